@@ -1,0 +1,1 @@
+"""Complier average causal effects for randomised trials, on PyMC."""

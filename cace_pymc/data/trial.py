@@ -1,0 +1,90 @@
+"""The validated, immutable form of a trial that everything downstream reads."""
+
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import numpy as np
+
+UNKNOWN = -1
+"""In `Trial.received`, receipt that was not recorded; in `Trial.group`, no group."""
+
+_ROWS_NAMED = 8
+
+
+def name_some(labels: Any, noun: str) -> str:
+    """Name a few labels for a message: "rows 3, 9, 12 and 40 more"."""
+    shown = ", ".join(str(label) for label in labels[:_ROWS_NAMED])
+    rest = len(labels) - _ROWS_NAMED
+    return f"{noun}{'s' * (len(labels) != 1)} {shown}" + (f" and {rest:,} more" if rest > 0 else "")
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """One entry per participant, or per table row when there is a frequency column.
+
+    `received` and `outcome` have shape (n,) for one outcome and (n, visits) for repeated ones.
+    Every field is an array or plain JSON, so that a Trial can be saved without pickle.
+    """
+
+    arms: tuple[str, ...]
+    """The user's arm labels: the control first, the others in natural sort order."""
+    arm: np.ndarray
+    """Index into `arms`."""
+    received: np.ndarray
+    """Index into `arms` of the treatment taken: 0 is none, UNKNOWN is not recorded."""
+    outcome: np.ndarray
+    """Floats in the user's units, NaN where missing; 1 is the event of a binary outcome."""
+    family: str
+    """normal, bernoulli, student, poisson or negative_binomial; never "auto"."""
+    counts: np.ndarray
+    """How many participants each entry stands for: whole numbers, possibly zero."""
+    covariates: np.ndarray
+    """(n, p) in the user's units, no intercept column, and of full rank together with one."""
+    covariate_names: tuple[str, ...]
+    compliance_covariates: np.ndarray
+    compliance_covariate_names: tuple[str, ...]
+    ids: np.ndarray
+    """Numbers or text naming each entry: the id column, the frame's index or the file's row."""
+    id_noun: str = "row"
+    """What a message calls one of `ids`: "row" or "participant"."""
+    columns: dict[str, str] = field(default_factory=dict)
+    """The user's column name for each role given, such as {"outcome": "bdi6"}."""
+    notes: tuple[str, ...] = ()
+    """One sentence for everything that was interpreted while reading."""
+    event: str | None = None
+    """The label of a binary outcome's event."""
+    cluster: np.ndarray | None = None
+    """Index into `clusters`."""
+    clusters: tuple[str, ...] = ()
+    group: np.ndarray | None = None
+    """Index into `groups` (`effect_by`); UNKNOWN in every control if only the offer defines it."""
+    groups: tuple[str, ...] = ()
+    visits: tuple[int | float | str, ...] = ()
+    """The visits' own values in time order; empty for one outcome."""
+    schedule: np.ndarray | None = None
+    """(visits,) scheduled days since randomisation, positive and increasing."""
+    day: np.ndarray | None = None
+    """(n, visits) actual days; a missed visit holds its scheduled day."""
+    treated_at: np.ndarray | None = None
+    """(n,) day of treatment; inf for never, NaN for not known."""
+
+    def __post_init__(self) -> None:
+        for spec in fields(self):
+            value = getattr(self, spec.name)
+            if isinstance(value, np.ndarray):
+                own = np.array(value, order="C")
+                own.flags.writeable = False
+                object.__setattr__(self, spec.name, own)
+
+    @property
+    def participants(self) -> int:
+        return int(self.counts.sum())
+
+    @property
+    def seen(self) -> np.ndarray:
+        """Where an outcome was recorded."""
+        return ~np.isnan(self.outcome)
+
+    def name_rows(self, mask: np.ndarray) -> str:
+        """Name the entries that `mask` marks, as the user would look them up."""
+        return name_some(self.ids[mask], self.id_noun)

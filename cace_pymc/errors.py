@@ -1,0 +1,27 @@
+"""The errors and warnings that users can catch."""
+
+import warnings
+from pathlib import Path
+from sys import _getframe
+
+_PACKAGE = str(Path(__file__).parent)
+
+
+class DataError(ValueError):
+    """The data, or a saved fit, cannot be used as given."""
+
+
+class DataWarning(UserWarning):
+    """The data were used, but something in them looks like a mistake."""
+
+
+class DiagnosticsWarning(UserWarning):
+    """A fit failed a diagnostic, so its numbers should not be reported as they stand."""
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn at the user's own line, however deep in the package the cause was found."""
+    level, frame = 1, _getframe()
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, category, stacklevel=level)

@@ -1,0 +1,23 @@
+from pathlib import Path
+
+import matplotlib
+import pytest
+from hypothesis import settings
+
+matplotlib.use("Agg")
+settings.register_profile("seeded", derandomize=True, max_examples=25, deadline=None, database=None)
+settings.load_profile("seeded")
+
+REFERENCE = Path(__file__).resolve().parents[2] / "shared" / "reference"
+
+
+@pytest.fixture(scope="session")
+def reference():
+    """The path of a real data set that is not ours to ship; skips the test without it."""
+
+    def locate(name):
+        if not (REFERENCE / name).exists():
+            pytest.skip(f"{name} is not available")
+        return REFERENCE / name
+
+    return locate
