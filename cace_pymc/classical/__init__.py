@@ -1,0 +1,1 @@
+"""Estimators that need no prior: descriptive tables, moments, IV, likelihood and bounds."""
