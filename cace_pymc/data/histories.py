@@ -1,0 +1,95 @@
+"""Receipt over time, as a grid of participants by visits."""
+
+from typing import Any
+
+import numpy as np
+
+from cace_pymc.data.column import Levels
+from cace_pymc.data.layouts import Layout
+from cace_pymc.data.options import as_list
+from cace_pymc.data.receipt import read_receipt, settle_blanks
+from cace_pymc.data.trial import UNKNOWN
+from cace_pymc.data.words import counted
+from cace_pymc.errors import DataError
+
+
+def recorded_receipt(layout: Layout, received: Any, arms: Levels, receipt: str) -> np.ndarray:
+    """Receipt just as it was recorded, UNKNOWN at blanks and absent rows."""
+    names = as_list(received)
+    if layout.is_wide and receipt == "constant" and len(names) == 1:
+        column = layout.baseline(names[0], "received")
+        taken = read_receipt(layout.reader, column, arms, arms.index, np.ones(len(layout.ids)))
+        return np.repeat(taken[:, None], len(layout.visits), axis=1)
+    column, arm = layout.repeated(names, "received"), layout.for_cells(arms.index)
+    return layout.grid(read_receipt(layout.reader, column, arms, arm, np.ones(len(arm))), UNKNOWN)
+
+
+def complete_receipt(
+    layout: Layout, recorded: np.ndarray, arm: np.ndarray, receipt: str
+) -> np.ndarray:
+    """Fill in the blanks that the meaning of `receipt` decides."""
+    reader, everyone = layout.reader, np.ones(len(arm))
+    name = reader.columns_by_role()["received"]
+    if receipt == "constant":
+        changes = (recorded == 0).any(axis=1) & (recorded == 1).any(axis=1)
+        if changes.any():
+            raise DataError(
+                f"Column {name!r} (received) changes within {layout.name_people(changes)}, but "
+                "this model is for all-or-nothing compliance. Use Switching if people start "
+                "treatment at different times, or Markov if they start and stop."
+            )
+        taken = settle_blanks(reader, name, recorded.max(axis=1), arm, everyone)
+        return np.repeat(taken[:, None], recorded.shape[1], axis=1)
+    received = settle_blanks(reader, name, recorded, arm, everyone)
+    if receipt == "per_visit":
+        return received
+    started = np.logical_or.accumulate(received == 1, axis=1)
+    not_yet = np.logical_or.accumulate(received[:, ::-1] == 0, axis=1)[:, ::-1]
+    if (stops := (started & not_yet).any(axis=1)).any():
+        raise DataError(
+            f"Column {name!r} (received) goes from treated back to untreated for "
+            f'{layout.name_people(stops)}. Here it means "treated by this visit", so it stays 1 '
+            "once it is 1. If people start and stop treatment, use Markov."
+        )
+    if filled := ((received == UNKNOWN) & (started | not_yet)).sum():
+        reader.notes.append(
+            f"Receipt at {counted(filled, 'visit')} is filled in, as treated after a treated "
+            "visit and untreated before an untreated one."
+        )
+    return np.select([started, not_yet], [1, 0], UNKNOWN)
+
+
+def receipt_from_days(
+    layout: Layout,
+    treated_at: np.ndarray,
+    day: np.ndarray,
+    recorded: np.ndarray | None,
+    completed: np.ndarray | None,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Receipt and the day of treatment (inf for never, NaN for not known), made to agree."""
+    notes, names = layout.reader.notes, layout.reader.columns_by_role()
+    name, blank = names["treated_at"], np.isnan(treated_at)
+    implied = (treated_at[:, None] < day).astype(int)
+    if (treated_at[:, None] == day).any():
+        notes.append("Treatment on the day of a visit is taken to follow its measurement.")
+    if recorded is None or completed is None:
+        if blank.any():
+            people = counted(blank.sum(), "participant")
+            notes.append(f"A blank {name!r} means never treated ({people}).")
+        return implied, np.where(blank, np.inf, treated_at)
+    if (differs := ~blank & ((recorded != UNKNOWN) & (recorded != implied)).any(axis=1)).any():
+        raise DataError(
+            f"Columns {names['received']!r} (received) and {name!r} (treated_at) disagree for "
+            f"{layout.name_people(differs)}. Someone is treated by a visit only if treated_at is "
+            "before that visit's day. Correct one of them, or give only one."
+        )
+    final = completed[:, -1]
+    for state, meaning in (
+        (0, "never treated for {} untreated at the last visit"),
+        (1, "treated on a day that is not known for {} recorded as treated"),
+        (UNKNOWN, "not known for {} whose receipt at the last visit is not known"),
+    ):
+        if count := (blank & (final == state)).sum():
+            notes.append(f"A blank {name!r} means {meaning.format(counted(count, 'participant'))}.")
+    never = blank & (final == 0)
+    return np.where(blank[:, None], completed, implied), np.where(never, np.inf, treated_at)

@@ -1,0 +1,72 @@
+"""Numbers written as text, with either decimal mark and any thousands separator."""
+
+import re
+from collections.abc import Callable, Iterable, Sequence
+
+import numpy as np
+
+from cace_pymc.errors import DataError
+
+
+def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
+    grouped = rf"[1-9]\d{{0,2}}(?:[{thousands} '\u2019]\d{{3}})+|[1-9]\d?(?:,\d\d)+,\d{{3}}(?!,)"
+    digits = rf"(?:(?:{grouped}|\d+)(?:[{decimal}]\d*)?|[{decimal}]\d+)"
+    return re.compile(rf"[-+\u2212]?(?:{digits}(?:e[-+]?\d+)?|inf|infinity)", re.IGNORECASE)
+
+
+_NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_PLAIN = {
+    ".": str.maketrans("\u2212", "-", ", '\u2019"),
+    ",": str.maketrans("\u2212,", "-.", ". '\u2019"),
+}
+
+
+def marks_shown(texts: Iterable[str]) -> dict[str, str]:
+    """An example of each decimal mark among the texts that are a number in only one way."""
+    shown: dict[str, str] = {}
+    for text in texts:
+        if "." in text or "," in text:
+            fitting = [mark for mark, number in _NUMBER.items() if number.fullmatch(text)]
+            if len(fitting) == 1:
+                shown.setdefault(fitting[0], text)
+    return shown
+
+
+def parse_numbers(
+    texts: Sequence[str], name: str, stated: str | None, usual_mark: Callable[[str], str | None]
+) -> tuple[np.ndarray, str]:
+    """Each text's value (NaN if it is not a number) and the decimal mark that was used.
+
+    `usual_mark` settles a value like 1,234 when nothing else in its own column does.
+    """
+    mark = stated or _decimal_mark(texts, name, usual_mark)
+    if mark == "." and not re.search("[_,]", "".join(texts)):
+        try:
+            return np.array(list(map(float, texts)), dtype=float), mark
+        except ValueError:
+            pass
+    number, plain = _NUMBER[mark], _PLAIN[mark]
+    values = [float(t.translate(plain)) if number.fullmatch(t) else np.nan for t in texts]
+    return np.array(values, dtype=float), mark
+
+
+def _decimal_mark(texts: Sequence[str], name: str, usual_mark: Callable[[str], str | None]) -> str:
+    has_commas = "," in "".join(texts)
+    if not has_commas and any("." in marks_shown([text]) for text in texts):
+        return "."
+    shown = marks_shown(texts)
+    if len(shown) == 2:
+        raise DataError(
+            f"Column {name!r} mixes decimal marks, as in {shown['.']!r} and {shown[',']!r}. "
+            "Write all its numbers in one way."
+        )
+    if shown:
+        return next(iter(shown))
+    either = next((t for t in texts if ("." in t or "," in t) and _NUMBER["."].fullmatch(t)), None)
+    mark = "." if either is None else usual_mark(either)
+    if mark is None:
+        raise DataError(
+            f"In column {name!r}, {either!r} could have a decimal mark or a thousands separator. "
+            'Give decimal="." or decimal=",".'
+        )
+    return mark
