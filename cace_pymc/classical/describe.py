@@ -1,6 +1,5 @@
 """Counts, follow-up and outcomes: Dunn's Tables 2 and 3, and Becque's Table I."""
 
-import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -8,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from cace_pymc.data.trial import UNKNOWN, Trial
+from cace_pymc.data.words import natural_key
 from cace_pymc.errors import DataError
 
 Row = dict[str, Any]
@@ -53,12 +53,11 @@ def _levels(trial: Trial, by: tuple[str, Any] | None) -> Iterator[tuple[Any, np.
     yield None, trial.counts * (codes < 0)
 
 
-def _reading_order(label: Any) -> list[Any]:
+def _reading_order(label: Any) -> tuple[bool, Any]:
     """Sort numbers by value, and "centre 2" before "centre 10"."""
     if isinstance(label, int | float | np.number):
-        return ["", float(label)]
-    parts = re.split(r"(\d+)", str(label).casefold())
-    return [int(part) if place % 2 else part for place, part in enumerate(parts)]
+        return False, float(label)
+    return True, natural_key(str(label))
 
 
 def _by_receipt(trial: Trial, counts: np.ndarray) -> Iterator[tuple[Row, np.ndarray]]:

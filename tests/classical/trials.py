@@ -110,3 +110,16 @@ def switching(seed, n=300, visits=4, *, gaps=0.0, messy=False, clusters=0):
     if messy:
         received[rng.random(received.shape) < 0.05] = UNKNOWN
     return make_trial(arm, received, outcome, counts=counts, cluster=cluster)
+
+
+def three_arm():
+    """The hypothetical trial of Long et al., section 3.4."""
+    return from_cells(
+        {
+            (0, 0): (180, 220),
+            (1, 1): (361, 19),
+            (1, 0): (4, 16),
+            (2, 2): (224, 96),
+            (2, 0): (20, 60),
+        }
+    )

@@ -1,0 +1,79 @@
+"""The table that every classical estimator reports in."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtr, stdtrit
+
+from cace_pymc.classical.sandwich import Estimate, headcount, independent_units
+from cace_pymc.data.trial import Trial
+
+Row = dict[str, Any]
+NOT_CAUSAL = "not causal: people chose whether to take the treatment"
+_FEW_CLUSTERS = 30
+
+
+def check_prob(prob: float) -> None:
+    if not 0 < prob < 1:
+        raise ValueError(f"prob must be between 0 and 1, such as 0.95, not {prob!r}.")
+
+
+def join_notes(*notes: str) -> str:
+    return "; ".join(note for note in notes if note)
+
+
+def without_outcome(trial: Trial, mask: np.ndarray) -> str:
+    n = headcount(trial, mask)
+    return f"left out {n:,} with no outcome" if n else ""
+
+
+def left_out(trial: Trial, mask: np.ndarray, why: str = "with unknown receipt") -> str:
+    mask = mask & (trial.counts > 0)
+    if not mask.any():
+        return ""
+    return f"left out {headcount(trial, mask):,} {why} ({trial.name_rows(mask)})"
+
+
+def clustering(trial: Trial, mask: np.ndarray) -> str:
+    if trial.cluster is None:
+        return ""
+    clusters = independent_units(trial, mask)
+    caution = ", so few that the interval may be too narrow" * (clusters < _FEW_CLUSTERS)
+    return f"allows for clustering in {clusters:,} cluster{'s' * (clusters != 1)}{caution}"
+
+
+def make_row(
+    trial: Trial,
+    arm: int,
+    method: str,
+    estimand: str | None,
+    found: Estimate,
+    *notes: str,
+    prob: float,
+    time: Any = None,
+) -> Row:
+    """A row with a t interval and a two-sided p-value. No estimand means not causal."""
+    margin = stdtrit(found.df, (1 + prob) / 2) * found.se
+    clusters = clustering(trial, np.isin(trial.arm, (0, arm))) if np.isfinite(found.se) else ""
+    return {
+        "method": method,
+        "estimand": estimand,
+        "treatment": trial.arms[arm],
+        "reference": trial.arms[0],
+        "time": time,
+        "estimate": found.value,
+        "se": found.se,
+        "lower": found.value - margin,
+        "upper": found.value + margin,
+        "p_value": 2 * stdtr(found.df, -abs(found.value / found.se)),
+        "causal": estimand is not None,
+        "n": found.n,
+        "note": join_notes("" if estimand else NOT_CAUSAL, found.note, *notes, clusters),
+    }
+
+
+def make_table(rows: list[Row]) -> pd.DataFrame:
+    # pandas 3 would otherwise turn an estimand of None into NaN.
+    estimands = pd.Series([row["estimand"] for row in rows], dtype=object)
+    return pd.DataFrame(rows).assign(estimand=estimands)
