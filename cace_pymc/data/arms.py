@@ -47,7 +47,7 @@ def read_arms(fetch: Fetch, assigned: Any, control: Any, max_arms: int, advice: 
 def _from_labels(column: Column) -> Levels:
     levels = column.levels()
     says = [truth(label) for label in levels.labels]
-    if len(says) <= 2 or None in says:
+    if len(says) <= 2 or None in says or all(len(label) == 1 for label in levels.labels):
         return levels
     column.notes.append(f"In {column.name!r}, {quoted(levels.labels)} are read as no and yes.")
     present = sorted(set(map(bool, says)))
@@ -86,7 +86,8 @@ def _plain_control(levels: Levels, name: str) -> int:
     marks_control = phrase(name) in CONTROL_ARM or CONTROL_ARM & set(phrase(name).split())
     if len(words) == 2 and not named and not marks_control:
         says = [truth(label) for label in levels.labels]
-        if set(says) == {False, True}:
+        # N and T may be "new" and "traditional".
+        if set(says) == {False, True} and set(words) not in ({"n", "t"}, {"f", "y"}):
             return says.index(False)
         values = levels.values.tolist()
         if set(values) == {0, 1} and words[values.index(1)] in TREATED_ARM:

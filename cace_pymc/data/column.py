@@ -143,7 +143,7 @@ class Column:
         return levels.index, np.array(levels.labels, dtype=str)
 
     def _text_levels(self, text: np.ndarray) -> Levels:
-        cells, spellings = pd.factorize(np.where(self.missing, None, text))  # type: ignore[call-overload]
+        cells, spellings = pd.factorize(np.where(self.missing, np.array(None), text))
         uses = np.bincount(cells[cells >= 0], minlength=len(spellings))
         commonest: dict[str, str] = {}
         for _, spelling in sorted(zip(-uses, spellings, strict=True)):

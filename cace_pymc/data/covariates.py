@@ -8,6 +8,7 @@ import pandas as pd
 
 from cace_pymc.data.arms import Fetch
 from cace_pymc.data.column import Column
+from cace_pymc.data.dates import holds_dates
 from cace_pymc.data.formulas import CovariateFormula, looks_like_formula
 from cace_pymc.data.limits import MAX_LEVELS, MAX_TERMS
 from cace_pymc.data.options import as_list
@@ -44,7 +45,10 @@ class Covariates:
         self._require_complete(columns)
         values = {}
         for name, column in zip(names, columns, strict=True):
-            if self._is_categorical(column) or (formula and name in formula.categorical):
+            if column.categorical or (formula and name in formula.categorical):
+                values[name] = self._categories(column)
+            elif not column.is_numeric:
+                self._refuse_measurements(column)
                 values[name] = self._categories(column)
             else:
                 values[name] = self._numbers(column, formula is None or name in formula.linear)
@@ -73,9 +77,6 @@ class Covariates:
                 "give impute=True to use the mean and add an indicator of being missing."
             )
 
-    def _is_categorical(self, column: Column) -> bool:
-        return column.categorical or not column.is_numeric
-
     def _numbers(self, column: Column, is_linear: bool) -> np.ndarray:
         numbers = self._reader.measurements(column, "covariates")
         known = ~column.missing
@@ -93,8 +94,6 @@ class Covariates:
 
     def _categories(self, column: Column) -> pd.Categorical:
         levels = column.levels()
-        if not column.categorical and not column.is_numeric:
-            self._refuse_spoilt_numbers(column, levels.labels)
         if len(levels.labels) > MAX_LEVELS:
             raise DataError(
                 f"Covariate {column.name!r} has {len(levels.labels):,} levels "
@@ -121,8 +120,14 @@ class Covariates:
         positions = np.where(sizes > 0, np.cumsum(sizes > 0) - 1, 0)
         return pd.Categorical.from_codes(levels.spread(positions, 0), labels)
 
-    def _refuse_spoilt_numbers(self, column: Column, labels: list[str]) -> None:
-        """One "<5" or "12 kg" must not turn a measurement into a dummy for every value."""
+    def _refuse_measurements(self, column: Column) -> None:
+        """Dates, "12 kg" or one "<5" must not turn into a dummy for every value."""
+        labels = column.levels().labels
+        if len(labels) > _FEW_VALUES and holds_dates(column):
+            raise DataError(
+                f"Covariate {column.name!r} holds dates. Turn them into a number, such as age, or "
+                "into a few periods."
+            )
         numbers = np.unique(column.numbers[~np.isnan(column.numbers)])
         is_measured = len(numbers) > 5 or (numbers != np.round(numbers)).any()
         with_units = sum(bool(_NUMBER_WITH_UNIT.fullmatch(label)) for label in labels)
@@ -169,9 +174,8 @@ class Covariates:
 def _expand(name: str, values: Any) -> list[tuple[str, np.ndarray]]:
     if not isinstance(values, pd.Categorical):
         return [(name, values)]
-    return [(f"{name}[{label}]", values.codes == i) for i, label in enumerate(values.categories)][
-        1:
-    ]
+    dummies = [(f"{name}[{label}]", values.codes == i) for i, label in enumerate(values.categories)]
+    return dummies[1:]
 
 
 def _in_formula(name: str) -> str:

@@ -124,7 +124,7 @@ def _schedule(
     dated = ~np.isnan(medians)
     if stated is not None:
         days, source = _stated_schedule(layout, stated), "as given"
-        if not np.allclose(medians[dated], days[dated], rtol=1, atol=7):
+        if (np.maximum(medians, days) > 2 * np.minimum(medians, days) + 7).any():
             raise DataError(
                 f"schedule= ({_listed(days)}) is far from the median actual days "
                 f"({_listed(medians)}). Give both in days since randomisation."
@@ -168,13 +168,14 @@ def _refuse_other_units(layout: Layout, values: np.ndarray, treated_at: np.ndarr
     if units == {1}:
         return
     later = np.empty(0) if treated_at is None else treated_at[treated_at > 0]
-    beyond = later > values[-1]
     is_numbering = bool((np.diff(values) == 1).all() and values[0] <= 2)
-    if units or is_numbering or 4 * beyond.sum() > len(later) or (later > 3 * values[-1]).any():
-        raise DataError(
-            f"The visits ({_listed(values)}) do not look like days since randomisation, the scale "
-            f"of treated_at. {_GIVE_SCHEDULE}"
-        )
+    is_suspect = bool(units) or is_numbering
+    share, multiple = (0.25, 1.5) if is_suspect else (0.5, 2)
+    visits = f"The visits ({_listed(values)}) may not be days since randomisation"
+    if (later > values[-1]).sum() > share * len(later) or (later > multiple * values[-1]).any():
+        raise DataError(f"{visits}, since treated_at reaches {later.max():g}. {_GIVE_SCHEDULE}")
+    if (is_suspect and len(later)) or (later > values[-1]).any():
+        layout.reader.warn(f"{visits}, but are compared with treated_at. {_GIVE_SCHEDULE}")
 
 
 def _filled(layout: Layout, actual: np.ndarray, schedule: np.ndarray) -> np.ndarray:

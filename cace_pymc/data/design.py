@@ -24,6 +24,13 @@ def check_design(reader: Reader, trial: Trial) -> None:
         reader.notes.append(f"Kept {counted(people, 'participant')} with no outcome.")
 
 
+def _arm(trial: Trial, position: int) -> str:
+    """Name an arm, and its rows if there are so few that it may be a typing mistake."""
+    inside = trial.arm == position
+    rows = f" (only {trial.name_rows(inside)})" if inside.sum() == 1 else ""
+    return f"arm {trial.arms[position]!r}{rows}"
+
+
 def _by_visit(values: np.ndarray) -> np.ndarray:
     return values.reshape(len(values), -1)
 
@@ -31,18 +38,19 @@ def _by_visit(values: np.ndarray) -> np.ndarray:
 def _check_outcomes(trial: Trial) -> None:
     name = f"Column {trial.columns['outcome']!r} (outcome)"
     seen = _by_visit(trial.seen) & (trial.counts > 0)[:, None]
+    remedy = f"Check the column{', or leave that visit out' if trial.visits else ''}."
     for visit in range(seen.shape[1]):
         when = f" at visit {trial.visits[visit]!r}" if trial.visits else ""
-        for position, label in enumerate(trial.arms):
+        for position in range(len(trial.arms)):
             if not seen[trial.arm == position, visit].any():
                 raise DataError(
-                    f"{name} is missing for everyone in arm {label!r}{when}, so there is nothing "
-                    f"to compare. Check the column{', or leave that visit out' if when else ''}."
+                    f"{name} is missing for everyone in {_arm(trial, position)}{when}, so there "
+                    f"is nothing to compare. {remedy}"
                 )
         if np.ptp(_by_visit(trial.outcome)[seen[:, visit], visit]) == 0:
             raise DataError(
                 f"{name} is constant{when}: everyone has the same value, so no effect can be "
-                f"estimated. Check the column{', or leave that visit out' if when else ''}."
+                f"estimated. {remedy}"
             )
 
 
@@ -60,8 +68,8 @@ def _check_uptake(reader: Reader, trial: Trial, position: int) -> None:
     if not (offered > 0).any():
         hint = f" Controls did: check that {control!r} is the control." * bool((controls > 0).any())
         raise DataError(
-            f"Column {source!r} says that nobody in arm {label!r} took its treatment, so there "
-            f"are no compliers.{hint or ' Check how receipt is coded.'}"
+            f"Column {source!r} says that nobody in {_arm(trial, position)} took its treatment, "
+            f"so there are no compliers.{hint or ' Check how receipt is coded.'}"
         )
     both = ~np.isnan(offered + controls)
     if both.any():

@@ -1,19 +1,18 @@
-"""Choosing a reader for a file, and the formats of spreadsheets and statistical packages."""
+"""Choosing a reader for a file."""
 
 import bz2
 import gzip
 import importlib
-import io
 import lzma
-import warnings
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from cace_pymc.data.source import Source, table_in_grid
+from cace_pymc.data.source import Source
 from cace_pymc.data.text_files import read_text
-from cace_pymc.data.words import fold, nearest, quoted
+from cace_pymc.data.words import nearest
+from cace_pymc.data.workbooks import read_workbook
 from cace_pymc.errors import DataError
 
 _STATISTICAL = {
@@ -55,7 +54,8 @@ def _read(path: Path, options: dict[str, Any]) -> Source:
         raw = _COMPRESSED[suffix].decompress(raw)
     # By content, since exports are often text named .xls or workbooks named .csv.
     if raw[:4] in _EXCEL_ENGINES:
-        return _read_excel(raw, _EXCEL_ENGINES[raw[:4]], options.get("sheet"))
+        _require(_EXCEL_ENGINES[raw[:4]], "excel")
+        return read_workbook(raw, _EXCEL_ENGINES[raw[:4]], options.get("sheet"))
     if raw.startswith(b"PAR1") or suffix == ".parquet":
         return Source(_numbered_from_one(pd.read_parquet(path)))
     if raw.startswith(b"ARROW1"):
@@ -76,40 +76,6 @@ def _numbered_from_one(frame: pd.DataFrame) -> pd.DataFrame:
     if frame.index.names == [None]:
         frame.index = pd.RangeIndex(1, len(frame) + 1)
     return frame
-
-
-def _read_excel(raw: bytes, engine: str, sheet: str | int | None) -> Source:
-    _require(engine, "excel")
-    with warnings.catch_warnings():
-        # These are about styles and validation rules, which hold no data.
-        warnings.filterwarnings("ignore", category=UserWarning, module="openpyxl")
-        with pd.ExcelFile(io.BytesIO(raw), engine=engine) as book:
-            names = book.sheet_names
-            name = _only_table(book) if sheet is None else _named_sheet(names, sheet)
-            cells = book.parse(name, header=None, dtype=object, na_filter=False)
-    source = table_in_grid(cells.to_numpy().tolist())
-    if len(names) > 1:
-        source.notes.insert(0, f"Read sheet {name!r}.")
-    return source
-
-
-def _only_table(book: pd.ExcelFile) -> str:
-    names = book.sheet_names
-    if len(names) > 1:
-        shapes = {name: book.parse(name, header=None, nrows=200).shape for name in names}
-        names = [name for name in names if min(shapes[name]) > 1] or names
-    if len(names) > 1:
-        raise DataError(f"The workbook has the sheets {quoted(names)}. Choose one with sheet=.")
-    return names[0]
-
-
-def _named_sheet(names: list[str], sheet: str | int) -> str:
-    if isinstance(sheet, int) and 0 <= sheet < len(names):
-        return names[sheet]
-    for name in names:
-        if fold(name) == fold(sheet):
-            return name
-    raise DataError(f"There is no sheet {sheet!r}, only {quoted(names)}.{nearest(sheet, names)}")
 
 
 def _read_statistical(path: Path, function: str, encoding: str | None) -> Source:

@@ -1,5 +1,6 @@
 """Covariates given as the right-hand side of a formula."""
 
+import ast
 import re
 import warnings
 from typing import Any
@@ -60,26 +61,22 @@ class CovariateFormula:
 
 
 def _variables(formula: Any) -> list[str]:
-    from formulaic.transforms import TRANSFORMS
-    from formulaic.utils.code import sanitize_variable_names
-    from formulaic.utils.variables import get_expression_variables
-
     names: list[str] = []
     for term in formula:
         for factor in term.factors:
             if factor.eval_method.value == "lookup":
                 names.append(factor.expr)
             elif factor.eval_method.value == "python":
-                aliases: dict[str, str] = {}
-                code = sanitize_variable_names(factor.expr, {}, aliases)
-                for variable in sorted(get_expression_variables(code, {})):
-                    root = variable.split(".")[0]
-                    is_called = "." not in variable and any(
-                        role.value == "callable" for role in variable.roles
-                    )
-                    if not is_called and root not in ("np", "contr") and root not in TRANSFORMS:
-                        names.append(aliases.get(root, root))
+                names += _names_in_code(factor.expr)
     return list(dict.fromkeys(names))
+
+
+def _names_in_code(code: str) -> list[str]:
+    """The columns in an expression. formulaic's own search drops one called, say, "scale"."""
+    nodes = list(ast.walk(ast.parse(re.sub("`.*?`", "0", code).strip(), mode="eval")))
+    called = [node.func for node in nodes if isinstance(node, ast.Call)]
+    plain = [node.id for node in nodes if isinstance(node, ast.Name) and node not in called]
+    return re.findall("`(.*?)`", code) + [name for name in plain if name not in ("np", "contr")]
 
 
 def _as_category(variable: str) -> str:

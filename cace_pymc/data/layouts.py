@@ -27,7 +27,7 @@ class Layout:
     cells: np.ndarray
     """(participants, visits) positions in a `repeated` column; -1 for an absent row."""
 
-    def name_people(self, mask: np.ndarray) -> str:
+    def name_people(self, mask: np.ndarray | np.bool_) -> str:
         return name_some(self.ids[mask], self.noun)
 
     def baseline(self, name: Any, role: str) -> Column:

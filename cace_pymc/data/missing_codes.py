@@ -15,8 +15,13 @@ _POSITIVE = [77, 88, 97, 98, 99, 666, 777, 888, 997, 998, 999, 7777, 8888, 9998,
 _LONG = [99999, 999999, 9999999, 99999999]
 _USUAL_CODES = np.array([*_POSITIVE, *_LONG, *(-c for c in [7, 8, 9, *_POSITIVE, *_LONG])])
 _NO_ANSWER = re.compile(
-    r"missing|unknown|refused|no answer|don.?t know|not (known|applicable|recorded|done|asked)"
+    r"missing|unknown|no answer|don.?t know|not (known|applicable|recorded|done|asked)"
 )
+
+
+def looks_missing(label: str) -> bool:
+    """Whether a category's label reads like a way of saying that nothing is known."""
+    return bool(re.fullmatch(r"-9|-?9{2,}|\?", label) or _NO_ANSWER.search(label.casefold()))
 
 
 def blank_codes(column: Column, codes: list[Any]) -> Column:
@@ -44,7 +49,7 @@ def warn_of_likely_codes(column: Column, warn: Callable[[str], None]) -> None:
     if column.labelled:
         levels = column.levels()
         pairs = zip(levels.values, levels.labels, strict=True)
-        suspects += [value for value, label in pairs if _NO_ANSWER.search(label.casefold())]
+        suspects += [value for value, label in pairs if _NO_ANSWER.search(fold(label))]
     if suspects:
         codes = ", ".join(spell(code) for code in sorted(set(suspects)))
         rows = column.name_rows(np.isin(column.numbers, suspects))
@@ -64,13 +69,13 @@ def _outlying_codes(numbers: np.ndarray) -> list[float]:
         return []
     low, high = rest[0], rest[-1]
     margin = (high - low) / 2
-    suspects = [
-        code
-        for code in values[is_code]
-        if code > high + margin or code < min(low - margin, 2 * low) or code < 0 <= low
-    ]
-    if high == 9 and len(rest) > 2 and set(rest[:-1]) <= {0, 1, 2}:
-        suspects.append(9)
-    if values[0] == -1 and len(values) > 10 and values[1] >= 0 and uses[0] > 2 * uses[1] + 2:
-        suspects.append(-1)
+    above, below = high + max(margin, abs(high) / 4), low - max(margin, abs(low) / 2)
+    suspects = [c for c in values[is_code] if c > above or c < below or c < 0 <= low]
+    scale = set(rest) - {8, 9}
+    if high == 9 and len(scale) > 1 and (scale <= {0, 1, 2} or scale <= {1, 2, 3, 4, 5}):
+        suspects += sorted(set(rest) - scale)
+    if values[0] == -1 and values[1] >= 0:
+        is_rare_third = set(rest) == {-1, 0, 1} and 10 * uses[0] < uses.sum()
+        if is_rare_third or (len(values) > 10 and uses[0] > 2 * uses[1] + 2):
+            suspects.append(-1)
     return suspects

@@ -7,6 +7,8 @@ import numpy as np
 
 from cace_pymc.errors import DataError
 
+UsualMark = Callable[[str, bool], str | None]
+
 
 def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
     grouped = rf"[1-9]\d{{0,2}}(?:[{thousands} '\u2019]\d{{3}})+|[1-9]\d?(?:,\d\d)+,\d{{3}}(?!,)"
@@ -33,7 +35,7 @@ def marks_shown(texts: Iterable[str]) -> dict[str, str]:
 
 
 def parse_numbers(
-    texts: Sequence[str], name: str, stated: str | None, usual_mark: Callable[[str], str | None]
+    texts: Sequence[str], name: str, stated: str | None, usual_mark: UsualMark
 ) -> tuple[np.ndarray, str]:
     """Each text's value (NaN if it is not a number) and the decimal mark that was used.
 
@@ -50,9 +52,9 @@ def parse_numbers(
     return np.array(values, dtype=float), mark
 
 
-def _decimal_mark(texts: Sequence[str], name: str, usual_mark: Callable[[str], str | None]) -> str:
-    has_commas = "," in "".join(texts)
-    if not has_commas and any("." in marks_shown([text]) for text in texts):
+def _decimal_mark(texts: Sequence[str], name: str, usual_mark: UsualMark) -> str:
+    joined = "".join(texts)
+    if "," not in joined and ("." not in joined or any(marks_shown([text]) for text in texts)):
         return "."
     shown = marks_shown(texts)
     if len(shown) == 2:
@@ -63,7 +65,10 @@ def _decimal_mark(texts: Sequence[str], name: str, usual_mark: Callable[[str], s
     if shown:
         return next(iter(shown))
     either = next((t for t in texts if ("." in t or "," in t) and _NUMBER["."].fullmatch(t)), None)
-    mark = "." if either is None else usual_mark(either)
+    if either is None:
+        return "."
+    # 950 beside 1.234 suggests thousands, since decimals would be written 950.000.
+    mark = usual_mark(either, any(re.fullmatch(r"-?\d{3}", text) for text in texts))
     if mark is None:
         raise DataError(
             f"In column {name!r}, {either!r} could have a decimal mark or a thousands separator. "

@@ -148,7 +148,7 @@ class Reader:
             self.notes.append(f"In {name!r}, {quoted(spellings)} is read as missing.")
         return text, numbers, missing
 
-    def _usual_mark(self, example: str) -> str | None:
+    def _usual_mark(self, example: str, suggests_thousands: bool) -> str | None:
         """The decimal mark for a number like 1.234, judging by the rest of the table."""
         if "." in example and self.table.separator == ",":
             return "."
@@ -157,8 +157,8 @@ class Reader:
             if mark not in example:
                 self.notes.append(f"Numbers like {example} are read as thousands.")
             return mark
-        is_plain = "." in example and self.table.separator != ";" and not self._marks_in_table
-        return "." if is_plain else None
+        in_doubt = suggests_thousands or self.table.separator == ";" or self._marks_in_table
+        return "." if "." in example and not in_doubt else None
 
     @cached_property
     def _marks_in_table(self) -> set[str]:

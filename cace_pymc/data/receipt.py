@@ -3,9 +3,10 @@
 import numpy as np
 
 from cace_pymc.data.column import Column, Levels
+from cace_pymc.data.missing_codes import looks_missing
 from cace_pymc.data.reader import Reader
 from cace_pymc.data.trial import UNKNOWN
-from cace_pymc.data.words import CONTROL_ARM, TREATED, UNTREATED, fold, phrase, quoted, spell
+from cace_pymc.data.words import CONTROL_ARM, TREATED, UNTREATED, fold, phrase, quoted
 from cace_pymc.errors import DataError
 
 _KEPT_TO_ARM = (
@@ -25,11 +26,20 @@ def read_receipt(
     if stated is not None:
         chosen = {levels.require(value, "treated_values", column.name) for value in stated}
         says: list[bool | None] = [i in chosen for i in range(len(levels.labels))]
+        others = [label for i, label in enumerate(levels.labels) if i not in chosen]
+        if doubtful := list(filter(looks_missing, others)):
+            reader.warn(
+                f"In column {column.name!r}, {quoted(doubtful)} is read as untreated. If it means "
+                "not known, list it in missing_codes=."
+            )
         return _from_yes_no(reader, column, levels, says, arms, arm, weights)
     says = _yes_or_no(levels)
     named = [_named_arm(label, arms) for label in levels.labels]
     if None not in says:
         _refuse_two_readings(column, levels, says, named, arms)
+        return _from_yes_no(reader, column, levels, says, arms, arm, weights)
+    if None in named and _is_labelled_zero_one(levels, says):
+        says = [bool(value) for value in levels.values]
         return _from_yes_no(reader, column, levels, says, arms, arm, weights)
     if None in named:
         strange = levels.spread([position is None for position in named], False)
@@ -55,17 +65,19 @@ def settle_blanks(
     """Read a control arm that is blank throughout as having had no access to treatment."""
     received = received.copy()
     present = weights > 0
+    offered = received[(arm > 0) & present]
+    # Over time, all who are offered may well be treated, and blanks are missed visits.
+    compared = offered if received.ndim == 1 else received
+    if (offered == UNKNOWN).any() and (offered > 0).any() and not (compared == 0).any():
+        reader.warn(
+            f"Among those offered treatment, column {name!r} is either treated or blank. Blanks "
+            "are read as not known: if they mean untreated, fill them in."
+        )
     if (received[(arm == 0) & present] == UNKNOWN).all():
         received[arm == 0] = 0
         reader.notes.append(
             f"Column {name!r} is blank throughout the control arm, which is read as no access "
             "to treatment."
-        )
-    offered = received[(arm > 0) & present]
-    if received.ndim == 1 and (offered == UNKNOWN).any() and not (offered == 0).any():
-        reader.warn(
-            f"Among those offered treatment, column {name!r} is either treated or blank. Blanks "
-            "are read as not known: if they mean untreated, fill them in."
         )
     return received
 
@@ -73,6 +85,12 @@ def settle_blanks(
 def _yes_or_no(levels: Levels) -> list[bool | None]:
     words = [phrase(label) for label in levels.labels]
     return [True if word in TREATED else False if word in UNTREATED else None for word in words]
+
+
+def _is_labelled_zero_one(levels: Levels, says: list[bool | None]) -> bool:
+    """Codes of 0 and 1 under value labels that do not contradict them."""
+    pairs = zip(levels.values, says, strict=True)
+    return set(levels.values) == {0, 1} and all(said in (None, code) for code, said in pairs)
 
 
 def _named_arm(label: str, arms: Levels) -> int | None:
@@ -111,8 +129,8 @@ def _from_yes_no(
     name = f"Column {column.name!r} (received)"
     if crossed.any() and (crossed == controls).all():
         raise DataError(
-            f"{name} says that everyone in the control arm, {arms.labels[0]!r}, was treated. "
-            f"{_KEPT_TO_ARM} Otherwise check control=."
+            f"{name} says that everyone recorded in the control arm, {arms.labels[0]!r}, was "
+            f"treated. {_KEPT_TO_ARM} Otherwise check control=, and that no blank means untreated."
         )
     is_multi_arm = len(arms.labels) > 2
     if is_multi_arm and crossed.any():
@@ -142,5 +160,5 @@ def _warn_if_also_an_arm(reader: Reader, column: Column, yes: list[str], arms: L
             reader.warn(
                 f"In column {column.name!r}, {label!r} is read as yes, not as the treatment of "
                 f"arm {arms.labels[position]!r}, since no other arm's treatment appears there. "
-                f"Confirm this with treated_values={spell(label)!r}."
+                f"Confirm this with treated_values={label if label.isdigit() else repr(label)}."
             )

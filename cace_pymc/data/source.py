@@ -24,8 +24,11 @@ class Source:
     separator: str | None = None
 
 
-def table_in_grid(grid: Sequence[Sequence[Any]]) -> Source:
-    """Find the header among rows of cells ("" where blank), and number rows as a sheet does."""
+def table_in_grid(grid: Sequence[Sequence[Any]], is_aligned: bool = False) -> Source:
+    """Find the header among rows of cells ("" where blank), and number rows as a sheet does.
+
+    In columns aligned with spaces a blank cell leaves no trace, so every row must be full.
+    """
     numbers = [number for number, row in enumerate(grid, 1) if any(map(_is_filled, row))]
     if len(numbers) < 2:
         raise DataError("The file has no rows of data under a row of column names.")
@@ -34,10 +37,14 @@ def table_in_grid(grid: Sequence[Sequence[Any]]) -> Source:
     notes = []
     if start:
         notes.append(f"Skipped {counted(start, 'title row')} above the column names.")
-    if body and (empty := body[-1] - numbers[start] - len(body)):
+    if not body:
+        raise DataError("The file has no rows of data under a row of column names.")
+    if empty := body[-1] - numbers[start] - len(body):
         notes.append(f"Skipped {counted(empty, 'empty row')}.")
     rows = [grid[number - 1] for number in body]
     width = len(header)
+    if is_aligned:
+        _require_full(rows, body, sum(map(_is_filled, header)))
     if any(len(row) != width for row in rows):
         rows = _squared(rows, body, width, notes)
     cells = np.array(rows, dtype=object).reshape(len(rows), width)
@@ -58,6 +65,15 @@ def _header_position(rows: list[Sequence[Any]]) -> int:
         if count + unnamed_first >= 0.75 * fullest:
             return position
     return 0
+
+
+def _require_full(rows: list[Sequence[Any]], numbers: list[int], width: int) -> None:
+    gaps = [n for n, row in zip(numbers, rows, strict=True) if sum(map(_is_filled, row)) != width]
+    if gaps:
+        raise DataError(
+            f"Columns are separated by spaces, and there are not {width} values in "
+            f"{name_some(gaps, 'row')}. Write NA in blank cells, or save the file as CSV."
+        )
 
 
 def _squared(

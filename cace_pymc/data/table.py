@@ -92,7 +92,7 @@ def _row_names(index: pd.Index) -> np.ndarray:
 def _with_index_as_columns(frame: pd.DataFrame) -> pd.DataFrame:
     """A copy in which named index levels, often id and time, can be given roles too."""
     own = frame.copy(deep=True)
-    own.index = pd.RangeIndex(len(own))
+    own.index, own.attrs = pd.RangeIndex(len(own)), {}
     levels = {
         name: frame.index.get_level_values(position)
         for position, name in enumerate(frame.index.names)

@@ -40,7 +40,7 @@ def redundant(matrix: np.ndarray) -> dict[int, list[int]]:
     varies = np.ptp(matrix, axis=0) > 1e-13 * np.abs(matrix).max(axis=0)
     scaled = centred / np.where(varies, np.linalg.norm(centred, axis=0), np.inf)
     # R has the geometry of the columns at a size that does not grow with the rows.
-    columns = np.linalg.qr(scaled, mode="r")
+    columns = np.asarray(np.linalg.qr(scaled, mode="r"))
     basis = np.empty((len(columns), 0))
     kept: list[int] = []
     found = {}

@@ -5,6 +5,7 @@ import csv
 import io
 import re
 from collections import Counter
+from collections.abc import Iterator
 from itertools import islice
 
 from cace_pymc.data.source import Source, table_in_grid
@@ -27,14 +28,19 @@ def read_text(raw: bytes, encoding: str | None) -> Source:
     notes: list[str] = []
     text = _decode(raw, encoding, notes).lstrip("\ufeff").rstrip("\x1a")
     if "\0" in text:
-        raise DataError("The file is not a table of text. Save it as CSV, or give encoding=.")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise DataError(
+            f"Line {line} holds a NUL character, so the file is damaged or is not text. Save it "
+            "again as CSV, or give encoding=."
+        )
     declared = re.match(r'"?sep=(.)"?[^\w\r\n]*(?=[\r\n])', text)
     if declared:
         text = text[declared.end() :]
     separator = declared[1] if declared else _find_separator(text[:_SAMPLE_CHARACTERS])
-    source = table_in_grid(_split(text, separator))
+    source = table_in_grid(_split(text, separator), is_aligned=separator == " ")
     if separator != ",":
-        notes.append(f"Columns are separated by {_SEPARATORS.get(separator, repr(separator))}.")
+        names = {**_SEPARATORS, " ": "spaces"}
+        notes.append(f"Columns are separated by {names.get(separator, repr(separator))}.")
     return Source(source.frame, notes + source.notes, separator=separator)
 
 
@@ -43,8 +49,8 @@ def _decode(raw: bytes, encoding: str | None, notes: list[str]) -> str:
     if stated is None and b"\0" not in raw:
         try:
             return raw.decode("utf-8")
-        except UnicodeDecodeError:
-            pass
+        except UnicodeDecodeError as error:
+            _refuse_mixed_encodings(raw, error.start)
     name = stated or _guess_encoding(raw)
     try:
         text = raw.decode(name)
@@ -57,6 +63,18 @@ def _decode(raw: bytes, encoding: str | None, notes: list[str]) -> str:
     elif codecs.lookup(name).name != "utf-8":
         notes.append(f"The text is read as {name}.")
     return text
+
+
+def _refuse_mixed_encodings(raw: bytes, first_bad: int) -> None:
+    """One reading of such a file would split a label such as Zürich into two."""
+    text = raw.decode("utf-8", errors="replace")
+    bad = text.count("\ufffd")
+    if len(text) - len(text.encode("ascii", errors="ignore")) - bad > bad:
+        line = raw.count(b"\n", 0, first_bad) + 1
+        raise DataError(
+            f"The file is UTF-8 except for a byte on line {line}. Retype that line, or give "
+            "encoding= if the file is in another encoding."
+        )
 
 
 def _guess_encoding(raw: bytes) -> str:
@@ -78,7 +96,7 @@ def _looks_western(raw: bytes) -> bool:
     return not re.search(rb"[\x81\x8d\x8f\x90\x9d]|[\x80-\xff]{3}", raw)
 
 
-def _cells(text: str, separator: str, strict: bool) -> "csv._reader":  # type: ignore[name-defined]
+def _cells(text: str, separator: str, strict: bool) -> Iterator[list[str]]:
     return csv.reader(
         io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True, strict=strict
     )
@@ -99,6 +117,8 @@ def _find_separator(sample: str) -> str:
 
     scores = {separator: regularity(separator) for separator in _SEPARATORS}
     best = max(scores.values())
+    if best < 0.2 and regularity(" ") > 0.9:
+        return " "
     return next((s for s, score in scores.items() if score >= 0.9 * best > 0), ",")
 
 

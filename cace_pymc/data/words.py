@@ -9,6 +9,13 @@ from typing import Any
 import numpy as np
 
 _LABELS_SHOWN = 8
+# What keyboards and word processors substitute: full-width forms, curly quotes, invisible marks.
+_AS_TYPED: dict[int, int | str | None] = {
+    **{code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)},
+    **dict.fromkeys((0x2018, 0x2019), "'"),
+    **dict.fromkeys((0x201C, 0x201D), '"'),
+    **dict.fromkeys((0xAD, 0x200B, 0x200E, 0x200F, 0x2060, 0xFEFF)),
+}
 
 
 def _words(listed: str) -> frozenset[str]:
@@ -21,10 +28,13 @@ MISSING_AMONG_NUMBERS = _words("-|--|\u2013|\u2014|?|none") | {
 }
 YES = _words("1|true|t|yes|y|ja|oui|si|sí|sim|wahr|vrai|verdadero")
 NO = _words("0|false|f|no|n|nein|nee|nej|non|não|falsch|faux|falso")
-TREATED = YES | _words("treated|treatment|received|attended|took|taken")
+TREATED = YES | _words(
+    "treated|treatment|received|attended|took|taken|complied|complier|compliant|adherent"
+)
 UNTREATED = NO | _words(
     "none|nothing|untreated|not treated|no treatment|not received|not attended|did not attend"
-    "|not taken|refused|declined"
+    "|not taken|refused|declined|non complier|noncomplier|non compliant|noncompliant"
+    "|non adherent|nonadherent"
 )
 CONTROL_ARM = _words(
     "control|controls|ctrl|ctl|placebo|sham|usual care|care as usual|standard care"
@@ -39,14 +49,15 @@ BASELINE = _words("baseline|screening|pre|pretest|bl")
 def tidy(text: str) -> str:
     """Text without stray or invisible spaces, and with accents in one Unicode form."""
     if not text.isascii():
-        text = unicodedata.normalize("NFC", re.sub("[\u200b-\u200f\u2060\ufeff]", "", text))
+        text = unicodedata.normalize("NFC", text.translate(_AS_TYPED))
     return " ".join(text.split())
 
 
 def spell(value: Any) -> str:
     """A cell or an argument as a label, so that 1, 1.0 and "1" are the same."""
-    if isinstance(value, float | np.floating) and float(value).is_integer() and abs(value) < 1e16:
-        return str(int(value))
+    if isinstance(value, float | np.floating):
+        number = float(value)
+        return str(int(number) if number.is_integer() and abs(number) < 1e16 else value)
     return tidy(str(value))
 
 

@@ -145,7 +145,7 @@ def odin() -> pd.DataFrame:
 
     Source: Dunn, Maracy, Dowrick et al. (2003), British Journal of Psychiatry 183, 323-331.
     """
-    rows = []
+    rows: list[tuple[str | float | None, ...]] = []
     for centre, (controls, stayed_away, attenders) in _ODIN_CELLS.items():
         rows += [(centre, "control", None, None, *scores) for scores in _scores(controls)]
         for cell, levels in ((stayed_away, _ADHERENCE[1:]), (attenders, _ADHERENCE[:1])):
