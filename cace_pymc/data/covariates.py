@@ -93,6 +93,7 @@ class Covariates:
         return np.where(known, numbers, mean)
 
     def _categories(self, column: Column) -> pd.Categorical:
+        self._reader.check_categories(column)
         levels = column.levels()
         if len(levels.labels) > MAX_LEVELS:
             raise DataError(

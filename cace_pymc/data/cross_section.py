@@ -73,6 +73,7 @@ def read_cross_section(
     if effect_by is not None:
         column = reader.column(effect_by, "effect_by")
         reader.require_distinct("effect_by", "assigned", "received", "outcome")
+        reader.check_categories(column)
         groups = read_groups(column, arm, weights)
         trial = replace(
             trial, group=groups.index, groups=groups.labels, columns=reader.columns_by_role()
@@ -111,6 +112,7 @@ def _frequencies(column: Column) -> np.ndarray:
 def _with_clusters(reader: Reader, trial: Trial, column: Column) -> Trial:
     reader.require_distinct("cluster", "assigned", "received", "outcome")
     column.require_complete("cluster")
+    reader.check_categories(column)
     index, labels = column.identifiers()
     present = trial.counts > 0
     for position, label in enumerate(trial.arms):

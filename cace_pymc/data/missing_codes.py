@@ -71,11 +71,11 @@ def _outlying_codes(numbers: np.ndarray) -> list[float]:
     margin = (high - low) / 2
     above, below = high + max(margin, abs(high) / 4), low - max(margin, abs(low) / 2)
     suspects = [c for c in values[is_code] if c > above or c < below or c < 0 <= low]
-    scale = set(rest) - {8, 9}
-    if high == 9 and len(scale) > 1 and (scale <= {0, 1, 2} or scale <= {1, 2, 3, 4, 5}):
+    scale = set(rest) - {8, 9} if high == 9 else set()
+    if len(scale) > 1 and (scale <= {0, 1, 2} or scale <= {1, 2, 3, 4, 5}):
         suspects += sorted(set(rest) - scale)
     if values[0] == -1 and values[1] >= 0:
-        is_rare_third = set(rest) == {-1, 0, 1} and 10 * uses[0] < uses.sum()
+        is_rare_third = np.array_equal(rest, [-1, 0, 1]) and 10 * uses[0] < uses.sum()
         if is_rare_third or (len(values) > 10 and uses[0] > 2 * uses[1] + 2):
             suspects.append(-1)
     return suspects

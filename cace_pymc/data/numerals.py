@@ -42,7 +42,7 @@ def parse_numbers(
     `usual_mark` settles a value like 1,234 when nothing else in its own column does.
     """
     mark = stated or _decimal_mark(texts, name, usual_mark)
-    if mark == "." and not re.search("[_,]", "".join(texts)):
+    if mark == "." and "_" not in "".join(texts):
         try:
             return np.array(list(map(float, texts)), dtype=float), mark
         except ValueError:

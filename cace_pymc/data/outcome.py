@@ -3,6 +3,7 @@
 import numpy as np
 
 from cace_pymc.data.column import Column, Levels
+from cace_pymc.data.missing_codes import looks_missing
 from cace_pymc.data.reader import Reader
 from cace_pymc.data.words import EVENT, nearest, phrase, quoted, truth
 from cace_pymc.errors import DataError
@@ -21,6 +22,11 @@ def read_outcome(reader: Reader, column: Column, family: str) -> tuple[np.ndarra
     event = reader.options.get("event")
     if family == "bernoulli" or (family == "auto" and (event is not None or is_binary(column))):
         outcome, label = _binary(column, event, family)
+        if doubtful := list(filter(looks_missing, column.levels().labels)):
+            reader.warn(
+                f"One of the two values of the outcome {column.name!r} is {quoted(doubtful)}. If "
+                "it means not known, list it in missing_codes=."
+            )
         return outcome, "bernoulli", label
     if event is not None:
         raise DataError(f"event= is for a binary outcome, but family is {family!r}. Leave it out.")

@@ -19,6 +19,7 @@ from cace_pymc.data.words import MISSING, MISSING_AMONG_NUMBERS, fold, nearest, 
 from cace_pymc.errors import DataError, DataWarning, warn
 
 _ROWS_SAMPLED = 2000
+_BARE_NUMERALS = re.compile(r"[-+0-9.,eE]*")
 # An id or a frequency of 99 is real, even where 99 means missing in the measurements.
 _ROLES_WITHOUT_SHARED_CODES = ("id", "counts")
 
@@ -83,9 +84,17 @@ class Reader:
     def measurements(self, column: Column, role: str) -> np.ndarray:
         """A column's numbers, with a warning about any that look like missing-value codes."""
         numbers = column.finite_numbers(role)
+        self._mention_codes(column)
+        return numbers
+
+    def check_categories(self, column: Column) -> None:
+        """Warn if a number such as -99 is about to become a category."""
+        if column.is_numeric and not column.labelled:
+            self._mention_codes(column)
+
+    def _mention_codes(self, column: Column) -> None:
         if self._own_codes.get(column.name, self._shared_codes) != []:
             warn_of_likely_codes(column, self.warn)
-        return numbers
 
     def require_distinct(self, role: str, *others: str) -> None:
         for other in others:
@@ -113,24 +122,28 @@ class Reader:
             numbers = cells.to_numpy(dtype=float, na_value=np.nan)
             if cells.dtype.kind == "f" or not (np.abs(numbers) >= 2**53).any():
                 return Column(*context, np.isnan(numbers), numbers)
-        index, distinct = pd.factorize(cells.to_numpy(dtype=object))
+        try:
+            index, distinct = pd.factorize(cells.to_numpy(dtype=object))
+        except TypeError as error:
+            raise DataError(
+                f"Column {name!r} has cells that hold several values, such as lists. Give each "
+                "value its own column or row."
+            ) from error
         text, numbers, missing = self._distinct_cells(name, distinct)
+        is_boolean = len(distinct) > 0 and all(isinstance(c, bool | np.bool_) for c in distinct)
         declared = isinstance(cells.dtype, pd.CategoricalDtype)
         return Column(
             *context,
             missing=np.append(missing, True)[index],
             numbers=np.append(numbers, np.nan)[index],
             text=np.append(text, "")[index],
-            labelled=len(distinct) > 0 and all(isinstance(c, bool | np.bool_) for c in distinct),
+            labelled=is_boolean,
             categorical=declared,
             order=tuple(map(spell, cells.cat.categories)) if declared and cells.cat.ordered else (),
         )
 
     def _distinct_cells(self, name: str, cells: np.ndarray) -> tuple[np.ndarray, ...]:
-        text = np.array([_written(cell) for cell in cells], dtype=object)
-        words = [cell.casefold() for cell in text]
-        missing = np.array([word in MISSING for word in words], dtype=bool)
-        stored = np.array([_is_stored_number(cell) for cell in cells], dtype=bool)
+        text, missing, stored = _tidied(cells)
         numbers = np.full(len(cells), np.nan)
         numbers[stored] = cells[stored].astype(float)
         written = ~stored & ~missing
@@ -142,7 +155,7 @@ class Reader:
         others = np.flatnonzero(np.isnan(numbers) & ~missing)
         # "None" or "-" beside a few codes may be a category; beside measurements it is a gap.
         is_measured = (~np.isnan(numbers)).sum() > 5
-        if is_measured and all(words[i] in MISSING_AMONG_NUMBERS for i in others):
+        if is_measured and all(text[i].casefold() in MISSING_AMONG_NUMBERS for i in others):
             missing[others] = True
         if spellings := sorted(set(text[missing]) - {""}):
             self.notes.append(f"In {name!r}, {quoted(spellings)} is read as missing.")
@@ -169,6 +182,18 @@ class Reader:
 def _loosely(name: Any) -> str:
     letters = unicodedata.normalize("NFKD", fold(name))
     return re.sub(r"[\s_]+", "_", "".join(c for c in letters if not unicodedata.combining(c)))
+
+
+def _tidied(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each cell's text, whether it is missing, and whether it was stored as a number."""
+    if pd.api.types.infer_dtype(cells, skipna=False) == "string":
+        # Most cells of a large file are bare numerals, and cleaning them one by one is slow.
+        missing = pd.Series(cells, dtype=object).isin(["", ".", "NA"]).to_numpy(copy=True)
+        if _BARE_NUMERALS.fullmatch("".join(cells[~missing].tolist())):
+            return cells, missing, np.zeros(len(cells), dtype=bool)
+    text = np.array([_written(cell) for cell in cells], dtype=object)
+    missing = np.array([cell.casefold() in MISSING for cell in text], dtype=bool)
+    return text, missing, np.array([_is_stored_number(cell) for cell in cells], dtype=bool)
 
 
 def _written(cell: Any) -> str:

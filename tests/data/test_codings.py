@@ -238,3 +238,19 @@ def test_typographic_variants_are_one_label(frame, read, assert_as_clean):
     frame = recoded(frame, "z", "placebo", "St John's wort")
     frame.loc[[0, 7], "z"] = ["\uff50lacebo", "St John\u2019s wort"]
     assert_as_clean(read(frame))
+
+
+@pytest.mark.parametrize("role", [{"cluster": "k"}, {"effect_by": "k"}, {"covariates": "C(k)"}])
+def test_a_likely_code_does_not_silently_become_a_category(frame, read, role):
+    with pytest.warns(DataWarning, match="holds -99"):
+        read(frame.assign(k=[1, 2, -99] * 4), **role)
+
+
+def test_unknown_is_not_silently_half_of_a_binary_outcome(frame, read):
+    with pytest.warns(DataWarning, match="'unknown'"):
+        read(frame.assign(y=["died", "unknown"] * 6))
+
+
+def test_cells_that_hold_lists_are_refused(frame, read):
+    with pytest.raises(DataError, match="several values"):
+        read(frame.assign(y=[[1, 2]] * 12))
