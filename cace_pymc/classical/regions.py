@@ -7,7 +7,7 @@ from scipy.optimize import linprog
 from cace_pymc.classical.response_types import EVENT, ResponseTypes
 
 _SMALLEST_SHARE = 1e-6
-_VARIABLES_AT_ONCE = 3000
+_VARIABLES_AT_ONCE = 1000
 
 
 def identification_regions(

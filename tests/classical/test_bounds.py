@@ -112,7 +112,7 @@ def test_flu_is_projected_to_the_constrained_maximum_likelihood(reference):
 
     limits = [(0.5, 0.75), (0.1, 0.24), (0.01, 1), (0.01, 1), (0, 1), (0, 1)]
     start = [0.7, 0.2, 0.1, 0.1, 0.1, 0.1]
-    best = optimize.minimize(loss, start, method="SLSQP", bounds=limits, tol=1e-15).x
+    best = optimize.minimize(loss, start, jac="3-point", bounds=limits, tol=1e-15).x
     table = bounds(make_trial(rows["assign"], rows.receive, rows.outcome), TWO_SIDED, CACE)
     assert table.loc[0, REGION].tolist() == pytest.approx([best[5] - best[4]] * 2, abs=1e-5)
     assert "impossible under the assumptions" in table.note[0]

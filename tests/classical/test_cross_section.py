@@ -11,6 +11,7 @@ from scipy import stats
 
 from cace_pymc.classical.cross_section import estimates
 from cace_pymc.data.trial import UNKNOWN
+from cace_pymc.datasets import published
 
 NUMBERS = ["estimate", "se", "lower", "upper"]
 
@@ -38,6 +39,15 @@ def test_wald_on_real_trials(reference, file, columns, expected):
 
 def test_vitamin_a():
     assert (1000 * wald(vitamin_a())).round(3).tolist() == [[3.228, 1.159]]
+
+
+def test_reconstructed_odin():
+    rows = published.odin()
+    table = by_method(make_trial(rows.arm == "treatment", rows.attended, rows.bdi6))
+    assert table.loc["moment", ["estimate", "se"]].tolist() == pytest.approx(
+        [-3.47, 2.15], abs=0.01
+    )
+    assert table.estimate["ITT"] == pytest.approx(-1.87, abs=0.005)
 
 
 def test_canvass_clusters(reference):
