@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
-from typing import Any
+from typing import Any, SupportsInt
 
 import numpy as np
 
@@ -91,7 +91,7 @@ def quoted(labels: Sequence[Any]) -> str:
     return shown + (f" and {rest:,} more" if rest > 0 else "")
 
 
-def counted(count: float, noun: str) -> str:
+def counted(count: SupportsInt, noun: str) -> str:
     """Such as "1 row" or "1,200 rows"."""
     return f"{int(count):,} {noun}{'s' * (int(count) != 1)}"
 
