@@ -1,0 +1,106 @@
+"""How NumPy arrays reach a compiled kernel.
+
+A kernel is a C function, compiled once and cached on disk. Its data arrive as a table of
+addresses and shapes, so one compile serves every data set, and chains need no Python.
+Kernels call each other only through addresses: numba's cache notices a change to a function's
+own file and no other, so inlining across files could leave stale code behind.
+"""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, get_args
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic
+
+Floats1 = Annotated[np.ndarray, types.float64[::1]]
+Floats2 = Annotated[np.ndarray, types.float64[:, ::1]]
+Floats3 = Annotated[np.ndarray, types.float64[:, :, ::1]]
+Ints1 = Annotated[np.ndarray, types.int64[::1]]
+Ints2 = Annotated[np.ndarray, types.int64[:, ::1]]
+Int = Annotated[int, types.int64]
+
+DOUBLES = types.CPointer(types.float64)
+TABLE = types.CPointer(types.int64)
+_SLOTS = 4  # an address and up to three lengths
+
+compiled = numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
+
+
+def c_function(signature: Any) -> Any:
+    return numba.cfunc(signature, cache=True, error_model="numpy")
+
+
+likelihood_kernel = c_function(types.float64(DOUBLES, DOUBLES, TABLE, types.int64, DOUBLES))
+"""(theta, gradient, table, wants_detail, detail) -> log-likelihood; adds to gradient."""
+
+
+def _field_types(schema: Any) -> dict[str, Any]:
+    return {name: get_args(kind)[1] for name, kind in schema.__annotations__.items()}
+
+
+class Packed:
+    """The table for one data set; it keeps the arrays alive that it points to."""
+
+    def __init__(self, schema: Any, values: Mapping[str, Any]) -> None:
+        kinds = _field_types(schema)
+        self.table = np.zeros((len(kinds), _SLOTS), dtype=np.int64)
+        self._arrays = []
+        for row, (name, kind) in zip(self.table, kinds.items(), strict=True):
+            if kind == types.int64:
+                row[0] = values[name]
+                continue
+            array = np.ascontiguousarray(values[name], dtype=str(kind.dtype))
+            if array.ndim != kind.ndim:
+                raise TypeError(f"{name} must have {kind.ndim} dimensions")
+            row[: 1 + array.ndim] = array.ctypes.data, *array.shape
+            self._arrays.append(array)
+
+
+def unpacker(schema: Any) -> Any:
+    """A numba function that views a packed table as the NamedTuple `schema`."""
+    kinds = list(_field_types(schema).values())
+    result = types.BaseTuple.from_types(kinds, schema)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        def slot(index: int) -> Any:
+            return builder.load(cgutils.gep(builder, arguments[0], index))
+
+        def view(first: int, kind: Any) -> Any:
+            array = context.make_array(kind)(context, builder)
+            shape = [slot(first + 1 + axis) for axis in range(kind.ndim)]
+            strides = [context.get_constant(types.intp, 8)]
+            for length in shape[:0:-1]:
+                strides.insert(0, builder.mul(strides[0], length))
+            data = builder.inttoptr(slot(first), array.data.type)
+            context.populate_array(
+                array, data=data, shape=shape, strides=strides, itemsize=8, meminfo=None
+            )
+            return array._getvalue()
+
+        fields = [
+            slot(_SLOTS * row) if kind == types.int64 else view(_SLOTS * row, kind)
+            for row, kind in enumerate(kinds)
+        ]
+        return context.make_tuple(builder, result, fields)
+
+    return intrinsic(lambda typing_context, table: (result(TABLE), generate))
+
+
+@intrinsic
+def call_likelihood(typing_context: Any, address: Any, theta: Any, grad: Any, table: Any) -> Any:
+    """Call the likelihood kernel at `address`, asking for no detail."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        whole, doubles = ir.IntType(64), ir.DoubleType().as_pointer()
+        kind = ir.FunctionType(
+            ir.DoubleType(), [doubles, doubles, whole.as_pointer(), whole, doubles]
+        )
+        function = builder.inttoptr(arguments[0], kind.as_pointer())
+        theta, grad = (builder.inttoptr(value, doubles) for value in arguments[1:3])
+        table = builder.inttoptr(arguments[3], whole.as_pointer())
+        return builder.call(function, [theta, grad, table, whole(0), grad])
+
+    return types.float64(types.int64, types.uintp, types.uintp, types.int64), generate

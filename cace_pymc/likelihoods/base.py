@@ -1,0 +1,167 @@
+"""What every likelihood provides."""
+
+import ctypes
+from abc import ABC, abstractmethod
+from functools import cached_property
+from importlib import import_module
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cace_pymc.data.trial import Trial
+from cace_pymc.parameters.layout import Layout
+
+_CHUNK_CELLS = 200_000
+_CALL = ctypes.CFUNCTYPE(ctypes.c_double, *[ctypes.c_void_p] * 3, ctypes.c_int64, ctypes.c_void_p)
+
+
+class Replicate(NamedTuple):
+    """A trial's data, one row per participant, coded as in Trial."""
+
+    received: np.ndarray
+    outcome: np.ndarray
+
+
+class Residuals(NamedTuple):
+    """Fit to each participant's outcomes, given one draw of the parameters and of the classes."""
+
+    classes: np.ndarray
+    fitted: np.ndarray
+    standardised: np.ndarray
+    independent: np.ndarray
+    """Independent standard normals if the model is right."""
+
+
+def draw_classes(probabilities: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """One index along the last axis for each set of (unnormalised) probabilities."""
+    cumulative = probabilities.cumsum(axis=-1)
+    threshold = rng.random((*cumulative.shape[:-1], 1)) * cumulative[..., -1:]
+    return (cumulative[..., :-1] <= threshold).sum(axis=-1)
+
+
+def centred(values: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    return values - counts @ values / counts.sum()
+
+
+def as_matrix(data: Replicate) -> np.ndarray:
+    """Receipt, outcome and "seen" side by side. PyMC would impute NaN, so missing is 0, unseen."""
+    seen = ~np.isnan(data.outcome)
+    return np.column_stack([data.received, np.where(seen, data.outcome, 0.0), seen])
+
+
+def class_probabilities(
+    p: dict[str, np.ndarray], draws: int, w: np.ndarray, shift: np.ndarray | None = None
+) -> np.ndarray:
+    """Multinomial-logit probabilities as (class, draw, row); class first keeps NumPy fast."""
+    if "share" not in p:
+        return np.ones((1, draws, len(w)))
+    odds = np.zeros((p["share"].shape[1] + 1, draws, len(w)))
+    if "compliance_slope" in p:
+        np.matmul(p["compliance_slope"].transpose(1, 0, 2), w.T, out=odds[1:])
+    odds[1:] += p["share"].T[:, :, None]
+    if shift is not None:
+        odds += shift
+    odds -= odds.max(axis=0)
+    np.exp(odds, out=odds)
+    odds /= odds.sum(axis=0)
+    return odds
+
+
+def in_chunks(theta: np.ndarray, cells_per_draw: int) -> list[np.ndarray]:
+    """Split draws so that no draws-by-participants array outgrows the processor's cache."""
+    step = max(1, _CHUNK_CELLS // max(1, cells_per_draw))
+    return [theta[first : first + step] for first in range(0, len(theta), step)]
+
+
+class Likelihood(ABC):
+    """A likelihood bound to one trial. `theta` is always a vector laid out by `layout`."""
+
+    package: str
+    """The package that holds this likelihood's graph.py and kernel.py."""
+    classes: tuple[str, ...]
+    detail_shape: tuple[int, ...]
+    """(rows, columns) of the kernel's optional output; column 0 is a row's log-likelihood."""
+
+    def __init__(self, trial: Trial, layout: Layout) -> None:
+        self.trial, self.layout = trial, layout
+        self.row_of_entry = np.arange(len(trial.arm))
+
+    @abstractmethod
+    def kernel_data(self) -> dict[str, Any]:
+        """The fields of the kernel's `Data`, but for its `at_<parameter>` offsets."""
+
+    @abstractmethod
+    def simulate(self, theta: np.ndarray, rng: np.random.Generator) -> Replicate:
+        """New receipt and outcomes for the trial's participants, in their own arms."""
+
+    @abstractmethod
+    def residuals(self, theta: np.ndarray, rng: np.random.Generator) -> Residuals: ...
+
+    @cached_property
+    def entry_of_participant(self) -> np.ndarray:
+        return np.repeat(np.arange(len(self.trial.arm)), self.trial.counts)
+
+    @property
+    def observed(self) -> Replicate:
+        entries = self.entry_of_participant
+        return Replicate(self.trial.received[entries], self.trial.outcome[entries])
+
+    @property
+    def comparable_receipt(self) -> np.ndarray:
+        """Where a participant's recorded receipt can fairly be set beside a replicate's."""
+        return self.observed.received >= 0
+
+    @property
+    def graph(self) -> Any:
+        return import_module(f"{self.package}.graph")
+
+    def total_logp(self, p: dict[str, Any]) -> Any:
+        """The whole trial's log-likelihood in PyTensor."""
+        return self.graph.logp(self, as_matrix(self.observed), p).sum()
+
+    @cached_property
+    def kernel(self) -> tuple[int, Any]:
+        """The compiled kernel's address, and the packed data it reads."""
+        from cace_pymc.likelihoods.abi import Packed
+
+        module = import_module(f"{self.package}.kernel")
+        offsets = {
+            name: self.layout.offset(name.removeprefix("at_"))
+            for name in module.Data._fields
+            if name.startswith("at_")
+        }
+        packed = Packed(module.Data, offsets | self.kernel_data())
+        return module.log_likelihood.address, packed
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Addresses mean nothing in another process.
+        return {name: value for name, value in vars(self).items() if name != "kernel"}
+
+    def _call(self, theta: np.ndarray, detail: np.ndarray | None) -> tuple[float, np.ndarray]:
+        address, packed = self.kernel
+        theta = np.ascontiguousarray(theta, dtype=float).reshape(self.layout.size)
+        gradient = np.zeros(self.layout.size)
+        pointers = theta.ctypes.data, gradient.ctypes.data, packed.table.ctypes.data
+        wanted = (0, None) if detail is None else (1, detail.ctypes.data)
+        return _CALL(address)(*pointers, *wanted), gradient
+
+    def value_and_gradient(self, theta: np.ndarray) -> tuple[float, np.ndarray]:
+        return self._call(theta, None)
+
+    def detail(self, theta: np.ndarray) -> np.ndarray:
+        detail = np.zeros(self.detail_shape)
+        self._call(theta, detail)
+        return detail
+
+    @property
+    def pointwise_cost(self) -> int:
+        """Roughly the work or memory of one `pointwise` call, in rows."""
+        return self.detail_shape[0]
+
+    def pointwise(self, theta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """One participant's log-likelihood for each distinct row; see `row_of_entry`."""
+        return self.detail(theta)[:, 0]
+
+    def membership(self, theta: np.ndarray) -> np.ndarray:
+        """Each entry's class probabilities given their own data, classes last."""
+        return self.detail(theta)[self.row_of_entry, 1:]

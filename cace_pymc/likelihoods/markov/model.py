@@ -1,0 +1,177 @@
+"""The Markov chain's data, predictions and random draws."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from cace_pymc.data.trial import UNKNOWN, Trial
+from cace_pymc.likelihoods.base import (
+    Likelihood,
+    Replicate,
+    Residuals,
+    centred,
+    draw_classes,
+    in_chunks,
+)
+from cace_pymc.parameters.layout import Layout
+
+_FEWEST_PSEUDO_PEOPLE = 256
+
+
+def latent_cells(trial: Trial) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Visits up to each person's last record; which need a u; and which of those lack outcomes."""
+    recorded = trial.seen | ((trial.arm[:, None] == 1) & (trial.received != UNKNOWN))
+    visit = np.arange(recorded.shape[1])
+    followed = (recorded * (visit + 1)).max(axis=1)
+    needs_u = visit < followed[:, None] - 1
+    return followed, needs_u, needs_u & ~trial.seen
+
+
+def gap_stand_in(trial: Trial) -> tuple[float, float]:
+    """Mean and sd of the normal prior that gaps are declared with, and the likelihood cancels."""
+    return float(np.nanmean(trial.outcome)), float(np.nanstd(trial.outcome))
+
+
+def _numbered(mask: np.ndarray) -> np.ndarray:
+    return np.where(mask, mask.cumsum().reshape(mask.shape) - 1, -1)
+
+
+class MarkovChain(Likelihood):
+    package = __package__
+    classes = ("never-taker", "complier")
+
+    def __init__(self, trial: Trial, layout: Layout, rho: float, centre: bool) -> None:
+        """Without `centre`, intercepts refer to outcome and covariates of zero, as in the paper."""
+        super().__init__(trial, layout)
+        self.rho = rho
+        self.gap_mean, self.gap_sd = gap_stand_in(trial)
+        self.centre = float(np.nanmean(trial.outcome)) if centre else 0.0
+        self.x = centred(trial.covariates, trial.counts)
+        self.w = trial.compliance_covariates
+        if centre:
+            self.w = centred(self.w, trial.counts)
+        self.followed, needs_u, is_gap = latent_cells(trial)
+        self.u_of, self.gap_of = _numbered(needs_u), _numbered(is_gap)
+        self.state = np.where(trial.arm[:, None] == 1, trial.received, UNKNOWN)
+        self.detail_shape = (len(trial.arm), 1 + 8 * len(trial.visits))
+
+    def kernel_data(self) -> dict[str, Any]:
+        own = ("followed", "state", "u_of", "gap_of", "x", "w")
+        return {name: getattr(self, name) for name in own} | {
+            "settings": [self.rho, self.centre, self.gap_mean, self.gap_sd],
+            "arm": self.trial.arm,
+            "outcome": np.nan_to_num(self.trial.outcome),
+            "seen": self.trial.seen,
+            "at_sigma": max(self.layout.offset("sigma"), self.layout.offset("variance")),
+        }
+
+    def named(self, theta: np.ndarray) -> dict[str, np.ndarray]:
+        """Split theta, filling in what only some versions of the model have."""
+        p = self.layout.split(theta)
+        batch, visits = theta.shape[:-1], len(self.trial.visits)
+        p.setdefault("sigma", p.get("variance", np.zeros(batch)))
+        p.setdefault("offer_effect", np.zeros((*batch, visits)))
+        p.setdefault("slope", np.zeros((*batch, 0, visits)))
+        p.setdefault("compliance_slope", np.zeros((*batch, 0)))
+        return p
+
+    def _run(
+        self, theta: np.ndarray, people: np.ndarray, noise: np.ndarray
+    ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]]:
+        """Yield each visit's probit, state, Y(1) and Y(0) - Y(1), all (draw, person).
+
+        `noise` is (visit, 3, person) standard normals.
+        """
+        p = {name: value[..., None] for name, value in self.named(theta).items()}
+        sigma = np.exp(p["sigma"])
+        eta = p["alpha_0"] + p["compliance_slope"][..., 0] @ self.w[people].T
+        carried: Any = 0.0
+        for t, (choice, u, shared) in enumerate(noise):
+            complies = choice < eta
+            spread = sigma * np.sqrt(2 * (1 - self.rho)) * u
+            effect = np.where(complies, p["effect"][:, t], p["offer_effect"][:, t])
+            treated = np.where(complies, p["intercept"][:, t, 1], p["intercept"][:, t, 0])
+            treated += effect + carried + sigma * np.sqrt((1 + self.rho) / 2) * shared - spread / 2
+            if self.x.shape[1]:
+                treated += p["slope"][:, :, t, 0] @ self.x[people].T
+            delta = spread - effect
+            yield eta, complies, treated, delta
+            if t + 1 < len(noise):
+                level = treated - self.centre
+                carried = p["gamma_0"] * level + p["gamma_y"] * delta
+                eta = p["theta_t"][:, t] + p["theta_0"] * level + p["theta_y"] * delta
+                eta += complies * (p["theta_c"] + p["theta_yc"] * delta)
+
+    @cached_property
+    def _pseudo_people(self) -> tuple[np.ndarray, np.ndarray]:
+        """Fixed quasi-random noise, so that the integral below is a function of theta alone."""
+        from scipy.stats import qmc
+
+        people, visits = self.trial.outcome.shape
+        total = people * -(-_FEWEST_PSEUDO_PEOPLE // people)
+        points = qmc.Sobol(3 * visits, seed=0).random_base2(int(np.ceil(np.log2(total))))[:total]
+        noise = ndtri(np.clip(points, 1e-12, 1 - 1e-12)).T.reshape(visits, 3, total)
+        return np.arange(total) * people // total, noise
+
+    def complier_shares(self, theta: np.ndarray) -> np.ndarray:
+        """(draw, visit): the population share of compliers, at the trial's own covariates."""
+        people, noise = self._pseudo_people
+        return np.concatenate(
+            [
+                np.column_stack([ndtr(s[0]).mean(axis=1) for s in self._run(chunk, people, noise)])
+                for chunk in in_chunks(theta, 8 * len(people))
+            ]
+        )
+
+    def simulate(self, theta: np.ndarray, rng: np.random.Generator) -> Replicate:
+        """Draws new u too: a replicate is new people with the same arms and covariates."""
+        trial = self.trial
+        people, visits = trial.outcome.shape
+        steps = self._run(theta[None], np.arange(people), rng.standard_normal((visits, 3, people)))
+        _, complies, treated, delta = (np.vstack(part).T for part in zip(*steps, strict=True))
+        z = trial.arm[:, None]
+        return Replicate(
+            np.where(trial.received == UNKNOWN, UNKNOWN, z * complies),
+            np.where(trial.seen, treated + (1 - z) * delta, np.nan),
+        )
+
+    def _steps(self, theta: np.ndarray) -> np.ndarray:
+        """Posterior probabilities and residuals, each (participant, visit, previous, state)."""
+        people, visits = self.trial.outcome.shape
+        return self.detail(theta)[:, 1:].reshape(people, 2, visits, 2, 2).swapaxes(0, 1)
+
+    @property
+    def _is_followed(self) -> np.ndarray:
+        return np.arange(len(self.trial.visits)) < self.followed[:, None]
+
+    def membership(self, theta: np.ndarray) -> np.ndarray:
+        """(participant, visit, state), smoothed; NaN after the participant's last record."""
+        return np.where(self._is_followed[..., None], self._steps(theta)[0].sum(axis=2), np.nan)
+
+    def residuals(self, theta: np.ndarray, rng: np.random.Generator) -> Residuals:
+        chances, residuals = self._steps(theta)
+        people, visits = self.trial.outcome.shape
+        everyone = np.arange(people)
+        states, scores = np.zeros((people, visits + 1), dtype=int), np.empty((people, visits))
+        for t in range(visits):
+            states[:, t + 1] = draw_classes(chances[everyone, t, states[:, t]], rng)
+            scores[:, t] = residuals[everyone, t, states[:, t], states[:, t + 1]]
+        scores[~self.trial.seen] = np.nan
+        narrowing = np.where(self.u_of >= 0, np.sqrt((1 + self.rho) / 2), 1.0)
+        fitted = self.trial.outcome - scores * narrowing * np.exp(self.named(theta)["sigma"])
+        return Residuals(
+            np.where(self._is_followed, states[:, 1:], UNKNOWN), fitted, scores, scores
+        )
+
+    @property
+    def pointwise_cost(self) -> int:
+        return 125 * self.trial.outcome.size
+
+    def pointwise(self, theta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """With u and the gaps integrated out, as cross-validation of whole people needs."""
+        from cace_pymc.likelihoods.markov.marginal import marginal_log_likelihood
+
+        return marginal_log_likelihood(self, self.named(theta), rng)

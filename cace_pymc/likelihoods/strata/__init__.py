@@ -1,0 +1,1 @@
+"""The mixture over principal strata behind TwoArm and MultiArm."""

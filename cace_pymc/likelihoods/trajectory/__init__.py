@@ -1,0 +1,1 @@
+"""The mixture of multivariate normals behind Longitudinal and Switching."""

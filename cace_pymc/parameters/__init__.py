@@ -1,0 +1,1 @@
+"""Named parameters, their priors, and the flat vector that the kernels read."""

@@ -1,0 +1,141 @@
+"""Prior distributions as plain data, so that they can be printed, saved and swept."""
+
+import ast
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from cace_pymc.data import words
+
+
+class Family(NamedTuple):
+    support: str
+    arguments: tuple[str, ...]
+    draw: Callable[..., np.ndarray]
+
+
+def _draw_dirichlet(rng: np.random.Generator, size: tuple[int, ...], a: np.ndarray) -> np.ndarray:
+    return rng.dirichlet(np.broadcast_to(a, size[-1:]), size[:-1])
+
+
+# Names and arguments are PyMC's own.
+FAMILIES = {
+    "Normal": Family("real", ("mu", "sigma"), lambda r, n, mu, s: r.normal(mu, s, n)),
+    "StudentT": Family(
+        "real", ("nu", "mu", "sigma"), lambda r, n, nu, mu, s: mu + s * r.standard_t(nu, n)
+    ),
+    "Cauchy": Family("real", ("alpha", "beta"), lambda r, n, a, b: a + b * r.standard_cauchy(n)),
+    "HalfNormal": Family("positive", ("sigma",), lambda r, n, s: abs(r.normal(0, s, n))),
+    "HalfStudentT": Family(
+        "positive", ("nu", "sigma"), lambda r, n, nu, s: s * abs(r.standard_t(nu, n))
+    ),
+    "HalfCauchy": Family("positive", ("beta",), lambda r, n, b: b * abs(r.standard_cauchy(n))),
+    "Exponential": Family("positive", ("lam",), lambda r, n, lam: r.exponential(1 / lam, n)),
+    "Gamma": Family("positive", ("alpha", "beta"), lambda r, n, a, b: r.gamma(a, 1 / b, n)),
+    "InverseGamma": Family("positive", ("alpha", "beta"), lambda r, n, a, b: b / r.gamma(a, 1, n)),
+    "LogNormal": Family("positive", ("mu", "sigma"), lambda r, n, mu, s: r.lognormal(mu, s, n)),
+    "Beta": Family("probability", ("alpha", "beta"), lambda r, n, a, b: r.beta(a, b, n)),
+    "LogitNormal": Family(
+        "probability", ("mu", "sigma"), lambda r, n, mu, s: expit(r.normal(mu, s, n))
+    ),
+    "Dirichlet": Family("simplex", ("a",), _draw_dirichlet),
+}
+
+_VALUES_SHOWN = 4
+
+
+def choices(name: str, known: Any) -> str:
+    """The end of an error message about a misspelt name."""
+    return f"{words.nearest(name, known)} Choose from: {', '.join(known)}.".lstrip()
+
+
+class Prior:
+    """A prior in the user's units, named as in PyMC: ``Prior("Normal", mu=0, sigma=5)``.
+
+    An argument is one number, or an array with a value for each element of the parameter.
+    """
+
+    def __init__(self, family: str, *values: Any, **named: Any) -> None:
+        if family not in FAMILIES:
+            raise ValueError(f"Unknown prior family {family!r}. {choices(family, FAMILIES)}")
+        names = FAMILIES[family].arguments
+        given = dict(zip(names, values, strict=False)) | named
+        if len(values) + len(named) != len(names) or set(given) != set(names):
+            raise ValueError(f"A {family} prior takes exactly these arguments: {', '.join(names)}.")
+        self.family = family
+        self.arguments = {name: np.array(given[name], dtype=float) for name in names}
+        for name, value in self.arguments.items():
+            is_location = name == "mu" or (family, name) == ("Cauchy", "alpha")
+            if not np.isfinite(value).all() or not (is_location or (value > 0).all()):
+                needed = "finite" if is_location else "positive and finite"
+                raise ValueError(f"{name} of a {family} prior must be {needed}, not {value}.")
+
+    def __repr__(self) -> str:
+        shown = ", ".join(f"{name}={_brief(value)}" for name, value in self.arguments.items())
+        return f"{self.family}({shown})"
+
+
+def _brief(value: np.ndarray) -> str:
+    flat = value.ravel()
+    if flat.size and (flat == flat[0]).all():
+        return f"{flat[0]:.4g}"
+    rest = ", ..." if flat.size > _VALUES_SHOWN else ""
+    return "[" + ", ".join(f"{v:.4g}" for v in flat[:_VALUES_SHOWN]) + rest + "]"
+
+
+def to_plain(prior: Prior) -> dict[str, Any]:
+    return {"family": prior.family} | {k: v.tolist() for k, v in prior.arguments.items()}
+
+
+def as_prior(given: Any) -> Prior:
+    """Accept a Prior, its text, its plain form, or a PyMC `.dist()` with constant arguments."""
+    if isinstance(given, Prior):
+        return given
+    if isinstance(given, str):
+        return _parse(given)
+    if isinstance(given, dict) and "family" in given:
+        return Prior(**given)
+    if getattr(given, "owner", None) is not None:
+        return _from_pymc(given)
+    raise ValueError(
+        f"Cannot read {given!r} as a prior. Write it as 'Normal(0, 5)' or "
+        "cace.Prior('Normal', mu=0, sigma=5)."
+    )
+
+
+def _parse(text: str) -> Prior:
+    """Read "Normal(0, sigma=5)" from its syntax tree; nothing is evaluated."""
+    try:
+        call = ast.parse(text.strip(), mode="eval").body
+        if not (isinstance(call, ast.Call) and isinstance(call.func, ast.Name)):
+            raise ValueError(text)
+        values = [ast.literal_eval(node) for node in call.args]
+        named = {str(word.arg): ast.literal_eval(word.value) for word in call.keywords}
+    except (SyntaxError, ValueError):
+        raise ValueError(
+            f"Cannot read {text!r} as a prior. Write a family with numbers, such as 'Normal(0, 5)'."
+        ) from None
+    return Prior(call.func.id, *values, **named)
+
+
+def _from_pymc(variable: Any) -> Prior:
+    op = variable.owner.op
+    family = type(op).__name__.removesuffix("RV").removeprefix("PyMC")
+    family = {"InvGamma": "InverseGamma"}.get(family, family)
+    if family not in FAMILIES or not hasattr(op, "dist_params"):
+        raise ValueError(
+            f"A {family} distribution cannot be given in priors=. Use one of "
+            f"{', '.join(FAMILIES)}, or put any PyMC variable in its place with model.build()."
+        )
+    from pytensor.graph.traversal import ancestors
+
+    inputs = op.dist_params(variable.owner)
+    if any(hasattr(getattr(v.owner, "op", None), "dist_params") for v in ancestors(inputs)):
+        raise ValueError("priors= takes fixed arguments. For a hierarchy, use model.build().")
+    values = [np.squeeze(value.eval(mode="FAST_COMPILE")) for value in inputs]
+    # PyMC holds a scale where its own signature takes a rate, and a location for HalfNormal.
+    if family in ("Exponential", "Gamma"):
+        values[-1] = 1 / values[-1]
+    return Prior(family, *values[-len(FAMILIES[family].arguments) :])
