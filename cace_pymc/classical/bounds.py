@@ -17,9 +17,9 @@ from cace_pymc.classical.response_types import (
     sample_frequencies,
 )
 from cace_pymc.classical.sandwich import headcount, independent_units
-from cace_pymc.classical.table import Row, check_prob, clustering, join_notes, left_out
+from cace_pymc.classical.table import Row, clustering, join_notes, left_out
 from cace_pymc.data.trial import UNKNOWN, Trial
-from cace_pymc.errors import DataError
+from cace_pymc.errors import DataError, check_prob
 
 _ALL_TWO_ARM_STRATA = np.array([[0, 0], [0, 1], [1, 0], [1, 1]])
 _ROUNDING = 1e-9

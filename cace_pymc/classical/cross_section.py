@@ -21,7 +21,6 @@ from cace_pymc.classical.resampling import check_bootstrap, resample_totals
 from cace_pymc.classical.sandwich import Estimate, Sides, headcount, mean_difference, undefined
 from cace_pymc.classical.table import (
     Row,
-    check_prob,
     join_notes,
     left_out,
     make_row,
@@ -29,6 +28,7 @@ from cace_pymc.classical.table import (
     without_outcome,
 )
 from cace_pymc.data.trial import UNKNOWN, Trial
+from cace_pymc.errors import check_prob
 
 _WEAK_INSTRUMENT_F = 10
 _ASSUMES = {

@@ -11,7 +11,6 @@ from cace_pymc.classical.reference import require_design
 from cace_pymc.classical.sandwich import Sides, mean_difference
 from cace_pymc.classical.table import (
     Row,
-    check_prob,
     left_out,
     make_row,
     make_table,
@@ -19,6 +18,7 @@ from cace_pymc.classical.table import (
 )
 from cace_pymc.classical.visits import effect_index, iv_by_visit
 from cace_pymc.data.trial import UNKNOWN, Trial
+from cace_pymc.errors import check_prob
 
 
 def switching_estimates(

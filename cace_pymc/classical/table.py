@@ -14,11 +14,6 @@ NOT_CAUSAL = "not causal: people chose whether to take the treatment"
 _FEW_CLUSTERS = 30
 
 
-def check_prob(prob: float) -> None:
-    if not 0 < prob < 1:
-        raise ValueError(f"prob must be between 0 and 1, such as 0.95, not {prob!r}.")
-
-
 def join_notes(*notes: str) -> str:
     return "; ".join(note for note in notes if note)
 

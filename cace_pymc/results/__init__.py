@@ -1,0 +1,1 @@
+"""From draws to tables, diagnostics, checks, plots and files, for any builder."""

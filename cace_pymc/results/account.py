@@ -1,0 +1,68 @@
+"""Everything about a model that is known before sampling, as plain JSON."""
+
+import hashlib
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cace_pymc.data.trial import Trial
+from cace_pymc.results.contract import Analysis
+
+
+@dataclass(frozen=True)
+class Account:
+    title: str
+    source: str
+    estimand: str
+    method: str
+    design: list[str]
+    assumptions: list[dict[str, Any]]
+    omitted: list[dict[str, Any]]
+    outcome: str
+    time: str
+    event: str | None
+    participants: int
+    notes: list[str]
+    parameters: list[dict[str, Any]]
+    """name, meaning, prior and dims of each parameter that is not a per-person latent."""
+    flow: list[dict[str, Any]]
+    fingerprint: str
+    """Equal for fits of the same arms, receipt and outcomes."""
+    modelled: str
+    """What the likelihood is a density of; fits compare only if it is the same."""
+
+
+def account_of(analysis: Analysis) -> Account:
+    trial, story = analysis.trial, analysis.story()
+    parameters = analysis.likelihood.layout.adjustable
+    kind = "continuous" if trial.family in ("normal", "student") else "discrete"
+    return Account(
+        **asdict(story) | {"assumptions": [item._asdict() for item in story.assumptions]},
+        outcome=trial.columns.get("outcome", "outcome"),
+        time=trial.columns.get("time", "visit"),
+        event=trial.event,
+        participants=trial.participants,
+        notes=list(trial.notes),
+        parameters=[
+            {"name": name, "meaning": p.meaning, "prior": repr(p.prior), "dims": list(p.coords)}
+            for name, p in parameters.items()
+        ],
+        flow=records(analysis.describe()),
+        fingerprint=_fingerprint(trial),
+        modelled=f"receipt and a {kind} outcome"
+        + (", and whether it was recorded" if "response" in parameters else ""),
+    )
+
+
+def records(frame: pd.DataFrame) -> list[dict[str, Any]]:
+    """Rows as JSON values, with None for missing."""
+    return frame.astype(object).where(frame.notna(), None).to_dict("records")
+
+
+def _fingerprint(trial: Trial) -> str:
+    digest = hashlib.sha256()
+    for values in (trial.arm, trial.received, trial.counts, trial.seen, trial.outcome[trial.seen]):
+        digest.update(np.asarray(values, dtype="<f8").tobytes())
+    return digest.hexdigest()

@@ -1,0 +1,66 @@
+"""Ranking fits of the same data by predictive accuracy."""
+
+from collections.abc import Mapping, Sequence
+
+import pandas as pd
+
+from cace_pymc.errors import DataError
+from cace_pymc.results.fit import Fit
+from cace_pymc.results.loo import total_se
+from cace_pymc.results.tables import result_table
+
+
+def compare(fits: Mapping[str, Fit] | Sequence[Fit] | Fit, *more: Fit) -> pd.DataFrame:
+    """Rank fits by leave-one-participant-out elpd, best first.
+
+    Give a dict of name to fit, or the fits themselves. `elpd_diff` is the shortfall from the best
+    fit, and `se_diff` its paired standard error.
+    """
+    if not isinstance(fits, Mapping):
+        listed = [fits, *more] if isinstance(fits, Fit) else [*fits, *more]
+        fits = {f"fit {number}": fit for number, fit in enumerate(listed, 1)}
+    elif more:
+        raise TypeError("Give one dict of fits, or the fits themselves, but not both.")
+    if len(fits) < 2 or not all(isinstance(fit, Fit) for fit in fits.values()):
+        raise ValueError("compare needs at least two fits, as returned by model.fit().")
+    _require_same_data(fits)
+
+    results = {name: fit.loo() for name, fit in fits.items()}
+    ranked = sorted(results, key=lambda name: -results[name].elpd)
+    best = results[ranked[0]]
+    rows = []
+    for name in ranked:
+        loo = results[name]
+        shortfall = best.pointwise["elpd"].to_numpy() - loo.pointwise["elpd"].to_numpy()
+        rows.append(
+            {
+                "elpd": loo.elpd,
+                "se": loo.se,
+                "p_loo": loo.p_loo,
+                "elpd_diff": best.elpd - loo.elpd,
+                "se_diff": total_se(shortfall, loo.pointwise["count"].to_numpy()),
+                "unreliable": loo.unreliable,
+                "diagnostics_ok": fits[name].diagnostics().ok,
+            }
+        )
+    failed = ", ".join(str(name) for name in ranked if not fits[name].diagnostics().ok)
+    return result_table(
+        pd.DataFrame(rows, index=pd.Index(ranked, name="model")),
+        warning=failed and f"These fits failed their diagnostics: {failed}.",
+    )
+
+
+def _require_same_data(fits: Mapping[str, Fit]) -> None:
+    (first, account), *others = ((name, fit._record.account) for name, fit in fits.items())
+    for name, other in others:
+        if other.fingerprint != account.fingerprint:
+            raise DataError(
+                f"{first!r} and {name!r} were fitted to different data. Compare only fits of the "
+                "same rows in the same order, with the same arms, receipt and outcome."
+            )
+        if other.modelled != account.modelled:
+            raise DataError(
+                f"{first!r} predicts {account.modelled}, but {name!r} predicts {other.modelled}, "
+                "so their scores are on different scales. Use cace.sensitivity to see how the "
+                "choice moves the effect."
+            )

@@ -1,0 +1,118 @@
+"""What a builder hands to the results layer, which never asks which builder it serves."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from cace_pymc.data.trial import Trial
+from cace_pymc.likelihoods.base import Likelihood
+
+EFFECT_KEYS = ("estimand", "treatment", "reference", "stratum", "time", "group", "scale")
+IDENTIFIED = "identified"
+PARTIAL = "partly identified"
+
+
+class Quantity(NamedTuple):
+    key: dict[str, Any]
+    draws: np.ndarray
+
+
+def effect(
+    draws: np.ndarray,
+    estimand: str,
+    treatment: str,
+    reference: str,
+    stratum: str,
+    *,
+    time: Any = None,
+    group: str | None = None,
+    scale: str = "difference",
+    basis: str = IDENTIFIED,
+    headline: bool = True,
+) -> Quantity:
+    """A row of the effects table. `headline` marks the effects that the analysis is for."""
+    key = (estimand, treatment, reference, stratum, time, group, scale)
+    return Quantity(dict(zip(EFFECT_KEYS, key, strict=True), basis=basis, headline=headline), draws)
+
+
+class Quantities(NamedTuple):
+    """Functions of the parameters. Each field becomes a variable of the posterior."""
+
+    estimand: list[Quantity]
+    stratum_share: list[Quantity]
+    """Keys: stratum, time."""
+    complier_share: list[Quantity]
+    """The share that each CACE rests on. Keys: who, arm_size."""
+    derived: list[Quantity]
+    """Keys: parameter, meaning, show."""
+    trajectory: list[Quantity]
+    """Untreated means. Keys: stratum, time."""
+
+
+class Assumption(NamedTuple):
+    assumption: str
+    statement: str
+    testable: bool = False
+
+
+@dataclass(frozen=True)
+class Story:
+    """The builder's own words about the model, as resolved for this trial."""
+
+    title: str
+    source: str
+    estimand: str
+    method: str
+    design: list[str]
+    assumptions: list[Assumption]
+    omitted: list[dict[str, Any]] = field(default_factory=list)
+    """Effects that do not apply: their keys, and a reason."""
+
+
+class Reference(NamedTuple):
+    """Distribution-free CACEs: columns treatment, reference, time, estimate, se."""
+
+    table: pd.DataFrame
+    same_assumptions: bool
+    """False if the estimator treats missing outcomes differently from the model."""
+
+
+class Analysis(ABC):
+    """A model resolved for one trial. It can be made again from its trial and JSON options."""
+
+    name: ClassVar[str]
+    likelihood: Likelihood
+    target_accept: float = 0.8
+    draws: int = 1000
+    tune: int = 500
+
+    def __init__(self, trial: Trial, options: dict[str, Any]) -> None:
+        self.trial, self.options = trial, options
+
+    @abstractmethod
+    def story(self) -> Story: ...
+
+    @abstractmethod
+    def quantities(self, theta: np.ndarray) -> Quantities:
+        """For theta of shape (draw, element)."""
+
+    @abstractmethod
+    def describe(self, **options: Any) -> pd.DataFrame: ...
+
+    @abstractmethod
+    def classical(self, prob: float, bootstrap: int, random_seed: int | None) -> pd.DataFrame: ...
+
+    def reference(self) -> Reference | None:
+        """None where no distribution-free estimator shares the model's causal assumptions."""
+        return None
+
+    def residual_groups(self) -> dict[str, np.ndarray]:
+        """Masks of outcomes whose residuals would not average zero if the model were wrong."""
+        return {}
+
+    def visits_before_switch(self) -> np.ndarray | None:
+        """(participant, visit): 1 if they switch before the next visit, 0 if not, else -1."""
+        return None

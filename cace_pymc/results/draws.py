@@ -1,0 +1,111 @@
+"""Posterior draws in ArviZ's layout, and back."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from cace_pymc.data.trial import UNKNOWN
+from cace_pymc.likelihoods.base import Likelihood, Replicate
+from cace_pymc.parameters.layout import Layout
+from cace_pymc.results.contract import Quantities
+
+SAMPLE_DIMS = ("chain", "draw")
+Keys = dict[str, list[dict[str, Any]]]
+
+
+def parameter_dataset(layout: Layout, theta: np.ndarray) -> xr.Dataset:
+    variables = {
+        name: ((*SAMPLE_DIMS, *layout.parameters[name].coords), values)
+        for name, values in layout.to_natural(theta).items()
+    }
+    samples = {dim: np.arange(n) for dim, n in zip(SAMPLE_DIMS, theta.shape, strict=False)}
+    return xr.Dataset(variables, coords=samples | layout.coords)
+
+
+def theta_from(layout: Layout, posterior: xr.Dataset) -> np.ndarray:
+    """(chain, draw, element), after checking that the draws are of this model."""
+    natural = {}
+    for name, parameter in layout.parameters.items():
+        if name not in posterior:
+            raise ValueError(
+                f"The draws have no variable {name!r}. Sample from this model's own build(), "
+                "and keep all its variables."
+            )
+        values = posterior[name].transpose(*SAMPLE_DIMS, ...)
+        if set(values.dims[2:]) == set(parameter.coords):
+            values = values.transpose(*SAMPLE_DIMS, *parameter.coords)
+        relabelled = any(
+            list(map(str, values[dim].to_numpy())) != list(map(str, np.asarray(labels)))
+            for dim, labels in parameter.coords.items()
+            if dim in values.coords
+        )
+        if values.shape[2:] != parameter.shape or relabelled:
+            raise ValueError(
+                f"The draws of {name!r} do not have this model's shape and labels, so they come "
+                "from another model or other data."
+            )
+        if not np.isfinite(values).all():
+            raise ValueError(f"Some draws of {name!r} are missing or infinite; sample again.")
+        natural[name] = values.to_numpy()
+    return layout.to_theta(natural)
+
+
+def with_quantities(posterior: xr.Dataset, quantities: Quantities) -> tuple[xr.Dataset, Keys]:
+    """Add derived quantities as labelled variables, and return what each label stands for."""
+    shape = tuple(posterior.sizes[dim] for dim in SAMPLE_DIMS)
+    keys: Keys = {}
+    posterior = posterior.drop_dims([f"{name}_row" for name in quantities._fields], errors="ignore")
+    for name, rows in quantities._asdict().items():
+        keys[name] = [row.key for row in rows]
+        if rows:
+            values = np.column_stack([row.draws for row in rows]).reshape(*shape, len(rows))
+            posterior = posterior.assign({name: ((*SAMPLE_DIMS, f"{name}_row"), values)})
+            posterior = posterior.assign_coords({f"{name}_row": [label(k) for k in keys[name]]})
+    return posterior, keys
+
+
+def label(key: dict[str, Any]) -> str:
+    """A quantity in a few words."""
+    if "estimand" not in key:
+        name = key.get("parameter") or key.get("who") or key["stratum"]
+        return name + ("" if key.get("time") is None else f" at {key['time']}")
+    words = [f"{key['estimand']} {key['treatment']} vs {key['reference']}"]
+    if key["stratum"] not in ("complier", "all"):
+        words.append(f"in {key['stratum']}")
+    if key["time"] is not None:
+        words.append(f"at {key['time']}")
+    if key["group"] is not None:
+        words.append(f"for {key['group']}")
+    if key["scale"] != "difference":
+        words.append(f"({key['scale'].replace('_', ' ')})")
+    return " ".join(words)
+
+
+def spaced(total: int, wanted: int) -> np.ndarray:
+    """Up to `wanted` indices spread evenly over `total`."""
+    return np.unique(np.linspace(0, total - 1, min(total, max(wanted, 1))).round().astype(int))
+
+
+def data_dataset(likelihood: Likelihood, data: Replicate) -> xr.Dataset:
+    """Observed data, or replicates with leading (chain, draw) axes; NaN is not recorded."""
+    trial = likelihood.trial
+    coords: dict[str, Any] = {"participant": np.arange(trial.participants)}
+    if trial.visits:
+        coords["visit"] = list(trial.visits)
+    dims = (*SAMPLE_DIMS[: data.outcome.ndim - len(coords)], *coords)
+    coding = {"coding": ", ".join(f"{k} = {arm}" for k, arm in enumerate(trial.arms))}
+    received = np.where(data.received == UNKNOWN, np.nan, data.received)
+    return xr.Dataset(
+        {"received": (dims, received, coding), "outcome": (dims, data.outcome)}, coords=coords
+    )
+
+
+def data_groups(likelihood: Likelihood) -> dict[str, xr.Dataset]:
+    trial, entries = likelihood.trial, likelihood.entry_of_participant
+    observed = data_dataset(likelihood, likelihood.observed)
+    constant = xr.Dataset(
+        {"assigned": ("participant", trial.arm[entries], observed["received"].attrs)},
+        coords={"participant": observed["participant"]},
+    )
+    return {"observed_data": observed, "constant_data": constant}

@@ -1,0 +1,185 @@
+"""A fitted model."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from cace_pymc import _compat
+from cace_pymc.errors import DataError, DiagnosticsWarning, warn
+from cace_pymc.results import checks, display, estimates, loo, participants, predictive, storage
+from cace_pymc.results.contract import IDENTIFIED, Analysis
+from cace_pymc.results.diagnostics import Diagnostics
+from cace_pymc.results.document import Block, Displayed
+from cace_pymc.results.draws import spaced, theta_from
+from cace_pymc.results.files import PathLike
+from cace_pymc.results.plots import Plots
+from cace_pymc.results.record import Record
+from cace_pymc.results.summaries import pooled
+from cace_pymc.results.tables import result_table
+from cace_pymc.sampling.settings import whole_number
+
+_MOST_LOO_CELLS = 50_000_000
+
+
+class Fit(Plots, Displayed):
+    """Draws from a model's posterior, and everything computed from them.
+
+    Get one from `model.fit()`, `model.results(idata)` or `cace.load(path)`. Intervals are
+    equal-tailed. Methods that draw at random are seeded, so they repeat unless told otherwise.
+    """
+
+    def __init__(self, idata: Any, record: Record, analysis: Analysis | None) -> None:
+        self.idata = idata
+        """The ArviZ object."""
+        self._record, self._analysis_if_kept = record, analysis
+        self._posterior: xr.Dataset = _compat.groups_of(idata)["posterior"]
+        self._loo: dict[tuple[int | None, int | None], loo.Loo] = {}
+        diagnostics = self.diagnostics()
+        if not diagnostics.ok:
+            warn(" ".join([diagnostics.verdict, *diagnostics._problems()]), DiagnosticsWarning)
+
+    def effects(self, prob: float = 0.95) -> pd.DataFrame:
+        """CACE, ITT and other effects: treatment minus reference, or their ratio."""
+        keys = self._record.keys["estimand"]
+        weak = [str(row) for row, k in enumerate(keys) if estimates.basis_of(k) != IDENTIFIED]
+        note = f"lower, upper: {display.interval_name(prob)}."
+        if weak:
+            note += (
+                f" Row(s) {', '.join(weak)} lean on the prior or on the outcome's shape; see "
+                "fit.identification()."
+            )
+        return self._table(estimates.effects(self._posterior, self._record, prob), note)
+
+    def identification(self) -> pd.DataFrame:
+        """Whether the design identifies each effect, and why any effect was left out."""
+        return result_table(estimates.identification(self._record))
+
+    def strata(self, prob: float = 0.95) -> pd.DataFrame:
+        """The share of the population in each stratum."""
+        return self._by_stratum("stratum_share", prob)
+
+    def trajectories(self, prob: float = 0.95) -> pd.DataFrame:
+        """Each class's mean outcome at each visit had it stayed untreated."""
+        if not self._record.keys["trajectory"]:
+            raise ValueError("This model has no class trajectories; see fit.parameters().")
+        return self._by_stratum("trajectory", prob)
+
+    def parameters(self, prob: float = 0.95) -> pd.DataFrame:
+        """The model's parameters, in the user's units, and what each means."""
+        return self._table(estimates.parameters(self._posterior, self._record, prob))
+
+    def assumptions(self) -> pd.DataFrame:
+        """What the effects rest on, and whether the data could contradict it."""
+        return result_table(pd.DataFrame(self._record.account.assumptions))
+
+    def diagnostics(self) -> Diagnostics:
+        return Diagnostics(self._record.findings)
+
+    def membership(self) -> pd.DataFrame:
+        """Each participant's probability of each stratum, given their own data."""
+        return self._table(participants.membership(self._analysis.likelihood, self._thinned(4000)))
+
+    def profile(self, prob: float = 0.95, *, random_seed: int | None = 0) -> pd.DataFrame:
+        """The mean of each compliance covariate in each stratum."""
+        rng, theta = np.random.default_rng(random_seed), self._thinned(1000)
+        return self._table(participants.profile(self._analysis.likelihood, theta, prob, rng))
+
+    def residuals(self, *, random_seed: int | None = 0) -> pd.DataFrame:
+        """Fitted values and standardised residuals, averaged over draws and hidden classes."""
+        rng, theta = np.random.default_rng(random_seed), self._thinned(400)
+        return self._table(participants.residuals(self._analysis.likelihood, theta, rng))
+
+    def posterior_predictive(self, draws: int | None = None, *, random_seed: int | None = 0) -> Any:
+        """Add replicates of `received` and `outcome` to `idata`, and return it.
+
+        By default there is one for each posterior draw, or fewer if memory would run short.
+        """
+        likelihood, rng = self._analysis.likelihood, np.random.default_rng(random_seed)
+        if draws is None:
+            draws = predictive.affordable_draws(likelihood)
+        group = predictive.posterior_predictive(
+            likelihood, self._theta, self._posterior, whole_number("draws", draws, 1), rng
+        )
+        self._extend_group("posterior_predictive", group)
+        return self.idata
+
+    def checks(
+        self,
+        statistics: checks.UserStatistics | None = None,
+        *,
+        draws: int = 500,
+        random_seed: int | None = 0,
+    ) -> pd.DataFrame:
+        """Posterior predictive p-values for uptake and for the outcome in each observed group.
+
+        `statistics` adds your own: a dict of name to function. Each function gets a frame with
+        columns id, time (if repeated), assigned, received and outcome, and returns a number.
+        """
+        rng = np.random.default_rng(random_seed)
+        theta = self._thinned(whole_number("draws", draws, 20))
+        return self._table(checks.checks(self._analysis, theta, statistics or {}, rng), checks.NOTE)
+
+    def loo(self, *, draws: int | None = None, random_seed: int | None = 0) -> loo.Loo:
+        """Leave-one-participant-out predictive accuracy."""
+        likelihood = self._analysis.likelihood
+        if (draws, random_seed) not in self._loo or random_seed is None:
+            affordable = max(_MOST_LOO_CELLS // likelihood.pointwise_cost, 400)
+            theta = self._thinned(affordable if draws is None else whole_number("draws", draws, 1))
+            table = loo.pointwise(likelihood, theta, np.random.default_rng(random_seed))
+            self._loo[draws, random_seed] = loo.Loo(table, self._warning)
+        return self._loo[draws, random_seed]
+
+    def report(self, path: PathLike, *, title: str | None = None, prob: float = 0.95) -> None:
+        """Write one self-contained HTML page."""
+        from cace_pymc.results.report import write_report
+
+        write_report(self, path, title, prob)
+
+    def save(self, path: PathLike, *, include_data: bool = True) -> None:
+        """Write a NetCDF file for `cace.load`. `include_data=False` leaves participants out."""
+        groups = _compat.groups_of(self.idata) | {"posterior": self._posterior}
+        storage.save(path, groups, self._record, self._analysis_if_kept if include_data else None)
+
+    @property
+    def _analysis(self) -> Analysis:
+        if self._analysis_if_kept is None:
+            raise DataError(
+                "This needs the participants' data, and the fit was saved with include_data=False. "
+                "Use the original fit, or a file saved with its data."
+            )
+        return self._analysis_if_kept
+
+    @cached_property
+    def _theta(self) -> np.ndarray:
+        return theta_from(self._analysis.likelihood.layout, self._posterior)
+
+    def _thinned(self, draws: int) -> np.ndarray:
+        theta = pooled(self._theta)
+        return theta[spaced(len(theta), draws)]
+
+    @property
+    def _warning(self) -> str:
+        diagnostics = self.diagnostics()
+        return "" if diagnostics.ok else diagnostics.verdict
+
+    @property
+    def _time_name(self) -> str:
+        return self._record.account.time
+
+    def _table(self, frame: pd.DataFrame, note: str = "") -> pd.DataFrame:
+        return result_table(frame, warning=self._warning, note=note)
+
+    def _by_stratum(self, name: str, prob: float) -> pd.DataFrame:
+        return self._table(estimates.by_stratum(self._posterior, self._record, name, prob))
+
+    def _extend_group(self, name: str, group: xr.Dataset) -> None:
+        """Replace our variables in a group of `idata`, and keep any that the user put there."""
+        existing = _compat.groups_of(self.idata).get(name, xr.Dataset())
+        theirs = existing.drop_vars(list(group.data_vars), errors="ignore")
+        _compat.set_group(self.idata, name, theirs.merge(group, join="outer") if theirs else group)
+
+    def _blocks(self) -> list[Block]:
+        return display.fit_blocks(self._posterior, self._record)

@@ -1,0 +1,95 @@
+"""Plots that check the model against the data."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import chdtri
+
+from cace_pymc.results.checks import discrepancies
+from cace_pymc.results.fit import Fit
+from cace_pymc.results.plots.classes import outcome_name
+from cace_pymc.results.plots.style import GREY, colour, literal, look, panel_title, panels
+from cace_pymc.results.predictive import affordable_draws, replicates
+
+_MOST_POINTS = 2000
+
+
+def predictive(fit: Fit, ax: Any, time: Any) -> Any:
+    likelihood = fit._analysis.likelihood
+    trial, observed = likelihood.trial, likelihood.observed
+    if time is not None and time not in trial.visits:
+        raise ValueError(f"time must be one of the visits {list(trial.visits)}, not {time!r}.")
+    theta = fit._thinned(min(200, affordable_draws(likelihood)))
+    drawn = replicates(likelihood, theta, np.random.default_rng(0))
+    assigned = trial.arm[likelihood.entry_of_participant]
+    usable = likelihood.comparable_receipt.copy()
+    if trial.visits:
+        assigned = assigned[:, None]
+        usable &= np.array([time in (None, visit) for visit in trial.visits])
+
+    def outcomes(received: np.ndarray, outcome: np.ndarray, arm: int, took: int) -> np.ndarray:
+        return outcome[usable & (assigned == arm) & (received == took) & ~np.isnan(outcome)]
+
+    arms = range(len(trial.arms))
+    groups = [(a, t) for a in arms for t in arms if len(outcomes(*observed, a, t))]
+    axes = panels(ax, len(groups))
+    for axis, (arm, took) in zip(axes, groups, strict=True):
+        real = outcomes(*observed, arm, took)
+        again = [y for data in zip(*drawn, strict=True) if len(y := outcomes(*data, arm, took))]
+        if trial.family == "bernoulli":
+            axis.hist([y.mean() for y in again], 20, color=colour(0), alpha=0.5, label="replicated")
+            axis.axvline(real.mean(), color="black", label="observed")
+            axis.set(xlabel=f"Share with {outcome_name(fit)} = {literal(trial.event)}", yticks=[])
+            axis.locator_params(axis="x", nbins=4)
+        else:
+            _overlay(axis, real, again[::4])
+            axis.set(xlabel=outcome_name(fit), yticks=[])
+        taking = f"took {trial.arms[took]}" if took else "untreated"
+        panel_title(axis, f"Assigned {trial.arms[arm]}, {taking} (n = {len(real):,})")
+    axes[0].legend(frameon=False, fontsize=8)
+    return axes
+
+
+def _overlay(ax: Any, real: np.ndarray, again: list[np.ndarray]) -> None:
+    low, high = np.quantile(np.concatenate([real, *again]), [0.002, 0.998])
+    low, high = min(low, real.min()), max(high, real.max())
+    width = (high - low) / np.clip(np.sqrt(len(real)), 8, 25) or 1.0
+    if (real == real.round()).all():
+        # Whole-number bins, or a score would fall unevenly into them.
+        low, width = np.floor(low) - 0.5, np.ceil(width)
+    edges = np.arange(low, high + 1.5 * width, width)
+    centres = edges[:-1] + width / 2
+    for index, y in enumerate(again):
+        shares, name = np.histogram(y, edges)[0] / len(y), None if index else "replicated"
+        ax.plot(centres, shares, color=colour(0), alpha=0.2, linewidth=0.7, label=name)
+    shares = np.histogram(real, edges)[0] / len(real)
+    ax.plot(centres, shares, color="black", linewidth=1.6, label="observed")
+
+
+def qq(fit: Fit, ax: Any) -> Any:
+    analysis = fit._analysis
+    realised = np.sort(
+        discrepancies(analysis, fit._thinned(500), np.random.default_rng(0))[0][0].values
+    )
+    df = int((~np.isnan(analysis.likelihood.observed.outcome)).sum())
+    expected = chdtri(df, 1 - (np.arange(len(realised)) + 0.5) / len(realised))
+    (ax,) = panels(ax, 1)
+    ax.plot(expected[[0, -1]], expected[[0, -1]], color=GREY, linewidth=0.8)
+    ax.plot(expected, realised, ".", color=colour(0), markersize=4)
+    ax.set(xlabel=f"Chi-square quantile, {df:,} df", ylabel="Posterior draws of the discrepancy")
+    return ax
+
+
+def residuals(fit: Fit, ax: Any) -> Any:
+    table = fit.residuals()
+    (ax,) = panels(ax, 1)
+    for index, (arm, rows) in enumerate(table.groupby("assigned")):
+        style = look(index) | {"markersize": 3, "alpha": 0.5, "markeredgewidth": 0}
+        style["rasterized"] = len(table) > _MOST_POINTS
+        ax.plot(rows["fitted"], rows["residual"], linestyle="none", label=literal(arm), **style)
+    ax.axhline(0, color=GREY, linewidth=0.7)
+    for limit in (-2.5, 2.5):
+        ax.axhline(limit, color=GREY, linewidth=0.7, linestyle=":")
+    ax.set(xlabel=f"Fitted {outcome_name(fit)}", ylabel="Standardised residual")
+    ax.legend(frameon=False, fontsize=8, ncols=5, loc="lower center", bbox_to_anchor=(0.5, 1))
+    return ax

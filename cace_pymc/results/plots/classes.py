@@ -1,0 +1,92 @@
+"""Plots of outcomes by compliance class."""
+
+from typing import Any
+
+import numpy as np
+
+from cace_pymc.results.fit import Fit
+from cace_pymc.results.participants import class_fit
+from cace_pymc.results.plots.style import (
+    GREY,
+    colour,
+    literal,
+    look,
+    panel_title,
+    panels,
+    visit_axis,
+)
+
+_BESIDE: dict[str, Any] = {
+    "frameon": False,
+    "fontsize": 8,
+    "loc": "upper left",
+    "bbox_to_anchor": (1, 1),
+}
+
+
+def outcome_name(fit: Fit) -> str:
+    name = fit._record.account.outcome
+    return "outcome" if ", " in name else literal(name)
+
+
+def untreated(fit: Fit, ax: Any) -> Any:
+    table = fit.trajectories()
+    (ax,) = panels(ax, 1)
+    positions = visit_axis(ax, table["time"].drop_duplicates().tolist(), fit._time_name)
+    count = table["stratum"].nunique()
+    for index, (name, rows) in enumerate(table.groupby("stratum", sort=False)):
+        x = positions + 0.012 * np.ptp(positions) * (index - (count - 1) / 2)
+        ax.vlines(x, rows["lower"], rows["upper"], color=colour(index), linewidth=0.8, alpha=0.5)
+        ax.plot(x, rows["mean"], label=literal(name), linewidth=1.2, **look(index))
+    ax.set_ylabel(f"Mean {outcome_name(fit)} if untreated")
+    ax.legend(**_BESIDE)
+    return ax
+
+
+def fitted(fit: Fit, ax: Any) -> Any:
+    likelihood = fit._analysis.likelihood
+    trial, classes = likelihood.trial, likelihood.classes
+    observed, expected = class_fit(likelihood, fit._thinned(200), np.random.default_rng(0))
+    axes = panels(ax, len(trial.arms), sharey=True)
+    for arm, axis in enumerate(axes):
+        if trial.visits:
+            positions = visit_axis(axis, trial.visits, fit._time_name)
+        else:
+            axis.set(xticks=[], xlabel="stratum")
+        for c, name in enumerate(classes):
+            x = positions if trial.visits else np.array([c])
+            axis.plot(x, observed[arm, c], linestyle="none", label=literal(name), **look(c))
+            if not trial.visits:
+                x = c + np.array([-0.35, 0.35])
+            axis.plot(x, np.broadcast_to(expected[arm, c], x.shape), color=colour(c), linewidth=1.2)
+        panel_title(axis, trial.arms[arm])
+    axes[0].set_ylabel(f"Mean {outcome_name(fit)}")
+    axes[-1].plot([], [], color=GREY, label="lines: fitted\npoints: observed")
+    axes[-1].legend(**_BESIDE)
+    return axes
+
+
+def before_switching(fit: Fit, ax: Any) -> Any:
+    trial, switches = fit._analysis.trial, fit._analysis.visits_before_switch()
+    if switches is None:
+        raise ValueError("Controls do not switch in this model.")
+    (ax,) = panels(ax, 1)
+    for status, name in enumerate(("stays untreated", "switches before the next visit")):
+        for visit in range(switches.shape[1]):
+            values = trial.outcome[(switches[:, visit] == status) & trial.seen[:, visit], visit]
+            if len(values):
+                ax.boxplot(
+                    values,
+                    positions=[visit + 0.36 * (status - 0.5)],
+                    widths=0.3,
+                    patch_artist=True,
+                    manage_ticks=False,
+                    boxprops={"facecolor": colour(status), "alpha": 0.6},
+                    medianprops={"color": "black"},
+                    flierprops={"markersize": 3},
+                )
+        ax.plot([], [], "s", color=colour(status), alpha=0.6, label=name)
+    visit_axis(ax, [str(visit) for visit in trial.visits[:-1]], fit._time_name)
+    ax.set_ylabel(f"{outcome_name(fit)} in untreated controls")
+    ax.legend(frameon=False, fontsize=8, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
+    return ax

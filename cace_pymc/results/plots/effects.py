@@ -1,0 +1,117 @@
+"""Plots of effects."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cace_pymc.results import estimates
+from cace_pymc.results.contract import IDENTIFIED
+from cace_pymc.results.display import interval_name
+from cace_pymc.results.draws import label
+from cace_pymc.results.fit import Fit
+from cace_pymc.results.plots.style import (
+    GREY,
+    colour,
+    literal,
+    look,
+    panel_title,
+    panels,
+    visit_axis,
+)
+from cace_pymc.results.summaries import pooled
+
+_MOST_ROWS = 40
+
+
+def headline_rows(fit: Fit) -> list[int]:
+    keys = fit._record.keys["estimand"]
+    differences = [row for row, key in enumerate(keys) if key["scale"] == "difference"]
+    caces = [row for row in differences if keys[row]["estimand"] == "CACE"]
+    return [row for row in caces if keys[row]["headline"]] or caces[:1]
+
+
+def _difference_label(fit: Fit) -> str:
+    account = fit._record.account
+    what = (
+        account.outcome if account.event is None else f"risk of {account.outcome} = {account.event}"
+    )
+    return literal(f"Difference in {'outcome' if ', ' in what else what}")
+
+
+def forest(fit: Fit, ax: Any, prob: float, classical: bool) -> Any:
+    keys, effects = fit._record.keys["estimand"], fit.effects(prob)
+    two_arms = len({(key["treatment"], key["reference"]) for key in keys}) == 1
+    comparison = f" {keys[0]['treatment']} vs {keys[0]['reference']}"
+    rows = []
+    for key, (mean, lower, upper) in zip(
+        keys, effects[["mean", "lower", "upper"]].values, strict=True
+    ):
+        if key["scale"] == "difference" and (key["headline"] or len(keys) <= _MOST_ROWS):
+            basis = estimates.basis_of(key)
+            name = label(key) + ("" if basis == IDENTIFIED else f" ({basis})")
+            rows.append((name, mean, lower, upper, int(key["estimand"] != "CACE"), key["time"]))
+    if classical and fit._analysis_if_kept is not None:
+        for row in fit._analysis.classical(prob, 0, 0).dropna(subset="se").itertuples():
+            if row.estimand != "ITT" or row.method == "ITT":
+                name = f"{row.method} {row.treatment} vs {row.reference}"
+                name += "" if pd.isna(row.time) else f" at {row.time}"
+                name += "" if row.causal else " (not causal)"
+                rows.append((name, row.estimate, row.lower, row.upper, 2, row.time))
+    visits = list(dict.fromkeys(key["time"] for key in keys))
+    rows.sort(key=lambda row: visits.index(row[5]) if row[5] in visits else 0)
+
+    (ax,) = panels(ax, 1, height=1.5 + 0.24 * len(rows))
+    kinds = {0: "model: CACE", 1: "model: other effects", 2: "classical"}
+    for position, (_, centre, lower, upper, kind, _) in enumerate(rows):
+        style = look(kind) | ({"color": GREY} if kind == 2 else {})
+        ax.plot([lower, upper], [position] * 2, color=style["color"], linewidth=1.5)
+        ax.plot(centre, position, linestyle="none", label=kinds.pop(kind, None), **style)
+    names = [row[0].replace(comparison, "") if two_arms else row[0] for row in rows]
+    ax.set_yticks(range(len(rows)), map(literal, names), fontsize=9)
+    ax.set_ylim(len(rows) - 0.5, -0.7)
+    ax.axvline(0, color=GREY, linewidth=0.7, linestyle=":")
+    suffix = f",{literal(comparison)}" if two_arms else ""
+    ax.set_xlabel(f"{_difference_label(fit)}{suffix}\n({100 * prob:g}% intervals)")
+    ax.legend(frameon=False, fontsize=8, ncols=3, loc="lower right", bbox_to_anchor=(1, 1))
+    return ax
+
+
+def over_time(fit: Fit, ax: Any, prob: float) -> Any:
+    effects = fit.effects(prob).dropna(subset="time")
+    if effects.empty:
+        raise ValueError("This model has one outcome; use plot_effects().")
+    (ax,) = panels(ax, 1)
+    positions = visit_axis(ax, effects["time"].drop_duplicates().tolist(), fit._time_name)
+    nudge, count = 0.012 * np.ptp(positions), effects["estimand"].nunique()
+    for index, (name, rows) in enumerate(effects.groupby("estimand", sort=False)):
+        x = positions + nudge * (index - (count - 1) / 2)
+        ax.vlines(x, rows["lower"], rows["upper"], color=colour(index), linewidth=1.2)
+        ax.plot(x, rows["mean"], label=name, linewidth=1.2, **look(index))
+    ax.axhline(0, color=GREY, linewidth=0.7, linestyle=":")
+    ax.set_ylabel(_difference_label(fit))
+    ax.legend(frameon=False, title=f"Mean, {interval_name(prob)}", title_fontsize=8, fontsize=9)
+    return ax
+
+
+def prior_posterior(fit: Fit, ax: Any) -> Any:
+    analysis, rows = fit._analysis, headline_rows(fit)
+    with np.errstate(all="ignore"):
+        theta = analysis.likelihood.layout.draw_prior(4000, np.random.default_rng(0))
+        prior = analysis.quantities(theta).estimand
+    posterior, axes = pooled(fit._posterior["estimand"]), panels(ax, len(rows))
+    for axis, row in zip(axes, rows, strict=True):
+        after, before = posterior[:, row], prior[row].draws
+        low, high = np.quantile(after, [0.001, 0.999])
+        margin = (high - low) / 2
+        for index, (name, draws, bins) in enumerate(
+            (("prior", before, 12), ("posterior", after, 50))
+        ):
+            counts, edges = np.histogram(draws, bins, (low - margin, high + margin))
+            density = counts / len(draws) / np.diff(edges)
+            axis.stairs(density, edges, fill=True, alpha=0.6, color=colour(1 - index), label=name)
+        panel_title(axis, label(prior[row].key))
+        axis.set(xlabel=_difference_label(fit), yticks=[])
+    axes[0].set_ylabel("Density")
+    axes[0].legend(frameon=False, fontsize=8)
+    return axes

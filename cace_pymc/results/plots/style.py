@@ -1,0 +1,86 @@
+"""What the plots share. No global matplotlib setting is touched."""
+
+import textwrap
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+import numpy as np
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart; markers help in greyscale.
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
+_MARKERS = "os^Dv<>PX"
+GREY = "#666666"
+
+_OFFSCREEN = ContextVar("offscreen", default=False)
+
+
+@contextmanager
+def offscreen() -> Iterator[None]:
+    """Make figures that pyplot does not know of, so that none is shown or left open."""
+    token = _OFFSCREEN.set(True)
+    try:
+        yield
+    finally:
+        _OFFSCREEN.reset(token)
+
+
+def colour(index: int) -> str:
+    return _COLOURS[index % len(_COLOURS)]
+
+
+def look(index: int) -> dict[str, Any]:
+    return {"color": colour(index), "marker": _MARKERS[index % len(_MARKERS)], "markersize": 5}
+
+
+def literal(label: Any) -> str:
+    """A user's label, safe from being read as mathematics or hidden from the legend."""
+    text = str(label).replace("$", r"\$")
+    return f" {text}" if text.startswith("_") else text
+
+
+def panels(ax: Any, count: int, height: float = 3.8, **shared: Any) -> np.ndarray:
+    """`count` axes: the user's, or those of a new figure."""
+    if ax is not None:
+        axes = np.atleast_1d(np.asarray(ax, dtype=object)).ravel()
+        if len(axes) < count:
+            raise ValueError(f"This plot has {count} panels, so ax must hold {count} axes.")
+        return axes[:count]
+    columns = 2 if count == 4 else min(count, 3)
+    rows = -(-count // columns)
+    size = (6.4, height) if count == 1 else (max(6.4, 2.7 * columns), 2.3 * rows + 0.7)
+    if _OFFSCREEN.get():
+        from matplotlib.figure import Figure as make_figure
+    else:
+        from matplotlib.pyplot import figure as make_figure  # type: ignore[assignment]
+    figure = make_figure(figsize=size, layout="constrained")
+    axes = figure.subplots(rows, columns, squeeze=False, **shared).ravel()
+    for spare in axes[count:]:
+        spare.remove()
+    for axis in axes[:count]:
+        axis.spines[["top", "right"]].set_visible(False)
+    return axes[:count]
+
+
+def panel_title(ax: Any, text: str) -> None:
+    ax.set_title(literal(textwrap.fill(text, 30)), fontsize=9)
+
+
+def visit_axis(ax: Any, visits: Sequence[Any], name: str) -> np.ndarray:
+    """Label the x axis, and return each visit's position: its own value where that is a number."""
+    numeric = all(isinstance(visit, int | float) for visit in visits)
+    positions = np.array(visits if numeric else range(len(visits)), dtype=float)
+    ax.set_xticks(positions, [literal(visit) for visit in visits])
+    ax.set_xlabel(literal(name))
+    return positions
+
+
+def stamp(axes: Any, warning: str) -> Any:
+    """A failed fit's plots say so, since a figure travels without its table."""
+    if warning:
+        first = np.ravel(axes)[0]
+        box = {"facecolor": "white", "alpha": 0.8, "edgecolor": "none", "pad": 1}
+        place = {"transform": first.transAxes, "va": "top", "bbox": box}
+        first.text(0.02, 0.99, "Failed diagnostics", color="#b3261e", fontsize=8, **place)
+    return axes[0] if isinstance(axes, np.ndarray) and len(axes) == 1 else axes

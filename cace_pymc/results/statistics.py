@@ -1,0 +1,80 @@
+"""The statistics that predictive checks compare, each computed for many data sets at once."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cace_pymc.likelihoods.base import Likelihood, Replicate
+
+FEWEST_FOR_MEAN = 5
+FEWEST_FOR_SHAPE = 20
+
+
+class Statistic(NamedTuple):
+    statistic: str
+    arm: str | None
+    received: str | None
+    time: Any
+    values: np.ndarray
+
+
+def built_in(likelihood: Likelihood, data: Replicate) -> Iterator[Statistic]:
+    """`data` stacks data sets along its first axis; the observed one decides which groups count."""
+    trial = likelihood.trial
+    shape = (trial.participants, max(len(trial.visits), 1))
+    received, outcome = (np.reshape(part, (-1, *shape)) for part in data)
+    real_received, real_outcome = (np.reshape(part, shape) for part in likelihood.observed)
+    comparable = likelihood.comparable_receipt.reshape(shape)
+    models_response = "response" in likelihood.layout.parameters
+    assigned = trial.arm[likelihood.entry_of_participant]
+
+    for arm, arm_name in enumerate(trial.arms):
+        for visit, time in enumerate(trial.visits or [None]):
+            people = (assigned == arm) & comparable[:, visit]
+            took, y = received[:, people, visit], outcome[:, people, visit]
+            for treatment in np.unique(real_received[people, visit]):
+                where = (arm_name, trial.arms[treatment], time)
+                if treatment > 0:
+                    yield Statistic("uptake", *where, (took == treatment).mean(axis=1))
+                members = real_received[people, visit] == treatment
+                if models_response:
+                    recorded = np.where(took == treatment, ~np.isnan(y), np.nan)
+                    yield Statistic("share with an outcome", *where, _mean(recorded))
+                size = (~np.isnan(real_outcome[people, visit][members])).sum()
+                in_group = np.where(took == treatment, y, np.nan)
+                for name, values in _of_outcome(in_group, size, trial.family):
+                    yield Statistic(name, *where, values)
+            for name, earlier in (("previous", visit - 1), ("first", 0))[: min(visit, 2)]:
+                both = (assigned == arm) & ~np.isnan(real_outcome[:, [earlier, visit]]).any(axis=1)
+                if both.sum() >= FEWEST_FOR_SHAPE:
+                    values = _correlation(outcome[:, both, earlier], outcome[:, both, visit])
+                    yield Statistic(f"correlation with {name} visit", arm_name, None, time, values)
+
+
+def _mean(values: np.ndarray) -> np.ndarray:
+    return np.nansum(values, axis=1) / (~np.isnan(values)).sum(axis=1)
+
+
+def _of_outcome(y: np.ndarray, size: int, family: str) -> Iterator[tuple[str, np.ndarray]]:
+    if size < FEWEST_FOR_MEAN:
+        return
+    mean = _mean(y)
+    yield "mean", mean
+    if size < FEWEST_FOR_SHAPE or family == "bernoulli":
+        return
+    deviation = y - mean[:, None]
+    squares = deviation * deviation
+    sd = np.sqrt(_mean(squares))
+    yield "sd", sd
+    yield "skewness", _mean(squares * deviation) / sd**3
+    ordered, last = np.sort(y, axis=1), (~np.isnan(y)).sum(axis=1) - 1
+    for name, level in (("5th percentile", 0.05), ("95th percentile", 0.95)):
+        yield name, ordered[np.arange(len(y)), np.round(level * last).astype(int)]
+    if family in ("poisson", "negative_binomial"):
+        yield "share of zeros", (y == 0).sum(axis=1) / (last + 1)
+
+
+def _correlation(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    a, b = a - a.mean(axis=1, keepdims=True), b - b.mean(axis=1, keepdims=True)
+    return (a * b).mean(axis=1) / (a.std(axis=1) * b.std(axis=1))

@@ -1,0 +1,82 @@
+"""nutpie's NUTS on the fused kernels. Chains run as threads, with no Python in the loop."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from cace_pymc import _compat
+from cace_pymc.likelihoods.base import Likelihood
+from cace_pymc.likelihoods.compiling import compile_notice
+from cace_pymc.sampling.settings import MAX_TREE_DEPTH, Settings
+
+# A low-rank mass matrix pays for itself only in small models.
+_MOST_PARAMETERS_FOR_LOW_RANK = 150
+
+_STATISTICS = {
+    "diverging": "diverging",
+    "energy": "energy",
+    "logp": "lp",
+    "depth": "tree_depth",
+    "maxdepth_reached": "reached_max_treedepth",
+    "n_steps": "n_steps",
+    "step_size": "step_size",
+    "mean_tree_accept": "acceptance_rate",
+}
+
+
+def sample(likelihood: Likelihood, settings: Settings) -> tuple[np.ndarray, xr.Dataset]:
+    """Theta as (chain, draw, element), and the sampler's statistics under PyMC's names."""
+    _compat.arviz()
+    import nutpie
+
+    with compile_notice("the likelihood", settings.progressbar):
+        model = _as_nutpie_model(likelihood)
+    small = likelihood.layout.size <= _MOST_PARAMETERS_FOR_LOW_RANK
+    # Not blocking, because nutpie's blocking call swallows Ctrl-C and returns a partial trace.
+    running = nutpie.sample(
+        model,
+        draws=settings.draws,
+        tune=settings.tune,
+        chains=settings.chains,
+        cores=settings.cores,
+        seed=settings.random_seed,
+        target_accept=settings.target_accept,
+        maxdepth=MAX_TREE_DEPTH,
+        progress_bar=settings.progressbar,
+        save_warmup=False,
+        blocking=False,
+        **(_compat.low_rank_adaptation(nutpie.sample) if small else {}),
+    )
+    try:
+        groups = _compat.groups_of(running.wait())
+    except KeyboardInterrupt:
+        running.cancel()
+        raise
+    statistics = groups["sample_stats"][list(_STATISTICS)].rename(_STATISTICS)
+    return groups["posterior"]["theta"].to_numpy(), statistics.drop_attrs()
+
+
+def _as_nutpie_model(likelihood: Likelihood) -> Any:
+    from nutpie.compile_pymc import CompiledPyMCModel
+
+    from cace_pymc.sampling import posterior_kernel
+
+    size, packed = likelihood.layout.size, posterior_kernel.pack(likelihood)
+    used = {
+        "compiled_logp_func": posterior_kernel.log_posterior,
+        "compiled_expand_func": posterior_kernel.expand,
+        # Scattered starts, so that chains can reveal a second mode.
+        "initial_point_func": lambda seed: np.random.default_rng(seed).uniform(-1, 1, size),
+        "user_data": packed.table,
+        "shared_data": {"kept alive": (packed, likelihood.kernel)},
+        "n_expanded": size,
+        "shape_info": (["theta"], [slice(size)], [(size,)]),
+        "_n_dim": size,
+        "_shapes": {"theta": (size,)},
+        "_coords": {},
+        "dims": {},
+    }
+    unused = dict.fromkeys(field.name for field in dataclasses.fields(CompiledPyMCModel))
+    return CompiledPyMCModel(**(unused | used))
