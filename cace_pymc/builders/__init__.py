@@ -1,0 +1,1 @@
+"""The five builders. Each reads a trial and resolves it into an `Analysis`."""

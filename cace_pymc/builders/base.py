@@ -1,0 +1,196 @@
+"""What every builder offers."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+
+from cace_pymc import _compat
+from cace_pymc.classical.likelihood import MaximumLikelihood
+from cace_pymc.data import Table, load_table
+from cace_pymc.data.breakdown import labels_by_entry
+from cace_pymc.errors import DataError
+from cace_pymc.likelihoods.base import as_matrix
+from cace_pymc.likelihoods.compiling import compile_notice
+from cace_pymc.results import display, predictive
+from cace_pymc.results.account import Account, account_of
+from cace_pymc.results.contract import Analysis
+from cace_pymc.results.document import Block, Displayed
+from cace_pymc.results.draws import data_groups, parameter_dataset, theta_from
+from cace_pymc.results.fit import Fit
+from cace_pymc.results.record import assess
+from cace_pymc.results.tables import result_table
+from cace_pymc.sampling import nuts
+from cace_pymc.sampling.settings import (
+    FEWEST_DRAWS,
+    MAX_TREE_DEPTH,
+    Settings,
+    resolve_seed,
+    whole_number,
+)
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+    from cace_pymc.sampling.pymc_model import Replacement
+
+Covariates = str | Sequence[str] | None
+Priors = str | Mapping[str, Any] | None
+
+_FILE_OPTIONS = ("sheet", "encoding")
+
+
+class Builder(Displayed):
+    """A model of one trial. Making one reads and checks the data; nothing is compiled yet."""
+
+    _analysis: Analysis
+
+    def _load(self, arguments: dict[str, Any]) -> Table:
+        """Keep the constructor's arguments (its `locals()`), so that it can be called again."""
+        given = {k: v for k, v in arguments.items() if k not in ("self", "data", "__class__")}
+        reading = given.pop("reading")
+        self._arguments = given | reading
+        self._table = load_table(arguments["data"], **reading)
+        return self._table
+
+    def _with(self, **changes: Any) -> Self:
+        """The same trial under other options."""
+        if fixed := [name for name in _FILE_OPTIONS if name in changes]:
+            raise ValueError(f"{fixed[0]} applies when the file is opened, so it cannot be varied.")
+        remake: Any = type(self)
+        return remake(replace(self._table, options={}), **(self._arguments | changes))
+
+    @cached_property
+    def _account(self) -> Account:
+        return account_of(self._analysis)
+
+    def _blocks(self) -> list[Block]:
+        return display.model_blocks(self._account)
+
+    def describe(self, by: str | None = None, *, baseline: bool = False) -> pd.DataFrame:
+        """Counts, follow-up and outcomes by arm and by receipt or visit.
+
+        `by` breaks the table down by a column such as centre; `baseline` adds the covariates.
+        """
+        breakdown, visits = None, len(self._analysis.trial.visits)
+        if by is not None:
+            breakdown = by, labels_by_entry(self._table, by, self._arguments, visits)
+        return result_table(self._analysis.describe(by=breakdown, baseline=baseline))
+
+    def classical(
+        self, prob: float = 0.95, *, bootstrap: int = 1000, random_seed: int | None = 0
+    ) -> pd.DataFrame:
+        """ITT and the non-Bayesian estimators that suit this design."""
+        return result_table(self._analysis.classical(prob, bootstrap, random_seed))
+
+    def bounds(
+        self, prob: float = 0.95, *, bootstrap: int = 200, random_seed: int | None = 0
+    ) -> pd.DataFrame:
+        """What the design alone says about each effect on a binary outcome."""
+        raise DataError("Bounds need one binary outcome; use TwoArm or MultiArm.")
+
+    def maximum_likelihood(self) -> MaximumLikelihood:
+        """Maximise the likelihood that `fit` samples from."""
+        priorless = self._analysis.options | {"priors": None, "prior_strength": None}
+        with compile_notice("the likelihood"):
+            analysis = type(self._analysis)(self._analysis.trial, priorless)
+            return MaximumLikelihood(analysis, self._account)
+
+    def prior_predictive(self, draws: int | None = None, *, random_seed: int | None = 0) -> Any:
+        """An ArviZ object with `prior` and `prior_predictive` groups; 500 draws by default."""
+        if draws is None:
+            draws = min(500, predictive.affordable_draws(self._analysis.likelihood))
+        rng = np.random.default_rng(random_seed)
+        return predictive.prior_predictive(self._analysis, whole_number("draws", draws, 1), rng)
+
+    def build(self, **replacements: "Replacement") -> "pm.Model":
+        """The model in PyMC, with the compliance classes summed out of its observed variable.
+
+        A keyword named after a parameter replaces it. Its value is a function of (name, dims)
+        that makes the new variable: `effect=lambda name, dims: pm.Laplace(name, 0, 2, dims=dims)`.
+        """
+        _compat.arviz()
+        from cace_pymc.sampling import pymc_model
+
+        return pymc_model.build(self._analysis.likelihood, replacements)
+
+    def fit(
+        self,
+        *,
+        draws: int | None = None,
+        tune: int | None = None,
+        chains: int = 4,
+        target_accept: float | None = None,
+        random_seed: int | np.random.Generator | None = None,
+        progressbar: bool = True,
+        sampler: str = "nutpie",
+        cores: int | None = None,
+    ) -> Fit:
+        """Sample the posterior with NUTS. Settings left as None are chosen to suit the model.
+
+        `sampler` is "nutpie", or one of PyMC's others: "pymc", "numpyro" or "blackjax".
+        """
+        analysis, likelihood = self._analysis, self._analysis.likelihood
+        settings = Settings(
+            draws=analysis.draws if draws is None else draws,
+            tune=analysis.tune if tune is None else tune,
+            chains=chains,
+            target_accept=analysis.target_accept if target_accept is None else target_accept,
+            random_seed=resolve_seed(random_seed),
+            sampler=sampler,
+            cores=cores,
+            progressbar=bool(progressbar),
+        )
+        if sampler == "nutpie":
+            theta, statistics = nuts.sample(likelihood, settings)
+        else:
+            _compat.arviz()
+            from cace_pymc.sampling import pymc_model
+
+            groups = _compat.groups_of(pymc_model.sample(likelihood, settings))
+            theta = theta_from(likelihood.layout, groups["posterior"])
+            statistics = groups["sample_stats"]
+        run = {k: v for k, v in asdict(settings).items() if k not in ("cores", "progressbar")}
+        return self._finish(theta, {"sample_stats": statistics}, self._account, run)
+
+    def results(self, idata: Any) -> Fit:
+        """A Fit from draws of `build()` that you sampled yourself. `idata` is not changed."""
+        likelihood, groups = self._analysis.likelihood, _compat.groups_of(idata)
+        if "posterior" not in groups or groups["posterior"].sizes["draw"] < FEWEST_DRAWS:
+            raise ValueError(
+                f"results needs a posterior with at least {FEWEST_DRAWS} draws a chain."
+            )
+        sampled_on = groups.get("observed_data", {}).get("observed")
+        if sampled_on is not None and not np.array_equal(
+            sampled_on, as_matrix(likelihood.observed)
+        ):
+            raise DataError("These draws were sampled on other data than this model's.")
+        theta = theta_from(likelihood.layout, groups["posterior"])
+        note = (
+            "The draws were sampled outside cace-pymc. The priors listed are the builder's, and do "
+            "not show any change made to the PyMC model."
+        )
+        account = replace(self._account, design=[*self._account.design, note])
+        return self._finish(theta, groups, account, {"sampler": "external"})
+
+    def _finish(
+        self, theta: np.ndarray, groups: dict[str, Any], account: Account, run: dict[str, Any]
+    ) -> Fit:
+        likelihood = self._analysis.likelihood
+        posterior = parameter_dataset(likelihood.layout, theta)
+        if "posterior" in groups:
+            theirs = groups["posterior"]
+            posterior = theirs.assign(posterior.assign_coords(chain=theirs.chain, draw=theirs.draw))
+        run = run | {"max_tree_depth": MAX_TREE_DEPTH}
+        statistics = groups.get("sample_stats")
+        posterior, record = assess(self._analysis, account, theta, posterior, statistics, run)
+        data = {
+            name: groups[name].assign(group) if name in groups else group
+            for name, group in data_groups(likelihood).items()
+        }
+        others = {name: group for name, group in groups.items() if name != "posterior"}
+        idata = _compat.make_idata({"posterior": posterior} | others | data)
+        return Fit(idata, record, self._analysis)

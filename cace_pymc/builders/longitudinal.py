@@ -1,0 +1,98 @@
+"""All-or-nothing compliance with repeated outcomes (Becque et al. 2015, model 3.4)."""
+
+from collections.abc import Sequence
+from typing import Any, Unpack
+
+import numpy as np
+
+from cace_pymc.builders import wording
+from cace_pymc.builders.base import Builder, Covariates, Priors
+from cace_pymc.builders.strata.table import TWO_ARM, shown_by_data
+from cace_pymc.builders.trajectory.analysis import SOURCE, TrajectoryAnalysis
+from cace_pymc.builders.trajectory.clock import Clock
+from cace_pymc.builders.trajectory.parameters import prior_options
+from cace_pymc.data import ReadingOptions, Trial, read_repeated
+from cace_pymc.results.contract import Story
+
+
+class LongitudinalAnalysis(TrajectoryAnalysis):
+    name = "Longitudinal"
+    switches = False
+
+    def __init__(self, trial: Trial, options: dict[str, Any]) -> None:
+        super().__init__(trial, options)
+        table = shown_by_data(TWO_ARM, trial)
+        takes = table.takes.T[trial.arm] > 0
+        treated = np.repeat(takes[:, :, None], len(trial.visits), axis=2)
+        starts = np.where(takes, 0.0, np.inf)
+        self.resolve(table.names, treated, starts, Clock.of_visits(*trial.outcome.shape))
+
+    def story(self) -> Story:
+        trial, classes = self.trial, self.likelihood.classes
+        return Story(
+            "Longitudinal CACE model",
+            f"Yau and Little's model, as given by {SOURCE}",
+            "The complier average causal effect (CACE) at a visit is the effect of treatment, at "
+            "that visit, among people who would take it if offered it and not otherwise. The "
+            "intention-to-treat (ITT) effect is the effect of the offer on everyone.",
+            f"Participants were modelled as a mixture of principal strata ({', '.join(classes)}), "
+            "each with its own mean at every visit, and an unstructured covariance between visits.",
+            [
+                wording.arms_line(trial),
+                wording.visits_line(trial),
+                *wording.strata_lines(classes, [n for n in TWO_ARM.names if n not in classes]),
+                *wording.covariate_lines(trial),
+            ],
+            [
+                wording.RANDOMISATION,
+                *wording.two_arm_monotonicity(classes),
+                wording.NO_INTERFERENCE,
+                wording.EXCLUSION,
+                *self.outcome_assumptions(),
+            ],
+        )
+
+
+class Longitudinal(Builder):
+    """A CACE at each visit, when people take the treatment at the start or never.
+
+    Keywords not listed here are as for `TwoArm`. The outcome is continuous.
+
+    Parameters
+    ----------
+    id, time : for long data, the columns of participant and visit
+    outcome : for wide data, a list of columns in time order
+    priors : None, a dict, or "paper": Normal(0, 100) means and effects, and a Wishart precision
+    wishart_scale : with `priors="paper"`, the diagonal of WinBUGS's Wishart matrix (default 0.02)
+    """
+
+    def __init__(
+        self,
+        data: Any,
+        *,
+        assigned: str,
+        received: str | Sequence[str],
+        outcome: str | Sequence[str],
+        id: str | None = None,
+        time: str | None = None,
+        control: Any = None,
+        covariates: Covariates = None,
+        compliance_covariates: Covariates = None,
+        priors: Priors = None,
+        wishart_scale: float | None = None,
+        **reading: Unpack[ReadingOptions],
+    ) -> None:
+        trial = read_repeated(
+            self._load(locals()),
+            assigned=assigned,
+            received=received,
+            outcome=outcome,
+            id=id,
+            time=time,
+            control=control,
+            covariates=covariates,
+            compliance_covariates=compliance_covariates,
+            receipt="constant",
+            **reading,
+        )
+        self._analysis = LongitudinalAnalysis(trial, prior_options(priors, wishart_scale))

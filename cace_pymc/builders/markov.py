@@ -1,0 +1,222 @@
+"""Compliance that responds to the treatment's own effect (Gao, Brown and Elliott 2013)."""
+
+from collections.abc import Sequence
+from typing import Any, Unpack
+
+import numpy as np
+import pandas as pd
+
+from cace_pymc.builders import wording
+from cace_pymc.builders.base import Builder, Covariates, Priors
+from cace_pymc.builders.markov_parameters import parameters
+from cace_pymc.builders.options import PAPER, finite, is_flag, plain_priors
+from cace_pymc.classical.describe import describe
+from cace_pymc.classical.reference import visit_iv
+from cace_pymc.data import ReadingOptions, Trial, read_repeated
+from cace_pymc.errors import DataError
+from cace_pymc.likelihoods.markov.model import MarkovChain
+from cace_pymc.parameters.layout import Layout
+from cace_pymc.results.contract import (
+    IDENTIFIED,
+    PARTIAL,
+    Analysis,
+    Assumption,
+    Quantities,
+    Quantity,
+    Reference,
+    Story,
+    effect,
+)
+
+MOST_VISITS = 12
+
+
+class MarkovAnalysis(Analysis):
+    name = "Markov"
+    likelihood: MarkovChain
+    target_accept, tune, draws = 0.95, 1000, 3000
+
+    def __init__(self, trial: Trial, options: dict[str, Any]) -> None:
+        super().__init__(trial, options)
+        column = trial.columns.get("received", "received")
+        treated_controls = (trial.arm == 0) & (trial.received == 1).any(axis=1)
+        if treated_controls.any():
+            raise DataError(
+                f"Column {column!r}: {trial.name_rows(treated_controls)} in the control arm took "
+                "treatment, but the Markov model is one-sided. For controls who start treatment, "
+                "use Switching."
+            )
+        if not (trial.received[trial.arm == 1] == 0).any():
+            raise DataError(
+                f"Column {column!r}: compliance is perfect, so the CACE equals the ITT effect and "
+                "there are no transitions to model. Use Longitudinal."
+            )
+        layout = Layout(parameters(trial, options), options["priors"])
+        self.likelihood = MarkovChain(trial, layout, options["rho"], options["priors"] != PAPER)
+
+    def quantities(self, theta: np.ndarray) -> Quantities:
+        trial, exclusion = self.trial, self.options["exclusion"]
+        (control, treatment), p = trial.arms, self.likelihood.named(theta)
+        share = self.likelihood.complier_shares(theta)
+        basis = IDENTIFIED if exclusion else PARTIAL
+        rows = [("CACE", "complier", basis, p["effect"])]
+        if not exclusion:
+            rows.append(("NACE", "never-taker", basis, p["offer_effect"]))
+        rows.append(
+            ("ITT", "all", IDENTIFIED, share * p["effect"] + (1 - share) * p["offer_effect"])
+        )
+        effects = [
+            effect(
+                draws[:, t],
+                estimand,
+                treatment,
+                control,
+                stratum,
+                time=time,
+                basis=known,
+                headline=estimand != "NACE",
+            )
+            for estimand, stratum, known, draws in rows
+            for t, time in enumerate(trial.visits)
+        ]
+        shares = [
+            Quantity({"stratum": stratum, "time": time}, draws[:, t])
+            for stratum, draws in (("complier", share), ("never-taker", 1 - share))
+            for t, time in enumerate(trial.visits)
+        ]
+        size = wording.arm_size(trial, 0, 1)
+        compliers = [
+            Quantity({"who": f"compliers at visit {time}", "arm_size": size}, share[:, t])
+            for t, time in enumerate(trial.visits)
+        ]
+        return Quantities(effects, shares, compliers, self._transitions(p), [])
+
+    def _transitions(self, p: dict[str, np.ndarray]) -> list[Quantity]:
+        caveat = f"; depends on rho = {self.options['rho']:g}, which the data cannot inform"
+        response = "probit of complying per unit that the offer lowered the last outcome"
+        rows = [
+            ("response to effect, never-takers", f"theta_y: {response}", p["theta_y"]),
+            (
+                "response to effect, compliers",
+                f"theta_y + theta_yc: {response}",
+                p["theta_y"] + p["theta_yc"],
+            ),
+            (
+                "persistence of compliance",
+                "theta_c: probit of complying added by having complied, if it had no effect",
+                p["theta_c"],
+            ),
+        ]
+        return [
+            Quantity({"parameter": name, "meaning": meaning + caveat, "show": True}, draws)
+            for name, meaning, draws in rows
+        ]
+
+    def describe(self, **options: Any) -> pd.DataFrame:
+        return describe(self.trial, **options)
+
+    def classical(self, prob: float, bootstrap: int, random_seed: int | None) -> pd.DataFrame:
+        from cace_pymc.classical.repeated import markov_estimates
+
+        return markov_estimates(self.trial, prob=prob)
+
+    def reference(self) -> Reference | None:
+        if not self.options["exclusion"]:
+            return None
+        return Reference(visit_iv(self.trial, lagged=False), bool(self.trial.seen.mean() > 0.95))
+
+    def story(self) -> Story:
+        trial, rho = self.trial, self.options["rho"]
+        return Story(
+            "Markov compliance and outcome model",
+            "Gao, Brown and Elliott (2013), Statistics in Medicine",
+            "The complier average causal effect (CACE) at a visit is the effect of the offer among "
+            "people who would take treatment in that period; who they are changes over time. NACE "
+            "is the effect of the offer among the rest, and the intention-to-treat (ITT) effect is "
+            "the effect on everyone.",
+            "Compliance in each period followed a probit model that depended on the previous "
+            "period's compliance, outcome and individual effect. The two potential outcomes were "
+            f"bivariate normal with correlation fixed at {rho:g}, and depended on the current "
+            "stratum and on the previous potential outcomes.",
+            [
+                wording.arms_line(trial),
+                wording.visits_line(trial),
+                "Strata, which can change at each visit: complier, never-taker.",
+                *wording.covariate_lines(trial),
+            ],
+            [
+                wording.RANDOMISATION,
+                *wording.two_arm_monotonicity(MarkovChain.classes),
+                wording.NO_INTERFERENCE,
+                wording.EXCLUSION if self.options["exclusion"] else wording.NO_EXCLUSION,
+                Assumption(
+                    "Correlation of potential outcomes",
+                    f"rho = {rho:g}. The data cannot inform it, and the transition estimates "
+                    "depend on it; vary it with cace.sensitivity.",
+                ),
+                Assumption(
+                    "First-order dependence",
+                    "Only the previous visit matters, in the same way at every visit. It acts "
+                    "alike on both potential outcomes, so effects do not carry over.",
+                    testable=True,
+                ),
+                *wording.missing_at_random(trial),
+                Assumption(
+                    "Outcome model", "Potential outcomes are normal with one variance.", True
+                ),
+            ],
+        )
+
+
+class Markov(Builder):
+    """Effects at each visit when people start and stop treatment in response to its effect.
+
+    Non-compliance is one-sided. Keywords not listed here are as for `Longitudinal`. In the paper
+    covariates predict only compliance: for that, give `compliance_covariates` alone.
+
+    Parameters
+    ----------
+    received : whether treatment was taken in this period; a list of columns for wide data
+    rho : the assumed correlation between a person's two potential outcomes
+    exclusion : True to assume that the offer does not affect never-takers
+    """
+
+    def __init__(
+        self,
+        data: Any,
+        *,
+        assigned: str,
+        received: str | Sequence[str],
+        outcome: str | Sequence[str],
+        id: str | None = None,
+        time: str | None = None,
+        control: Any = None,
+        covariates: Covariates = None,
+        compliance_covariates: Covariates = None,
+        priors: Priors = None,
+        rho: float = 0.5,
+        exclusion: bool = False,
+        **reading: Unpack[ReadingOptions],
+    ) -> None:
+        trial = read_repeated(
+            self._load(locals()),
+            assigned=assigned,
+            received=received,
+            outcome=outcome,
+            id=id,
+            time=time,
+            control=control,
+            covariates=covariates,
+            compliance_covariates=compliance_covariates,
+            receipt="per_visit",
+            max_visits=MOST_VISITS,
+            **reading,
+        )
+        if not is_flag(exclusion):
+            raise ValueError(f"For Markov, exclusion must be True or False, not {exclusion!r}.")
+        options = {
+            "rho": finite("rho", rho, above=-1, below=1),
+            "exclusion": bool(exclusion),
+            "priors": plain_priors(priors),
+        }
+        self._analysis = MarkovAnalysis(trial, options)

@@ -1,0 +1,141 @@
+"""Several treatments against a control, with one outcome (Long, Little and Lin 2010)."""
+
+from collections.abc import Sequence
+from typing import Any, Unpack
+
+from cace_pymc.builders.base import Covariates, Priors
+from cace_pymc.builders.options import PAPER, finite
+from cace_pymc.builders.strata import table
+from cace_pymc.builders.strata.analysis import StrataAnalysis, shared_options
+from cace_pymc.builders.strata.builder import StrataBuilder
+from cace_pymc.builders.strata.contrasts import contrasts
+from cace_pymc.data import ReadingOptions, read_cross_section
+from cace_pymc.data.options import as_list
+from cace_pymc.results.contract import EFFECT_KEYS, Assumption
+
+MOST_ARMS = 5
+
+
+class MultiArmAnalysis(StrataAnalysis):
+    name = "MultiArm"
+    title = "Multi-arm CACE model"
+    source = "Long, Little and Lin (2010), Applied Statistics 59, 513-531"
+    reports_single_strata = True
+
+    def _full_table(self) -> table.StrataTable:
+        own, arms = self.options["strata"], self.trial.arms
+        return table.one_sided(arms) if own is None else table.from_user(own, arms)
+
+    def assumed_table(self) -> table.StrataTable:
+        full, absent = self._full_table(), self.options["absent"]
+        if self.options["strata"] is None:
+            assumption = (
+                "the assumption that people can get only their own arm's treatment. Correct the "
+                "data, or list the strata that your trial allows in strata=."
+            )
+        else:
+            assumption = "the table in strata=. Correct the data, or add a stratum that fits."
+        table.require_fit(full, self.trial, assumption)
+        kept = table.without(full, absent)
+        assumption = f"the assumption absent={absent}. Correct the data, or allow those strata."
+        table.require_fit(kept, self.trial, assumption)
+        return kept
+
+    def strata_assumptions(self) -> list[Assumption]:
+        if self.options["strata"] is None:
+            statement = "People take their own arm's treatment or none, and controls take none."
+            found = [Assumption("No access to other treatments", statement, True)]
+        else:
+            arms, (names, takes) = self.trial.arms, self.assumed
+            rows = [
+                f"{name} takes {', '.join(arms[t] for t in row)}"
+                for name, row in zip(names, takes, strict=True)
+            ]
+            statement = f"Under {', '.join(arms)} in turn: {'; '.join(rows)}. Nobody else exists."
+            found = [Assumption("Listed strata only", statement, True)]
+        if self.options["absent"]:
+            statement = f"Nobody belongs to: {', '.join(self.options['absent'])}."
+            found.append(Assumption("Absent strata", statement))
+        return found
+
+    def omitted(self) -> list[dict[str, Any]]:
+        full, arms = self._full_table(), self.trial.arms
+        found = []
+        for contrast in contrasts(full, self.options["exclusion"], single_strata=True):
+            strata = [full.names[member] for member in contrast.members]
+            if set(strata).isdisjoint(self.table.names):
+                assumed = set(strata).isdisjoint(self.assumed.names)
+                why = "is assumed empty" if assumed else "is shown by the data to be empty"
+                key = (contrast.estimand, arms[contrast.treatment], arms[contrast.reference])
+                key += (contrast.stratum, None, None, "difference")
+                reason = f"Stratum {', '.join(strata)} {why}."
+                found.append(dict(zip(EFFECT_KEYS, key, strict=True), reason=reason))
+        return found
+
+
+class MultiArm(StrataBuilder):
+    """Complier effects in a trial with a control and up to four treatments.
+
+    A stratum is named by the arms it complies with, such as "A+B", "A" or "never-taker".
+    Keywords not listed here are as for `TwoArm`.
+
+    Parameters
+    ----------
+    assigned : the column of arms, or a list of 0/1 columns, one for each arm
+    received : yes/no, or the name of the treatment taken
+    absent : strata assumed to be empty, such as `["B"]`
+    strata : your own strata, as `{name: {arm: treatment taken}}` or a frame with a row for each
+        stratum and a column for each arm. The control's label means untreated.
+    prior_strength : with `priors="paper"`, the lambda of its Beta and Dirichlet priors (default 1)
+    """
+
+    def __init__(
+        self,
+        data: Any,
+        *,
+        assigned: str | Sequence[str],
+        received: str,
+        outcome: str,
+        control: Any = None,
+        covariates: Covariates = None,
+        compliance_covariates: Covariates = None,
+        priors: Priors = None,
+        family: str = "auto",
+        counts: str | None = None,
+        cluster: str | None = None,
+        exclusion: bool | float | str = True,
+        missing: str = "mar",
+        variance: str = "common",
+        absent: str | Sequence[str] | None = None,
+        strata: Any = None,
+        prior_strength: float | None = None,
+        **reading: Unpack[ReadingOptions],
+    ) -> None:
+        trial = read_cross_section(
+            self._load(locals()),
+            assigned=assigned,
+            received=received,
+            outcome=outcome,
+            control=control,
+            covariates=covariates,
+            compliance_covariates=compliance_covariates,
+            counts=counts,
+            cluster=cluster,
+            family=family,
+            max_arms=MOST_ARMS,
+            **reading,
+        )
+        options = shared_options(exclusion, missing, variance, priors)
+        if prior_strength is not None:
+            prior_strength = finite("prior_strength", prior_strength, above=0)
+            if options["priors"] != PAPER:
+                raise ValueError("prior_strength sets the paper's priors; add priors='paper'.")
+        if strata is not None:
+            own = table.from_user(strata, trial.arms)
+            strata = {
+                name: {arm: trial.arms[t] for arm, t in zip(trial.arms, takes, strict=True)}
+                for name, takes in zip(*own, strict=True)
+            }
+        absent = [] if absent is None else [str(name) for name in as_list(absent)]
+        own_options = {"absent": absent, "strata": strata, "prior_strength": prior_strength}
+        self._analysis = MultiArmAnalysis(trial, options | own_options)

@@ -1,0 +1,52 @@
+"""Checking builders' options and reducing them to plain JSON."""
+
+import math
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from cace_pymc.parameters.priors import as_prior, to_plain
+
+PAPER = "paper"
+
+
+def one_of(name: str, value: Any, *choices: str) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be {' or '.join(map(repr, choices))}, not {value!r}.")
+    return value
+
+
+def is_flag(value: Any) -> bool:
+    return isinstance(value, bool | np.bool_)
+
+
+def finite(name: str, value: Any, above: float = -math.inf, below: float = math.inf) -> float:
+    if is_flag(value) or not isinstance(value, Real) or not above < float(value) < below:
+        limits = [f"{w} {v:g}" for w, v in (("above", above), ("below", below)) if math.isfinite(v)]
+        wanted = f"a number {' and '.join(limits)}".strip()
+        raise ValueError(f"{name} must be {wanted}, not {value!r}.")
+    return float(value)
+
+
+def plain_exclusion(value: Any) -> bool | float | str:
+    """True, False, "equal" or a number other than zero, which is the same as True."""
+    if is_flag(value):
+        return bool(value)
+    if isinstance(value, str) and value == "equal":
+        return value
+    if not isinstance(value, Real) or not math.isfinite(value):
+        raise ValueError(f"exclusion must be True, False, 'equal' or a number, not {value!r}.")
+    return float(value) or True
+
+
+def plain_priors(priors: Any) -> Any:
+    if isinstance(priors, Mapping):
+        return {str(name): to_plain(as_prior(prior)) for name, prior in priors.items()}
+    if priors is None or (isinstance(priors, str) and priors == PAPER):
+        return priors
+    raise ValueError(
+        f"priors must be None, 'paper' or a dict such as {{'effect': 'Normal(0, 5)'}}, "
+        f"not {priors!r}."
+    )

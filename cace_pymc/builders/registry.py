@@ -1,0 +1,28 @@
+"""Every builder by name, and opening the fits that they saved."""
+
+from cace_pymc import _compat
+from cace_pymc.builders.base import Builder
+from cace_pymc.builders.longitudinal import Longitudinal, LongitudinalAnalysis
+from cace_pymc.builders.markov import Markov, MarkovAnalysis
+from cace_pymc.builders.multi_arm import MultiArm, MultiArmAnalysis
+from cace_pymc.builders.switching import Switching, SwitchingAnalysis
+from cace_pymc.builders.two_arm import TwoArm, TwoArmAnalysis
+from cace_pymc.results import storage
+from cace_pymc.results.contract import Analysis
+from cace_pymc.results.files import PathLike
+from cace_pymc.results.fit import Fit
+
+MODELS: dict[str, tuple[type[Builder], type[Analysis]]] = {
+    "two-arm": (TwoArm, TwoArmAnalysis),
+    "multi-arm": (MultiArm, MultiArmAnalysis),
+    "longitudinal": (Longitudinal, LongitudinalAnalysis),
+    "switching": (Switching, SwitchingAnalysis),
+    "markov": (Markov, MarkovAnalysis),
+}
+
+
+def load(path: PathLike) -> Fit:
+    """Open a fit written by `fit.save`. No code or formula in the file is evaluated."""
+    analyses = {analysis.name: analysis for _, analysis in MODELS.values()}
+    groups, record, analysis = storage.load(path, analyses)
+    return Fit(_compat.make_idata(groups), record, analysis)

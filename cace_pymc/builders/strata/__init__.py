@@ -1,0 +1,1 @@
+"""What TwoArm and MultiArm share."""

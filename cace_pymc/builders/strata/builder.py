@@ -1,0 +1,17 @@
+"""What builders of single-outcome models add to the common ones."""
+
+import pandas as pd
+
+from cace_pymc.builders.base import Builder
+from cace_pymc.builders.strata.analysis import StrataAnalysis
+from cace_pymc.results.tables import result_table
+
+
+class StrataBuilder(Builder):
+    _analysis: StrataAnalysis
+
+    def bounds(
+        self, prob: float = 0.95, *, bootstrap: int = 200, random_seed: int | None = 0
+    ) -> pd.DataFrame:
+        """What the design alone says about each effect on a binary outcome."""
+        return result_table(self._analysis.bounds(prob, bootstrap, random_seed))

@@ -1,0 +1,71 @@
+"""Which parameters set each stratum's outcome under each arm."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cace_pymc.builders.strata.table import StrataTable
+from cace_pymc.data.trial import Trial
+from cace_pymc.likelihoods.strata.model import Cells
+
+
+class Coding(NamedTuple):
+    cells: Cells
+    labels: dict[str, list[str]]
+    """The elements of each coefficient, and of `response`."""
+
+
+def home_arm(takes: np.ndarray, treatment: int) -> int:
+    """The arm that defines a stratum's outcome on a treatment: control, else its own, else any."""
+    arms = np.flatnonzero(takes == treatment)
+    return int(0 if 0 in arms else treatment if treatment in arms else arms[0])
+
+
+def by_effects(table: StrataTable, trial: Trial, exclusion: Any) -> Coding:
+    """An intercept per stratum, plus effects of treatment and of a mere offer."""
+    arms, groups = trial.arms, trial.groups or ("",)
+    shape = (len(groups), *table.takes.shape)
+    columns: dict[str, dict[str, np.ndarray]] = {"intercept": {}, "effect": {}, "offer_effect": {}}
+    offset, response_of = np.zeros(shape[1:]), np.zeros(shape[1:], dtype=int)
+    responses: dict[str, int] = {}
+
+    def use(parameter: str, label: str, where: tuple[Any, ...]) -> None:
+        columns[parameter].setdefault(label, np.zeros(shape))[where] = 1
+
+    for s, (name, takes) in enumerate(zip(table.names, table.takes, strict=True)):
+        use("intercept", name, (slice(None), s))
+        for arm, treatment in enumerate(takes):
+            cell = f"{name}, {f'taking {arms[treatment]}' if treatment else 'untreated'}"
+            response_of[s, arm] = responses.setdefault(cell, len(responses))
+            changed = arm > 0 if exclusion == "equal" else treatment != takes[0]
+            for g, group in enumerate(groups if changed else ()):
+                own = arms[arm] if exclusion == "equal" else f"{arms[treatment]} in {name}"
+                use("effect", group or own, (g, s, arm))
+            if arm != home_arm(takes, treatment):
+                if exclusion is False:
+                    label = name if len(arms) == 2 else f"{arms[arm]} in {name}"
+                    use("offer_effect", label, (slice(None), s, arm))
+                elif isinstance(exclusion, float):
+                    offset[s, arm] = exclusion
+    columns = {name: block for name, block in columns.items() if block}
+    design = np.stack([c for block in columns.values() for c in block.values()], axis=-1)
+    cells = Cells(table.names, table.takes, tuple(columns), design, offset, response_of)
+    labels = {name: list(block) for name, block in columns.items()}
+    return Coding(cells, labels | {"response": list(responses)})
+
+
+def by_risks(coding: Coding, trial: Trial) -> Coding:
+    """The same model with a free log odds for each distinct cell, so risks can take Beta priors."""
+    cells = coding.cells
+    chosen: list[np.ndarray] = []
+    labels = []
+    for s, arm, g in np.ndindex(*cells.design.shape[1:3], len(cells.design)):
+        row = cells.design[g, s, arm]
+        if not cells.offset[s, arm] and np.linalg.matrix_rank([*chosen, row]) > len(chosen):
+            chosen.append(row)
+            group = f", {trial.groups[g]}" if trial.groups and arm else ""
+            labels.append(f"{cells.names[s]} under {trial.arms[arm]}{group}")
+    design = (cells.design @ np.linalg.inv(chosen)).round()
+    recoded = replace(cells, coefficients=("risk",), design=design)
+    return Coding(recoded, {"risk": labels, "response": coding.labels["response"]})

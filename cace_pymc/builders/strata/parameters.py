@@ -1,0 +1,137 @@
+"""The strata mixture's parameters and their priors."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import logit
+
+from cace_pymc.builders.options import PAPER
+from cace_pymc.builders.scaling import (
+    WEAK,
+    class_shares,
+    normal,
+    residual_sd,
+    spans,
+    standard_normals,
+)
+from cace_pymc.builders.strata.cells import Coding
+from cace_pymc.data.trial import Trial
+from cace_pymc.likelihoods.strata.families import CONTINUOUS
+from cace_pymc.parameters.layout import Parameter
+from cace_pymc.parameters.priors import Prior
+
+# Flat over any plausible value, yet proper, so that the prior can be drawn from.
+_FLAT_IN_SDS, _FLAT_IN_LOGS = 100.0, 10.0
+_WEAK_IN_LOGS = 2.0
+
+
+def link_scale(family: str) -> str:
+    return (
+        "outcome" if family in CONTINUOUS else "log odds" if family == "bernoulli" else "log rate"
+    )
+
+
+def _location_and_scale(trial: Trial) -> tuple[float, float]:
+    """The pooled outcome on the link scale. Log odds and log rates have a natural scale of one."""
+    y, weight = trial.outcome[trial.seen], trial.counts[trial.seen]
+    mean = np.average(y, weights=weight)
+    if trial.family in CONTINUOUS:
+        return mean, np.sqrt(np.average((y - mean) ** 2, weights=weight))
+    return logit(mean) if trial.family == "bernoulli" else np.log(mean), 1.0
+
+
+def parameters(
+    trial: Trial, coding: Coding, options: dict[str, Any], shared_strata: bool
+) -> list[Parameter]:
+    flat, strength = options["priors"] == PAPER, options.get("prior_strength") or 1.0
+    continuous, names = trial.family in CONTINUOUS, coding.cells.names
+    location, scale = _location_and_scale(trial)
+    if flat:
+        width = (_FLAT_IN_SDS if continuous else _FLAT_IN_LOGS) * scale
+    else:
+        width = (WEAK if continuous else _WEAK_IN_LOGS) * scale
+    span = spans(trial.covariates, trial.counts)
+    by_covariate, link = {"covariate": trial.covariate_names}, link_scale(trial.family)
+    logit_sd = _FLAT_IN_LOGS if flat else WEAK
+
+    found = _cell_parameters(trial, coding, location, scale, width, strength)
+    found.append(
+        normal(
+            "slope",
+            f"change in the {link} per unit of a covariate",
+            0.0,
+            (2 * width if continuous else logit_sd) / span,
+            0.25 * scale / span,
+            by_covariate,
+        )
+    )
+    found += class_shares(trial, names, strength, logit_sd)
+    if continuous:
+        by_stratum = {"stratum": names} if options["variance"] == "by_stratum" else {}
+        meaning = "residual sd" if trial.family == "normal" else "residual scale"
+        sigma = residual_sd(meaning, scale, by_stratum)
+        found.append(sigma.with_prior(Prior("HalfNormal", width)) if flat else sigma)
+    if trial.family == "student":
+        found.append(Parameter("nu", "degrees of freedom", Prior("Gamma", 2, 0.1), {}, "log", 2.0))
+    if trial.family == "negative_binomial":
+        meaning = "dispersion: variance = mean + mean^2 / alpha"
+        found.append(Parameter("alpha", meaning, Prior("LogNormal", 1, 2), {}, "log", 1.0))
+    if options["missing"] == "latent" and not trial.seen[trial.counts > 0].all():
+        cells = {"response_cell": coding.labels["response"]}
+        meaning = "log odds of having an outcome, per unit of a covariate"
+        found += [
+            Parameter(
+                "response", "chance of having an outcome", Prior("Beta", 1, 1), cells, "logit"
+            ),
+            normal("response_slope", meaning, 0.0, logit_sd / span, 0.25 / span, by_covariate),
+        ]
+    if trial.cluster is not None:
+        found += _random_intercept(trial, "cluster", link, scale if continuous else 1.0)
+        if not shared_strata and len(names) > 1:
+            found += _random_intercept(trial, "compliance_cluster", "log odds of uptake", 1.5)
+    return found
+
+
+def _cell_parameters(
+    trial: Trial, coding: Coding, location: float, scale: float, width: float, strength: float
+) -> list[Parameter]:
+    labels, link = coding.labels, link_scale(trial.family)
+    at_average = ", at average covariates" if trial.covariate_names else ""
+    if "risk" in labels:
+        prior, cells = Prior("Beta", strength, strength), {"cell": labels["risk"]}
+        return [
+            Parameter("risk", f"risk of the event{at_average}", prior, cells, "logit", location)
+        ]
+    effects: dict[str, Any] = {"contrast": labels["effect"]} if len(trial.arms) > 2 else {}
+    if trial.groups:
+        effects = {"group": labels["effect"]}
+    elif len(labels["effect"]) > 1:
+        effects = {"contrast": labels["effect"]}
+    unit = 0.5 * scale
+    return [
+        normal(
+            "intercept",
+            f"mean {link} in the control arm{at_average}",
+            location,
+            width,
+            unit,
+            {"stratum": labels["intercept"]},
+        ),
+        normal("effect", f"change in the {link} from treatment", 0.0, width, unit, effects),
+        normal(
+            "offer_effect",
+            f"change in the {link} from an offer that does not change the treatment taken",
+            0.0,
+            width,
+            unit,
+            {"non_complier": labels.get("offer_effect", [])},
+        ),
+    ]
+
+
+def _random_intercept(trial: Trial, name: str, of_what: str, scale: float) -> list[Parameter]:
+    meaning, prior = f"sd of the {of_what} between clusters", Prior("HalfNormal", scale)
+    return [
+        Parameter(f"{name}_sd", meaning, prior, {}, "log", np.log(0.4 * scale), 0.5),
+        standard_normals(f"{name}_z", "standardised cluster effects", {"cluster": trial.clusters}),
+    ]

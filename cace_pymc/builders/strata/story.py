@@ -1,0 +1,101 @@
+"""The strata mixture in words."""
+
+from typing import Any
+
+from cace_pymc.builders import wording
+from cace_pymc.builders.strata.parameters import link_scale
+from cace_pymc.likelihoods.strata.families import CONTINUOUS
+from cace_pymc.likelihoods.strata.model import StrataMixture
+from cace_pymc.results.contract import Assumption
+
+ESTIMAND = (
+    "The complier average causal effect (CACE) is the effect of a treatment among people who "
+    "would take it if offered it, and not otherwise. The intention-to-treat (ITT) effect is the "
+    "effect of the offer on everyone. Both are averaged over the trial's own covariates."
+)
+_DISTRIBUTIONS = {
+    "normal": "normal",
+    "student": "Student-t",
+    "bernoulli": "binary with a logit link",
+    "poisson": "Poisson with a log link",
+    "negative_binomial": "negative binomial with a log link",
+}
+
+
+def _distribution(m: StrataMixture, options: dict[str, Any]) -> str:
+    text = _DISTRIBUTIONS[m.trial.family]
+    if m.trial.family not in CONTINUOUS:
+        return text
+    common = options["variance"] == "common"
+    return f"{text} with {'one variance' if common else 'a variance for each stratum'}"
+
+
+def method(m: StrataMixture, options: dict[str, Any]) -> str:
+    clusters = " Clusters had random intercepts." if m.trial.cluster is not None else ""
+    return (
+        f"Participants were modelled as a mixture of principal strata ({', '.join(m.classes)}), "
+        "with a multinomial logistic model for stratum. Within strata the outcome was "
+        f"{_distribution(m, options)}.{clusters}"
+    )
+
+
+def design(m: StrataMixture, options: dict[str, Any]) -> list[str]:
+    trial = m.trial
+    lines = [f"Outcome: {_distribution(m, options)}.", *wording.covariate_lines(trial)]
+    if trial.groups:
+        lines.append(f"A separate effect for each {trial.columns['effect_by']}.")
+    if trial.cluster is not None:
+        uptake = (
+            "the outcome. Receipt never differs within a cluster, so each cluster belongs to one "
+            "stratum, predicted from its mean covariates"
+            if m.shared_strata
+            else "the outcome and for compliance"
+        )
+        clusters = f"{len(trial.clusters):,} clusters ({trial.columns['cluster']})"
+        lines.append(f"{clusters}, with random intercepts for {uptake}.")
+    if options["missing"] == "latent" and "response" not in m.layout.parameters:
+        lines.append("No outcome is missing, so missing='latent' changes nothing.")
+    return lines
+
+
+def assumptions(m: StrataMixture, options: dict[str, Any]) -> list[Assumption]:
+    trial, found = m.trial, [wording.NO_INTERFERENCE, _exclusion(m, options["exclusion"])]
+    if trial.cluster is not None:
+        found[0] = Assumption(
+            "Independent clusters",
+            "Nobody is affected by assignments in other clusters, or by whether others in their "
+            "own cluster are treated. Cluster intercepts are normal, and independent between the "
+            "outcome and compliance.",
+        )
+    if "response" in m.layout.parameters:
+        statement = (
+            "Having an outcome may depend on stratum, treatment taken and covariates, but not on "
+            "the outcome itself, nor on an assignment that leaves the treatment unchanged."
+        )
+        found += [Assumption("Latent ignorability", statement), *wording.unknown_receipt(trial)]
+    else:
+        found += wording.missing_at_random(trial)
+    if not m.in_group.all():
+        statement = (
+            f"{trial.columns['effect_by']} is known only for those offered treatment, so given "
+            "the covariates it is taken to be unrelated to stratum and to the untreated outcome."
+        )
+        found.append(Assumption("Comparable groups", statement))
+    slopes = ", and covariates act alike in all strata" if trial.covariate_names else ""
+    statement = f"Within each stratum the outcome is {_distribution(m, options)}{slopes}."
+    return [*found, Assumption("Outcome model", statement, testable=True)]
+
+
+def _exclusion(m: StrataMixture, exclusion: Any) -> Assumption:
+    if exclusion is True:
+        return wording.EXCLUSION
+    if exclusion is False:
+        return wording.NO_EXCLUSION
+    link = link_scale(m.trial.family)
+    if exclusion == "equal":
+        statement = f"Assignment changes the {link} by the same amount in every stratum."
+        return Assumption("Equal effects of assignment", statement)
+    statement = (
+        f"An offer that does not change the treatment taken adds {exclusion:g} to the {link}."
+    )
+    return Assumption("Fixed effect of the offer", statement)

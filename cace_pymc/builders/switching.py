@@ -1,0 +1,193 @@
+"""Controls who switch to treatment during follow-up (Becque et al. 2015, models 4.2 and 4.5)."""
+
+import itertools
+from collections.abc import Sequence
+from typing import Any, Unpack
+
+import numpy as np
+
+from cace_pymc.builders import wording
+from cace_pymc.builders.base import Builder, Covariates, Priors
+from cace_pymc.builders.options import finite, one_of
+from cace_pymc.builders.trajectory.analysis import SOURCE, TrajectoryAnalysis
+from cace_pymc.builders.trajectory.clock import Clock
+from cace_pymc.builders.trajectory.parameters import prior_options
+from cace_pymc.builders.trajectory.switch_times import start_days, start_visits, switch_classes
+from cace_pymc.data import UNKNOWN, ReadingOptions, Trial, read_repeated
+from cace_pymc.results.contract import Assumption, Story
+
+_SMALLEST_EASY_CLASS = 10
+
+
+class SwitchingAnalysis(TrajectoryAnalysis):
+    name = "Switching"
+    switches = True
+
+    def __init__(self, trial: Trial, options: dict[str, Any]) -> None:
+        super().__init__(trial, options)
+        self.classes = classes = switch_classes(trial)
+        if options["clock"] == "days":
+            assert trial.schedule is not None and trial.day is not None
+            clock = Clock(trial.schedule, trial.day, options["onset"] == "immediate")
+            starts = start_days(trial, classes)
+        else:
+            clock, starts = Clock.of_visits(*trial.outcome.shape), start_visits(classes)
+        self.resolve(classes.names, classes.treated, starts, clock)
+
+        known = classes.fits[classes.fits.sum(axis=1) == 1].sum(axis=0)
+        if known[1:].min(initial=_SMALLEST_EASY_CLASS) < _SMALLEST_EASY_CLASS:
+            # A tiny class can adopt different members of the treated arm, and moves slowly.
+            self.target_accept, self.draws = 0.9, 2000
+
+    def residual_groups(self) -> dict[str, np.ndarray]:
+        """Switchers by time since treatment, in half intervals: a test of the time course."""
+        if self.options["clock"] != "days":
+            return {}
+        fits, knots = self.classes.fits, np.append(0.0, self.clock.knots)
+        switched = (self.trial.arm == 0) & (fits.sum(axis=1) == 1)
+        lag = self.clock.visit_times - self.starts[np.arange(len(fits)), fits.argmax(axis=1), None]
+        edges = np.sort(np.concatenate([knots, (knots[1:] + knots[:-1]) / 2]))
+        return {
+            f"controls {low:g} to {high:g} days after switching": (
+                switched[:, None] & self.trial.seen & (low < lag) & (lag <= high)
+            )
+            for low, high in itertools.pairwise(edges)
+        }
+
+    def visits_before_switch(self) -> np.ndarray:
+        received = self.trial.received
+        at_risk = (self.trial.arm[:, None] == 0) & (received[:, :-1] == 0)
+        return np.where(at_risk, received[:, 1:], UNKNOWN)
+
+    def story(self) -> Story:
+        trial, names, unit = self.trial, self.classes.names, self.options["clock"]
+        return Story(
+            "Treatment-switching CACE model",
+            SOURCE,
+            "The complier average causal effect (CACE) at a visit is the effect of treatment at "
+            "the start, among people who as controls would still be untreated at that visit. The "
+            "intention-to-treat (ITT) effect is the effect of the offer on everyone.",
+            "Participants were modelled as a mixture of classes defined by when they would start "
+            "treatment as controls. Each class had its own untreated mean at every visit, the "
+            f"effect depended on the {unit} since treatment, and the covariance between visits "
+            "was unstructured.",
+            [
+                wording.arms_line(trial),
+                wording.visits_line(trial),
+                self._clock_line(),
+                *wording.strata_lines(names, self.classes.left_out, self._is_perfect()),
+                *wording.covariate_lines(trial),
+            ],
+            [
+                wording.RANDOMISATION,
+                wording.NO_DEFIERS,
+                wording.NO_INTERFERENCE,
+                *self._timing_assumptions(),
+                *self.outcome_assumptions(),
+            ],
+        )
+
+    def _is_perfect(self) -> bool:
+        return bool(np.allclose(self.itt_weights, np.eye(len(self.trial.visits))))
+
+    def _clock_line(self) -> str:
+        if self.options["clock"] == "visits":
+            return "Clock: visits since treatment, which is taken to come just after a visit."
+        days = ", ".join(f"{day:g}" for day in self.clock.knots)
+        onset = "is immediate" if self.clock.immediate else "rises from zero at day 0"
+        return (
+            f"Clock: days since treatment. The CACEs are the effects at days {days}; the effect "
+            f"{onset}, is linear between those days, and is held after the last."
+        )
+
+    def _timing_assumptions(self) -> list[Assumption]:
+        trial, offered = self.trial, self.trial.arm == 1
+        size = "the same effect" if self.ratio == 1 else f"{self.ratio:g} times the effect"
+        found = [
+            wording.EXCLUSION._replace(statement="Untreated outcomes do not depend on assignment."),
+            Assumption(
+                "One time course",
+                f"Treatment has {size} in controls who switch as in the treated arm, and the "
+                "effect depends only on the time since treatment, in every class.",
+            ),
+        ]
+        late = offered & (trial.received == 0).any(axis=1) & (trial.received == 1).any(axis=1)
+        if late.any():
+            statement = (
+                f"{late.sum()} in the treated arm started late. Each takes the lag they really "
+                "had, and the delay is taken to say nothing about their class or outcome."
+            )
+            found.append(Assumption("Late treatment", statement))
+        if "never-taker" in self.classes.names:
+            statement = (
+                "People in the treated arm who were untreated when last recorded would never be "
+                "treated in either arm."
+            )
+            found.append(Assumption("Never-takers", statement))
+        unrecorded = trial.treated_at is not None and np.isnan(trial.treated_at).any()
+        if self.options["clock"] == "days" and unrecorded:
+            statement = "An unknown day of treatment is typical of its interval between visits."
+            found.append(Assumption("Unknown treatment days", statement))
+        return found
+
+
+class Switching(Builder):
+    """A CACE at each visit, when controls can start a one-off treatment at any time.
+
+    Keywords not listed here are as for `Longitudinal`.
+
+    Parameters
+    ----------
+    received : whether treated by this visit; a list of columns for wide data
+    treated_at : instead or as well, the day or date of treatment; blank means never
+    day : the actual day or date of each visit; a list of columns for wide data
+    schedule : the scheduled day of each visit, if `time` does not give it
+    clock : count time since treatment in "visits" or in "days"
+    onset : on the days clock, whether the effect is "gradual" from zero or "immediate"
+    control_effect_ratio : the effect in controls who switch, as a multiple of the treated arm's
+    """
+
+    def __init__(
+        self,
+        data: Any,
+        *,
+        assigned: str,
+        outcome: str | Sequence[str],
+        received: str | Sequence[str] | None = None,
+        id: str | None = None,
+        time: str | None = None,
+        control: Any = None,
+        covariates: Covariates = None,
+        compliance_covariates: Covariates = None,
+        priors: Priors = None,
+        wishart_scale: float | None = None,
+        treated_at: str | None = None,
+        day: str | Sequence[str] | None = None,
+        schedule: Sequence[float] | None = None,
+        clock: str = "visits",
+        onset: str = "gradual",
+        control_effect_ratio: float = 1.0,
+        **reading: Unpack[ReadingOptions],
+    ) -> None:
+        trial = read_repeated(
+            self._load(locals()),
+            assigned=assigned,
+            received=received,
+            outcome=outcome,
+            id=id,
+            time=time,
+            control=control,
+            covariates=covariates,
+            compliance_covariates=compliance_covariates,
+            receipt="cumulative",
+            treated_at=treated_at,
+            day=day,
+            schedule=schedule,
+            needs_days=one_of("clock", clock, "visits", "days") == "days",
+            **reading,
+        )
+        if one_of("onset", onset, "gradual", "immediate") == "immediate" and clock != "days":
+            raise ValueError("onset applies to the days clock; add clock='days'.")
+        ratio = finite("control_effect_ratio", control_effect_ratio)
+        own = {"clock": clock, "onset": onset, "control_effect_ratio": ratio}
+        self._analysis = SwitchingAnalysis(trial, prior_options(priors, wishart_scale) | own)

@@ -1,0 +1,1 @@
+"""What Longitudinal and Switching share."""

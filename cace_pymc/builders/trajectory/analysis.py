@@ -1,0 +1,123 @@
+"""A trial with repeated outcomes resolved into a trajectory mixture, with its effects."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cace_pymc.builders import wording
+from cace_pymc.builders.trajectory.clock import Clock
+from cace_pymc.builders.trajectory.parameters import parameters, visit_pairs
+from cace_pymc.classical.describe import describe
+from cace_pymc.classical.reference import visit_iv
+from cace_pymc.likelihoods.trajectory.model import Paths, TrajectoryMixture, covariance_root
+from cace_pymc.parameters.layout import Layout
+from cace_pymc.results.contract import (
+    Analysis,
+    Assumption,
+    Quantities,
+    Quantity,
+    Reference,
+    effect,
+)
+
+SOURCE = "Becque, White and Haggard (2015), Statistics in Medicine, doi:10.1002/sim.6468"
+
+
+class TrajectoryAnalysis(Analysis):
+    likelihood: TrajectoryMixture
+    switches: bool
+    """Whether receipt can change after baseline."""
+
+    def resolve(
+        self, classes: tuple[str, ...], treated: np.ndarray, starts: np.ndarray, clock: Clock
+    ) -> None:
+        """`treated` and `starts` say what each participant would do in each class."""
+        trial = self.trial
+        self.clock, self.starts = clock, starts
+        self.ratio = self.options.get("control_effect_ratio", 1.0)
+        dose = np.where(trial.arm == 0, self.ratio, 1.0)
+        paths = Paths(classes, treated, *clock.exposures(starts, dose))
+        layout = Layout(parameters(trial, classes, self.options), self.options["priors"])
+        self.likelihood = TrajectoryMixture(trial, layout, paths)
+
+        fits = paths.fits(trial.received)
+        offered, control = (
+            np.array([self._typical_exposure(fits, arm, c) for c in range(len(classes))])
+            for arm in (1, 0)
+        )
+        self.itt_weights = offered - self.ratio * control
+        in_arm = [treated[trial.arm == arm] for arm in (0, 1)]
+        self.complies = in_arm[1].any(axis=0) & ~in_arm[0].any(axis=0)
+
+    def _typical_exposure(self, fits: np.ndarray, arm: int, c: int) -> np.ndarray:
+        in_arm = self.trial.arm == arm
+        people = in_arm & fits[:, c] if (in_arm & fits[:, c]).any() else in_arm
+        return self.clock.typical_exposure(self.starts[people, c])
+
+    def quantities(self, theta: np.ndarray) -> Quantities:
+        trial, classes = self.trial, self.likelihood.classes
+        (control, treatment), visits = trial.arms, trial.visits
+        p = self.likelihood.layout.split(theta)
+        share, means = self.likelihood.class_summaries(theta)
+        itt = np.einsum("dc,cjk,dk->dj", share, self.itt_weights, p["effect"], optimize=True)
+        complying = share @ self.complies
+
+        effects = [
+            effect(draws[:, j], estimand, treatment, control, stratum, time=time)
+            for estimand, stratum, draws in (("CACE", "complier", p["effect"]), ("ITT", "all", itt))
+            for j, time in enumerate(visits)
+        ]
+        shares = [
+            Quantity({"stratum": n, "time": None}, share[:, c]) for c, n in enumerate(classes)
+        ]
+        if self.switches:
+            shares += [
+                Quantity({"stratum": "complier", "time": time}, complying[:, j])
+                for j, time in enumerate(visits)
+            ]
+        who = f"compliers at visit {visits[-1]}" if self.switches else "compliers"
+        key = {"who": who, "arm_size": wording.arm_size(trial, 0, 1)}
+        trajectories = [
+            Quantity({"stratum": name, "time": time}, means[:, c, j])
+            for c, name in enumerate(classes)
+            for j, time in enumerate(visits)
+        ]
+        compliers = [Quantity(key, complying[:, -1])]
+        return Quantities(effects, shares, compliers, self._covariance(p), trajectories)
+
+    def _covariance(self, p: dict[str, np.ndarray]) -> list[Quantity]:
+        root = covariance_root(p)
+        sd = np.linalg.norm(root, axis=-1)
+        rows = root / sd[..., None]
+        later, earlier = np.tril_indices(len(self.trial.visits), -1)
+        correlations = (rows[:, later] * rows[:, earlier]).sum(axis=-1)
+        blocks = [("correlation", "residual correlation", visit_pairs(self.trial), correlations)]
+        if "sigma" not in p:
+            blocks.insert(0, ("sigma", "residual sd", list(map(str, self.trial.visits)), sd))
+        return [
+            Quantity({"parameter": f"{name}[{label}]", "meaning": meaning, "show": False}, draws)
+            for name, meaning, labels, values in blocks
+            for label, draws in zip(labels, values.T, strict=True)
+        ]
+
+    def describe(self, **options: Any) -> pd.DataFrame:
+        return describe(self.trial, cumulative=self.switches, **options)
+
+    def classical(self, prob: float, bootstrap: int, random_seed: int | None) -> pd.DataFrame:
+        from cace_pymc.classical.repeated import switching_estimates
+
+        return switching_estimates(self.trial, prob=prob, ratio=self.ratio, lagged=self.switches)
+
+    def reference(self) -> Reference | None:
+        # The IV estimator uses available cases, and counts time in visits.
+        alike = self.trial.seen.mean() > 0.95 and self.options.get("clock") != "days"
+        return Reference(visit_iv(self.trial, self.ratio, self.switches), bool(alike))
+
+    def outcome_assumptions(self) -> list[Assumption]:
+        statement = (
+            "Within each class the outcomes are multivariate normal, with one unstructured "
+            "covariance for all classes and both arms."
+        )
+        outcome_model = Assumption("Outcome model", statement, testable=True)
+        return [*wording.missing_at_random(self.trial), outcome_model]

@@ -1,0 +1,106 @@
+"""The trajectory mixture's parameters and their priors."""
+
+from typing import Any
+
+import numpy as np
+
+from cace_pymc.builders.options import PAPER, finite, plain_priors
+from cace_pymc.builders.scaling import (
+    WEAK,
+    class_shares,
+    normal,
+    residual_sd,
+    slopes_by_visit,
+    visit_moments,
+)
+from cace_pymc.data.trial import Trial
+from cace_pymc.parameters.layout import Parameter
+from cace_pymc.parameters.priors import Prior
+
+_PAPER_SD = 100.0
+_PAPER_WISHART_SCALE = 0.02
+_LKJ_SHAPE = 1.0
+
+
+def prior_options(priors: Any, wishart_scale: float | None) -> dict[str, Any]:
+    priors = plain_priors(priors)
+    if wishart_scale is None:
+        return {"priors": priors, "wishart_scale": _PAPER_WISHART_SCALE}
+    if priors != PAPER:
+        raise ValueError("wishart_scale sets the paper's priors; add priors='paper'.")
+    return {"priors": priors, "wishart_scale": finite("wishart_scale", wishart_scale, above=0)}
+
+
+def parameters(trial: Trial, classes: tuple[str, ...], options: dict[str, Any]) -> list[Parameter]:
+    paper, by_visit = options["priors"] == PAPER, {"visit": trial.visits}
+    mean, sd = visit_moments(trial)
+    at_average = ", at average covariates" if trial.covariate_names else ""
+    return [
+        # By default class means are pooled towards the trial's, which keeps a tiny class in place.
+        normal(
+            "class_mean",
+            f"mean outcome if untreated{at_average}",
+            0.0 if paper else mean,
+            _PAPER_SD if paper else sd,
+            0.25 * sd,
+            {"stratum": classes} | by_visit,
+            start=mean,
+        ),
+        normal(
+            "effect",
+            "change in the outcome at this visit from treatment at the start",
+            0.0,
+            _PAPER_SD if paper else WEAK * sd,
+            0.25 * sd,
+            by_visit,
+        ),
+        slopes_by_visit(trial, sd, _PAPER_SD if paper else None),
+        *class_shares(trial, classes, 1.0),
+        *(_wishart(trial, sd, options["wishart_scale"]) if paper else _lkj(trial, sd)),
+    ]
+
+
+def visit_pairs(trial: Trial) -> list[str]:
+    later, earlier = np.tril_indices(len(trial.visits), -1)
+    return [f"{trial.visits[k]}, {trial.visits[j]}" for j, k in zip(later, earlier, strict=True)]
+
+
+def _lkj(trial: Trial, sd: np.ndarray) -> list[Parameter]:
+    """Independent Beta priors on partial correlations make the LKJ prior on the matrix."""
+    visits = len(trial.visits)
+    shape = _LKJ_SHAPE + (visits - 2 - np.tril_indices(visits, -1)[1]) / 2
+    return [
+        residual_sd("residual sd", sd, {"visit": trial.visits}),
+        Parameter(
+            "partial_correlation",
+            "(1 + r) / 2 for two visits, given the visits before both",
+            Prior("Beta", shape, shape),
+            {"visit_pair": visit_pairs(trial)},
+            "logit",
+            unit=0.5,
+        ),
+    ]
+
+
+def _wishart(trial: Trial, sd: np.ndarray, inverse_scale: float) -> list[Parameter]:
+    """Bartlett's factors of WinBUGS's Wishart(inverse_scale * I, visits) prior on the precision."""
+    visits = len(trial.visits)
+    return [
+        Parameter(
+            "precision_diagonal",
+            "squared diagonal of the precision's Cholesky factor",
+            Prior("Gamma", np.arange(1, visits + 1) / 2, inverse_scale / 2),
+            {"visit": trial.visits},
+            "half_log",
+            -np.log(sd),
+            0.3,
+        ),
+        normal(
+            "precision_root",
+            "off-diagonal of the precision's Cholesky factor",
+            0.0,
+            inverse_scale**-0.5,
+            0.25 / sd[np.tril_indices(visits, -1)[1]],
+            {"visit_pair": visit_pairs(trial)},
+        ),
+    ]

@@ -1,0 +1,84 @@
+"""One treatment against a control, with one outcome (Dunn et al. 2003)."""
+
+from typing import Any, Unpack
+
+from cace_pymc.builders import wording
+from cace_pymc.builders.base import Covariates, Priors
+from cace_pymc.builders.strata.analysis import StrataAnalysis, shared_options
+from cace_pymc.builders.strata.builder import StrataBuilder
+from cace_pymc.builders.strata.table import TWO_ARM, StrataTable
+from cace_pymc.data import ReadingOptions, read_cross_section
+from cace_pymc.results.contract import Assumption
+
+
+class TwoArmAnalysis(StrataAnalysis):
+    name = "TwoArm"
+    title = "Two-arm CACE model"
+    source = "Dunn, Maracy, Dowrick et al. (2003), British Journal of Psychiatry 183, 323-331"
+    reports_single_strata = False
+
+    def assumed_table(self) -> StrataTable:
+        return TWO_ARM
+
+    def strata_assumptions(self) -> list[Assumption]:
+        return wording.two_arm_monotonicity(self.table.names)
+
+
+class TwoArm(StrataBuilder):
+    """The complier average causal effect in a two-arm trial, one- or two-sided.
+
+    Parameters
+    ----------
+    data : pandas or polars frame, or a file's path
+    assigned, received, outcome : the columns of randomised arm, treatment receipt and outcome
+    control : the control arm's label, if it is not plain
+    covariates : baseline columns, or a formula's right-hand side
+    compliance_covariates : those that predict compliance; by default the same, `[]` for none
+    priors : None (scaled to the data), "paper" (flat), or a dict of priors by parameter name
+    family : "auto", "normal", "bernoulli", "student", "poisson" or "negative_binomial"
+    counts : a column of frequencies, if a row stands for several people
+    cluster : a column of clusters or centres, which get random intercepts
+    effect_by : a column with a separate effect for each of its values; may be blank in controls
+    exclusion : the effect of the offer on non-compliers. True: none. False: estimate it.
+        A number: fix it (as log odds or log rate for binary and count outcomes).
+        "equal": the same as on compliers.
+    missing : "mar", or "latent" if having an outcome may depend on the hidden stratum
+    variance : "common" or "by_stratum"
+    **reading : how to read the data, such as `event`, `missing_codes`, `impute` or `sheet`
+    """
+
+    def __init__(
+        self,
+        data: Any,
+        *,
+        assigned: str,
+        received: str,
+        outcome: str,
+        control: Any = None,
+        covariates: Covariates = None,
+        compliance_covariates: Covariates = None,
+        priors: Priors = None,
+        family: str = "auto",
+        counts: str | None = None,
+        cluster: str | None = None,
+        effect_by: str | None = None,
+        exclusion: bool | float | str = True,
+        missing: str = "mar",
+        variance: str = "common",
+        **reading: Unpack[ReadingOptions],
+    ) -> None:
+        trial = read_cross_section(
+            self._load(locals()),
+            assigned=assigned,
+            received=received,
+            outcome=outcome,
+            control=control,
+            covariates=covariates,
+            compliance_covariates=compliance_covariates,
+            counts=counts,
+            cluster=cluster,
+            effect_by=effect_by,
+            family=family,
+            **reading,
+        )
+        self._analysis = TwoArmAnalysis(trial, shared_options(exclusion, missing, variance, priors))

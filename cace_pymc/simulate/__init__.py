@@ -1,0 +1,12 @@
+"""Simulated trials with known effects.
+
+Each function returns a frame. `frame.attrs["columns"]` holds the keywords that its builder needs,
+and `frame.attrs["truth"]` the true effects; `cace.study` reads both. The simulators share no code
+with the likelihoods, so recovering their effects is a real test.
+"""
+
+from cace_pymc.simulate._markov import markov
+from cace_pymc.simulate._single import multi_arm, two_arm
+from cace_pymc.simulate._trajectories import longitudinal, switching
+
+__all__ = ["longitudinal", "markov", "multi_arm", "switching", "two_arm"]
