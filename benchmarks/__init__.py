@@ -1,0 +1,1 @@
+"""Speed of cace-pymc against JAGS. Run `python -m benchmarks --help`."""

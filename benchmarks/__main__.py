@@ -1,0 +1,122 @@
+"""Check agreement, take the measurements, and print them. Progress goes to stderr."""
+
+import json
+import sys
+import warnings
+from argparse import Namespace
+
+import cace_pymc as cace
+from benchmarks import arguments, machine, posteriors, processes, refitting, report, scaling, trials
+from benchmarks.jags import runner
+from benchmarks.jags.programs import PROGRAMS
+from benchmarks.posteriors import Record
+from benchmarks.trials import Case
+
+_QUICK_DRAWS, _QUICK_SHARE_OF_JAGS = 300, 0.2
+
+
+def _say(doing: str) -> None:
+    print(f"{doing}...", file=sys.stderr, flush=True)
+
+
+def _saved_jags(name: str, case: Case, earlier: Record) -> Record:
+    saved = earlier["models"].get(name, {}).get("jags", {})
+    if saved.get("fingerprint") != PROGRAMS[name](case).fingerprint():
+        sys.exit(f"The saved run has no JAGS results for the present data and priors of {name}.")
+    return saved
+
+
+def _sample_both(name: str, case: Case, model: Record, options: Namespace) -> None:
+    _say(f"{case.title}: sampling with cace-pymc")
+    draws = _QUICK_DRAWS if options.quick else None
+    model["ours"]["runs"] = posteriors.library_runs(case, options.seeds, draws)
+    if options.runs_jags:
+        _say(f"{case.title}: sampling with JAGS")
+        program = PROGRAMS[name](case)
+        length = options.jags_length * (_QUICK_SHARE_OF_JAGS if options.quick else 1)
+        runs = posteriors.jags_runs(program, options.seeds, max(10, round(length * program.draws)))
+        model["jags"] = {"runs": runs, "fingerprint": program.fingerprint()}
+
+
+def _time_model(name: str, case: Case, model: Record, options: Namespace) -> None:
+    ours, jags, seeds = model["ours"], model["jags"], options.seeds
+    if "new-process" in options.parts:
+        _say(f"{case.title}: new processes")
+        ours["new-process"] = processes.library_time_to_table(case, ours["runs"], seeds)
+        if options.runs_jags:
+            program = PROGRAMS[name](case)
+            jags["new-process"] = processes.jags_time_to_table(program, jags["runs"], seeds)
+    if "refit" in options.parts:
+        _say(f"{case.title}: new data and settings")
+        ours["refit"] = refitting.refits(case, seeds, _QUICK_DRAWS if options.quick else None)
+    if "first-fit" in options.parts and name == "two-arm":
+        _say(f"{case.title}: first fit")
+        runs = [processes.fit_in_new_process(case, empty_caches=True, random_seed=s) for s in seeds]
+        ours["first-fit"] = {
+            "seconds": [run["seconds"] for run in runs],
+            "said_compiling": all(run["said_compiling"] for run in runs),
+        }
+
+
+def _blank_results(cases: dict[str, Case], options: Namespace) -> Record:
+    versions, reuses = machine.versions(), options.earlier and options.samples
+    models = {
+        name: {
+            "title": case.title,
+            "ours": {},
+            "jags": _saved_jags(name, case, options.earlier) if reuses else {},
+        }
+        for name, case in cases.items()
+    }
+    if reuses:
+        versions["JAGS"] = options.earlier["versions"]["JAGS"]
+        if options.earlier["hardware"] != machine.hardware():
+            print(f"Warning: JAGS was timed on {options.earlier['hardware']}.", file=sys.stderr)
+    elif options.runs_jags:
+        versions["JAGS"] = runner.version()
+    run = {"repeats": len(options.seeds), "quick": options.quick}
+    return {"hardware": machine.hardware(), "versions": versions, **run, "models": models}
+
+
+def _measure(cases: dict[str, Case], results: Record, options: Namespace) -> int:
+    if options.samples:
+        for name, case in cases.items():
+            _sample_both(name, case, results["models"][name], options)
+    if checks := report.agreements(results):
+        print(report.agreement_table(checks), flush=True)
+        if any(check.disputed for check in checks.values()):
+            print("The posteriors differ, so their timings are not compared.", file=sys.stderr)
+            return 1
+    if set(options.parts) == {"agreement"}:
+        return 0
+    for name, case in cases.items():
+        _time_model(name, case, results["models"][name], options)
+    if "cli" in options.parts:
+        _say("Command line")
+        results["cli"] = processes.command_line(len(options.seeds))
+    if "scaling" in options.parts:
+        _say("Scaling")
+        results["scaling"] = scaling.measure(options.seeds, options.quick)
+    print(report.target_tables(results, options.earlier))
+    return 0
+
+
+def main() -> int:
+    options = arguments.parse()
+    # The tables report effective draws themselves, and warm-up fits are meant to be too short.
+    warnings.simplefilter("ignore", cace.DiagnosticsWarning)
+    cases = {k: v for k, v in trials.benchmark_cases(options.jobs2).items() if k in options.models}
+    results = _blank_results(cases, options)
+    print(report.setting(results), flush=True)
+    if options.jobs2 is None and "two-arm" in cases:
+        print("JOBS II was not given (--jobs2): a simulated trial of its size stands in.\n")
+    try:
+        return _measure(cases, results, options)
+    finally:
+        # An interrupted run keeps what it has measured.
+        if options.json:
+            options.json.write_text(json.dumps(results, indent=1) + "\n")
+
+
+if __name__ == "__main__":
+    sys.exit(main())

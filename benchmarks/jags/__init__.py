@@ -1,0 +1,1 @@
+"""The same models in JAGS, written from the papers."""

@@ -1,0 +1,78 @@
+"""Timed runs of either sampler, reduced to the same summaries by the same ArviZ functions."""
+
+import time
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from benchmarks.jags import runner
+from benchmarks.jags.runner import Draws, Program
+from benchmarks.trials import Case
+from cace_pymc import _compat
+
+Record = dict[str, Any]
+"""A measurement, in a form that JSON can hold."""
+
+
+def draws_of(fit: Any) -> Draws:
+    """Every scalar parameter, effect and derived quantity, by label."""
+    posterior, found = fit.idata.posterior, {}
+    for name, parameter in fit._analysis_if_kept.likelihood.layout.adjustable.items():
+        values = posterior[name].to_numpy()
+        values = values.reshape(*values.shape[:2], -1)
+        found |= {label: values[..., k] for k, label in enumerate(parameter.labels())}
+    for name in ("estimand", "derived"):
+        if name in posterior:
+            values, labels = posterior[name].to_numpy(), posterior[f"{name}_row"].to_numpy()
+            found |= {str(label): values[..., k] for k, label in enumerate(labels)}
+    return found
+
+
+def worst_cace_ess(draws: Draws) -> float:
+    """The smallest bulk ESS among the CACEs on the difference scale."""
+    differences = [name for name in draws if name.startswith("CACE") and "ratio)" not in name]
+    return min(_compat.ess_bulk(draws[name]) for name in differences)
+
+
+def moments(draws: np.ndarray) -> Record:
+    """Mean and sd, each with its Monte Carlo standard error."""
+    mean, sd = float(draws.mean()), float(draws.std(ddof=1))
+    squares, ess = (draws - mean) ** 2, _compat.ess_mean(draws)
+    error_of_variance = float(squares.std() / np.sqrt(_compat.ess_mean(squares)))
+    return {
+        "mean": mean,
+        "mean_error": sd / ess**0.5,
+        "sd": sd,
+        "sd_error": error_of_variance / (2 * sd),
+        "ess": ess,
+    }
+
+
+def _repeated(sample: Callable[[int], tuple[float, Draws]], seeds: Sequence[int]) -> Record:
+    seconds, runs = zip(*map(sample, seeds), strict=True)
+    return {
+        "seconds": list(seconds),
+        "ess": [worst_cace_ess(run) for run in runs],
+        "draws": next(iter(runs[0].values())).size,
+        "moments": {name: moments(np.concatenate([run[name] for run in runs])) for name in runs[0]},
+    }
+
+
+def library_runs(case: Case, seeds: Sequence[int], draws: int | None) -> Record:
+    def sample(seed: int) -> tuple[float, Draws]:
+        model, start = case.model(), time.perf_counter()
+        fit = model.fit(draws=draws, random_seed=seed, progressbar=False)
+        return time.perf_counter() - start, draws_of(fit)
+
+    warm_up(case)
+    return _repeated(sample, seeds)
+
+
+def jags_runs(program: Program, seeds: Sequence[int], draws: int) -> Record:
+    return _repeated(lambda seed: runner.sample(program, draws, seed), seeds)
+
+
+def warm_up(case: Case) -> None:
+    """Import and compile everything that a fit needs."""
+    case.model().fit(draws=20, tune=20, chains=2, random_seed=0, progressbar=False)
