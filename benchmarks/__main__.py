@@ -10,6 +10,7 @@ from benchmarks import arguments, machine, posteriors, processes, refitting, rep
 from benchmarks.jags import runner
 from benchmarks.jags.programs import PROGRAMS
 from benchmarks.posteriors import Record
+from benchmarks.targets import MOST_TIME_OVER_JAGS
 from benchmarks.trials import Case
 
 _QUICK_DRAWS, _QUICK_SHARE_OF_JAGS = 300, 0.2
@@ -40,7 +41,7 @@ def _sample_both(name: str, case: Case, model: Record, options: Namespace) -> No
 
 def _time_model(name: str, case: Case, model: Record, options: Namespace) -> None:
     ours, jags, seeds = model["ours"], model["jags"], options.seeds
-    if "new-process" in options.parts:
+    if "new-process" in options.parts and name in MOST_TIME_OVER_JAGS:
         _say(f"{case.title}: new processes")
         ours["new-process"] = processes.library_time_to_table(case, ours["runs"], seeds)
         if options.runs_jags:
@@ -96,7 +97,7 @@ def _measure(cases: dict[str, Case], results: Record, options: Namespace) -> int
         results["cli"] = processes.command_line(len(options.seeds))
     if "scaling" in options.parts:
         _say("Scaling")
-        results["scaling"] = scaling.measure(options.seeds, options.quick)
+        results["scaling"] = scaling.measure(options.seeds, options.quick, options.full_largest)
     print(report.target_tables(results, options.earlier))
     return 0
 

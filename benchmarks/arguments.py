@@ -22,6 +22,7 @@ def parse() -> argparse.Namespace:
     add("--repeats", type=int, default=3, help="runs behind each median (default: 3)")
     add("--quick", action="store_true", help="one short run of everything, to see that it works")
     add("--jags-length", type=float, default=1.0, metavar="X", help="multiply JAGS's draws by X")
+    add("--full-largest", action="store_true", help="fit the largest trial at default settings")
     add("--jobs2", type=Path, metavar="CSV", help="JOBS II; without it, a simulated stand-in")
     add("--json", type=Path, metavar="PATH", help="save the measurements")
     jags = parser.add_mutually_exclusive_group().add_argument

@@ -10,6 +10,8 @@ from benchmarks.processes import fit_in_new_process
 from benchmarks.trials import Case
 
 COVARIATES, COVARIATES_IN_LARGEST = 4, 10
+# A default fit of the largest trial takes minutes.
+_SHORT_FIT = {"chains": 2, "tune": 150, "draws": 200}
 _MARKOV_DESIGNS = ((100, 4), (1000, 4), (10_000, 4), (1000, 8), (1000, 12))
 
 
@@ -35,14 +37,16 @@ def _gradient_times(people: int, visits: int, repeats: int) -> Record:
     return {"people": people, "visits": visits, "seconds": seconds}
 
 
-def measure(seeds: Sequence[int], quick: bool) -> Record:
+def measure(seeds: Sequence[int], quick: bool, full_largest: bool) -> Record:
     small, largest = (200, 5000) if quick else (1000, 100_000)
     tenfold = [trials.simulated_two_arm(people, COVARIATES) for people in (small, 10 * small)]
     large_trial = trials.simulated_two_arm(largest, COVARIATES_IN_LARGEST)
+    settings = {} if full_largest else _SHORT_FIT
+    # Once only: it is the longest run, and peak memory hardly varies.
+    large_fit = fit_in_new_process(large_trial, random_seed=seeds[0], **settings)
     return {
         "tenfold": [_fit_times(case, seeds) for case in tenfold],
         "binary": [_fit_times(trials.binary_two_arm(n), seeds) for n in (1000, 100_000)],
-        # Once only: it is the longest run, and peak memory hardly varies.
-        "largest": fit_in_new_process(large_trial, random_seed=seeds[0]) | {"people": largest},
+        "largest": large_fit | {"people": largest, "settings": settings},
         "gradient": [_gradient_times(*design, len(seeds)) for design in _MARKOV_DESIGNS],
     }

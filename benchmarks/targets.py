@@ -62,12 +62,11 @@ def _throughput(results: Record) -> Iterator[Row]:
 
 def _new_process(results: Record) -> Iterator[Row]:
     for name, title, ours, jags in _by_model(results, "new-process"):
-        most = MOST_TIME_OVER_JAGS.get(name)
-        row = Row(title, _seconds(ours), f"ratio under {most}" if most else "")
+        most = MOST_TIME_OVER_JAGS[name]
+        row = Row(title, _seconds(ours), f"ratio under {most}")
         if jags:
             ratio = median(ours["seconds"]) / median(jags["seconds"])
-            met = ratio < most if most else None
-            row = row._replace(met=met, jags=_seconds(jags), ratio=figure(ratio))
+            row = row._replace(met=ratio < most, jags=_seconds(jags), ratio=figure(ratio))
         yield row
 
 
@@ -114,8 +113,10 @@ def _scaling(results: Record) -> Iterator[Row]:
         yield _growth("Binary, no covariates", found["binary"], MOST_TIME_FOR_BINARY)
         largest = found["largest"]
         gigabytes = largest["peak_bytes"] / 1e9
+        settings = ", ".join(f"{name}={value}" for name, value in largest["settings"].items())
         yield Row(
-            f"{scaling.COVARIATES_IN_LARGEST} covariates, {largest['people']:,} people",
+            f"{scaling.COVARIATES_IN_LARGEST} covariates, {largest['people']:,} people, "
+            f"`fit({settings})`",
             f"{figure(gigabytes)} GB at peak, {figure(largest['seconds'])} s",
             f"under {MOST_GIGABYTES} GB",
             gigabytes < MOST_GIGABYTES,
