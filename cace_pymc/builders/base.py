@@ -133,8 +133,24 @@ class Builder(Displayed):
 
         `sampler` is "nutpie", or one of PyMC's others: "pymc", "numpyro" or "blackjax".
         """
-        analysis, likelihood = self._analysis, self._analysis.likelihood
-        settings = Settings(
+        settings = self._settings(
+            draws, tune, chains, target_accept, random_seed, progressbar, sampler, cores
+        )
+        return self._fit(settings)._warn_if_failed()
+
+    def _settings(
+        self,
+        draws: int | None = None,
+        tune: int | None = None,
+        chains: int = 4,
+        target_accept: float | None = None,
+        random_seed: Any = None,
+        progressbar: bool = True,
+        sampler: str = "nutpie",
+        cores: int | None = None,
+    ) -> Settings:
+        analysis = self._analysis
+        return Settings(
             draws=analysis.draws if draws is None else draws,
             tune=analysis.tune if tune is None else tune,
             chains=chains,
@@ -144,7 +160,10 @@ class Builder(Displayed):
             cores=cores,
             progressbar=bool(progressbar),
         )
-        if sampler == "nutpie":
+
+    def _fit(self, settings: Settings) -> Fit:
+        likelihood = self._analysis.likelihood
+        if settings.sampler == "nutpie":
             theta, statistics = nuts.sample(likelihood, settings)
         else:
             _compat.arviz()
@@ -163,7 +182,7 @@ class Builder(Displayed):
             raise ValueError(
                 f"results needs a posterior with at least {FEWEST_DRAWS} draws a chain."
             )
-        sampled_on = groups.get("observed_data", {}).get("observed")
+        sampled_on = groups["observed_data"].get("observed") if "observed_data" in groups else None
         if sampled_on is not None and not np.array_equal(
             sampled_on, as_matrix(likelihood.observed)
         ):
@@ -174,7 +193,7 @@ class Builder(Displayed):
             "not show any change made to the PyMC model."
         )
         account = replace(self._account, design=[*self._account.design, note])
-        return self._finish(theta, groups, account, {"sampler": "external"})
+        return self._finish(theta, groups, account, {"sampler": "external"})._warn_if_failed()
 
     def _finish(
         self, theta: np.ndarray, groups: dict[str, Any], account: Account, run: dict[str, Any]

@@ -66,8 +66,8 @@ class MultiArmAnalysis(StrataAnalysis):
             if set(strata).isdisjoint(self.table.names):
                 assumed = set(strata).isdisjoint(self.assumed.names)
                 why = "is assumed empty" if assumed else "is shown by the data to be empty"
-                key = (contrast.estimand, arms[contrast.treatment], arms[contrast.reference])
-                key += (contrast.stratum, None, None, "difference")
+                pair = arms[contrast.treatment], arms[contrast.reference]
+                key = (contrast.estimand, *pair, contrast.stratum, None, None, "difference")
                 reason = f"Stratum {', '.join(strata)} {why}."
                 found.append(dict(zip(EFFECT_KEYS, key, strict=True), reason=reason))
         return found

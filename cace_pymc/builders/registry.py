@@ -23,6 +23,10 @@ MODELS: dict[str, tuple[type[Builder], type[Analysis]]] = {
 
 def load(path: PathLike) -> Fit:
     """Open a fit written by `fit.save`. No code or formula in the file is evaluated."""
+    return read_fit(path)._warn_if_failed()
+
+
+def read_fit(path: PathLike) -> Fit:
     analyses = {analysis.name: analysis for _, analysis in MODELS.values()}
     groups, record, analysis = storage.load(path, analyses)
     return Fit(_compat.make_idata(groups), record, analysis)

@@ -13,7 +13,9 @@ def labels_by_entry(
     """`arguments` are the builder's; they say how repeated measures are laid out."""
     reader = Reader(table, {})
     if visits:
-        layout = find_layout(reader, *(arguments[k] for k in ("outcome", "id", "time")), visits)
+        layout = find_layout(
+            reader, arguments["outcome"], arguments["id"], arguments["time"], visits
+        )
         levels = layout.baseline(name, "by").levels()
     else:
         levels = reader.column(name, "by").levels()

@@ -139,7 +139,7 @@ class Layout:
 
     def split(self, theta: np.ndarray) -> dict[str, np.ndarray]:
         return {
-            name: theta[..., self.slices[name]].reshape(*theta.shape[:-1], *p.free_shape)
+            name: theta[..., self.slices[name]].reshape(theta.shape[:-1] + p.free_shape)
             for name, p in self.parameters.items()
         }
 

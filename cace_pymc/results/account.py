@@ -38,8 +38,10 @@ def account_of(analysis: Analysis) -> Account:
     trial, story = analysis.trial, analysis.story()
     parameters = analysis.likelihood.layout.adjustable
     kind = "continuous" if trial.family in ("normal", "student") else "discrete"
+    words = asdict(story)
+    words["assumptions"] = [item._asdict() for item in story.assumptions]
     return Account(
-        **asdict(story) | {"assumptions": [item._asdict() for item in story.assumptions]},
+        **words,
         outcome=trial.columns.get("outcome", "outcome"),
         time=trial.columns.get("time", "visit"),
         event=trial.event,

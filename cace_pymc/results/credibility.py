@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr
 
 from cace_pymc.results.contract import IDENTIFIED, Analysis, Quantity, Reference
 from cace_pymc.results.diagnostics import CAUTION, FAIL, NOT_RUN, Finding, judge
@@ -13,7 +13,7 @@ from cace_pymc.results.summaries import is_constant
 MIN_COMPLIERS = 10
 MIN_SHARE_Z_SQUARED = 10  # the usual rule for a first-stage F
 MAX_PRIOR_WEIGHT = 0.5
-DISAGREEMENT_LEVEL = 0.05
+DISAGREEMENT_LEVELS = {CAUTION: 0.05, FAIL: 0.01}
 PRIOR_DRAWS = 400
 _NAMED = 3
 
@@ -92,16 +92,18 @@ def agreement(reference: Reference | None, effects: list[Quantity]) -> Finding:
         return abs(draws.mean() - row["estimate"]) / np.sqrt(variance)
 
     (key, draws), row = worst = max(pairs, key=distance)
+    p_value = 2 * ndtr(-distance(worst)) * len(pairs)
+    fails = p_value < DISAGREEMENT_LEVELS[FAIL] and reference.same_assumptions
     return judge(
         check,
         "model",
-        distance(worst) > ndtri(1 - DISAGREEMENT_LEVEL / 2 / len(pairs)),
+        p_value < DISAGREEMENT_LEVELS[CAUTION],
         f"{label(key)} is {draws.mean():.3g} by the model and {row['estimate']:.3g} "
         f"(SE {row['se']:.2g}) without distributional assumptions; z = {distance(worst):.1f}.",
         "The gap is larger than chance explains, so the outcome's shape, the covariates or the "
         "priors are moving the answer. Look at fit.checks(), and report model.classical() too."
         + ("" if reference.same_assumptions else " Missing outcomes can also part the two."),
-        FAIL if reference.same_assumptions else CAUTION,
+        FAIL if fails else CAUTION,
     )
 
 

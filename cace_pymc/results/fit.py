@@ -37,9 +37,6 @@ class Fit(Plots, Displayed):
         self._record, self._analysis_if_kept = record, analysis
         self._posterior: xr.Dataset = _compat.groups_of(idata)["posterior"]
         self._loo: dict[tuple[int | None, int | None], loo.Loo] = {}
-        diagnostics = self.diagnostics()
-        if not diagnostics.ok:
-            warn(" ".join([diagnostics.verdict, *diagnostics._problems()]), DiagnosticsWarning)
 
     def effects(self, prob: float = 0.95) -> pd.DataFrame:
         """CACE, ITT and other effects: treatment minus reference, or their ratio."""
@@ -142,6 +139,11 @@ class Fit(Plots, Displayed):
         """Write a NetCDF file for `cace.load`. `include_data=False` leaves participants out."""
         groups = _compat.groups_of(self.idata) | {"posterior": self._posterior}
         storage.save(path, groups, self._record, self._analysis_if_kept if include_data else None)
+
+    def _warn_if_failed(self) -> "Fit":
+        if self._warning:
+            warn(" ".join([self._warning, *self.diagnostics()._problems()]), DiagnosticsWarning)
+        return self
 
     @property
     def _analysis(self) -> Analysis:

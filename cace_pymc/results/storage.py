@@ -70,7 +70,8 @@ def _as_dataset(arrays: Mapping[str, np.ndarray]) -> xr.Dataset:
 
 def _storable(group: xr.Dataset) -> xr.Dataset:
     group = group.drop_encoding().copy()
-    for holder in (group, *group.variables.values()):
+    holders: list[Any] = [group, *group.variables.values()]
+    for holder in holders:
         holder.attrs = {
             name: value if type(value) in (str, int, float) else str(value)
             for name, value in holder.attrs.items()

@@ -76,7 +76,7 @@ def build(likelihood: Likelihood, replace: Mapping[str, Replacement]) -> pm.Mode
         pm.CustomDist(
             "observed",
             data,
-            pt.concatenate([pt.ravel(value) for value in p.values()]),
+            pt.concatenate([value.ravel() for value in p.values()]),
             logp=observation.logp,
             random=observation.random,
             support_point=observation.support_point,

@@ -77,6 +77,8 @@ class StrataAnalysis(Analysis):
         wants_risks = priors == PAPER or (isinstance(priors, dict) and "risk" in priors)
         if trial.family == "bernoulli" and wants_risks:
             coding = cells.by_risks(coding, trial)
+        elif trial.family != "bernoulli" and priors != PAPER and self._hides_strata():
+            coding = cells.pooled(coding, trial)
         shared = _clusters_comply_as_one(trial)
         layout = Layout(parameters(trial, coding, options, shared), priors)
         self.likelihood = StrataMixture(trial, layout, coding.cells, shared)
@@ -86,6 +88,12 @@ class StrataAnalysis(Analysis):
             self.target_accept, self.tune, self.draws = 0.95, 1000, 2000
         elif trial.family == "bernoulli" or options["missing"] == "latent":
             self.target_accept = 0.95
+
+    def _hides_strata(self) -> bool:
+        """Whether some effect is unidentified even under the exclusion restriction."""
+        caces = [contrast for contrast in self.contrasts if contrast.estimand == "CACE"]
+        hidden = not all(is_identified(self.table, contrast, True) for contrast in caces)
+        return hidden and self.options["exclusion"] != "equal"
 
     def story(self) -> Story:
         left_out = [name for name in self.assumed.names if name not in self.table.names]
@@ -104,10 +112,11 @@ class StrataAnalysis(Analysis):
     def quantities(self, theta: np.ndarray) -> Quantities:
         arms = self.trial.arms
         mass, totals = self.likelihood.stratum_totals(theta)
-        effects, compliers = [], []
+        effects: list[Quantity] = []
+        compliers: list[Quantity] = []
         for contrast, identified in zip(self.contrasts, self.identified, strict=True):
             members, is_cace = list(contrast.members), contrast.estimand == "CACE"
-            groups = [(None, slice(None))]
+            groups: list[tuple[str | None, slice]] = [(None, slice(None))]
             if is_cace:
                 groups += [(name, slice(g, g + 1)) for g, name in enumerate(self.trial.groups)]
             for group, chosen in groups:

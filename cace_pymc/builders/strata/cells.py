@@ -69,3 +69,30 @@ def by_risks(coding: Coding, trial: Trial) -> Coding:
     design = (cells.design @ np.linalg.inv(chosen)).round()
     recoded = replace(cells, coefficients=("risk",), design=design)
     return Coding(recoded, {"risk": labels, "response": coding.labels["response"]})
+
+
+def pooled(coding: Coding, trial: Trial) -> Coding:
+    """The same model as parts that the design identifies, plus each stratum's deviations.
+
+    Left free, strata that the design cannot tell apart are spent on fitting the outcome's shape,
+    in several equally good ways. Narrower priors on the deviations prevent that.
+    """
+    cells, arms = coding.cells, trial.arms
+    takes, everyone = cells.takes, np.ones(cells.takes.shape)
+    gaps: dict[str, np.ndarray] = {}
+    for arm, treatment in np.ndindex(len(arms), len(arms)):
+        column = everyone * (takes[:, [arm]] == treatment)
+        known = [block.ravel() for block in (everyone, *gaps.values(), column)]
+        if treatment != arm and np.linalg.matrix_rank(known) == len(known):
+            behaviour = f"takes {arms[treatment]} under" if treatment else "refuses"
+            gaps[f"{behaviour} {arms[arm]}"] = column
+    changes = {arms[t]: 1.0 * (takes == t) - (takes[:, [0]] == t) for t in range(1, len(arms))}
+    effects = {name: column for name, column in changes.items() if column.any()}
+    common = np.stack([everyone, *gaps.values(), *effects.values()], axis=-1)[None]
+
+    renamed = {"intercept": "intercept_deviation", "effect": "effect_deviation"}
+    labels = {renamed.get(name, name): value for name, value in coding.labels.items()}
+    labels |= {"intercept": [""], "gap": list(gaps), "effect": list(effects)}
+    order = ("intercept", "gap", "effect", *(renamed.get(n, n) for n in cells.coefficients))
+    design = np.concatenate([common, cells.design], axis=-1)
+    return Coding(replace(cells, coefficients=order, design=design), labels)

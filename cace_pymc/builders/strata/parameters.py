@@ -1,5 +1,6 @@
 """The strata mixture's parameters and their priors."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,8 @@ from cace_pymc.parameters.priors import Prior
 
 # Flat over any plausible value, yet proper, so that the prior can be drawn from.
 _FLAT_IN_SDS, _FLAT_IN_LOGS = 100.0, 10.0
-_WEAK_IN_LOGS = 2.0
+_RISK_INTERCEPT_SD = 1.5
+_DEVIATION = 0.25
 
 
 def link_scale(family: str) -> str:
@@ -46,10 +48,7 @@ def parameters(
     flat, strength = options["priors"] == PAPER, options.get("prior_strength") or 1.0
     continuous, names = trial.family in CONTINUOUS, coding.cells.names
     location, scale = _location_and_scale(trial)
-    if flat:
-        width = (_FLAT_IN_SDS if continuous else _FLAT_IN_LOGS) * scale
-    else:
-        width = (WEAK if continuous else _WEAK_IN_LOGS) * scale
+    width = ((_FLAT_IN_SDS if continuous else _FLAT_IN_LOGS) if flat else WEAK) * scale
     span = spans(trial.covariates, trial.counts)
     by_covariate, link = {"covariate": trial.covariate_names}, link_scale(trial.family)
     logit_sd = _FLAT_IN_LOGS if flat else WEAK
@@ -102,29 +101,33 @@ def _cell_parameters(
         return [
             Parameter("risk", f"risk of the event{at_average}", prior, cells, "logit", location)
         ]
-    effects: dict[str, Any] = {"contrast": labels["effect"]} if len(trial.arms) > 2 else {}
-    if trial.groups:
-        effects = {"group": labels["effect"]}
-    elif len(labels["effect"]) > 1:
-        effects = {"contrast": labels["effect"]}
-    unit = 0.5 * scale
+    is_pooled, unit = "gap" in labels, 0.5 * scale
+    effect_dim = "group" if trial.groups else "treatment" if is_pooled else "contrast"
+    is_single = len(trial.arms) == 2 and not trial.groups and len(labels["effect"]) == 1
+    intercept_width = _RISK_INTERCEPT_SD if trial.family == "bernoulli" else width
+
+    def coefficient(name: str, meaning: str, dim: str, sd: float = width) -> Parameter:
+        return normal(name, meaning, 0.0, sd, min(unit, sd), {dim: labels.get(name, [])})
+
+    effect = coefficient("effect", f"change in the {link} from treatment", effect_dim)
+    deviation_sd = _DEVIATION * scale
     return [
         normal(
             "intercept",
             f"mean {link} in the control arm{at_average}",
             location,
-            width,
+            intercept_width,
             unit,
-            {"stratum": labels["intercept"]},
+            {} if is_pooled else {"stratum": labels["intercept"]},
         ),
-        normal("effect", f"change in the {link} from treatment", 0.0, width, unit, effects),
-        normal(
+        coefficient("gap", f"difference in the untreated {link} of those who do so", "behaviour"),
+        replace(effect, coords={}) if is_single else effect,
+        coefficient("intercept_deviation", "a stratum's own addition", "stratum", deviation_sd),
+        coefficient("effect_deviation", "a stratum's own addition", "contrast", deviation_sd),
+        coefficient(
             "offer_effect",
             f"change in the {link} from an offer that does not change the treatment taken",
-            0.0,
-            width,
-            unit,
-            {"non_complier": labels.get("offer_effect", [])},
+            "non_complier",
         ),
     ]
 

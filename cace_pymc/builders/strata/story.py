@@ -81,6 +81,13 @@ def assumptions(m: StrataMixture, options: dict[str, Any]) -> list[Assumption]:
             "the covariates it is taken to be unrelated to stratum and to the untreated outcome."
         )
         found.append(Assumption("Comparable groups", statement))
+    if "effect_deviation" in m.layout.parameters:
+        statement = (
+            "Differences between strata that the design cannot reveal are about as small as the "
+            "priors on intercept_deviation and effect_deviation say. Partly identified effects "
+            "depend on this; widen those priors to see how much."
+        )
+        found.append(Assumption("Similar strata", statement))
     slopes = ", and covariates act alike in all strata" if trial.covariate_names else ""
     statement = f"Within each stratum the outcome is {_distribution(m, options)}{slopes}."
     return [*found, Assumption("Outcome model", statement, testable=True)]

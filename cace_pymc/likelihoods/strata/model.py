@@ -84,7 +84,7 @@ class StrataMixture(Likelihood):
         if self.shared_strata:
             start = np.append(np.unique(self.cluster, return_index=True)[1], rows)
             repeats = self.weight
-            unit_weight = np.add.reduceat(self.weight, start[:-1]) > 0
+            unit_weight = np.minimum(np.add.reduceat(self.weight, start[:-1]), 1.0)
         else:
             start, repeats, unit_weight = np.arange(rows + 1), np.ones(rows), self.weight
         per_row = ("arm", "received", "outcome", "seen", "group", "cluster", "x", "w", "sigma_of")

@@ -20,7 +20,7 @@ def _chosen(fit: Fit, parameters: Sequence[str] | None) -> dict[str, np.ndarray]
         keys, values = fit._record.keys["estimand"], fit._posterior["estimand"].to_numpy()
         return {label(keys[row]): values[..., row] for row in headline_rows(fit)}
     labels, values = parameter_draws(fit._posterior, fit._record.account)
-    found = {}
+    found: dict[str, np.ndarray] = {}
     for wanted in [parameters] if isinstance(parameters, str) else parameters:
         rows = [row for row, name in enumerate(labels) if wanted in (name, name.split("[")[0])]
         if not rows:

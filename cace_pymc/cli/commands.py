@@ -1,0 +1,127 @@
+"""The subcommands. Each returns whether its results passed their diagnostics."""
+
+import json
+import sys
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cace_pymc.builders.base import Builder
+from cace_pymc.builders.registry import read_fit
+from cace_pymc.cli import models
+from cace_pymc.cli.arguments import SAMPLING_FLAGS, flag
+from cace_pymc.errors import check_prob
+from cace_pymc.results import display
+from cace_pymc.results.account import records
+from cace_pymc.results.document import Block, as_text, table
+from cace_pymc.results.files import writable, write_text
+from cace_pymc.results.fit import Fit
+
+
+def fit(arguments: Namespace) -> bool:
+    _check_outputs(arguments)
+    return _fit(models.from_flags(arguments), arguments)
+
+
+def example(arguments: Namespace) -> bool:
+    _check_outputs(arguments)
+    about, model = models.example(arguments.name)
+    print(about, file=sys.stdout if arguments.format == "text" else sys.stderr, flush=True)
+    return _fit(model, arguments)
+
+
+def show(arguments: Namespace) -> bool:
+    _check_outputs(arguments)
+    return _present(read_fit(arguments.file), arguments)
+
+
+def describe(arguments: Namespace) -> bool:
+    print(models.from_flags(arguments))
+    return True
+
+
+def classical(arguments: Namespace) -> bool:
+    _check_outputs(arguments)
+    return _tabulate(models.from_flags(arguments).classical(arguments.prob), arguments)
+
+
+def bounds(arguments: Namespace) -> bool:
+    _check_outputs(arguments)
+    return _tabulate(models.from_flags(arguments).bounds(arguments.prob), arguments)
+
+
+def _check_outputs(arguments: Namespace) -> None:
+    """Before any work, so that a long fit is not lost and no input is overwritten."""
+    check_prob(arguments.prob)
+    used = {Path(arguments.file).expanduser().resolve()} if "file" in arguments else set()
+    for name in ("csv", "json", "report", "save"):
+        if path := getattr(arguments, name, None):
+            if writable(path) in used:
+                raise ValueError(f"{flag(name)} would overwrite {path}; choose another name.")
+            used.add(writable(path))
+
+
+def _fit(model: Builder, arguments: Namespace) -> bool:
+    given = {k: v for k in SAMPLING_FLAGS if (v := getattr(arguments, k)) is not None}
+    return _present(
+        model._fit(model._settings(progressbar=not arguments.quiet, **given)), arguments
+    )
+
+
+def _present(result: Fit, arguments: Namespace) -> bool:
+    record, diagnostics, prob = result._record, result.diagnostics(), arguments.prob
+    effects = result.effects(prob)
+    effects["basis"] = result.identification()["basis"]
+    effects["diagnostics"] = "passed" if diagnostics.ok else "FAILED"
+    content = {
+        "model": record.account.title,
+        "outcome": record.account.outcome,
+        "event": record.account.event,
+        "interval": display.interval_name(prob),
+        "effects": _rows(effects),
+        "strata": _rows(result.strata(prob)),
+        "parameters": _rows(result.parameters(prob)),
+        "diagnostics": {
+            "ok": diagnostics.ok,
+            "verdict": diagnostics.verdict,
+            "checks": _rows(diagnostics.table),
+        },
+        "assumptions": record.account.assumptions,
+        "notes": record.account.notes,
+        "run": record.run,
+    }
+    blocks = display.fit_blocks(result._posterior, record, prob)
+    blocks += [Block("heading", "How the data were read"), Block("bullets", record.account.notes)]
+    if arguments.save:
+        result.save(arguments.save)
+    _emit(arguments, blocks, effects, content)
+    if arguments.format != "text":
+        print(as_text(diagnostics._summary()), file=sys.stderr)
+    if arguments.report:
+        result.report(arguments.report, prob=prob)
+    return diagnostics.ok
+
+
+def _tabulate(frame: pd.DataFrame, arguments: Namespace) -> bool:
+    _emit(arguments, [table(frame)], frame, {arguments.command: _rows(frame)})
+    return True
+
+
+def _rows(frame: pd.DataFrame) -> list[dict[str, Any]]:
+    """JSON has no infinity, so it is null like any other figure that does not exist."""
+    return records(frame.replace([np.inf, -np.inf], np.nan))
+
+
+def _emit(arguments: Namespace, blocks: list[Block], frame: pd.DataFrame, content: Any) -> None:
+    forms = {
+        "text": as_text(blocks) + "\n",
+        "csv": frame.to_csv(index=False, lineterminator="\n"),
+        "json": json.dumps(content, indent=2, allow_nan=False) + "\n",
+    }
+    for name in ("csv", "json"):
+        if path := getattr(arguments, name):
+            write_text(path, forms[name])
+    print(forms[arguments.format], end="", flush=True)

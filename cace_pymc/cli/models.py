@@ -1,0 +1,116 @@
+"""From flags to a model."""
+
+import inspect
+import json
+import re
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+from cace_pymc import datasets
+from cace_pymc.builders.base import Builder
+from cace_pymc.builders.registry import MODELS
+from cace_pymc.cli.arguments import BUILDER_FLAGS, flag
+from cace_pymc.data import ReadingOptions
+
+_ONE_OR_MANY = ("assigned", "received", "outcome", "day", "covariates", "compliance_covariates")
+
+
+def from_flags(arguments: Namespace) -> Builder:
+    builder = MODELS[arguments.model][0]
+    names = [name for flags in BUILDER_FLAGS.values() for name in flags]
+    given = {name: value for name in names if (value := getattr(arguments, name)) is not None}
+    for name in given:
+        if not _takes(builder, name):
+            fitting = [model for model, (other, _) in MODELS.items() if _takes(other, name)]
+            raise ValueError(
+                f"{flag(name)} does not apply to the {arguments.model} model. Add --model "
+                f"{' or '.join(fitting)}."
+            )
+    if "received" not in given and "treated_at" not in given:
+        raise ValueError("Name the column of treatment receipt with --received.")
+    for name in _ONE_OR_MANY:
+        if len(given.get(name, ())) == 1:
+            given[name] = given[name][0]
+        elif given.get(name) and not _takes_many(builder, name):
+            raise ValueError(f"The {arguments.model} model takes one column for {flag(name)}.")
+    readers: dict[str, Any] = {
+        "priors": _priors,
+        "strata": _strata,
+        "missing_codes": _codes,
+        "sheet": _sheet,
+    }
+    given |= {name: read(given[name]) for name, read in readers.items() if name in given}
+    make: Any = builder
+    return make(arguments.file, **given)
+
+
+def _takes(builder: type[Builder], name: str) -> bool:
+    return name in inspect.signature(builder).parameters or name in ReadingOptions.__annotations__
+
+
+def _takes_many(builder: type[Builder], name: str) -> bool:
+    return inspect.signature(builder).parameters[name].annotation is not str
+
+
+def _priors(entries: list[str]) -> Any:
+    if entries == ["paper"]:
+        return "paper"
+    found = [re.fullmatch(r"\s*(\w+)\s*=(.+)", entry) for entry in entries]
+    if not all(found):
+        raise ValueError("--priors takes 'paper', or entries such as 'effect=Normal(0, 5)'.")
+    return {match[1]: match[2] for match in found if match}
+
+
+def _strata(path: str) -> Any:
+    try:
+        return json.loads(Path(path).read_bytes())
+    except ValueError as error:
+        raise ValueError(f"{path} (--strata) is not valid JSON: {error}") from None
+
+
+def _codes(entries: list[str]) -> Any:
+    if not any("=" in entry for entry in entries):
+        return entries
+    if not all("=" in entry for entry in entries):
+        raise ValueError("Give every entry of --missing-codes a column (age=99), or none.")
+    by_column: dict[str, list[str]] = {}
+    for entry in entries:
+        column, _, code = entry.rpartition("=")
+        by_column.setdefault(column, []).append(code)
+    return by_column
+
+
+def _sheet(text: str) -> str | int:
+    """A small number is a position; a large one, such as a year, is a name."""
+    return int(text) if re.fullmatch(r"\d\d?", text) else text
+
+
+def example(name: str) -> tuple[str, Builder]:
+    """What the bundled trial is, and its model."""
+    frame = getattr(datasets, name.replace("-", "_"))()
+    about, model, columns = {
+        "odin": (
+            "The ODIN trial, reconstructed from the tables of Dunn et al. (2003).",
+            "two-arm",
+            _roles("arm", "attended", "bdi6", covariates=["bdi0", "centre"]),
+        ),
+        "vitamin-a": (
+            "The vitamin A trial of Sommer and Zeger (1991).",
+            "two-arm",
+            _roles("assigned", "received", "survived", counts="n"),
+        ),
+        "three-arm": (
+            "The hypothetical trial of Long et al. (2010).",
+            "multi-arm",
+            _roles("arm", "took", "success", counts="n"),
+        ),
+        "target": ("A simulated trial shaped like TARGET.", "switching", {}),
+        "cbt": ("A simulated trial shaped like the CBT study.", "markov", {}),
+    }[name]
+    make: Any = MODELS[model][0]
+    return about, make(frame, **(columns or frame.attrs["columns"]))
+
+
+def _roles(assigned: str, received: str, outcome: str, **more: Any) -> dict[str, Any]:
+    return {"assigned": assigned, "received": received, "outcome": outcome, **more}

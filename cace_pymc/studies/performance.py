@@ -1,0 +1,57 @@
+"""How estimators performed over replicates, with Monte Carlo errors (Morris et al. 2019)."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cace_pymc.results.contract import EFFECT_KEYS
+from cace_pymc.results.estimates import no_effect
+from cace_pymc.results.tables import key_frame
+
+KEYS = ("method", *EFFECT_KEYS)
+
+
+def performance(rows: list[dict[str, Any]], replicates: int) -> pd.DataFrame:
+    """One row for each method and estimand, from every replicate that gave an estimate."""
+    grouped: dict[tuple[Any, ...], list[dict[str, Any]]] = {}
+    for row in rows:
+        if row["estimand"] is not None or row["method"] != "model":
+            grouped.setdefault(tuple(row[name] for name in KEYS), []).append(row)
+    keys = key_frame([dict(zip(KEYS, key, strict=True)) for key in grouped], KEYS)
+    measures = [_measures(pd.DataFrame(group), replicates) for group in grouped.values()]
+    return pd.concat([keys, pd.DataFrame(measures)], axis=1)
+
+
+def _measures(rows: pd.DataFrame, replicates: int) -> dict[str, Any]:
+    null = no_effect(rows["scale"].iloc[0] or "difference")
+    numbers = ["estimate", "median", "lower", "upper", "truth"]
+    rows = rows.astype(dict.fromkeys(numbers, float)).dropna(subset=["estimate", "lower", "upper"])
+    n, error = len(rows), rows["estimate"] - rows["truth"]
+    known = error.notna()
+    covered = ((rows["lower"] <= rows["truth"]) & (rows["truth"] <= rows["upper"]))[known]
+    spread = (error if known.all() else rows["estimate"]).std()
+    rmse = np.sqrt((error**2).mean())
+    # A trial whose analysis fails shows no effect, so it counts against power.
+    rejected = ((rows["lower"] > null) | (rows["upper"] < null)).to_numpy(float)
+    rejected = np.append(rejected, np.zeros(replicates - n))
+    return {
+        "truth": rows["truth"].mean(),
+        "replicates": replicates,
+        "failed": replicates - n,
+        "unconverged": int(rows["converged"].eq(False).sum()),
+        "median": rows["median"].median(),
+        "median_mcse": np.sqrt(np.pi / 2) * rows["median"].sem(),
+        **_mean("bias", error),
+        "empirical_se": spread,
+        "empirical_se_mcse": spread / np.sqrt(2 * max(n - 1, 1)),
+        "rmse": rmse,
+        "rmse_mcse": (error**2).sem() / (2 * rmse) if rmse else np.nan,
+        **_mean("coverage", covered.astype(float), ddof=0),
+        **_mean("width", rows["upper"] - rows["lower"]),
+        **_mean("power", pd.Series(rejected), ddof=0),
+    }
+
+
+def _mean(name: str, values: pd.Series, ddof: int = 1) -> dict[str, float]:
+    return {name: values.mean(), f"{name}_mcse": values.sem(ddof=ddof)}

@@ -1,0 +1,121 @@
+"""One replicate of a study: simulate, fit, and set each estimate beside its truth."""
+
+import hashlib
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import pandas as pd
+
+from cace_pymc.builders.base import Builder
+from cace_pymc.errors import DataError, DataWarning
+from cace_pymc.results.account import records
+from cace_pymc.results.contract import EFFECT_KEYS
+from cace_pymc.studies.tasks import task_seeds
+
+Row = dict[str, Any]
+_FIELDS = ("method", *EFFECT_KEYS, "truth", "estimate", "median", "se", "lower", "upper")
+_STRATUM_OF = {"CACE": "complier", "ITT": "all"}
+
+
+def failure(reason: str) -> list[Row]:
+    return [dict.fromkeys(_FIELDS) | {"method": "model", "converged": None, "problem": reason}]
+
+
+@dataclass(frozen=True)
+class Replicator:
+    simulator: Callable[..., Any]
+    builder: Callable[..., Builder]
+    simulator_options: Mapping[str, Any]
+    builder_options: Mapping[str, Any]
+    fit_options: Mapping[str, Any]
+    truth: Any
+    prob: float
+    random_seed: int
+
+    def _data(self, index: int) -> Any:
+        seed = task_seeds(self.random_seed, index)[0]
+        return self.simulator(random_seed=seed, **self.simulator_options)
+
+    def _model(self, data: Any) -> Builder:
+        is_class = isinstance(self.builder, type)
+        columns = getattr(data, "attrs", {}).get("columns", {}) if is_class else {}
+        # Each replicate would repeat them; `identity` lets the first one's through.
+        with warnings.catch_warnings(action="ignore", category=DataWarning):
+            return self.builder(data, **(columns | dict(self.builder_options)))
+
+    def identity(self, tries: int) -> str:
+        """A digest of what decides the results. Also fails early on a mistake in the set-up."""
+        for index in range(tries):
+            data = self._data(index)
+            try:
+                model = self._model(data)
+            except DataError:
+                if index + 1 == tries:
+                    raise
+                continue
+            break
+        model._with()
+        model._settings(**self.fit_options)
+        fit_options = sorted(self.fit_options.items())
+        parts = (index, model._account, model._analysis.options, fit_options, self._truths(data))
+        return hashlib.sha256(repr((*parts, self.prob, self.random_seed)).encode()).hexdigest()
+
+    def _truths(self, data: Any) -> list[Row]:
+        truth = getattr(data, "attrs", {}).get("truth", []) if self.truth is None else self.truth
+        if isinstance(truth, Real):
+            return [{"estimand": "CACE", "value": float(truth)}]
+        return list(truth)
+
+    def __call__(self, index: int) -> list[Row]:
+        from threadpoolctl import threadpool_limits
+
+        # One thread, so that sums round alike whatever the number of workers.
+        with threadpool_limits(1):
+            return self._run(index)
+
+    def _run(self, index: int) -> list[Row]:
+        rows: list[Row] = []
+        truths: list[Row] = []
+        try:
+            data = self._data(index)
+            truths, model = self._truths(data), self._model(data)
+            rows += self._classical(model)
+            rows[:0] = self._fitted(model, task_seeds(self.random_seed, index)[1], truths)
+        except Exception as error:
+            rows[:0] = failure(f"{type(error).__name__}: {error}")
+        return [row | {"truth": _truth_of(row, truths)} for row in rows]
+
+    def _classical(self, model: Builder) -> Iterator[Row]:
+        for row in records(model.classical(self.prob, bootstrap=0)):
+            # As-treated and per-protocol estimates are judged against the CACE they are taken for.
+            estimand = row["estimand"] or "CACE"
+            key = {"estimand": estimand, "stratum": _STRATUM_OF[estimand], "scale": "difference"}
+            own = {"median": row["estimate"], "converged": None}
+            own["problem"] = row["note"] if row["estimate"] is None else None
+            yield {name: row.get(name) for name in _FIELDS} | key | own
+
+    def _fitted(self, model: Builder, seed: int, truths: list[Row]) -> list[Row]:
+        options: dict[str, Any] = {"random_seed": seed, "progressbar": False, "cores": 1}
+        fit = model._fit(model._settings(**self.fit_options, **options))
+        parameters = fit.parameters(self.prob).rename(columns={"parameter": "estimand"})
+        parameters = parameters[parameters["estimand"].isin([t.get("estimand") for t in truths])]
+        diagnostics = fit.diagnostics()
+        status = {"converged": diagnostics.converged, "problem": fit._warning or None}
+        return [
+            {name: row.get(name) for name in _FIELDS}
+            | {"method": "model", "estimate": row["mean"], "se": row["sd"], **status}
+            for table in (fit.effects(self.prob), parameters)
+            for row in records(pd.DataFrame(table))
+        ]
+
+
+def _truth_of(row: Row, truths: list[Row]) -> float | None:
+    """The first truth whose keys all match. Without a scale it is a difference."""
+    for truth in truths:
+        wanted = {"scale": row["scale"] and "difference"} | truth
+        if all(row.get(name) == value for name, value in wanted.items() if name != "value"):
+            return float(truth["value"])
+    return None

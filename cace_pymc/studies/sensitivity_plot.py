@@ -1,0 +1,38 @@
+"""The plot of a sensitivity sweep."""
+
+from typing import Any
+
+import numpy as np
+
+from cace_pymc.results.account import records
+from cace_pymc.results.display import interval_name
+from cace_pymc.results.draws import label
+from cace_pymc.results.plots.style import GREY, colour, literal, look, panels, stamp
+
+
+def plot(sweep: Any, ax: Any) -> Any:
+    options = sweep.attrs["options"]
+    numeric = sweep._numeric_option() is not None
+    shown = sweep[
+        sweep["headline"] & sweep["estimand"].eq("CACE") & sweep["scale"].eq("difference")
+    ]
+    settings = list(dict.fromkeys(map(str, shown[options[0]])))
+    series: dict[str, list[list[float]]] = {}
+    for row in records(shown):
+        name = ", ".join([label(row), *(f"{other}={row[other]}" for other in options[1:])])
+        x = row[options[0]] if numeric else settings.index(str(row[options[0]]))
+        series.setdefault(name, []).append([x, row["mean"], row["lower"], row["upper"]])
+
+    (ax,) = panels(ax, 1)
+    for index, (name, points) in enumerate(series.items()):
+        x, mean, lower, upper = np.array(sorted(points)).T
+        x = x + 0.015 * max(np.ptp(x), 1 - numeric) * (index - (len(series) - 1) / 2)
+        ax.vlines(x, lower, upper, color=colour(index), linewidth=1.2)
+        ax.plot(x, mean, label=literal(name), linewidth=1.2 * numeric, **look(index))
+    if not numeric:
+        ax.set_xticks(range(len(settings)), map(literal, settings))
+        ax.set_xlim(-0.5, len(settings) - 0.5)
+    ax.axhline(0, color=GREY, linewidth=0.7, linestyle=":")
+    ax.set(xlabel=literal(options[0]), ylabel=f"CACE\n({interval_name(sweep.attrs['prob'])})")
+    ax.legend(frameon=False, fontsize=8, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
+    return stamp(ax, sweep.attrs.get("warning", ""))

@@ -1,0 +1,106 @@
+"""Repeated-sampling studies."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, ClassVar
+
+import pandas as pd
+
+from cace_pymc.errors import DiagnosticsWarning, check_prob, warn
+from cace_pymc.results.files import PathLike
+from cace_pymc.results.tables import ResultTable, key_frame, result_table
+from cace_pymc.sampling.settings import resolve_seed, whole_number
+from cace_pymc.studies.checkpoint import Checkpoint
+from cace_pymc.studies.performance import performance
+from cace_pymc.studies.replicate import Replicator, failure
+from cace_pymc.studies.tasks import Lost, run_tasks
+
+_SETUP_TRIES = 20
+
+
+class Study(ResultTable):
+    """A table of performance by method and estimand. `estimates` has every replicate's rows."""
+
+    _metadata: ClassVar[list[str]] = ["estimates"]
+    estimates: pd.DataFrame
+
+
+def study(
+    simulator: Callable[..., Any],
+    builder: Callable[..., Any],
+    *,
+    replicates: int = 200,
+    simulator_options: Mapping[str, Any] | None = None,
+    builder_options: Mapping[str, Any] | None = None,
+    truth: float | Sequence[Mapping[str, Any]] | None = None,
+    prob: float = 0.95,
+    random_seed: int | None = 0,
+    workers: int | None = None,
+    client: Any = None,
+    checkpoint: PathLike | None = None,
+    progressbar: bool = True,
+    **fit_options: Any,
+) -> Study:
+    """Simulate and analyse many trials: bias, empirical SE, RMSE, coverage, width and power.
+
+    Parameters
+    ----------
+    simulator : called as `simulator(random_seed=..., **simulator_options)`; returns a trial's data
+    builder : a builder class, which gets `data.attrs["columns"]` and `builder_options`, or a
+        function from data to a model
+    truth : the true CACE, or a list such as `[{"estimand": "CACE", "time": 1, "value": 10}]`;
+        by default `data.attrs["truth"]`. An estimand may also be a parameter's name.
+    workers : local processes; by default one for each core. Results do not depend on it.
+    client : a Dask client to run on instead
+    checkpoint : a file that keeps finished replicates; call again to resume or to add more
+    **fit_options : passed to `fit`, such as `draws` and `chains`
+
+    Unconverged replicates are counted and included. Failed ones are counted, and lower the power.
+    """
+    from joblib import cpu_count
+
+    check_prob(prob)
+    replicates = whole_number("replicates", replicates, 2)
+    workers = cpu_count() if workers is None else whole_number("workers", workers, 1)
+    if "cores" in fit_options:
+        raise TypeError("Each replicate runs on one core; set workers= instead of cores=.")
+    options = (simulator_options or {}, builder_options or {}, fit_options)
+    replicate = Replicator(simulator, builder, *options, truth, prob, resolve_seed(random_seed))
+    identity = replicate.identity(_SETUP_TRIES)
+    saved = None if checkpoint is None else Checkpoint(checkpoint, identity)
+    done = dict(saved.done) if saved else {}
+
+    pending = [index for index in range(replicates) if index not in done]
+    for index, result in run_tasks(
+        replicate,
+        pending,
+        workers=workers,
+        client=client,
+        progressbar=progressbar,
+        description="Replicates",
+    ):
+        done[index] = failure(result.reason) if isinstance(result, Lost) else result
+        if saved and not isinstance(result, Lost):
+            saved.add(index, result)
+
+    rows = [{"replicate": index} | row for index in range(replicates) for row in done[index]]
+    table = Study(performance(rows, replicates))
+    table.attrs = {"random_seed": replicate.random_seed, "warning": _problems(rows, replicates)}
+    table.estimates = result_table(key_frame(rows, rows[0]))
+    if table.attrs["warning"]:
+        warn(table.attrs["warning"], DiagnosticsWarning)
+    return table
+
+
+def _problems(rows: list[dict[str, Any]], replicates: int) -> str:
+    fits = {row["replicate"]: row for row in rows if row["method"] == "model"}.values()
+    failed = [row["problem"] for row in fits if row["converged"] is None]
+    unconverged = sum(row["converged"] is False for row in fits)
+    problems = []
+    if failed:
+        problems.append(f"{len(failed)} of {replicates} fits failed, the first with {failed[0]}")
+    if unconverged:
+        problems.append(
+            f"{unconverged} of {replicates} fits missed the convergence limits and are included; "
+            "more draws would lessen that."
+        )
+    return " ".join(problems)

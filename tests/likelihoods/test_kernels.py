@@ -1,0 +1,111 @@
+"""The fused log posterior against the PyMC model that defines it, in value and gradient."""
+
+import ctypes
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+import cace_pymc as cace
+import trials
+from trials import model_of
+
+
+def fused(likelihood, position):
+    from cace_pymc.sampling import posterior_kernel
+
+    packed = posterior_kernel.pack(likelihood)
+    call = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, *[ctypes.c_void_p] * 4)
+    gradient, value = np.empty(len(position)), np.empty(1)
+    pointers = (array.ctypes.data for array in (position, gradient, value, packed.table))
+    status = call(posterior_kernel.log_posterior.address)(len(position), *pointers)
+    return status, value[0], gradient
+
+
+def two_arm(family="normal", clusters=None, **options):
+    frame = trials.two_arm_frame(family, clusters=clusters)
+    return model_of(cace.TwoArm, frame, covariates=["x"], **options)
+
+
+def shared_strata():
+    frame = trials.two_arm_frame("poisson", clusters=16)
+    frame["received"] = 1.0 * (frame["arm"].eq("treatment") & (frame["cluster"] % 3 > 0))
+    return model_of(cace.TwoArm, frame, covariates=["x"])
+
+
+def perfect_compliance():
+    return model_of(cace.TwoArm, cace.simulate.two_arm(30, complier_share=1, random_seed=1))
+
+
+MODELS = {
+    "normal": lambda: two_arm(effect_by="kind", exclusion=False, missing="latent"),
+    "student": lambda: two_arm("student", variance="by_stratum", clusters=8, exclusion=0.4),
+    "bernoulli": lambda: two_arm("bernoulli", priors="paper"),
+    "negative binomial": lambda: two_arm("negative_binomial", exclusion="equal"),
+    "shared strata": shared_strata,
+    "perfect compliance": perfect_compliance,
+    "multi-arm": lambda: model_of(cace.MultiArm, cace.simulate.multi_arm(60, random_seed=1)),
+    "longitudinal": lambda: model_of(
+        cace.Longitudinal, trials.longitudinal_frame(), priors="paper"
+    ),
+    "visits clock": lambda: model_of(cace.Switching, trials.switching_frame(), covariates=["x"]),
+    "days clock": lambda: model_of(cace.Switching, trials.switching_frame(clock="days")),
+    "markov": lambda: model_of(cace.Markov, trials.markov_frame(visits=4), covariates=["female"]),
+    "markov, paper": lambda: model_of(
+        cace.Markov, trials.markov_frame(), priors="paper", exclusion=True
+    ),
+    "heavy-tailed priors": lambda: two_arm(
+        "student",
+        missing="latent",
+        clusters=8,
+        priors={
+            "intercept": "StudentT(4, [0, 1, 2], 2)",
+            "effect": "Cauchy(0.5, 2)",
+            "sigma": "HalfStudentT(3, 2)",
+            "nu": "Exponential(0.1)",
+            "cluster_sd": "HalfCauchy(0.7)",
+            "response": "LogitNormal(1, 2)",
+            "share": "Dirichlet([2, 3, 0.5])",
+        },
+    ),
+}
+
+
+@pytest.mark.parametrize("name", [pytest.param(name, marks=pytest.mark.smoke) for name in MODELS])
+def test_value_and_gradient_equal_the_pymc_model(name):
+    model = MODELS[name]()
+    likelihood, pymc_model = model._analysis.likelihood, model.build()
+    layout = likelihood.layout
+    define = pymc_model.compile_fn(
+        [pymc_model.logp(), pymc_model.dlogp(), pymc_model.observedlogp],
+        inputs=pymc_model.value_vars,
+        mode="FAST_COMPILE",
+    )
+    offsets = []
+    for position in np.random.default_rng(0).uniform(-1.5, 1.5, (3, layout.size)):
+        point = {f"{k}_standardised__": v for k, v in layout.split(position).items()}
+        with np.errstate(all="ignore"):
+            expected, expected_gradient, log_likelihood = define(point)
+        status, value, gradient = fused(likelihood, position)
+        assert status == 0
+        assert_allclose(gradient, expected_gradient, rtol=1e-7, atol=1e-7)
+        theta = layout.start + layout.unit * position
+        assert_allclose(likelihood.value_and_gradient(theta)[0], log_likelihood, rtol=1e-9)
+        offsets.append(value - expected)
+    assert_allclose(offsets, offsets[0], atol=1e-6)
+
+
+@pytest.mark.parametrize("name", ["student", "negative binomial", "visits clock", "markov"])
+def test_an_impossible_point_is_a_divergence_and_never_a_finite_wrong_value(name):
+    likelihood = MODELS[name]()._analysis.likelihood
+
+    @given(st.integers(0, 1000), st.sampled_from([1, 30, 1e3, 1e200]))
+    def check(seed, reach):
+        position = reach * np.random.default_rng(seed).normal(size=likelihood.layout.size)
+        status, value, gradient = fused(likelihood, position)
+        assert (status == 0) == bool(np.isfinite(value) and np.isfinite(gradient).all())
+        assert status >= 0
+
+    check()

@@ -1,0 +1,100 @@
+"""Small awkward trials, and ways to look inside the models built from them."""
+
+import warnings
+
+import numpy as np
+
+import cace_pymc as cace
+from cace_pymc.results.draws import parameter_dataset
+
+
+def model_of(builder, frame, **options):
+    return builder(frame, **(frame.attrs["columns"] | options))
+
+
+def quick_fit(model, **settings):
+    """For runs too short to converge, in tests that are not about convergence."""
+    settings = {"draws": 200, "tune": 200, "chains": 2, "random_seed": 1} | settings
+    with warnings.catch_warnings(action="ignore", category=cace.DiagnosticsWarning):
+        return model.fit(progressbar=False, **settings)
+
+
+def full_fit(model, **settings):
+    """Warnings are errors in tests, so this also asserts that the diagnostics pass."""
+    return model.fit(progressbar=False, **({"random_seed": 1} | settings))
+
+
+def effect_row(table, **key):
+    key = {"estimand": "CACE", "scale": "difference"} | key
+    rows = table[np.all([table[name] == value for name, value in key.items()], axis=0)]
+    rows = rows if "group" in key else rows[rows["group"].isna()]
+    assert len(rows) == 1
+    return rows.iloc[0]
+
+
+def assert_recovers(fit, frame, estimands=("CACE", "ITT")):
+    """Every true effect lies within 3.5 posterior sds."""
+    truths = [t for t in frame.attrs["truth"] if t["estimand"] in estimands]
+    if "treatment" in truths[0]:
+        truths = [t for t in truths if t["estimand"] != "ITT" or t["reference"] == "control"]
+    for truth in truths:
+        row = effect_row(fit.effects(), **{k: v for k, v in truth.items() if k != "value"})
+        assert abs(row["mean"] - truth["value"]) < 3.5 * row["sd"], (truth, row)
+
+
+def somewhere(model, seed=0):
+    """A likelihood, a random theta, and that theta's natural values."""
+    likelihood = model._analysis.likelihood
+    layout = likelihood.layout
+    theta = layout.start + layout.unit * np.random.default_rng(seed).uniform(-1, 1, layout.size)
+    return likelihood, theta, parameter_dataset(layout, theta[None, None]).isel(chain=0, draw=0)
+
+
+def by_entry(likelihood, theta):
+    return likelihood.detail(theta)[likelihood.row_of_entry, 0]
+
+
+def two_arm_frame(family="normal", **options):
+    """Two-sided, with missing outcomes and receipt, and a treatment type in the treated arm."""
+    frame = cace.simulate.two_arm(
+        80,
+        family=family,
+        complier_share=0.55,
+        always_taker_share=0.2,
+        follow_up=0.85,
+        random_seed=3,
+        **options,
+    )
+    frame["received"] = frame["received"].mask(frame.index % 17 == 0)
+    frame["kind"] = np.where(frame["arm"] == "control", None, np.resize(["group", "solo"], 80))
+    return frame
+
+
+def switching_frame(**options):
+    """Dropout, skipped visits and never-takers; on the visits clock, late treatment too."""
+    frame = cace.simulate.switching(
+        70, never_taker_share=0.15, dropout=0.12, correlation=0.4, random_seed=5, **options
+    )
+    frame.loc[frame.index % 11 == 0, "y"] = np.nan
+    frame.loc[frame["id"] == 9, "y"] = np.nan
+    if "clock" not in options:
+        treated = frame[
+            frame["arm"].eq("treatment") & frame["received"].eq(1) & frame["visit"].eq(5)
+        ]
+        frame.loc[frame["id"].isin(treated["id"][:3]) & frame["visit"].le(2), "received"] = 0
+    return frame
+
+
+def longitudinal_frame():
+    frame = cace.simulate.longitudinal(50, always_taker_share=0.15, dropout=0.15, random_seed=2)
+    frame["received"] = frame["received"].mask(frame["id"] % 13 == 0)
+    return frame
+
+
+def markov_frame(n=24, visits=3):
+    """Missed visits in the middle and at the end, and unknown receipt."""
+    frame = cace.simulate.markov(n, visits=visits, missed=0.25, random_seed=4)
+    frame["received"] = frame["received"].mask(
+        frame["arm"].eq("treatment") & (frame.index % 7 == 0)
+    )
+    return frame
