@@ -159,6 +159,7 @@ class Builder(Displayed):
             sampler=sampler,
             cores=cores,
             progressbar=bool(progressbar),
+            min_tree_depth=analysis.min_tree_depth if sampler == "nutpie" else 0,
         )
 
     def _fit(self, settings: Settings) -> Fit:

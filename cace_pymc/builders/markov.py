@@ -34,7 +34,9 @@ MOST_VISITS = 12
 class MarkovAnalysis(Analysis):
     name = "Markov"
     likelihood: MarkovChain
-    target_accept, tune, draws = 0.95, 1000, 3000
+    # The many u turn a trajectory back long before the transition parameters have moved, so it
+    # is made to run on. That triples their effective draws per second.
+    target_accept, tune, draws, min_tree_depth = 0.9, 400, 1250, 7
 
     def __init__(self, trial: Trial, options: dict[str, Any]) -> None:
         super().__init__(trial, options)

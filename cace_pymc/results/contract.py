@@ -88,6 +88,7 @@ class Analysis(ABC):
     target_accept: float = 0.8
     draws: int = 1000
     tune: int = 500
+    min_tree_depth: int = 0
 
     def __init__(self, trial: Trial, options: dict[str, Any]) -> None:
         self.trial, self.options = trial, options

@@ -43,6 +43,7 @@ def sample(likelihood: Likelihood, settings: Settings) -> tuple[np.ndarray, xr.D
         cores=settings.cores,
         seed=settings.random_seed,
         target_accept=settings.target_accept,
+        mindepth=settings.min_tree_depth,
         maxdepth=MAX_TREE_DEPTH,
         progress_bar=settings.progressbar,
         save_warmup=False,

@@ -38,6 +38,7 @@ class Settings:
     sampler: str
     cores: int | None
     progressbar: bool
+    min_tree_depth: int
 
     def __post_init__(self) -> None:
         for name, least in (("draws", FEWEST_DRAWS), ("tune", 10), ("chains", 1)):

@@ -1,0 +1,118 @@
+"""Simulation-based calibration (Talts et al. 2018) of each builder.
+
+Parameters drawn from the prior generate a trial, and the trial is fitted under that prior. If the
+sampler and likelihood are right, each true value's posterior rank is uniform.
+"""
+
+import argparse
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.stats import kstest
+
+import cace_pymc as cace
+from cace_pymc.parameters.priors import to_plain
+from cace_pymc.sampling import nuts
+from cace_pymc.studies.tasks import run_tasks, task_seeds
+
+UNIT = "Normal(0, 0.5)"
+SCALE = "LogNormal(0, 0.3)"
+MIXTURE = {"share": "Dirichlet(8)", "effect": UNIT}
+ADJUSTED = {"slope": UNIT, "compliance_slope": UNIT}
+TRAJECTORY = MIXTURE | {"class_mean": UNIT, "sigma": SCALE}
+CHAIN = ("intercept", "effect", "offer_effect", "alpha_0", "theta_t", "theta_0", "theta_y")
+
+
+def template(name: str) -> Any:
+    """A model whose design, covariates and missed visits every simulated trial shares."""
+    simulate = cace.simulate
+    options: dict[str, Any] = {"covariates": ["x"]}
+    if name == "TwoArm":
+        frame = simulate.two_arm(150, always_taker_share=0.2, follow_up=0.8, random_seed=0)
+        priors = MIXTURE | ADJUSTED | {"intercept": UNIT, "sigma": SCALE}
+        priors |= {"response": "Beta(8, 3)", "response_slope": UNIT}
+        options["missing"] = "latent"
+    elif name == "MultiArm":
+        frame = simulate.multi_arm(300, family="bernoulli", random_seed=0)
+        priors, options = {"risk": "Beta(2, 2)", "share": "Dirichlet(4)"}, {}
+    elif name == "Longitudinal":
+        frame = simulate.longitudinal(100, always_taker_share=0.2, dropout=0.1, random_seed=0)
+        priors = TRAJECTORY | ADJUSTED
+    elif name == "Switching":
+        frame = simulate.switching(120, never_taker_share=0.1, dropout=0.05, random_seed=0)
+        priors, options = TRAJECTORY, {}
+    else:
+        frame = simulate.markov(40, visits=3, rho=0.5, missed=0.15, random_seed=0)
+        priors = dict.fromkeys((*CHAIN, "theta_c", "theta_yc", "gamma_0", "gamma_y"), UNIT)
+        priors, options = priors | {"sigma": SCALE}, {"compliance_covariates": []}
+    return getattr(cace, name)(frame, **(frame.attrs["columns"] | options), priors=priors)
+
+
+def ranks(model: Any, index: int) -> dict[str, float] | None:
+    """None if the trial shows too few strata for this model: a choice that rests on data alone."""
+    analysis, (data_seed, fit_seed) = model._analysis, task_seeds(0, index)
+    layout, rng = analysis.likelihood.layout, np.random.default_rng(data_seed)
+    truth = layout.draw_prior(1, rng)
+    trial = replace(analysis.trial, **analysis.likelihood.simulate(truth[0], rng)._asdict())
+    priors = {name: to_plain(p.prior) for name, p in layout.adjustable.items()}
+    again = type(analysis)(trial, analysis.options | {"priors": priors})
+    if again.likelihood.classes != analysis.likelihood.classes:
+        return None
+    if hasattr(again.likelihood, "centre"):
+        again.likelihood.centre = analysis.likelihood.centre
+    settings = model._settings(400, 200, 1, None, fit_seed, False, cores=1)
+    draws = nuts.sample(again.likelihood, settings)[0][0]
+
+    def values(theta: np.ndarray) -> dict[str, np.ndarray]:
+        natural = again.likelihood.layout.to_natural(theta)
+        found = {
+            label: column
+            for name, p in layout.adjustable.items()
+            for label, column in zip(
+                p.labels(), natural[name].reshape(len(theta), -1).T, strict=True
+            )
+        }
+        effects = again.quantities(theta).estimand
+        return found | {
+            f"{q.key['estimand']} {row}": q.draws
+            for row, q in enumerate(effects)
+            if q.key["scale"] == "difference"
+        }
+
+    true_values = values(truth)
+    return {
+        name: float((drawn < true_values[name]).mean()) for name, drawn in values(draws).items()
+    }
+
+
+def main() -> None:
+    names = ["TwoArm", "MultiArm", "Longitudinal", "Switching", "Markov"]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--replicates", type=int, default=300)
+    parser.add_argument("--workers", type=int, default=2)
+    parser.add_argument("--builders", nargs="+", choices=names, default=names)
+    arguments = parser.parse_args()
+    print(
+        "| builder | trials | quantities | KS p below 0.05 | least p x quantities | CACE coverage |"
+    )
+    print("|---|---|---|---|---|---|")
+    for name in arguments.builders:
+        task, indices = partial(ranks, template(name)), range(arguments.replicates)
+        results = run_tasks(
+            task, indices, workers=arguments.workers, client=None, progressbar=False, description=""
+        )
+        rows = [row for _, row in results if row is not None]
+        table = {quantity: np.array([row[quantity] for row in rows]) for quantity in rows[0]}
+        p_values = np.array([kstest(column, "uniform").pvalue for column in table.values()])
+        caces = np.array([v for quantity, v in table.items() if quantity.startswith("CACE")])
+        print(
+            f"| {name} | {len(rows)} | {len(table)} | {(p_values < 0.05).sum()} | "
+            f"{min(p_values.min() * len(table), 1):.2f} | {(abs(caces - 0.5) < 0.475).mean():.3f} |",
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    main()
