@@ -34,6 +34,13 @@ def template(name: str) -> Any:
         priors = MIXTURE | ADJUSTED | {"intercept": UNIT, "sigma": SCALE}
         priors |= {"response": "Beta(8, 3)", "response_slope": UNIT}
         options["missing"] = "latent"
+    elif name == "TwoArm-clusters":
+        frame = simulate.two_arm(160, family="poisson", clusters=16, random_seed=0)
+        priors = MIXTURE | ADJUSTED | {"intercept": UNIT}
+        priors |= {
+            "cluster_sd": "LogNormal(-1, 0.4)",
+            "compliance_cluster_sd": "LogNormal(-1, 0.4)",
+        }
     elif name == "MultiArm":
         frame = simulate.multi_arm(300, family="bernoulli", random_seed=0)
         priors, options = {"risk": "Beta(2, 2)", "share": "Dirichlet(4)"}, {}
@@ -47,7 +54,9 @@ def template(name: str) -> Any:
         frame = simulate.markov(40, visits=3, rho=0.5, missed=0.15, random_seed=0)
         priors = dict.fromkeys((*CHAIN, "theta_c", "theta_yc", "gamma_0", "gamma_y"), UNIT)
         priors, options = priors | {"sigma": SCALE}, {"compliance_covariates": []}
-    return getattr(cace, name)(frame, **(frame.attrs["columns"] | options), priors=priors)
+    return getattr(cace, name.split("-")[0])(
+        frame, **(frame.attrs["columns"] | options), priors=priors
+    )
 
 
 def ranks(model: Any, index: int) -> dict[str, float] | None:
@@ -88,15 +97,13 @@ def ranks(model: Any, index: int) -> dict[str, float] | None:
 
 
 def main() -> None:
-    names = ["TwoArm", "MultiArm", "Longitudinal", "Switching", "Markov"]
+    names = ["TwoArm", "TwoArm-clusters", "MultiArm", "Longitudinal", "Switching", "Markov"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replicates", type=int, default=300)
     parser.add_argument("--workers", type=int, default=2)
     parser.add_argument("--builders", nargs="+", choices=names, default=names)
     arguments = parser.parse_args()
-    print(
-        "| builder | trials | quantities | KS p below 0.05 | least p x quantities | CACE coverage |"
-    )
+    print("| builder | trials | quantities | KS p below 0.05 | least p, adjusted | coverage |")
     print("|---|---|---|---|---|---|")
     for name in arguments.builders:
         task, indices = partial(ranks, template(name)), range(arguments.replicates)

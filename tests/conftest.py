@@ -21,3 +21,18 @@ def reference():
         return REFERENCE / name
 
     return locate
+
+
+@pytest.fixture(scope="session")
+def fits():
+    """One short fit of each builder, shared by the tests of the results layer: name -> case."""
+    from functools import cache
+
+    import trials
+
+    return cache(trials.fitted_case)
+
+
+@pytest.fixture(params=["TwoArm", "MultiArm", "Longitudinal", "Switching", "Markov"])
+def case(request, fits):
+    return fits(request.param)

@@ -1,6 +1,8 @@
 """Small awkward trials, and ways to look inside the models built from them."""
 
+import ctypes
 import warnings
+from types import SimpleNamespace
 
 import numpy as np
 
@@ -48,6 +50,18 @@ def somewhere(model, seed=0):
     layout = likelihood.layout
     theta = layout.start + layout.unit * np.random.default_rng(seed).uniform(-1, 1, layout.size)
     return likelihood, theta, parameter_dataset(layout, theta[None, None]).isel(chain=0, draw=0)
+
+
+def fused(likelihood, position):
+    """The status, log posterior and gradient that the sampler gets."""
+    from cace_pymc.sampling import posterior_kernel
+
+    packed = posterior_kernel.pack(likelihood)
+    call = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, *[ctypes.c_void_p] * 4)
+    gradient, value = np.empty(len(position)), np.empty(1)
+    pointers = (array.ctypes.data for array in (position, gradient, value, packed.table))
+    status = call(posterior_kernel.log_posterior.address)(len(position), *pointers)
+    return status, value[0], gradient
 
 
 def by_entry(likelihood, theta):
@@ -98,3 +112,20 @@ def markov_frame(n=24, visits=3):
         frame["arm"].eq("treatment") & (frame.index % 7 == 0)
     )
     return frame
+
+
+def fitted_case(name):
+    """A well-specified trial with covariates and missing outcomes, its model and a short fit."""
+    simulate, adjusted = cace.simulate, {"covariates": ["x"]}
+    if name == "TwoArm":
+        frame = simulate.two_arm(400, slope=0.5, uptake_slope=1, follow_up=0.9, random_seed=1)
+    elif name == "MultiArm":
+        frame = simulate.multi_arm(450, family="bernoulli", slope=0.5, random_seed=1)
+    elif name == "Longitudinal":
+        frame = simulate.longitudinal(200, slope=0.5, dropout=0.1, random_seed=1)
+    elif name == "Switching":
+        frame = simulate.switching(250, slope=2, dropout=0.05, clock="days", random_seed=1)
+    else:
+        frame, adjusted = simulate.markov(100, missed=0.1, random_seed=1), {}
+    model = model_of(getattr(cace, name), frame, **adjusted)
+    return SimpleNamespace(name=name, frame=frame, model=model, fit=quick_fit(model, draws=300))

@@ -32,8 +32,8 @@ def target(random_seed: Any = 0) -> pd.DataFrame:
     """A SIMULATED trial shaped like TARGET (Becque, White and Haggard 2015), in long form.
 
     Arm sizes, switches and the number seen at each visit are those of the paper's Table I, and the
-    true effects are its Table II estimates. Columns: id, month, arm, received (treated by this
-    visit), hearing_loss, day (of the visit) and treated_at (day of treatment).
+    true effects are its Table II estimates, by visits since treatment. Columns: id, month, arm,
+    received (treated by this visit), hearing_loss, day (of the visit) and treated_at (a day).
     """
     rng, controls = np.random.default_rng(random_seed), _TARGET_CLASS_SIZES.sum()
     arm = np.repeat([0, 1], [controls, _TARGET_TREATED])
@@ -41,21 +41,21 @@ def target(random_seed: Any = 0) -> pd.DataFrame:
         np.repeat(np.arange(6), _TARGET_CLASS_SIZES),
         rng.choice(6, _TARGET_TREATED, p=_TARGET_CLASS_SIZES / controls),
     )
-    wait = np.where(arm == 1, 0, kind)
+    visit, wait = np.arange(1, 6), np.where(arm == 1, 0, kind)
     day = TARGET_DAYS + rng.integers(-10, 11, (len(arm), 5))
     # Most switches in the trial came at a scheduled visit; here they follow one within a week.
     previous = np.insert(day, 0, 0, axis=1)[np.arange(len(arm)), wait]
     start = np.where(wait == 5, np.inf, previous + rng.integers(1, 8, len(arm)))
-    y = _TARGET_UNTREATED[kind] + effect_after(day - start[:, None], TARGET_DAYS, _TARGET_EFFECTS)
+    y = _TARGET_UNTREATED[kind] + effect_after(visit - wait[:, None], visit, _TARGET_EFFECTS)
     y = (y + noise(len(arm), 5, 8.0, 0.4, rng)).round(1)
     for group, seen in enumerate(_TARGET_SEEN):
         members = np.flatnonzero(arm == group)
-        for visit, count in enumerate(seen):
-            y[rng.choice(members, len(members) - count, replace=False), visit] = np.nan
+        for column, count in enumerate(seen):
+            y[rng.choice(members, len(members) - count, replace=False), column] = np.nan
     frame = long_frame(
         _TARGET_MONTHS,
         arm,
-        received=(np.arange(5) >= wait[:, None]).astype(int),
+        received=(visit > wait[:, None]).astype(int),
         hearing_loss=y,
         day=np.where(np.isnan(y), np.nan, day),
         treated_at=np.where(wait == 5, np.nan, start),

@@ -35,9 +35,9 @@ def convergence(values: np.ndarray, can_be_fixed: bool = True) -> np.ndarray:
     for row, draws in zip(table, np.moveaxis(values, -1, 0).copy(), strict=True):
         if can_be_fixed and is_constant(draws):
             continue
-        # ArviZ takes values that differ by very little for constant, whatever their units.
+        # ArviZ takes tiny values for constant, whatever their units; a power of two is exact.
         sd = draws.std(ddof=1)
-        draws = (draws - draws.mean()) / (sd or 1.0)
+        draws = np.ldexp(draws, -np.frexp(sd)[1])
         with np.errstate(invalid="ignore", divide="ignore"):
             row[0] = _compat.r_hat(draws) if len(draws) > 1 else np.nan
             row[1], row[2] = _compat.ess_bulk(draws), _compat.ess_tail(draws)

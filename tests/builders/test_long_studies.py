@@ -6,9 +6,9 @@ import time
 import numpy as np
 import pandas as pd
 import pytest
+from trials import assert_recovers, effect_row, full_fit, model_of, quick_fit
 
 import cace_pymc as cace
-from trials import assert_recovers, effect_row, full_fit, model_of, quick_fit
 
 pytestmark = pytest.mark.slow
 DEFAULTS = {"draws": None, "tune": None, "chains": 4}

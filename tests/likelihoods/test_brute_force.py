@@ -2,17 +2,17 @@
 
 import itertools
 
+import brute_force
 import numpy as np
 import pytest
+import trials
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
-
-import brute_force
-import cace_pymc as cace
-import trials
 from trials import by_entry, model_of, somewhere
+
+import cace_pymc as cace
 
 FAMILIES = ["normal", "student", "bernoulli", "poisson", "negative_binomial"]
 

@@ -1,27 +1,14 @@
 """The fused log posterior against the PyMC model that defines it, in value and gradient."""
 
-import ctypes
-
 import numpy as np
 import pytest
+import trials
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from trials import fused, model_of
 
 import cace_pymc as cace
-import trials
-from trials import model_of
-
-
-def fused(likelihood, position):
-    from cace_pymc.sampling import posterior_kernel
-
-    packed = posterior_kernel.pack(likelihood)
-    call = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, *[ctypes.c_void_p] * 4)
-    gradient, value = np.empty(len(position)), np.empty(1)
-    pointers = (array.ctypes.data for array in (position, gradient, value, packed.table))
-    status = call(posterior_kernel.log_posterior.address)(len(position), *pointers)
-    return status, value[0], gradient
 
 
 def two_arm(family="normal", clusters=None, **options):
@@ -73,7 +60,8 @@ MODELS = {
 }
 
 
-@pytest.mark.parametrize("name", [pytest.param(name, marks=pytest.mark.smoke) for name in MODELS])
+@pytest.mark.smoke
+@pytest.mark.parametrize("name", MODELS)
 def test_value_and_gradient_equal_the_pymc_model(name):
     model = MODELS[name]()
     likelihood, pymc_model = model._analysis.likelihood, model.build()

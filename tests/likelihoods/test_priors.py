@@ -1,15 +1,15 @@
 import numpy as np
 import pytest
+import trials
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
+from trials import model_of
 
 import cace_pymc as cace
-import trials
 from cace_pymc.likelihoods.trajectory.model import covariance_root
 from cace_pymc.parameters.priors import FAMILIES, as_prior
-from trials import model_of
 
 ARGUMENTS = {
     "mu": 0.5,

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-
-import cace_pymc as cace
 import trials
 from trials import model_of, somewhere
+
+import cace_pymc as cace
 
 CASES = {
     **{

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -162,11 +163,19 @@ class StrataAnalysis(Analysis):
         )
 
     def reference(self) -> Reference | None:
-        if self.options["exclusion"] is not True:
+        trial, exclusion = self.trial, self.options["exclusion"]
+        if isinstance(exclusion, float) and trial.family in CONTINUOUS:
+            offer = exclusion
+        elif exclusion is True:
+            offer = 0.0
+        else:
             return None
+        # Taking a known effect of the offer from everyone offered restores the restriction.
+        restricted = replace(trial, outcome=trial.outcome - offer * (trial.arm > 0))
+        table = moment_cace(restricted, self.options["missing"])
         # The moment estimator allows for missing outcomes, but not given covariates.
-        alike = self.trial.seen.mean() > 0.95 or not self.trial.covariate_names
-        return Reference(moment_cace(self.trial, self.options["missing"]), bool(alike))
+        alike = np.average(trial.seen, weights=trial.counts) > 0.95 or not trial.covariate_names
+        return Reference(table.assign(estimate=table["estimate"] + offer), bool(alike))
 
     def bounds(self, prob: float, bootstrap: int, random_seed: int | None) -> pd.DataFrame:
         from cace_pymc.classical import bounds

@@ -61,7 +61,7 @@ class TrajectoryAnalysis(Analysis):
         p = self.likelihood.layout.split(theta)
         share, means = self.likelihood.class_summaries(theta)
         itt = np.einsum("dc,cjk,dk->dj", share, self.itt_weights, p["effect"], optimize=True)
-        complying = share @ self.complies
+        complying = np.maximum(1 - share @ ~self.complies, 0)
 
         effects = [
             effect(draws[:, j], estimand, treatment, control, stratum, time=time)

@@ -49,6 +49,12 @@ def normal_scores(
     return special.ndtri(np.clip(quantile, 1e-15, 1 - 1e-15))
 
 
+def pearson(family: str, y: np.ndarray, mu: np.ndarray, shape: Any) -> np.ndarray:
+    """Residuals of a discrete outcome, in its own standard deviations."""
+    curve = {"bernoulli": -1.0, "poisson": 0.0, "negative_binomial": 1 / shape}[family]
+    return (y - mu) / np.sqrt(np.maximum(mu * (1 + curve * mu), 1e-300))
+
+
 def _count_cdf(family: str, y: np.ndarray, mu: np.ndarray, shape: Any) -> np.ndarray:
     count = np.maximum(y, 0)
     if family == "bernoulli":

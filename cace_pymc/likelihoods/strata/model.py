@@ -186,9 +186,11 @@ class StrataMixture(Likelihood):
     def residuals(self, theta: np.ndarray, rng: np.random.Generator) -> Residuals:
         strata = self._draw_strata(self.detail(theta)[:, 1:], rng)
         mean, sigma, shape = self._distribution(theta, *self._predict(theta[None])[1:], strata)
-        outcome = self.observed.outcome
-        scores = families.normal_scores(self.trial.family, outcome, mean, sigma, shape, rng)
-        return Residuals(strata, mean, scores, scores)
+        family, outcome = self.trial.family, self.observed.outcome
+        scores = families.normal_scores(family, outcome, mean, sigma, shape, rng)
+        if family in families.CONTINUOUS:
+            return Residuals(strata, mean, scores, scores)
+        return Residuals(strata, mean, families.pearson(family, outcome, mean, shape), scores)
 
 
 def _by_cluster(

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
 from cace_pymc.data.trial import UNKNOWN, Trial
 from cace_pymc.likelihoods.base import (
@@ -125,10 +124,9 @@ class TrajectoryMixture(Likelihood):
         p, classes = self.layout.split(theta), draw_classes(self.membership(theta), rng)
         fitted, root = self._means(p, classes), covariance_root(p)
         covariance, error = root @ root.T, self.trial.outcome - fitted
-        independent = np.full(error.shape, np.nan)
-        for index, seen in enumerate(self.patterns):
-            if seen.any():
-                block = np.ix_(self.pattern_of == index, seen)
-                factor = np.linalg.cholesky(covariance[np.ix_(seen, seen)])
-                independent[block] = solve_triangular(factor, error[block].T, lower=True).T
+        both_seen = self.patterns[:, :, None] & self.patterns[:, None, :]
+        factors = np.linalg.cholesky(np.where(both_seen, covariance, np.eye(len(root))))
+        whiten = np.linalg.inv(factors)[self.pattern_of]
+        independent = np.einsum("njk,nk->nj", whiten, np.nan_to_num(error))
+        independent[~self.trial.seen] = np.nan
         return Residuals(classes, fitted, error / np.sqrt(np.diag(covariance)), independent)

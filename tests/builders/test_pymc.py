@@ -1,0 +1,84 @@
+"""PyMC's own tools on `model.build()`."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from trials import effect_row, model_of, quick_fit
+
+import cace_pymc as cace
+from cace_pymc import _compat
+
+pytestmark = [
+    pytest.mark.smoke,
+    pytest.mark.filterwarnings("ignore::cace_pymc.DiagnosticsWarning"),
+    # PyMC 6 runs our NumPy random draws from numba, and says so.
+    pytest.mark.filterwarnings("ignore:Numba will use object mode"),
+]
+INTERPRETED = {"compile_kwargs": {"mode": "FAST_COMPILE"}}
+
+
+@pytest.fixture(scope="module")
+def pm():
+    _compat.arviz()
+    import pymc
+
+    return pymc
+
+
+@pytest.fixture(scope="module")
+def small():
+    return model_of(cace.TwoArm, cace.simulate.two_arm(150, follow_up=0.9, random_seed=1))
+
+
+def _assert_same_effect(one, other):
+    a, b = effect_row(one.effects()), effect_row(other.effects())
+    assert abs(a["mean"] - b["mean"]) < 4 * np.hypot(a["mcse"], b["mcse"])
+
+
+def test_sample_predict_and_results(pm, small):
+    with small.build():
+        idata = pm.sample(400, tune=300, chains=2, cores=1, random_seed=1, progressbar=False)
+        pm.sample_posterior_predictive(idata, extend_inferencedata=True, progressbar=False)
+        pm.compute_log_likelihood(idata, progressbar=False)
+    fit = small.results(idata)
+    _assert_same_effect(fit, quick_fit(small, draws=1000))
+    assert "estimand" not in idata.posterior
+    assert fit.idata.log_likelihood["observed"].shape == (2, 400, 150)
+    assert fit.diagnostics().table.set_index("check").loc["divergences", "status"] != "not run"
+    assert {"observed", "outcome"} <= set(fit.posterior_predictive(10).posterior_predictive)
+
+    other = model_of(cace.TwoArm, cace.simulate.two_arm(150, follow_up=0.9, random_seed=2))
+    with pytest.raises(cace.DataError, match="other data"):
+        other.results(idata)
+    with pytest.raises(ValueError, match="offer_effect"):
+        small._with(exclusion=False).results(idata)
+
+
+def test_pymcs_own_sampler_on_request(small):
+    fit = quick_fit(small, sampler="pymc", draws=400)
+    _assert_same_effect(fit, quick_fit(small, draws=1000))
+
+
+def test_every_builder_predicts_and_scores_in_pymc(pm, case):
+    likelihood = case.model._analysis.likelihood
+    posterior = _compat.groups_of(case.fit.idata)["posterior"].isel(draw=slice(3))
+    idata = _compat.make_idata({"posterior": posterior})
+    with case.model.build():
+        prior = pm.sample_prior_predictive(3, random_seed=1, **INTERPRETED)
+        drawn = pm.sample_posterior_predictive(idata, progressbar=False, **INTERPRETED)
+        pm.compute_log_likelihood(idata, progressbar=False, **INTERPRETED)
+    assert np.isfinite(prior.prior_predictive["observed"]).all()
+    assert drawn.posterior_predictive["observed"].std("draw").sum() > 0
+    expected = likelihood.detail(case.fit._theta[1, 2])[likelihood.row_of_entry, 0]
+    assert_allclose(idata.log_likelihood["observed"][1, 2], expected, atol=1e-8)
+
+
+def test_a_parameter_can_be_replaced(pm, small):
+    def hierarchical(name, dims):
+        return pm.Normal(name, pm.Normal("grand_mean"), 1, dims=dims)
+
+    model = small.build(intercept=hierarchical, effect=lambda name, dims: 0.25)
+    assert [v.name for v in model.free_RVs] == ["grand_mean", "intercept", "share", "sigma"]
+    assert model["effect"].eval(mode="FAST_COMPILE") == 0.25
+    with pytest.raises(ValueError, match="Did you mean 'effect'"):
+        small.build(efect=hierarchical)

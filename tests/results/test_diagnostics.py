@@ -1,0 +1,94 @@
+import numpy as np
+import pytest
+import xarray as xr
+from trials import full_fit, model_of, quick_fit
+
+import cace_pymc as cace
+from cace_pymc import _compat
+from cace_pymc.results import convergence
+
+
+def statuses(fit):
+    table = fit.diagnostics().table
+    return dict(zip(table["check"], table["status"], strict=True))
+
+
+@pytest.fixture(scope="module")
+def good(fits):
+    model = fits("TwoArm").model
+    return model, full_fit(model)
+
+
+def test_a_failed_fit_says_so_wherever_its_numbers_appear(good):
+    with pytest.warns(cace.DiagnosticsWarning, match=r"bulk ESS.*fit\(draws=") as caught:
+        fit = good[0].fit(draws=30, tune=100, random_seed=1, progressbar=False)
+    assert caught[0].filename == __file__
+    assert not fit.diagnostics().ok and not fit.diagnostics().converged
+    for shown in (fit, fit.effects(), fit.effects().head(1), fit.strata(), fit.parameters()):
+        assert "failed its diagnostics" in repr(shown)
+        assert "failed its diagnostics" in shown._repr_html_()
+    assert good[1].diagnostics().ok and "failed" not in repr(good[1].effects())
+
+
+def test_one_chain_cannot_pass(good):
+    assert statuses(quick_fit(good[0], chains=1, draws=1000))["R-hat"] == "fail"
+
+
+def test_chains_in_different_modes(good):
+    model, fit = good
+    posterior = _compat.groups_of(fit.idata)["posterior"].copy(deep=True)
+    posterior["effect"][0] += 1
+    with pytest.warns(cace.DiagnosticsWarning, match="settled in different places"):
+        apart = model.results(_compat.make_idata({"posterior": posterior}))
+    assert statuses(apart)["divergences"] == "not run"
+    posterior["effect"][:] = np.random.default_rng(0).normal(size=(4, 1000)).cumsum(axis=1)
+    with pytest.warns(cace.DiagnosticsWarning, match="R-hat"):
+        wandering = model.results(_compat.make_idata({"posterior": posterior}))
+    assert statuses(wandering)["chains in different modes"] == "pass"
+
+
+@pytest.mark.parametrize(("divergent", "status"), [(0, "pass"), (1, "caution"), (10, "fail")])
+def test_sampler_statistics(divergent, status):
+    columns = {
+        "diverging": np.arange(4000) < divergent,
+        "tree_depth": np.full(4000, 10),
+        "energy": np.random.default_rng(0).normal(size=4000).cumsum(),
+    }
+    dataset = xr.Dataset({k: (("chain", "draw"), v.reshape(4, -1)) for k, v in columns.items()})
+    assert [f.status for f in convergence.sampler(dataset, 10)] == [status, "caution", "fail"]
+
+
+def test_few_compliers():
+    frame = cace.simulate.two_arm(200, complier_share=0.05, random_seed=1)
+    assert statuses(quick_fit(model_of(cace.TwoArm, frame)))["few compliers"] == "fail"
+
+
+def test_an_effect_that_rests_on_its_prior(good):
+    fit = quick_fit(good[0]._with(priors={"effect": "Normal(0, 0.02)"}))
+    assert statuses(fit)["effect rests on its prior"] == "fail"
+    assert fit.identification()["basis"][0] == "mostly prior"
+
+
+def test_a_cace_driven_by_the_outcomes_shape():
+    frame = cace.simulate.two_arm(2000, effect=0, stratum_gap=0, complier_share=0.7, random_seed=1)
+    frame["y"] = np.exp(0.7 * frame["y"])
+    model = model_of(cace.TwoArm, frame, variance="by_stratum")
+    with pytest.warns(cace.DiagnosticsWarning, match="without distributional assumptions"):
+        fit = full_fit(model)
+    assert statuses(fit)["agreement with the distribution-free CACE"] == "fail"
+
+
+def test_a_fixed_effect_of_the_offer_is_compared_like_for_like():
+    frame = cace.simulate.two_arm(3000, offer_effect=0.8, always_taker_share=0.15, random_seed=1)
+    model = model_of(cace.TwoArm, frame, exclusion=0.8)
+    reference = model._analysis.reference().table.iloc[0]
+    assert abs(reference["estimate"] - 1) < 3 * reference["se"]
+    assert statuses(quick_fit(model))["agreement with the distribution-free CACE"] == "pass"
+
+
+@pytest.mark.parametrize(
+    "settings", [{"draws": 0}, {"chains": 1.5}, {"target_accept": 1}, {"sampler": "stan"}]
+)
+def test_bad_settings(good, settings):
+    with pytest.raises(ValueError, match=next(iter(settings))):
+        good[0].fit(**settings)

@@ -1,0 +1,46 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from trials import model_of, quick_fit
+
+import cace_pymc as cace
+
+
+@pytest.mark.smoke
+def test_counts_against_the_exact_beta_binomial_answer():
+    frame = pd.DataFrame({"arm": [0, 0, 1, 1], "y": [0, 1, 0, 1], "n": [12, 5, 4, 9]})
+    roles = {"assigned": "arm", "received": "took", "outcome": "y", "counts": "n"}
+    model = cace.TwoArm(frame.assign(took=frame["arm"]), **roles, priors="paper")
+    loo = quick_fit(model, draws=5000, chains=4).loo()
+    # With a flat prior, the chance of a left-out outcome is (its count - 1 + 1) / (arm - 1 + 2).
+    exact = np.log(frame["n"] / (frame.groupby("arm")["n"].transform("sum") + 1))
+    assert_allclose(loo.pointwise["elpd"], exact, atol=0.02)
+    people = exact.repeat(frame["n"])
+    assert loo.elpd == pytest.approx(people.sum(), abs=0.2)
+    assert loo.se == pytest.approx(np.sqrt(30) * people.std(ddof=0), rel=0.03)
+
+
+@pytest.mark.smoke
+def test_loo_is_by_participant(case):
+    loo = case.fit.loo()
+    assert len(loo.pointwise) == case.model._account.participants
+    # Latents left in would add about one effective parameter for each participant.
+    assert 0 < loo.p_loo < 1.3 * len(case.fit.parameters())
+    assert "elpd_loo" in repr(loo)
+
+
+def test_compare_prefers_the_true_model(fits):
+    case = fits("TwoArm")
+    table = cace.compare({"plain": quick_fit(case.model._with(covariates=None)), "true": case.fit})
+    assert list(table.index) == ["true", "plain"]
+    assert table.loc["plain", "elpd_diff"] > 3 * table.loc["plain", "se_diff"] > 0
+
+
+def test_compare_refuses_what_is_not_comparable(fits):
+    case = fits("TwoArm")
+    shifted = model_of(cace.TwoArm, case.frame.assign(y=case.frame["y"] * 2))
+    with pytest.raises(cace.DataError, match="different data"):
+        cace.compare(case.fit, quick_fit(shifted, draws=20))
+    with pytest.raises(cace.DataError, match="whether it was recorded"):
+        cace.compare([case.fit, quick_fit(case.model._with(missing="latent"), draws=20)])

@@ -1,0 +1,113 @@
+import json
+from pathlib import Path
+
+import h5py
+import pandas as pd
+import pytest
+import xarray as xr
+from pandas.testing import assert_frame_equal
+from trials import model_of, quick_fit
+
+import cace_pymc as cace
+from cace_pymc import _compat
+
+pytestmark = [pytest.mark.smoke, pytest.mark.filterwarnings("ignore::cace_pymc.DiagnosticsWarning")]
+SAVED = Path(__file__).parent / "saved"
+SUMMARIES = ("effects", "strata", "parameters", "assumptions", "identification")
+
+
+@pytest.fixture
+def saved(fits, tmp_path):
+    fits("TwoArm").fit.save(tmp_path / "fit.nc")
+    return tmp_path / "fit.nc"
+
+
+def test_a_loaded_fit_is_the_same_fit(case, tmp_path):
+    case.fit.posterior_predictive(10)
+    case.fit.save(tmp_path / "fit.nc")
+    loaded = cace.load(tmp_path / "fit.nc")
+    for table in (*SUMMARIES, "membership", "residuals"):
+        assert_frame_equal(getattr(loaded, table)(), getattr(case.fit, table)())
+    assert_frame_equal(loaded.checks(draws=30), case.fit.checks(draws=30))
+    assert repr(loaded) == repr(case.fit)
+    before, after = (_compat.groups_of(fit.idata) for fit in (case.fit, loaded))
+    assert set(before) == set(after)
+    for name in before:
+        xr.testing.assert_equal(before[name], after[name])
+    loaded.save(tmp_path / "fit.nc")
+    assert_frame_equal(cace.load(tmp_path / "fit.nc").effects(), case.fit.effects())
+
+
+def test_a_shared_file_holds_nothing_per_participant(case, tmp_path):
+    case.fit.posterior_predictive(10)
+    case.fit.save(tmp_path / "fit.nc", include_data=False)
+    loaded = cace.load(tmp_path / "fit.nc")
+    for table in SUMMARIES:
+        assert_frame_equal(getattr(loaded, table)(), getattr(case.fit, table)())
+    with xr.open_datatree(tmp_path / "fit.nc", engine="h5netcdf") as tree:
+        assert set(tree.children) == {"posterior", "sample_stats", "cace_convergence"}
+        assert max(n for dim, n in tree["posterior"].sizes.items() if dim != "draw") < 50
+    with pytest.raises(cace.DataError, match="include_data=False"):
+        loaded.checks()
+    if case.name == "Switching":
+        loaded.report(tmp_path / "report.html")
+        assert "saved without participants" in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_loading_evaluates_no_formula(tmp_path, monkeypatch):
+    frame = cace.simulate.two_arm(100, random_seed=1)
+    frame.index = [f"p{number}é" for number in range(100)]
+    fit = quick_fit(model_of(cace.TwoArm, frame, covariates="np.exp(x) + I(x**2)"), draws=20)
+    fit.save(tmp_path / "fit.nc")
+    monkeypatch.setitem(__import__("sys").modules, "formulaic", None)
+    assert_frame_equal(cace.load(tmp_path / "fit.nc").membership(), fit.membership())
+
+
+@pytest.mark.parametrize("kept", [0, 0.5, 0.999])
+def test_a_truncated_file(saved, kept):
+    content = saved.read_bytes()
+    saved.write_bytes(content[: int(kept * len(content))])
+    with pytest.raises(cace.DataError, match="truncated"):
+        cace.load(saved)
+
+
+def test_a_changed_number_is_noticed(saved, fits):
+    content, draws = saved.read_bytes(), fits("TwoArm").fit.idata.posterior["effect"].values
+    assert draws[0, 5].tobytes() in content
+    saved.write_bytes(content.replace(draws[0, 5].tobytes(), (draws[0, 5] + 1).tobytes()))
+    with pytest.raises(cace.DataError, match="damaged"):
+        cace.load(saved)
+
+
+def test_a_newer_or_foreign_file(saved):
+    with h5py.File(saved, "r+") as file:
+        file.attrs["cace_pymc"] = json.dumps({"format_version": 2})
+    with pytest.raises(cace.DataError, match=r"version 2.*Upgrade"):
+        cace.load(saved)
+    xr.Dataset({"a": 1}).to_netcdf(saved, engine="h5netcdf")
+    with pytest.raises(cace.DataError, match="not written by"):
+        cace.load(saved)
+
+
+def test_an_interrupted_save_leaves_the_old_file(saved, fits, monkeypatch):
+    def interrupted(tree, path, **options):
+        path.write_bytes(b"half")
+        raise KeyboardInterrupt
+
+    before = saved.read_bytes()
+    monkeypatch.setattr(xr.DataTree, "to_netcdf", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        fits("TwoArm").fit.save(saved)
+    assert saved.read_bytes() == before and list(saved.parent.iterdir()) == [saved]
+
+
+@pytest.mark.parametrize("path", sorted(SAVED.glob("v*.nc")), ids=lambda path: path.stem)
+def test_released_files_still_open(path):
+    """Written by released versions, under both PyMC generations. Never regenerate these."""
+    expected = json.loads((SAVED / "expected.json").read_text())[path.stem]
+    fit = cace.load(path)
+    assert fit.effects()["mean"].tolist() == pytest.approx(expected["means"])
+    assert fit.membership().mean().tolist() == pytest.approx(expected["membership"])
+    recomputed = fit._analysis.quantities(fit._thinned(1000)).estimand
+    assert [q.draws.mean() for q in recomputed] == pytest.approx(expected["means"], abs=1e-3)
+    assert isinstance(fit.checks(draws=20), pd.DataFrame)

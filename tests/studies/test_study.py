@@ -1,0 +1,110 @@
+import os
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+from pandas.testing import assert_frame_equal
+from trials import effect_row
+
+import cace_pymc as cace
+
+pytestmark = pytest.mark.filterwarnings("ignore::cace_pymc.DiagnosticsWarning")
+SETTINGS = {"draws": 100, "tune": 100, "chains": 2, "progressbar": False}
+SETTINGS["simulator_options"] = {"n": 120, "effect": 0.6}
+
+
+def run(simulator=cace.simulate.two_arm, **options):
+    return cace.study(
+        simulator, cace.TwoArm, **({"replicates": 24, "workers": 1} | SETTINGS | options)
+    )
+
+
+@pytest.fixture(scope="module")
+def serial():
+    return run()
+
+
+def test_measures_follow_their_definitions(serial):
+    rows = serial.estimates.query("method == 'model' and estimand == 'CACE'")
+    error, found = rows["estimate"] - 0.6, effect_row(serial, method="model")
+    covered = (rows["lower"] < 0.6) & (rows["upper"] > 0.6)
+    expected = {
+        "bias": error.mean(),
+        "bias_mcse": error.std() / np.sqrt(24),
+        "empirical_se": error.std(),
+        "rmse": np.sqrt((error**2).mean()),
+        "coverage": covered.mean(),
+        "width": (rows["upper"] - rows["lower"]).mean(),
+        "power": ((rows["lower"] > 0) | (rows["upper"] < 0)).mean(),
+        "unconverged": 24,
+        "failed": 0,
+    }
+    assert found[list(expected)].to_dict() == pytest.approx(expected)
+    assert abs(found["bias"]) < 3.5 * found["bias_mcse"]
+    assert effect_row(serial, method="Wald")["truth"] == pytest.approx(0.6)
+    assert effect_row(serial, method="ITT", estimand="ITT")["truth"] == pytest.approx(0.36)
+
+
+def test_results_do_not_depend_on_the_workers(serial):
+    assert_frame_equal(run(workers=2).estimates, serial.estimates)
+
+
+def test_failures_are_counted():
+    with pytest.warns(cace.DiagnosticsWarning, match="fits failed, the first with DataError"):
+        study = run(simulator_options={"n": 20, "complier_share": 0.1, "effect": 50})
+    row = effect_row(study, method="model")
+    assert 0 < row["failed"] < row["replicates"] == 24
+    assert row["power"] <= 1 - row["failed"] / 24
+    assert study.estimates["replicate"].nunique() == 24
+
+
+def test_a_mistake_in_the_set_up_is_raised_at_once():
+    with pytest.raises(cace.DataError, match="no column"):
+        run(builder_options={"outcome": "z"})
+    with pytest.raises(TypeError, match="drws"):
+        run(drws=3)
+
+
+def test_resuming_after_a_kill(serial, tmp_path):
+    path = tmp_path / "study.jsonl"
+    call = f"replicates=999, workers=1, checkpoint={str(path)!r}, **{SETTINGS}"
+    code = f"import cace_pymc as c; c.study(c.simulate.two_arm, c.TwoArm, {call})"
+    with subprocess.Popen([sys.executable, "-c", code]) as process:
+        while process.poll() is None and (not path.exists() or path.read_text().count("\n") < 5):
+            time.sleep(0.02)
+        process.kill()
+    kept = path.read_text().splitlines()[:5]
+    path.write_text("\n".join(kept) + '\n[4, [{"method": "mod')
+    calls = []
+
+    def counting(**options):
+        calls.append(options)
+        return cace.simulate.two_arm(**options)
+
+    assert_frame_equal(run(counting, checkpoint=path).estimates, serial.estimates)
+    assert len(calls) == 1 + 20
+    with pytest.raises(ValueError, match="not a checkpoint of this study"):
+        run(checkpoint=path, simulator_options={"n": 120, "effect": 0.7})
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::ResourceWarning")
+def test_dask_survives_a_lost_worker(serial, tmp_path, fits):
+    distributed = pytest.importorskip("distributed")
+    marker, here = tmp_path / "died", os.getpid()
+
+    def dies_once(**options):
+        if os.getpid() != here and not marker.exists():
+            marker.touch()
+            os._exit(1)
+        return cace.simulate.two_arm(**options)
+
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+    with distributed.LocalCluster(n_workers=2, **local) as cluster, cluster.get_client() as client:
+        study = run(dies_once, client=client)
+        sweep = {"exclusion": [0, 1], "draws": 20, "tune": 20, "progressbar": False}
+        remote = cace.sensitivity(fits("TwoArm").model, client=client, **sweep)
+    assert marker.exists()
+    assert_frame_equal(study.estimates, serial.estimates)
+    assert_frame_equal(remote, cace.sensitivity(fits("TwoArm").model, **sweep))
