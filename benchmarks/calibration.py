@@ -114,9 +114,10 @@ def main() -> None:
         table = {quantity: np.array([row[quantity] for row in rows]) for quantity in rows[0]}
         p_values = np.array([kstest(column, "uniform").pvalue for column in table.values()])
         caces = np.array([v for quantity, v in table.items() if quantity.startswith("CACE")])
+        coverage = (abs(caces - 0.5) < 0.475).mean()
         print(
             f"| {name} | {len(rows)} | {len(table)} | {(p_values < 0.05).sum()} | "
-            f"{min(p_values.min() * len(table), 1):.2f} | {(abs(caces - 0.5) < 0.475).mean():.3f} |",
+            f"{min(p_values.min() * len(table), 1):.2f} | {coverage:.3f} |",
             flush=True,
         )
 

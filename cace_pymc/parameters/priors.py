@@ -43,7 +43,7 @@ FAMILIES = {
     "Dirichlet": Family("simplex", ("a",), _draw_dirichlet),
 }
 
-_VALUES_SHOWN = 4
+_VALUES_SHOWN = 24
 
 
 def choices(name: str, known: Any) -> str:

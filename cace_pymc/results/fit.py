@@ -113,7 +113,8 @@ class Fit(Plots, Displayed):
         """Posterior predictive p-values for uptake and for the outcome in each observed group.
 
         `statistics` adds your own: a dict of name to function. Each function gets a frame with
-        columns id, time (if repeated), assigned, received and outcome, and returns a number.
+        columns id, time (if repeated), assigned, received (an arm's label, or "none") and outcome,
+        and returns a number.
         """
         rng = np.random.default_rng(random_seed)
         theta = self._thinned(whole_number("draws", draws, 20))

@@ -28,12 +28,13 @@ def membership(likelihood: Likelihood, theta: np.ndarray) -> pd.DataFrame:
 def long_frame(likelihood: Likelihood, **columns: np.ndarray) -> pd.DataFrame:
     """One row per participant and visit, with the user's labels for arms and treatments."""
     trial, entries = likelihood.trial, likelihood.entry_of_participant
-    visits, arms = max(len(trial.visits), 1), np.array([*trial.arms, None], dtype=object)
+    visits = max(len(trial.visits), 1)
     frame = {"id": trial.ids[entries].repeat(visits)}
     if trial.visits:
         frame["time"] = np.tile(trial.visits, len(entries))
-    frame["assigned"] = arms[trial.arm[entries]].repeat(visits)
-    columns["received"] = arms[columns["received"]]  # UNKNOWN picks the None at the end
+    frame["assigned"] = np.array(trial.arms)[trial.arm[entries]].repeat(visits)
+    taken = np.array(["none", *trial.arms[1:], None], dtype=object)
+    columns["received"] = taken[columns["received"]]  # UNKNOWN picks the None at the end
     return pd.DataFrame(frame | {name: values.ravel() for name, values in columns.items()})
 
 

@@ -42,7 +42,7 @@ def _sentence(record: Record, key: dict[str, Any], row: dict[str, Any], prob: fl
 
 def methods_paragraph(record: Record, prob: float) -> str:
     account, run, diagnostics = record.account, record.run, Diagnostics(record.findings)
-    assumed = "; ".join(item["assumption"].lower() for item in account.assumptions[:-1])
+    assumed = "; ".join(item["assumption"].lower() for item in account.assumptions)
     warm_up = f" after {run['tune']:,} warm-up iterations" if "tune" in run else ""
     verdict = "The fit met" if diagnostics.converged else "The fit DID NOT meet"
     return (

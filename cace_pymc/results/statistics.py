@@ -34,7 +34,7 @@ def built_in(likelihood: Likelihood, data: Replicate) -> Iterator[Statistic]:
             people = (assigned == arm) & comparable[:, visit]
             took, y = received[:, people, visit], outcome[:, people, visit]
             for treatment in np.unique(real_received[people, visit]):
-                where = (arm_name, trial.arms[treatment], time)
+                where = (arm_name, trial.arms[treatment] if treatment else "none", time)
                 if treatment > 0:
                     yield Statistic("uptake", *where, (took == treatment).mean(axis=1))
                 members = real_received[people, visit] == treatment
@@ -66,9 +66,9 @@ def _of_outcome(y: np.ndarray, size: int, family: str) -> Iterator[tuple[str, np
     deviation = y - mean[:, None]
     squares = deviation * deviation
     sd = np.sqrt(_mean(squares))
-    yield "sd", sd
-    yield "skewness", _mean(squares * deviation) / sd**3
     ordered, last = np.sort(y, axis=1), (~np.isnan(y)).sum(axis=1) - 1
+    yield "sd", sd * np.sqrt((last + 1) / last)
+    yield "skewness", _mean(squares * deviation) / sd**3
     for name, level in (("5th percentile", 0.05), ("95th percentile", 0.95)):
         yield name, ordered[np.arange(len(y)), np.round(level * last).astype(int)]
     if family in ("poisson", "negative_binomial"):

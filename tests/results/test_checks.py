@@ -64,5 +64,5 @@ def test_own_statistics_and_observed_values(fits):
     by_group = case.frame.groupby(["arm", "received"])["y"]
     assert observed["largest control"] == pytest.approx([by_group.max().iloc[0]])
     assert_allclose(observed["mean"], by_group.mean())
-    assert_allclose(observed["sd"], by_group.std(ddof=0))
+    assert_allclose(observed["sd"], by_group.std())
     assert_allclose(observed["uptake"], case.frame.groupby("arm")["received"].mean().iloc[1])

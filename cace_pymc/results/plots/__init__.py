@@ -47,7 +47,7 @@ class Plots:
         return self._draw("checking", "qq", ax)
 
     def plot_residuals(self, ax: Any = None) -> Any:
-        """Standardised residuals against fitted values."""
+        """Standardised residuals against fitted values, for one posterior draw."""
         return self._draw("checking", "residuals", ax)
 
     def plot_trace(self, ax: Any = None, *, parameters: Sequence[str] | None = None) -> Any:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtri
 
+from cace_pymc.results import participants
 from cace_pymc.results.checks import discrepancies
 from cace_pymc.results.fit import Fit
 from cace_pymc.results.plots.classes import outcome_name
@@ -45,7 +46,7 @@ def predictive(fit: Fit, ax: Any, time: Any) -> Any:
             _overlay(axis, real, again[::4])
             axis.set(xlabel=outcome_name(fit), yticks=[])
         taking = f"took {trial.arms[took]}" if took else "untreated"
-        panel_title(axis, f"Assigned {trial.arms[arm]}, {taking} (n = {len(real):,})")
+        panel_title(axis, f"Assigned {trial.arms[arm]}, {taking}\n(n = {len(real):,})")
     axes[0].legend(frameon=False, fontsize=8)
     return axes
 
@@ -81,7 +82,9 @@ def qq(fit: Fit, ax: Any) -> Any:
 
 
 def residuals(fit: Fit, ax: Any) -> Any:
-    table = fit.residuals()
+    # Averaging over hidden classes would tie residuals to fitted values even in a true model.
+    likelihood, rng = fit._analysis.likelihood, np.random.default_rng(0)
+    table = participants.residuals(likelihood, fit._thinned(1), rng)
     (ax,) = panels(ax, 1)
     for index, (arm, rows) in enumerate(table.groupby("assigned")):
         style = look(index) | {"markersize": 3, "alpha": 0.5, "markeredgewidth": 0}
@@ -90,6 +93,6 @@ def residuals(fit: Fit, ax: Any) -> Any:
     ax.axhline(0, color=GREY, linewidth=0.7)
     for limit in (-2.5, 2.5):
         ax.axhline(limit, color=GREY, linewidth=0.7, linestyle=":")
-    ax.set(xlabel=f"Fitted {outcome_name(fit)}", ylabel="Standardised residual")
+    ax.set(xlabel=f"Fitted {outcome_name(fit)}", ylabel="Standardised residual, one draw")
     ax.legend(frameon=False, fontsize=8, ncols=5, loc="lower center", bbox_to_anchor=(0.5, 1))
     return ax

@@ -56,6 +56,7 @@ def forest(fit: Fit, ax: Any, prob: float, classical: bool) -> Any:
             if row.estimand != "ITT" or row.method == "ITT":
                 name = f"{row.method} {row.treatment} vs {row.reference}"
                 name += "" if pd.isna(row.time) else f" at {row.time}"
+                name += " (classical)" if row.method == "ITT" else ""
                 name += "" if row.causal else " (not causal)"
                 rows.append((name, row.estimate, row.lower, row.upper, 2, row.time))
     visits = list(dict.fromkeys(key["time"] for key in keys))

@@ -64,7 +64,8 @@ def panels(ax: Any, count: int, height: float = 3.8, **shared: Any) -> np.ndarra
 
 
 def panel_title(ax: Any, text: str) -> None:
-    ax.set_title(literal(textwrap.fill(text, 30)), fontsize=9)
+    lines = (textwrap.fill(line, 34) for line in text.split("\n"))
+    ax.set_title(literal("\n".join(lines)), fontsize=9)
 
 
 def visit_axis(ax: Any, visits: Sequence[Any], name: str) -> np.ndarray:
