@@ -103,8 +103,8 @@ def main() -> None:
     parser.add_argument("--workers", type=int, default=2)
     parser.add_argument("--builders", nargs="+", choices=names, default=names)
     arguments = parser.parse_args()
-    print("| builder | trials | quantities | KS p below 0.05 | least p, adjusted | coverage |")
-    print("|---|---|---|---|---|---|")
+    print("| builder | trials | quantities | KS p below 0.05 | least p, adjusted | in | coverage |")
+    print("|---|---|---|---|---|---|---|")
     for name in arguments.builders:
         task, indices = partial(ranks, template(name)), range(arguments.replicates)
         results = run_tasks(
@@ -114,10 +114,11 @@ def main() -> None:
         table = {quantity: np.array([row[quantity] for row in rows]) for quantity in rows[0]}
         p_values = np.array([kstest(column, "uniform").pvalue for column in table.values()])
         caces = np.array([v for quantity, v in table.items() if quantity.startswith("CACE")])
+        worst = list(table)[p_values.argmin()]
         coverage = (abs(caces - 0.5) < 0.475).mean()
         print(
             f"| {name} | {len(rows)} | {len(table)} | {(p_values < 0.05).sum()} | "
-            f"{min(p_values.min() * len(table), 1):.2f} | {coverage:.3f} |",
+            f"{min(p_values.min() * len(table), 1):.2f} | {worst} | {coverage:.3f} |",
             flush=True,
         )
 

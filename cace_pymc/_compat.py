@@ -15,6 +15,7 @@ import xarray as xr
 
 @cache
 def arviz() -> Any:
+    """ArviZ, without its notice of a new generation. Call it before importing PyMC or nutpie."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
         import arviz as az
@@ -75,7 +76,11 @@ def smoothed_log_weights(log_likelihood: np.ndarray) -> tuple[np.ndarray, float]
     """Pareto-smoothed leave-one-out weights for one participant's draws, and the tail's k."""
     if _is_second_generation():
         # This generation takes the log-likelihood, and negates it itself.
-        weights, k = _statistics().psislw(log_likelihood, r_eff=1.0)
+        try:
+            weights, k = _statistics().psislw(log_likelihood, r_eff=1.0)
+        except ValueError:
+            # It refuses a tail of tied draws, which the first generation reports as k = inf.
+            weights, k = -log_likelihood, np.inf
     else:
         weights, k = arviz().psislw(-log_likelihood, reff=1.0)
     return np.asarray(weights), float(k)

@@ -1,8 +1,10 @@
 """The errors and warnings that users can catch."""
 
 import warnings
+from numbers import Integral
 from pathlib import Path
 from sys import _getframe
+from typing import Any
 
 _PACKAGE = str(Path(__file__).parent)
 
@@ -30,3 +32,11 @@ def warn(message: str, category: type[Warning]) -> None:
 def check_prob(prob: float) -> None:
     if not 0 < prob < 1:
         raise ValueError(f"prob must be between 0 and 1, such as 0.95, not {prob!r}.")
+
+
+def whole_number(name: str, value: Any, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    if int(value) >= 2**63:
+        raise ValueError(f"{name} must be below 2**63.")
+    return int(value)

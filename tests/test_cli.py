@@ -1,5 +1,6 @@
 import inspect
 import json
+import os
 import signal
 import subprocess
 import sys
@@ -146,3 +147,25 @@ def test_ctrl_c_stops_sampling_and_leaves_no_file(trial, tmp_path):
             process.kill()
     assert process.returncode == 130 and b"Traceback" not in errors
     assert [path.name for path in tmp_path.iterdir()] == ["trial.csv"]
+
+
+def test_advice_is_given_in_flags(trial, capsys):
+    assert main(["fit", trial, *ROLES, *SHORT]) == 0
+    assert "--draws 1000 --tune 2000" in " ".join(capsys.readouterr().out.split())
+    assert main(["fit", trial, "--assigned", "true_stratum", *ROLES[2:]]) == 2
+    assert "--control" in capsys.readouterr().err
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+def test_ctrl_c_while_compiling(trial, tmp_path):
+    code = (
+        "import signal, sys; from cace_pymc.cli import main\n"
+        "signal.signal(signal.SIGINT, signal.default_int_handler); sys.exit(main())"
+    )
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "empty")}
+    command = [sys.executable, "-c", code, "fit", trial, *ROLES]
+    with subprocess.Popen(command, env=environment, stderr=subprocess.PIPE) as process:
+        assert process.stderr.readline().startswith(b"Compiling")
+        process.send_signal(signal.SIGINT)
+        errors = process.stderr.read()
+    assert process.returncode == 130 and b"Traceback" not in errors

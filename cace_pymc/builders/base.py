@@ -9,18 +9,18 @@ import numpy as np
 import pandas as pd
 
 from cace_pymc import _compat
-from cace_pymc.classical.likelihood import MaximumLikelihood
+from cace_pymc.builders.options import refuse_unknown_keywords
 from cace_pymc.data import Table, load_table
 from cace_pymc.data.breakdown import labels_by_entry
-from cace_pymc.errors import DataError
+from cace_pymc.errors import DataError, whole_number
 from cace_pymc.likelihoods.base import as_matrix
-from cace_pymc.likelihoods.compiling import compile_notice
 from cace_pymc.results import display, predictive
 from cace_pymc.results.account import Account, account_of
 from cace_pymc.results.contract import Analysis
 from cace_pymc.results.document import Block, Displayed
 from cace_pymc.results.draws import data_groups, parameter_dataset, theta_from
 from cace_pymc.results.fit import Fit
+from cace_pymc.results.maximum_likelihood import MaximumLikelihood
 from cace_pymc.results.record import assess
 from cace_pymc.results.tables import result_table
 from cace_pymc.sampling import nuts
@@ -29,7 +29,6 @@ from cace_pymc.sampling.settings import (
     MAX_TREE_DEPTH,
     Settings,
     resolve_seed,
-    whole_number,
 )
 
 if TYPE_CHECKING:
@@ -52,6 +51,7 @@ class Builder(Displayed):
         """Keep the constructor's arguments (its `locals()`), so that it can be called again."""
         given = {k: v for k, v in arguments.items() if k not in ("self", "data", "__class__")}
         reading = given.pop("reading")
+        refuse_unknown_keywords(type(self), reading)
         self._arguments = given | reading
         self._table = load_table(arguments["data"], **reading)
         return self._table
@@ -94,10 +94,10 @@ class Builder(Displayed):
 
     def maximum_likelihood(self) -> MaximumLikelihood:
         """Maximise the likelihood that `fit` samples from."""
-        priorless = self._analysis.options | {"priors": None, "prior_strength": None}
-        with compile_notice("the likelihood"):
-            analysis = type(self._analysis)(self._analysis.trial, priorless)
-            return MaximumLikelihood(analysis, self._account)
+        # Priors can bring their own parameters, some of them redundant without the prior.
+        priorless = self._analysis.options | {"priors": None, "for_maximum_likelihood": True}
+        analysis = type(self._analysis)(self._analysis.trial, priorless)
+        return MaximumLikelihood(analysis, self._account)
 
     def prior_predictive(self, draws: int | None = None, *, random_seed: int | None = 0) -> Any:
         """An ArviZ object with `prior` and `prior_predictive` groups; 500 draws by default."""
@@ -159,7 +159,7 @@ class Builder(Displayed):
             sampler=sampler,
             cores=cores,
             progressbar=bool(progressbar),
-            min_tree_depth=analysis.min_tree_depth if sampler == "nutpie" else 0,
+            fixed_tree_depth=analysis.fixed_tree_depth if sampler == "nutpie" else None,
         )
 
     def _fit(self, settings: Settings) -> Fit:

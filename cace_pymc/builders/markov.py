@@ -29,14 +29,13 @@ from cace_pymc.results.contract import (
 )
 
 MOST_VISITS = 12
+_MOST_PARAMETERS_FOR_SHORT_TRAJECTORIES = 2000
 
 
 class MarkovAnalysis(Analysis):
     name = "Markov"
     likelihood: MarkovChain
-    # The many u turn a trajectory back long before the transition parameters have moved, so it
-    # is made to run on. That triples their effective draws per second.
-    target_accept, tune, draws, min_tree_depth = 0.9, 400, 1250, 7
+    target_accept, tune, draws = 0.9, 400, 1500
 
     def __init__(self, trial: Trial, options: dict[str, Any]) -> None:
         super().__init__(trial, options)
@@ -55,6 +54,12 @@ class MarkovAnalysis(Analysis):
             )
         layout = Layout(parameters(trial, options), options["priors"])
         self.likelihood = MarkovChain(trial, layout, options["rho"], options["priors"] != PAPER)
+        # The many u turn a trajectory back long before the transition parameters have moved, so
+        # it is given a fixed length. Large trials and uncentred terms take smaller steps.
+        is_stiff = (
+            layout.size > _MOST_PARAMETERS_FOR_SHORT_TRAJECTORIES or options["priors"] == PAPER
+        )
+        self.fixed_tree_depth = 8 if is_stiff else 7
 
     def quantities(self, theta: np.ndarray) -> Quantities:
         trial, exclusion = self.trial, self.options["exclusion"]

@@ -1,13 +1,17 @@
 """Checking builders' options and reducing them to plain JSON."""
 
+import inspect
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
+from cace_pymc.data import ReadingOptions
+from cace_pymc.data.words import nearest
 from cace_pymc.parameters.priors import as_prior, to_plain
+from cace_pymc.sampling.settings import FIT_OPTIONS
 
 PAPER = "paper"
 
@@ -50,3 +54,17 @@ def plain_priors(priors: Any) -> Any:
         f"priors must be None, 'paper' or a dict such as {{'effect': 'Normal(0, 5)'}}, "
         f"not {priors!r}."
     )
+
+
+def refuse_unknown_keywords(builder: type, keywords: Iterable[str]) -> None:
+    known = [*inspect.signature(builder).parameters, *ReadingOptions.__annotations__]
+    for name in keywords:
+        if name in known:
+            continue
+        if name in (*FIT_OPTIONS, "random_seed", "progressbar"):
+            hint = " It belongs to fit()."
+        elif name in ("id", "time"):
+            hint = " For repeated outcomes, use Longitudinal, Switching or Markov."
+        else:
+            hint = nearest(name, known) or f" See help(cace.{builder.__name__})."
+        raise TypeError(f"{builder.__name__} has no option {name!r}.{hint}")

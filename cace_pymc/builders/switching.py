@@ -12,9 +12,15 @@ from cace_pymc.builders.options import finite, one_of
 from cace_pymc.builders.trajectory.analysis import SOURCE, TrajectoryAnalysis
 from cace_pymc.builders.trajectory.clock import Clock
 from cace_pymc.builders.trajectory.parameters import prior_options
-from cace_pymc.builders.trajectory.switch_times import start_days, start_visits, switch_classes
+from cace_pymc.builders.trajectory.switch_times import (
+    lost_before_a_possible_late_start,
+    start_days,
+    start_visits,
+    switch_classes,
+)
 from cace_pymc.data import UNKNOWN, ReadingOptions, Trial, read_repeated
 from cace_pymc.results.contract import Assumption, Story
+from cace_pymc.results.diagnostics import CAUTION, Finding
 
 _SMALLEST_EASY_CLASS = 10
 
@@ -38,6 +44,31 @@ class SwitchingAnalysis(TrajectoryAnalysis):
         if known[1:].min(initial=_SMALLEST_EASY_CLASS) < _SMALLEST_EASY_CLASS:
             # A tiny class can adopt different members of the treated arm, and moves slowly.
             self.target_accept, self.draws = 0.9, 2000
+
+    def findings(self) -> list[Finding]:
+        trial, found = self.trial, []
+        if lost := lost_before_a_possible_late_start(trial):
+            finding = (
+                f"{lost} in the treated arm were lost untreated, and others started that late."
+            )
+            remedy = (
+                "They are taken for late starters or for never-takers, whichever were more common. "
+                "Trace their treatment if you can; the ITT effects depend on it most."
+            )
+            found.append(Finding("unknown late starts", "model", CAUTION, finding, remedy))
+        if "received" not in trial.columns:
+            unseen = (trial.arm == 0) & (trial.received[:, -1] == 0) & ~trial.seen[:, -1]
+            if unseen.any():
+                finding = (
+                    f"{unseen.sum()} controls with no final outcome count as never treated, "
+                    f"because {trial.columns['treated_at']} is blank."
+                )
+                remedy = (
+                    "That biases the effects unless treatment was recorded after people left. "
+                    "Give received= as well, blank where it is not known."
+                )
+                found.append(Finding("blank treatment days", "model", CAUTION, finding, remedy))
+        return found
 
     def residual_groups(self) -> dict[str, np.ndarray]:
         """Switchers by time since treatment, in half intervals: a test of the time course."""
@@ -120,8 +151,9 @@ class SwitchingAnalysis(TrajectoryAnalysis):
             found.append(Assumption("Late treatment", statement))
         if "never-taker" in self.classes.names:
             statement = (
-                "People in the treated arm who were untreated when last recorded would never be "
-                "treated in either arm."
+                "People in the treated arm who were never treated would not be treated as "
+                "controls. Those lost while untreated count among them, unless late starts were "
+                "more common."
             )
             found.append(Assumption("Never-takers", statement))
         unrecorded = trial.treated_at is not None and np.isnan(trial.treated_at).any()

@@ -5,13 +5,14 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
+from cace_pymc.cli.advice import in_flags
 from cace_pymc.cli.arguments import make_parser
 
 BAD_INPUT, FAILED_DIAGNOSTICS, INTERRUPTED = 2, 3, 130
 
 
 def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
-    print(f"Warning: {message}", file=sys.stderr)
+    print(f"Warning: {in_flags(str(message))}", file=sys.stderr)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -32,6 +33,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:
         return 1
     except (ValueError, OSError, ImportError) as error:
-        print(f"Error: {error}", file=sys.stderr)
+        print(f"Error: {in_flags(str(error))}", file=sys.stderr)
         return BAD_INPUT
     return FAILED_DIAGNOSTICS if not passed and arguments.strict else 0

@@ -112,7 +112,9 @@ def _add(parser: Any, section: str, flags: dict[str, tuple[str, dict[str, Any]]]
 
 
 def _add_trial(parser: Any) -> None:
-    parser.add_argument("file", help="CSV, TSV, Excel, Stata, SPSS, SAS or Parquet")
+    parser.add_argument(
+        "file", help="CSV, TSV, Excel, Stata, SPSS, SAS or Parquet; give it before the flags"
+    )
     parser.add_argument("--model", choices=MODELS, default=MODELS[0], help="default: two-arm")
     for section, flags in BUILDER_FLAGS.items():
         _add(parser, section, flags)

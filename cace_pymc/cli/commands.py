@@ -3,6 +3,7 @@
 import json
 import sys
 from argparse import Namespace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,11 +12,13 @@ import pandas as pd
 
 from cace_pymc.builders.base import Builder
 from cace_pymc.builders.registry import read_fit
-from cace_pymc.cli import models
+from cace_pymc.cli import examples, models
+from cace_pymc.cli.advice import in_flags
 from cace_pymc.cli.arguments import SAMPLING_FLAGS, flag
 from cace_pymc.errors import check_prob
 from cace_pymc.results import display
 from cace_pymc.results.account import records
+from cace_pymc.results.diagnostics import Diagnostics
 from cace_pymc.results.document import Block, as_text, table
 from cace_pymc.results.files import writable, write_text
 from cace_pymc.results.fit import Fit
@@ -28,7 +31,7 @@ def fit(arguments: Namespace) -> bool:
 
 def example(arguments: Namespace) -> bool:
     _check_outputs(arguments)
-    about, model = models.example(arguments.name)
+    about, model = examples.example(arguments.name)
     print(about, file=sys.stdout if arguments.format == "text" else sys.stderr, flush=True)
     return _fit(model, arguments)
 
@@ -93,13 +96,14 @@ def _present(result: Fit, arguments: Namespace) -> bool:
         "notes": record.account.notes,
         "run": record.run,
     }
-    blocks = display.fit_blocks(result._posterior, record, prob)
+    findings = [found._replace(remedy=in_flags(found.remedy)) for found in record.findings]
+    blocks = display.fit_blocks(result._posterior, replace(record, findings=findings), prob)
     blocks += [Block("heading", "How the data were read"), Block("bullets", record.account.notes)]
     if arguments.save:
         result.save(arguments.save)
     _emit(arguments, blocks, effects, content)
     if arguments.format != "text":
-        print(as_text(diagnostics._summary()), file=sys.stderr)
+        print(as_text(Diagnostics(findings)._summary()), file=sys.stderr)
     if arguments.report:
         result.report(arguments.report, prob=prob)
     return diagnostics.ok

@@ -38,6 +38,9 @@ class Covariates:
             formula = CovariateFormula(given)
         is_none = given is None or (isinstance(given, str) and not given.strip())
         names = formula.variables if formula else [] if is_none else as_list(given)
+        if len(names) == 1 and not self._reader.matches(names[0]):
+            listed = [part.strip() for part in str(names[0]).split(",")]
+            names = listed if all(map(self._reader.matches, listed)) else names
         for name in names:
             self._reader.column(name, "covariates")
         self._reader.require_distinct("covariates", "assigned", "received", "outcome", "treated_at")

@@ -1,9 +1,11 @@
 """Reading a trial with one outcome for each participant."""
 
+import re
 from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
+import pandas as pd
 
 from cace_pymc.data.arms import read_arms
 from cace_pymc.data.column import Column
@@ -20,6 +22,9 @@ from cace_pymc.data.words import spell
 from cace_pymc.errors import DataError
 
 _LARGEST_COUNT = 1e12
+_ID_NAME = re.compile(
+    r"id|pid|u?subjid|(subj|subject|patient|participant|person|record)[ _.]?(id|no|number)?", re.I
+)
 
 
 def read_cross_section(
@@ -93,8 +98,26 @@ def read_cross_section(
         compliance_covariates=models[1].matrix,
         compliance_covariate_names=models[1].names,
     )
+    if cluster is None and counts is None:
+        _warn_of_repeated_ids(reader, arm)
     check_overlap(reader, trial)
     return replace(trial, columns=reader.columns_by_role(), notes=reader.final_notes())
+
+
+def _warn_of_repeated_ids(reader: Reader, arm: np.ndarray) -> None:
+    """Long data would otherwise be analysed with each visit counted as a participant."""
+    used = {name for names in reader.roles.values() for name in names}
+    for position, name in enumerate(reader.table.columns):
+        if name in used or not _ID_NAME.fullmatch(name):
+            continue
+        person, people = pd.factorize(reader.table.frame.iloc[:, position].astype(str))
+        one_arm_each = len(np.unique(person * (arm.max() + 1) + arm)) == len(people)
+        if one_arm_each and arm.max() + 1 < len(people) < len(arm):
+            reader.warn(
+                f"Column {name!r} has {len(people):,} values in {len(arm):,} rows, but each row is "
+                "taken for a different participant. Remove duplicates, keep one visit, or use "
+                "Longitudinal, Switching or Markov for repeated outcomes."
+            )
 
 
 def _frequencies(column: Column) -> np.ndarray:

@@ -9,14 +9,16 @@ from cace_pymc.data.words import EVENT, nearest, phrase, quoted, truth
 from cace_pymc.errors import DataError
 
 FAMILIES = ("auto", "normal", "bernoulli", "student", "poisson", "negative_binomial")
+_OTHER_NAMES = dict.fromkeys(("binomial", "binary", "logistic"), "bernoulli") | {
+    "gaussian": "normal"
+}
 
 
 def read_outcome(reader: Reader, column: Column, family: str) -> tuple[np.ndarray, str, str | None]:
     """The outcome as floats, its family, and the label of the event if it is binary."""
     if family not in FAMILIES:
-        raise ValueError(
-            f"family must be one of {quoted(FAMILIES)}, not {family!r}.{nearest(family, FAMILIES)}"
-        )
+        hint = nearest(_OTHER_NAMES.get(str(family).lower(), family), FAMILIES)
+        raise ValueError(f"family must be one of {quoted(FAMILIES)}, not {family!r}.{hint}")
     if column.missing.all():
         raise DataError(f"Column {column.name!r} (outcome) is missing in every row.")
     event = reader.options.get("event")

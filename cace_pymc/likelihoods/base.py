@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cace_pymc.data.trial import Trial
+from cace_pymc.data.trial import UNKNOWN, Trial
 from cace_pymc.parameters.layout import Layout
 
 _CHUNK_CELLS = 200_000
@@ -106,10 +106,22 @@ class Likelihood(ABC):
         entries = self.entry_of_participant
         return Replicate(self.trial.received[entries], self.trial.outcome[entries])
 
-    @property
-    def comparable_receipt(self) -> np.ndarray:
-        """Where a participant's recorded receipt can fairly be set beside a replicate's."""
-        return self.observed.received >= 0
+    def comparable(
+        self, theta: np.ndarray, rng: np.random.Generator
+    ) -> tuple[Replicate, Replicate]:
+        """The trial's data and a replicate, with one distribution if the model is right.
+
+        Where dropout can follow earlier outcomes, those who stay are a selected group that a
+        replicate would not copy. Such models fill the trial's gaps and leave the replicate whole.
+        """
+        return self.observed, self.simulate(theta, rng)
+
+    def _with_gaps(self, data: Replicate) -> Replicate:
+        received, outcome = self.observed
+        return Replicate(
+            np.where(received == UNKNOWN, UNKNOWN, data.received),
+            np.where(np.isnan(outcome), np.nan, data.outcome),
+        )
 
     @property
     def graph(self) -> Any:

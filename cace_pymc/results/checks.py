@@ -9,7 +9,7 @@ import pandas as pd
 from cace_pymc.likelihoods.base import Likelihood, Replicate
 from cace_pymc.results.contract import Analysis
 from cace_pymc.results.participants import long_frame
-from cace_pymc.results.predictive import replicates
+from cace_pymc.results.predictive import comparables
 from cace_pymc.results.statistics import Statistic, built_in
 from cace_pymc.results.tables import key_frame
 
@@ -18,9 +18,9 @@ UserStatistics = Mapping[str, Callable[[pd.DataFrame], float]]
 FAMILY_LEVEL = 0.05
 NOTE = (
     "p_value is the share of replicates above the observed value. A flagged row is extreme even "
-    "allowing for the number of rows."
+    "allowing for the number of rows. With repeated outcomes, gaps are filled from the model first."
 )
-_CELLS_AT_ONCE = 2_000_000
+_CELLS_AT_ONCE = 1_000_000
 
 
 def checks(
@@ -28,26 +28,32 @@ def checks(
 ) -> pd.DataFrame:
     likelihood = analysis.likelihood
     batches = -(-len(theta) * likelihood.observed.outcome.size // _CELLS_AT_ONCE)
-    real = _statistics(likelihood, Replicate(*(part[None] for part in likelihood.observed)), own)
-    drawn = [
-        _statistics(likelihood, replicates(likelihood, batch, rng), own)
+    real = likelihood.comparable(theta[0], rng)[0]
+    found_by_batch = [
+        [_statistics(likelihood, real, half, own) for half in comparables(likelihood, batch, rng)]
         for batch in np.array_split(theta, min(batches, len(theta)))
     ]
+
+    def joined(half: int, row: int) -> np.ndarray:
+        return np.concatenate([batch[half][row].values for batch in found_by_batch])
+
     pairs = [
-        (found, np.concatenate([batch[row].values for batch in drawn]))
-        for row, found in enumerate(real)
+        (found._replace(values=joined(0, row)), joined(1, row))
+        for row, found in enumerate(found_by_batch[0][0])
     ]
     pairs += discrepancies(analysis, theta, rng)
     pairs = [(found, again) for found, again in pairs if np.isfinite(found.values + again).any()]
     frame = key_frame([found._asdict() for found, _ in pairs], Statistic._fields[:-1])
-    observed = np.column_stack([np.broadcast_to(found.values, len(theta)) for found, _ in pairs])
+    observed = np.column_stack([found.values for found, _ in pairs])
     return frame.assign(**_compare(observed, np.column_stack([again for _, again in pairs])))
 
 
-def _statistics(likelihood: Likelihood, data: Replicate, own: UserStatistics) -> list[Statistic]:
+def _statistics(
+    likelihood: Likelihood, real: Replicate, data: Replicate, own: UserStatistics
+) -> list[Statistic]:
     # A small group can be empty in a replicate; its NaN is left out of that row's comparison.
     with np.errstate(invalid="ignore", divide="ignore"):
-        found = list(built_in(likelihood, data))
+        found = list(built_in(likelihood, real, data))
     if own:
         frames = (long_frame(likelihood, received=r, outcome=y) for r, y in zip(*data, strict=True))
         values = np.array([[float(f(frame.copy())) for f in own.values()] for frame in frames])
@@ -86,7 +92,7 @@ def _compare(observed: np.ndarray, replicated: np.ndarray) -> dict[str, Any]:
     unusual = np.abs(centre) > np.quantile(most_extreme, 1 - FAMILY_LEVEL) * spread
     lower, upper = np.nanquantile(replicated, [0.025, 0.975], axis=0)
     return {
-        "observed": observed.mean(axis=0),
+        "observed": np.nanmean(observed, axis=0),
         "replicated": np.nanmean(replicated, axis=0),
         "lower": lower,
         "upper": upper,

@@ -9,6 +9,7 @@ import pandas as pd
 
 from cace_pymc.data.trial import Trial
 from cace_pymc.likelihoods.base import Likelihood
+from cace_pymc.results.diagnostics import Finding
 
 EFFECT_KEYS = ("estimand", "treatment", "reference", "stratum", "time", "group", "scale")
 IDENTIFIED = "identified"
@@ -73,7 +74,7 @@ class Story:
 
 
 class Reference(NamedTuple):
-    """Distribution-free CACEs: columns treatment, reference, time, estimate, se."""
+    """Distribution-free CACEs: columns treatment, reference, time, estimate, se, maybe group."""
 
     table: pd.DataFrame
     same_assumptions: bool
@@ -88,7 +89,8 @@ class Analysis(ABC):
     target_accept: float = 0.8
     draws: int = 1000
     tune: int = 500
-    min_tree_depth: int = 0
+    fixed_tree_depth: int | None = None
+    """Take trajectories of 2 ** this many steps, rather than stopping at a U-turn."""
 
     def __init__(self, trial: Trial, options: dict[str, Any]) -> None:
         self.trial, self.options = trial, options
@@ -109,6 +111,10 @@ class Analysis(ABC):
     def reference(self) -> Reference | None:
         """None where no distribution-free estimator shares the model's causal assumptions."""
         return None
+
+    def findings(self) -> list[Finding]:
+        """Checks of this model's own assumptions that need no draws."""
+        return []
 
     def residual_groups(self) -> dict[str, np.ndarray]:
         """Masks of outcomes whose residuals would not average zero if the model were wrong."""

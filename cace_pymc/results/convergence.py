@@ -80,7 +80,7 @@ def sampler(statistics: xr.Dataset | None, max_tree_depth: int) -> list[Finding]
     if saturated is None and (depth := statistic("tree_depth", "depth")) is not None:
         saturated = depth >= max_tree_depth
     return [
-        Finding(check, "sampler", NOT_RUN, "The sampler did not record this.")
+        Finding(check, "sampler", NOT_RUN, "Not recorded by this sampler, or not applicable to it.")
         if values is None
         else rule(check, values)
         for check, values, rule in (

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
-from cace_pymc.results.contract import IDENTIFIED, Analysis, Quantity, Reference
+from cace_pymc.results.contract import EFFECT_KEYS, IDENTIFIED, Analysis, Quantity, Reference
 from cace_pymc.results.diagnostics import CAUTION, FAIL, NOT_RUN, Finding, judge
 from cace_pymc.results.draws import label
 from cace_pymc.results.summaries import is_constant
@@ -36,35 +36,39 @@ def few_compliers(shares: list[Quantity]) -> Finding:
     )
 
 
-def prior_weights(analysis: Analysis, effects: list[Quantity]) -> list[float]:
-    """Each effect's posterior variance as a share of its prior variance, by robust spreads."""
+def mark_mostly_prior(analysis: Analysis, effects: list[Quantity]) -> None:
+    """Set each key's "mostly_prior", by robust spreads. Ratios follow their own difference."""
 
     def spread(quantity: Quantity) -> float:
-        lower, upper = np.nanquantile(quantity.draws, [0.1, 0.9], method="nearest")
-        return upper - lower if quantity.key["scale"] == "difference" else np.log(upper / lower)
+        return np.ptp(np.nanquantile(quantity.draws, [0.1, 0.9], method="nearest"))
+
+    def contrast(key: dict[str, Any]) -> tuple[Any, ...]:
+        return tuple(key[name] for name in EFFECT_KEYS if name != "scale")
 
     theta = analysis.likelihood.layout.draw_prior(PRIOR_DRAWS, np.random.default_rng(0))
     with np.errstate(all="ignore"):
-        before = analysis.quantities(theta).estimand
-        return [
-            0.0 if is_constant(after.draws) else float((spread(after) / spread(prior)) ** 2)
-            for after, prior in zip(effects, before, strict=True)
-        ]
+        leaning = {
+            contrast(after.key)
+            for after, prior in zip(effects, analysis.quantities(theta).estimand, strict=True)
+            if after.key["scale"] == "difference" and not is_constant(after.draws)
+            if (spread(after) / spread(prior)) ** 2 > MAX_PRIOR_WEIGHT
+        }
+    for effect in effects:
+        effect.key["mostly_prior"] = contrast(effect.key) in leaning
 
 
 def rests_on_prior(keys: list[dict[str, Any]]) -> Finding:
     leaning = [key for key in keys if key["mostly_prior"] and key["scale"] == "difference"]
-    leaning += [] if leaning else [key for key in keys if key["mostly_prior"]]
     if not leaning:
         return judge(
-            "effect rests on its prior", "model", False, "The data drive every effect.", ""
+            "effect rests on its prior", "model", False, "The data narrow every prior.", ""
         )
     more = f" and {len(leaning) - _NAMED} more" if len(leaning) > _NAMED else ""
     names = "; ".join(label(key) for key in leaning[:_NAMED]) + more
     return Finding(
         "effect rests on its prior",
         "model",
-        FAIL if any(k["headline"] and k["scale"] == "difference" for k in leaning) else CAUTION,
+        FAIL if any(key["headline"] for key in leaning) else CAUTION,
         f"The posterior keeps over half of the prior's variance for {names}.",
         "Justify the prior or weaken it, and compare priors with cace.sensitivity.",
     )
@@ -80,6 +84,7 @@ def agreement(reference: Reference | None, effects: list[Quantity]) -> Finding:
         for row in rows
         if _is_plain_cace(effect.key) and row["se"] > 0
         if all(effect.key[name] == row[name] for name in ("treatment", "reference", "time"))
+        if effect.key["group"] == (row["group"] if isinstance(row.get("group"), str) else None)
     ]
     if reference is None or not pairs:
         finding = "No distribution-free estimate shares this model's assumptions."
@@ -102,11 +107,12 @@ def agreement(reference: Reference | None, effects: list[Quantity]) -> Finding:
         f"(SE {row['se']:.2g}) without distributional assumptions; z = {distance(worst):.1f}.",
         "The gap is larger than chance explains, so the outcome's shape, the covariates or the "
         "priors are moving the answer. Look at fit.checks(), and report model.classical() too."
+        + (" Or fit each group on its own." if key["group"] else "")
         + ("" if reference.same_assumptions else " Missing outcomes can also part the two."),
         FAIL if fails else CAUTION,
     )
 
 
 def _is_plain_cace(key: dict[str, Any]) -> bool:
-    wanted = {"estimand": "CACE", "stratum": "complier", "scale": "difference", "group": None}
+    wanted = {"estimand": "CACE", "stratum": "complier", "scale": "difference"}
     return key["basis"] == IDENTIFIED and all(key[name] == value for name, value in wanted.items())

@@ -7,6 +7,7 @@ import pandas as pd
 from cace_pymc.results.document import Block, Displayed, table
 
 PASS, CAUTION, FAIL, NOT_RUN = "pass", "caution", "fail", "not run"
+_FINDINGS_QUOTED = 3
 SAMPLING_SCOPES = ("effects", "parameters", "sampler")
 
 
@@ -65,11 +66,14 @@ class Diagnostics(Displayed):
         return [found for found in self._findings if found.status == status]
 
     def _problems(self) -> list[str]:
-        """What was found, with each remedy said once."""
+        """Each remedy once, after the first few findings that call for it."""
         by_remedy: dict[str, list[str]] = {}
         for found in self._with(FAIL) + self._with(CAUTION):
             by_remedy.setdefault(found.remedy, []).append(found.finding)
-        return [" ".join([*findings, remedy]) for remedy, findings in by_remedy.items()]
+        return [
+            " ".join([*dict.fromkeys(findings[:_FINDINGS_QUOTED]), remedy])
+            for remedy, findings in by_remedy.items()
+        ]
 
     def _summary(self) -> list[Block]:
         problems = self._problems()

@@ -57,7 +57,12 @@ def effect_blocks(posterior: xr.Dataset, record: Record, prob: float) -> list[Bl
             IDENTIFIED in bases :
         ]
     notes += [f"Left out: {label(key)}. {key['reason']}" for key in record.account.omitted]
-    return [table(shown), *(Block("text", note) for note in notes)]
+    if len(record.keys["stratum_share"]) == 1:
+        notes.append("Compliance is perfect, so the CACE equals the ITT effect.")
+    return [
+        table(shown, expendable=("ess_bulk", "r_hat", "p_positive")),
+        *(Block("text", note) for note in notes),
+    ]
 
 
 def strata_blocks(posterior: xr.Dataset, record: Record, prob: float) -> list[Block]:

@@ -20,19 +20,20 @@ class Block(NamedTuple):
     content: Any
 
 
-def table(frame: pd.DataFrame) -> Block:
-    """Round for reading and hide columns that are empty throughout."""
+def table(frame: pd.DataFrame, expendable: Sequence[str] = ()) -> Block:
+    """Round for reading, and hide empty columns. A narrow terminal also hides `expendable` ones."""
     frame = frame.loc[:, frame.notna().any()] if len(frame) else frame
     rows = []
     for row in frame.to_dict("records"):
         spread = row.get("sd", row.get("se"))
         rows.append([_cell(name, value, spread) for name, value in row.items()])
     numeric = [pd.api.types.is_numeric_dtype(kind) for kind in frame.dtypes]
-    return Block("table", {"columns": list(frame.columns), "numeric": numeric, "rows": rows})
+    content = {"columns": list(map(str, frame.columns)), "numeric": numeric, "rows": rows}
+    return Block("table", content | {"expendable": expendable})
 
 
 def _cell(column: str, value: Any, spread: Any) -> str:
-    if pd.isna(value):
+    if pd.isna(value) is True:
         return ""
     if isinstance(value, bool):
         return "yes" if value else "no"
@@ -53,45 +54,55 @@ def number(value: float, spread: Any = None) -> str:
     return f"{value:.{decimals}f}" if decimals <= 8 and abs(value) < 1e12 else f"{value:.3g}"
 
 
-def as_text(blocks: Sequence[Block]) -> str:
-    from rich import box
-    from rich.console import Console
-    from rich.padding import Padding
-    from rich.table import Table
+def _plain(text: str) -> Any:
+    """Text objects keep users' labels from being read as markup or terminal codes."""
     from rich.text import Text
 
-    def plain(text: str) -> Text:
-        # Text objects keep users' labels from being read as markup or terminal codes.
-        return Text(text.translate(_CONTROL_CHARACTERS))
+    return Text(text.translate(_CONTROL_CHARACTERS))
+
+
+def _grid(content: dict[str, Any], width: int) -> tuple[Any, int]:
+    """A rich table, and the width at which it cuts no number short."""
+    from rich import box
+    from rich.table import Table
+
+    names, rows = content["columns"], content["rows"]
+    longest = [max(map(len, cells)) for cells in zip(names, *rows, strict=True)]
+    is_prose = [
+        not numeric and n > 30 for numeric, n in zip(content["numeric"], longest, strict=True)
+    ]
+    needs = {k: 26 if is_prose[k] else n + 2 for k, n in enumerate(longest)}
+    for name in content["expendable"]:
+        if sum(needs.values()) - 2 > width and name in names:
+            del needs[names.index(name)]
+    grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
+    for k in needs:
+        justify: Any = "right" if content["numeric"][k] else "left"
+        grid.add_column(_plain(names[k]), justify=justify, no_wrap=not is_prose[k], overflow="fold")
+    for row in rows:
+        grid.add_row(*(_plain(row[k]) for k in needs))
+    return grid, max(width, sum(needs.values()))
+
+
+def as_text(blocks: Sequence[Block]) -> str:
+    from rich.console import Console
+    from rich.padding import Padding
 
     width = min(max(shutil.get_terminal_size((100, 24)).columns, 80), 120)
     out = io.StringIO()
     console = Console(file=out, width=width, color_system=None, force_jupyter=False)
     for kind, content in blocks:
         if kind == "table":
-            grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
-            widths = []
-            for k, (name, numeric) in enumerate(
-                zip(content["columns"], content["numeric"], strict=True)
-            ):
-                cells = [name, *(row[k] for row in content["rows"])]
-                is_prose = not numeric and max(map(len, cells)) > 30
-                widths.append(26 if is_prose else max(map(len, cells)) + 2)
-                justify: Any = "right" if numeric else "left"
-                grid.add_column(plain(name), justify=justify, no_wrap=not is_prose, overflow="fold")
-            for row in content["rows"]:
-                grid.add_row(*map(plain, row))
-            # Run past the margin rather than cut a number short.
-            console.width = max(width, sum(widths))
+            grid, console.width = _grid(content, width)
             console.print(grid)
             console.width = width
         elif kind == "bullets":
             for line in content:
-                console.print(Padding(plain(f"- {line}"), (0, 0, 0, 2)))
+                console.print(Padding(_plain(f"- {line}"), (0, 0, 0, 2)))
         else:
             if kind in ("heading", "alert") and out.tell():
                 console.print()
-            console.print(plain(("WARNING: " if kind == "alert" else "") + content))
+            console.print(_plain(("WARNING: " if kind == "alert" else "") + content))
     lines = out.getvalue().replace("\N{BOX DRAWINGS LIGHT HORIZONTAL}", "-").splitlines()
     return "\n".join(line.rstrip() for line in lines)
 

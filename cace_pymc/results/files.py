@@ -11,18 +11,21 @@ PathLike = str | os.PathLike[str]
 
 def writable(path: PathLike) -> Path:
     """Resolve a destination, and fail early if nothing could be written there."""
-    target = Path(path).expanduser().resolve()
+    target = Path(path).expanduser()
+    if _is_stream(target):
+        return target
+    target = target.resolve()
     if target.is_dir():
         raise IsADirectoryError(f"{path} is a folder; give a file name.")
     if not target.parent.is_dir():
         raise FileNotFoundError(f"The folder {target.parent} does not exist; create it first.")
-    if not os.access(target.parent, os.W_OK) and not _is_stream(target):
+    if not os.access(target.parent, os.W_OK):
         raise PermissionError(f"The folder {target.parent} is not writable; choose another.")
     return target
 
 
 def _is_stream(target: Path) -> bool:
-    return target.exists() and not target.is_file()
+    return target.exists() and not (target.is_file() or target.is_dir())
 
 
 @contextmanager

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from cace_pymc import _compat
-from cace_pymc.errors import DataError, DiagnosticsWarning, warn
+from cace_pymc.errors import DataError, DiagnosticsWarning, warn, whole_number
 from cace_pymc.results import checks, display, estimates, loo, participants, predictive, storage
 from cace_pymc.results.contract import IDENTIFIED, Analysis
 from cace_pymc.results.diagnostics import Diagnostics
@@ -19,7 +19,6 @@ from cace_pymc.results.plots import Plots
 from cace_pymc.results.record import Record
 from cace_pymc.results.summaries import pooled
 from cace_pymc.results.tables import result_table
-from cace_pymc.sampling.settings import whole_number
 
 _MOST_LOO_CELLS = 50_000_000
 
@@ -41,12 +40,10 @@ class Fit(Plots, Displayed):
     def effects(self, prob: float = 0.95) -> pd.DataFrame:
         """CACE, ITT and other effects: treatment minus reference, or their ratio."""
         keys = self._record.keys["estimand"]
-        weak = [str(row) for row, k in enumerate(keys) if estimates.basis_of(k) != IDENTIFIED]
         note = f"lower, upper: {display.interval_name(prob)}."
-        if weak:
+        if any(estimates.basis_of(key) != IDENTIFIED for key in keys):
             note += (
-                f" Row(s) {', '.join(weak)} lean on the prior or on the outcome's shape; see "
-                "fit.identification()."
+                " Some effects lean on the prior or the outcome's shape; see fit.identification()."
             )
         return self._table(estimates.effects(self._posterior, self._record, prob), note)
 

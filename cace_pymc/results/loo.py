@@ -11,7 +11,7 @@ from cace_pymc.likelihoods.base import Likelihood
 from cace_pymc.results.document import Block, Displayed
 
 MAX_PARETO_K = 0.7
-FEWEST_DRAWS = 100
+FEWEST_DRAWS_FOR_A_TAIL = 100
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -59,8 +59,8 @@ def total_se(values: np.ndarray, counts: np.ndarray) -> float:
 
 def pointwise(likelihood: Likelihood, theta: np.ndarray, rng: np.random.Generator) -> pd.DataFrame:
     """One participant is left out at a time, however many a row of the data stands for."""
-    if len(theta) < FEWEST_DRAWS:
-        raise ValueError(f"Cross-validation needs at least {FEWEST_DRAWS} draws in all.")
+    if len(theta) < FEWEST_DRAWS_FOR_A_TAIL:
+        raise ValueError(f"Cross-validation needs at least {FEWEST_DRAWS_FOR_A_TAIL} draws in all.")
     trial = likelihood.trial
     by_row = np.column_stack([likelihood.pointwise(draw, rng) for draw in theta])
     results = np.array([_leave_out(log_likelihood) for log_likelihood in by_row])

@@ -1,5 +1,6 @@
 """Prior and posterior predictive draws in ArviZ's standard groups."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,18 @@ def affordable_draws(likelihood: Likelihood) -> int:
 def replicates(likelihood: Likelihood, theta: np.ndarray, rng: np.random.Generator) -> Replicate:
     """One replicate for each theta, stacked along theta's leading axes."""
     drawn = [likelihood.simulate(draw, rng) for draw in theta.reshape(-1, theta.shape[-1])]
+    return _stacked(drawn, theta)
+
+
+def comparables(
+    likelihood: Likelihood, theta: np.ndarray, rng: np.random.Generator
+) -> list[Replicate]:
+    """The two halves of `Likelihood.comparable`, each stacked over the draws."""
+    pairs = [likelihood.comparable(draw, rng) for draw in theta]
+    return [_stacked(half, theta) for half in zip(*pairs, strict=True)]
+
+
+def _stacked(drawn: Sequence[Replicate], theta: np.ndarray) -> Replicate:
     shape = (*theta.shape[:-1], *drawn[0].outcome.shape)
     return Replicate(*(np.reshape(part, shape) for part in zip(*drawn, strict=True)))
 

@@ -44,13 +44,14 @@ def methods_paragraph(record: Record, prob: float) -> str:
     account, run, diagnostics = record.account, record.run, Diagnostics(record.findings)
     assumed = "; ".join(item["assumption"].lower() for item in account.assumptions)
     warm_up = f" after {run['tune']:,} warm-up iterations" if "tune" in run else ""
+    sampler = "Hamiltonian Monte Carlo" if run.get("fixed_tree_depth") else "the No-U-Turn sampler"
     verdict = "The fit met" if diagnostics.converged else "The fit DID NOT meet"
     return (
         f"We estimated complier average causal effects in {account.participants:,} randomised "
         f"participants with a Bayesian model following {account.source}. {account.method} The "
         f"analysis rested on these assumptions: {assumed}. Covariates and priors were as listed "
         "above. The latent classes were summed out of the likelihood, and the posterior was "
-        f"sampled with the No-U-Turn sampler ({run['chains']} chains of {run['draws']:,} draws"
+        f"sampled with {sampler} ({run['chains']} chains of {run['draws']:,} draws"
         f"{warm_up}) in cace-pymc {run['versions']['cace-pymc']}. {verdict} our convergence "
         "criteria, which were based on rank-normalised R-hat, effective sample sizes and divergent "
         f"transitions. We report posterior means with {interval_name(prob)}s."

@@ -47,9 +47,7 @@ def assess(
 ) -> tuple[xr.Dataset, Record]:
     """The posterior with its derived quantities, and the record."""
     quantities = analysis.quantities(pooled(theta))
-    weights = credibility.prior_weights(analysis, quantities.estimand)
-    for effect, weight in zip(quantities.estimand, weights, strict=True):
-        effect.key["mostly_prior"] = weight > credibility.MAX_PRIOR_WEIGHT
+    credibility.mark_mostly_prior(analysis, quantities.estimand)
     posterior, keys = with_quantities(posterior, quantities)
 
     effect_labels, effects = list(map(label, keys["estimand"])), posterior["estimand"].to_numpy()
@@ -73,6 +71,7 @@ def assess(
         credibility.few_compliers(quantities.complier_share),
         credibility.rests_on_prior(keys["estimand"]),
         credibility.agreement(analysis.reference(), quantities.estimand),
+        *analysis.findings(),
     ]
     run = run | {"chains": theta.shape[0], "draws": theta.shape[1], "versions": _versions()}
     return posterior, Record(account, keys, tables, findings, run)

@@ -76,7 +76,9 @@ def _sections(fit: Fit, prob: float) -> Iterator[Block]:
     yield Block("text", methods_paragraph(record, prob))
     yield Block("heading", "Software and seed")
     versions = ", ".join(f"{name} {number}" for name, number in record.run["versions"].items())
-    settings = ", ".join(f"{k} = {v}" for k, v in record.run.items() if k != "versions")
+    settings = ", ".join(
+        f"{k} = {v}" for k, v in record.run.items() if k != "versions" and v is not None
+    )
     yield Block("bullets", [versions, settings])
 
 

@@ -19,19 +19,18 @@ class Statistic(NamedTuple):
     values: np.ndarray
 
 
-def built_in(likelihood: Likelihood, data: Replicate) -> Iterator[Statistic]:
-    """`data` stacks data sets along its first axis; the observed one decides which groups count."""
+def built_in(likelihood: Likelihood, real: Replicate, data: Replicate) -> Iterator[Statistic]:
+    """`data` stacks data sets along its first axis; `real` decides which groups count."""
     trial = likelihood.trial
     shape = (trial.participants, max(len(trial.visits), 1))
     received, outcome = (np.reshape(part, (-1, *shape)) for part in data)
-    real_received, real_outcome = (np.reshape(part, shape) for part in likelihood.observed)
-    comparable = likelihood.comparable_receipt.reshape(shape)
+    real_received, real_outcome = (np.reshape(part, shape) for part in real)
     models_response = "response" in likelihood.layout.parameters
     assigned = trial.arm[likelihood.entry_of_participant]
 
     for arm, arm_name in enumerate(trial.arms):
         for visit, time in enumerate(trial.visits or [None]):
-            people = (assigned == arm) & comparable[:, visit]
+            people = (assigned == arm) & (real_received[:, visit] >= 0)
             took, y = received[:, people, visit], outcome[:, people, visit]
             for treatment in np.unique(real_received[people, visit]):
                 where = (arm_name, trial.arms[treatment] if treatment else "none", time)

@@ -21,6 +21,7 @@ def summarise(draws: np.ndarray, prob: float) -> pd.DataFrame:
     check_prob(prob)
     lower, median, upper = np.quantile(draws, [(1 - prob) / 2, 0.5, (1 + prob) / 2], axis=0)
     mean, sd = draws.mean(axis=0), draws.std(axis=0, ddof=1)
+    sd[sd < 1e-14 * np.abs(mean)] = 0.0  # rounding error in a constant
     return pd.DataFrame({"mean": mean, "median": median, "sd": sd, "lower": lower, "upper": upper})
 
 

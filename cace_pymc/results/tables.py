@@ -5,8 +5,9 @@ from typing import Any
 
 import pandas as pd
 
-from cace_pymc.results.document import Block, as_html, as_text
+from cace_pymc.results.document import Block, as_html, as_text, table
 
+_MOST_ROWS = 60
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 
 
@@ -21,11 +22,33 @@ class ResultTable(pd.DataFrame):
         kinds = (("alert", "warning"), ("text", "note"))
         return [Block(kind, self.attrs[name]) for kind, name in kinds if self.attrs.get(name)]
 
+    def __finalize__(self, other: Any, method: str | None = None, **kwargs: Any) -> Any:
+        """pandas drops attrs when it joins tables whose attrs differ; a warning must survive."""
+        super().__finalize__(other, method, **kwargs)
+        if method in ("concat", "merge"):
+            parts = getattr(other, "input_objs", None) or getattr(other, "objs", None)
+            found = [part.attrs.get("warning") for part in parts or (other.left, other.right)]
+            if any(found):
+                self.attrs["warning"] = " ".join(dict.fromkeys(filter(None, found)))
+        return self
+
     def __repr__(self) -> str:
-        return f"{super().__repr__()}\n{as_text(self._footer())}".rstrip()
+        labels = [*self.index.names, *self.columns]
+        if (
+            self.empty
+            or len(self) > _MOST_ROWS
+            or self.columns.nlevels > 1
+            or len(set(labels)) < len(labels)
+        ):
+            return f"{super().__repr__()}\n{as_text(self._footer())}".rstrip()
+        # pandas would hide the middle columns, which are the estimates.
+        shown = pd.DataFrame(self).rename_axis(index=[name or "" for name in self.index.names])
+        return as_text([table(shown.reset_index(allow_duplicates=True)), *self._footer()])
 
     def _repr_html_(self) -> str | None:
-        html = super()._repr_html_()
+        shown = pd.DataFrame(self)
+        with pd.option_context("display.max_columns", None):
+            html = (shown.dropna(axis=1, how="all") if len(shown) else shown)._repr_html_()
         return html and html + as_html(self._footer())
 
     def to_csv(self, *args: Any, **kwargs: Any) -> Any:
@@ -46,9 +69,9 @@ def _inert(value: Any) -> Any:
 
 
 def result_table(frame: pd.DataFrame, **attrs: Any) -> ResultTable:
-    table = ResultTable(frame)
-    table.attrs = frame.attrs | {name: value for name, value in attrs.items() if value}
-    return table
+    result = ResultTable(frame)
+    result.attrs = frame.attrs | {name: value for name, value in attrs.items() if value}
+    return result
 
 
 def key_frame(keys: list[dict[str, Any]], columns: Any) -> pd.DataFrame:

@@ -43,8 +43,10 @@ def sample(likelihood: Likelihood, settings: Settings) -> tuple[np.ndarray, xr.D
         cores=settings.cores,
         seed=settings.random_seed,
         target_accept=settings.target_accept,
-        mindepth=settings.min_tree_depth,
-        maxdepth=MAX_TREE_DEPTH,
+        # Both or neither: a minimum alone skips U-turn checks in only part of a trajectory, which
+        # is not reversible.
+        mindepth=settings.fixed_tree_depth or 0,
+        maxdepth=settings.fixed_tree_depth or MAX_TREE_DEPTH,
         progress_bar=settings.progressbar,
         save_warmup=False,
         blocking=False,
@@ -56,6 +58,8 @@ def sample(likelihood: Likelihood, settings: Settings) -> tuple[np.ndarray, xr.D
         running.cancel()
         raise
     statistics = groups["sample_stats"][list(_STATISTICS)].rename(_STATISTICS)
+    if settings.fixed_tree_depth:
+        statistics = statistics.drop_vars(["tree_depth", "reached_max_treedepth"])
     return groups["posterior"]["theta"].to_numpy(), statistics.drop_attrs()
 
 

@@ -6,7 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from cace_pymc.errors import whole_number
+
 SAMPLERS = ("nutpie", "pymc", "numpyro", "blackjax")
+FIT_OPTIONS = ("draws", "tune", "chains", "target_accept", "sampler", "cores")
 MAX_TREE_DEPTH = 10
 FEWEST_DRAWS = 10
 
@@ -20,14 +23,6 @@ def resolve_seed(random_seed: Any) -> int:
     return whole_number("random_seed", random_seed, 0)
 
 
-def whole_number(name: str, value: Any, least: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
-        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
-    if value >= 2**63:
-        raise ValueError(f"{name} must be below 2**63.")
-    return int(value)
-
-
 @dataclass(frozen=True)
 class Settings:
     draws: int
@@ -38,14 +33,14 @@ class Settings:
     sampler: str
     cores: int | None
     progressbar: bool
-    min_tree_depth: int
+    fixed_tree_depth: int | None
 
     def __post_init__(self) -> None:
         for name, least in (("draws", FEWEST_DRAWS), ("tune", 10), ("chains", 1)):
             object.__setattr__(self, name, whole_number(name, getattr(self, name), least))
         if self.cores is not None:
             object.__setattr__(self, "cores", whole_number("cores", self.cores, 1))
-        if not 0 < self.target_accept < 1:
+        if not (isinstance(self.target_accept, float) and 0 < self.target_accept < 1):
             raise ValueError(f"target_accept must lie between 0 and 1, not {self.target_accept!r}.")
         if self.sampler not in SAMPLERS:
             raise ValueError(f"sampler must be one of {', '.join(SAMPLERS)}, not {self.sampler!r}.")

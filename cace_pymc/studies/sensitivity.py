@@ -16,10 +16,8 @@ from cace_pymc.results.account import records
 from cace_pymc.results.contract import EFFECT_KEYS
 from cace_pymc.results.estimates import no_effect
 from cace_pymc.results.tables import ResultTable, key_frame, result_table
-from cace_pymc.sampling.settings import Settings, resolve_seed
+from cace_pymc.sampling.settings import FIT_OPTIONS, Settings, resolve_seed
 from cace_pymc.studies.tasks import Lost, run_tasks
-
-_FIT_OPTIONS = ("draws", "tune", "chains", "target_accept", "sampler", "cores")
 
 
 class Sensitivity(ResultTable):
@@ -31,6 +29,8 @@ class Sensitivity(ResultTable):
 
     def _numeric_option(self) -> str | None:
         """The first option, if all its settings are numbers."""
+        if "options" not in self.attrs:
+            raise ValueError("This table mixes several results; use the one that sensitivity gave.")
         option = self.attrs["options"][0]
         is_numeric = all(isinstance(v, Real) and not is_flag(v) for v in self[option])
         return option if is_numeric else None
@@ -107,7 +107,7 @@ def sensitivity(
     check_prob(prob)
     if not isinstance(model, Builder):
         raise TypeError("sensitivity takes a model, such as cace.TwoArm(...), not a fit.")
-    fit_options = {name: options.pop(name) for name in _FIT_OPTIONS if name in options}
+    fit_options = {name: options.pop(name) for name in FIT_OPTIONS if name in options}
     if not options:
         raise TypeError("Name an option to vary, as in sensitivity(model, exclusion=[-1, 0, 1]).")
     grid = list(itertools.product(*(_labelled(name, values) for name, values in options.items())))

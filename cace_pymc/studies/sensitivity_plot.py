@@ -11,8 +11,8 @@ from cace_pymc.results.plots.style import GREY, colour, literal, look, panels, s
 
 
 def plot(sweep: Any, ax: Any) -> Any:
-    options = sweep.attrs["options"]
     numeric = sweep._numeric_option() is not None
+    options = sweep.attrs["options"]
     shown = sweep[
         sweep["headline"] & sweep["estimand"].eq("CACE") & sweep["scale"].eq("difference")
     ]

@@ -5,10 +5,10 @@ from typing import Any, ClassVar
 
 import pandas as pd
 
-from cace_pymc.errors import DiagnosticsWarning, check_prob, warn
+from cace_pymc.errors import DiagnosticsWarning, check_prob, warn, whole_number
 from cace_pymc.results.files import PathLike
 from cace_pymc.results.tables import ResultTable, key_frame, result_table
-from cace_pymc.sampling.settings import resolve_seed, whole_number
+from cace_pymc.sampling.settings import FIT_OPTIONS, resolve_seed
 from cace_pymc.studies.checkpoint import Checkpoint
 from cace_pymc.studies.performance import performance
 from cace_pymc.studies.replicate import Replicator, failure
@@ -22,6 +22,10 @@ class Study(ResultTable):
 
     _metadata: ClassVar[list[str]] = ["estimates"]
     estimates: pd.DataFrame
+
+    @property
+    def _constructor(self) -> type["Study"]:
+        return Study
 
 
 def study(
@@ -63,6 +67,11 @@ def study(
     workers = cpu_count() if workers is None else whole_number("workers", workers, 1)
     if "cores" in fit_options:
         raise TypeError("Each replicate runs on one core; set workers= instead of cores=.")
+    for name in fit_options.keys() - FIT_OPTIONS:
+        raise TypeError(
+            f"{name!r} is not an option of study or of fit. Put the simulator's options in "
+            "simulator_options=, and the model's in builder_options=."
+        )
     options = (simulator_options or {}, builder_options or {}, fit_options)
     replicate = Replicator(simulator, builder, *options, truth, prob, resolve_seed(random_seed))
     identity = replicate.identity(_SETUP_TRIES)

@@ -111,3 +111,18 @@ def test_recovers_simulated_effects(design):
     fit = quick_fit(model_of(cace.MultiArm, frame, covariates=covariates))
     assert_recovers(fit, frame)
     assert fit.strata()["mean"].sum() == pytest.approx(1)
+
+
+def test_maximum_likelihood_has_no_redundant_parameter():
+    found = model_of(
+        cace.MultiArm, cace.simulate.multi_arm(900, random_seed=1)
+    ).maximum_likelihood()
+    assert found.n_parameters == 8 + 3 + 1
+    assert found.likelihood_ratio_test()["p_value"] < 1e-6
+
+
+def test_hidden_strata_defeat_latent_ignorability_and_shifts_in_log_odds():
+    frame = cace.simulate.multi_arm(300, follow_up=0.8, random_seed=1)
+    assert not any(model_of(cace.MultiArm, frame, missing="latent")._analysis.identified)
+    assert all(model_of(cace.MultiArm, frame, exclusion="equal")._analysis.identified)
+    assert not all(three_arm(exclusion="equal")._analysis.identified)

@@ -140,3 +140,21 @@ def test_bad_options(builder, options, message):
     frame = trials.markov_frame() if builder is cace.Markov else trials.switching_frame()
     with pytest.raises(ValueError, match=message):
         model_of(builder, frame, **options)
+
+
+def test_late_starters_who_drop_out_are_not_taken_for_never_takers():
+    frame = cace.simulate.switching(300, random_seed=1)
+    late = frame["arm"].eq("treatment") & (frame["id"] % 3 == 0)
+    frame.loc[late & frame["visit"].eq(1), "received"] = 0
+    frame.loc[late & (frame["id"] % 4 == 0) & frame["visit"].gt(1), ["received", "y"]] = np.nan
+    analysis = model_of(cace.Switching, frame)._analysis
+    assert "never-taker" not in analysis.likelihood.classes
+    assert [found.check for found in analysis.findings()] == ["unknown late starts"]
+    on_time = 1 - late.sum() / frame["arm"].eq("treatment").sum()
+    assert analysis.itt_weights[0, 0, 0] == pytest.approx(on_time)
+
+
+def test_blank_treatment_days_in_dropouts_get_a_caution(fits):
+    model = fits("Switching").model
+    assert not model._analysis.findings()
+    assert "never treated" in model._with(received=None)._analysis.findings()[0].finding

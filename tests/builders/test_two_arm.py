@@ -238,3 +238,43 @@ def test_a_model_is_untouched_by_later_changes_to_the_frame():
 def test_bad_options(options, message):
     with pytest.raises(ValueError, match=message):
         vitamin_a(**options)
+
+
+@pytest.mark.parametrize(
+    ("builder", "simulator"),
+    [(cace.TwoArm, cace.simulate.two_arm), (cace.Longitudinal, cace.simulate.longitudinal)],
+)
+def test_without_outcomes_in_non_attenders_nothing_is_identified(builder, simulator):
+    frame = simulator(random_seed=1)
+    frame["y"] = frame["y"].mask(frame["arm"].eq("treatment") & frame["received"].eq(0))
+    assert set(model_of(builder, frame).maximum_likelihood().effects()["basis"]) == {
+        "partly identified"
+    }
+
+
+def test_long_data_are_not_silently_taken_for_participants():
+    with pytest.warns(cace.DataWarning, match="'id' has 300 values in 900 rows"):
+        cace.TwoArm(
+            cace.simulate.longitudinal(random_seed=1),
+            assigned="arm",
+            received="received",
+            outcome="y",
+        )
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"covariate": ["x"]}, "Did you mean 'covariates'"),
+        ({"random_seed": 1}, "belongs to fit"),
+        ({"id": "id"}, "use Longitudinal"),
+        ({"family": "binomial"}, "Did you mean 'bernoulli'"),
+    ],
+)
+def test_a_mistaken_keyword_gets_useful_advice(options, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        vitamin_a(**options)
+
+
+def test_covariates_separated_by_commas():
+    assert odin()._with(covariates="bdi0, centre")._account == odin()._account

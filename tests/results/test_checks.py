@@ -66,3 +66,18 @@ def test_own_statistics_and_observed_values(fits):
     assert_allclose(observed["mean"], by_group.mean())
     assert_allclose(observed["sd"], by_group.std())
     assert_allclose(observed["uptake"], case.frame.groupby("arm")["received"].mean().iloc[1])
+
+
+def test_dropout_that_follows_earlier_outcomes_raises_no_alarm():
+    frame = cace.simulate.longitudinal(3000, dropout=0.3, correlation=0.8, random_seed=1)
+    assert not flagged(cace.Longitudinal, frame)
+
+
+@pytest.mark.parametrize("name", ["Longitudinal", "Switching", "Markov"])
+def test_filling_the_gaps_keeps_what_was_recorded(fits, name):
+    case = fits(name)
+    likelihood = case.model._analysis.likelihood
+    filled, _ = likelihood.comparable(case.fit._theta[0, 0], np.random.default_rng(0))
+    assert np.isfinite(filled.outcome).all() and (filled.received >= 0).all()
+    for ours, recorded in zip(likelihood._with_gaps(filled), likelihood.observed, strict=True):
+        assert_allclose(ours, recorded, atol=1e-9)

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from trials import full_fit, model_of, quick_fit
@@ -84,6 +85,31 @@ def test_a_fixed_effect_of_the_offer_is_compared_like_for_like():
     reference = model._analysis.reference().table.iloc[0]
     assert abs(reference["estimate"] - 1) < 3 * reference["se"]
     assert statuses(quick_fit(model))["agreement with the distribution-free CACE"] == "pass"
+
+
+def test_a_gap_between_strata_that_differs_by_group_is_caught():
+    frame = cace.simulate.two_arm(3000, stratum_gap=0, complier_share=0.5, random_seed=1)
+    frame["sex"] = np.where(frame["x"] > 0, "F", "M")
+    check = "agreement with the distribution-free CACE"
+    assert statuses(quick_fit(model_of(cace.TwoArm, frame, effect_by="sex")))[check] == "pass"
+    frame["y"] += 0.5 * np.sign(frame["x"]) * frame["true_stratum"].eq("complier")
+    assert statuses(quick_fit(model_of(cace.TwoArm, frame, effect_by="sex")))[check] == "fail"
+
+
+def test_uptake_that_differs_by_the_type_offered_is_caught():
+    frame = cace.simulate.two_arm(400, uptake_slope=2, random_seed=1)
+    frame["kind"] = np.where(frame["arm"] == "control", None, np.where(frame["x"] > 0, "a", "b"))
+    model = model_of(cace.TwoArm, frame, effect_by="kind")
+    assert statuses(quick_fit(model, draws=20))["uptake alike across groups"] == "fail"
+    assert "biased" in repr(model.maximum_likelihood())
+    assert model._with(covariates=["x"])._analysis.findings()[0].status == "pass"
+
+
+def test_a_warning_survives_joining_tables(good):
+    failed, passed = quick_fit(good[0], draws=20), good[1].effects()
+    assert "failed its diagnostics" in repr(pd.concat([passed, failed.effects()]))
+    assert "failed its diagnostics" in repr(failed.identification().merge(failed.effects()))
+    assert f"{passed['upper'][0]:.3f}" in repr(passed) and "group" not in repr(passed)
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,5 @@
 import json
+import sys
 from pathlib import Path
 
 import h5py
@@ -13,6 +14,7 @@ from cace_pymc import _compat
 
 pytestmark = [pytest.mark.smoke, pytest.mark.filterwarnings("ignore::cace_pymc.DiagnosticsWarning")]
 SAVED = Path(__file__).parent / "saved"
+RELEASED = json.loads((SAVED / "expected.json").read_text())
 SUMMARIES = ("effects", "strata", "parameters", "assumptions", "identification")
 
 
@@ -59,7 +61,7 @@ def test_loading_evaluates_no_formula(tmp_path, monkeypatch):
     frame.index = [f"p{number}é" for number in range(100)]
     fit = quick_fit(model_of(cace.TwoArm, frame, covariates="np.exp(x) + I(x**2)"), draws=20)
     fit.save(tmp_path / "fit.nc")
-    monkeypatch.setitem(__import__("sys").modules, "formulaic", None)
+    monkeypatch.setitem(sys.modules, "formulaic", None)
     assert_frame_equal(cace.load(tmp_path / "fit.nc").membership(), fit.membership())
 
 
@@ -101,13 +103,12 @@ def test_an_interrupted_save_leaves_the_old_file(saved, fits, monkeypatch):
     assert saved.read_bytes() == before and list(saved.parent.iterdir()) == [saved]
 
 
-@pytest.mark.parametrize("path", sorted(SAVED.glob("v*.nc")), ids=lambda path: path.stem)
-def test_released_files_still_open(path):
+@pytest.mark.parametrize("name", RELEASED)
+def test_released_files_still_open(name):
     """Written by released versions, under both PyMC generations. Never regenerate these."""
-    expected = json.loads((SAVED / "expected.json").read_text())[path.stem]
-    fit = cace.load(path)
+    expected, fit = RELEASED[name], cace.load(SAVED / f"{name}.nc")
     assert fit.effects()["mean"].tolist() == pytest.approx(expected["means"])
     assert fit.membership().mean().tolist() == pytest.approx(expected["membership"])
     recomputed = fit._analysis.quantities(fit._thinned(1000)).estimand
-    assert [q.draws.mean() for q in recomputed] == pytest.approx(expected["means"], abs=1e-3)
+    assert [q.draws.mean() for q in recomputed] == pytest.approx(expected["means"])
     assert isinstance(fit.checks(draws=20), pd.DataFrame)

@@ -63,7 +63,7 @@ def test_failures_are_counted():
 def test_a_mistake_in_the_set_up_is_raised_at_once():
     with pytest.raises(cace.DataError, match="no column"):
         run(builder_options={"outcome": "z"})
-    with pytest.raises(TypeError, match="drws"):
+    with pytest.raises(TypeError, match=r"drws.*simulator_options"):
         run(drws=3)
 
 

@@ -11,12 +11,14 @@ import pandas as pd
 from cace_pymc.builders import wording
 from cace_pymc.builders.options import PAPER, one_of, plain_exclusion, plain_priors
 from cace_pymc.builders.strata import cells, story
-from cace_pymc.builders.strata.contrasts import Contrast, contrasts, is_identified
+from cace_pymc.builders.strata.contrasts import Contrast, contrasts
+from cace_pymc.builders.strata.identification import hides_strata, identified
 from cace_pymc.builders.strata.parameters import parameters
 from cace_pymc.builders.strata.table import StrataTable, shown_by_data
+from cace_pymc.builders.strata.uptake import clusters_comply_as_one, uptake_alike_across_groups
 from cace_pymc.classical.describe import describe
 from cace_pymc.classical.reference import moment_cace
-from cace_pymc.data.trial import UNKNOWN, Trial
+from cace_pymc.data.trial import Trial
 from cace_pymc.errors import DataError
 from cace_pymc.likelihoods.strata.families import CONTINUOUS
 from cace_pymc.likelihoods.strata.model import StrataMixture
@@ -32,8 +34,8 @@ from cace_pymc.results.contract import (
     Story,
     effect,
 )
+from cace_pymc.results.diagnostics import Finding
 
-_CHANCE_OF_UNANIMOUS_CLUSTERS = 1e-4
 _TINY = np.finfo(float).tiny
 
 
@@ -72,15 +74,16 @@ class StrataAnalysis(Analysis):
         self.contrasts = contrasts(self.table, exclusion, self.reports_single_strata)
         if not any(contrast.estimand == "CACE" for contrast in self.contrasts):
             raise DataError("No stratum that fits the data changes treatment with its assignment.")
-        self.identified = [is_identified(self.table, c, exclusion) for c in self.contrasts]
+        self.identified = identified(self.table, self.contrasts, trial, options)
 
         coding = cells.by_effects(self.table, trial, exclusion)
         wants_risks = priors == PAPER or (isinstance(priors, dict) and "risk" in priors)
         if trial.family == "bernoulli" and wants_risks:
             coding = cells.by_risks(coding, trial)
-        elif trial.family != "bernoulli" and priors != PAPER and self._hides_strata():
-            coding = cells.pooled(coding, trial)
-        shared = _clusters_comply_as_one(trial)
+        elif trial.family != "bernoulli" and priors != PAPER and exclusion != "equal":
+            pools = hides_strata(self.table) and not options.get("for_maximum_likelihood")
+            coding = cells.pooled(coding, trial) if pools else coding
+        shared = clusters_comply_as_one(trial)
         layout = Layout(parameters(trial, coding, options, shared), priors)
         self.likelihood = StrataMixture(trial, layout, coding.cells, shared)
 
@@ -90,11 +93,8 @@ class StrataAnalysis(Analysis):
         elif trial.family == "bernoulli" or options["missing"] == "latent":
             self.target_accept = 0.95
 
-    def _hides_strata(self) -> bool:
-        """Whether some effect is unidentified even under the exclusion restriction."""
-        caces = [contrast for contrast in self.contrasts if contrast.estimand == "CACE"]
-        hidden = not all(is_identified(self.table, contrast, True) for contrast in caces)
-        return hidden and self.options["exclusion"] != "equal"
+    def findings(self) -> list[Finding]:
+        return [] if self.likelihood.in_group.all() else [uptake_alike_across_groups(self.trial)]
 
     def story(self) -> Story:
         left_out = [name for name in self.assumed.names if name not in self.table.names]
@@ -115,7 +115,7 @@ class StrataAnalysis(Analysis):
         mass, totals = self.likelihood.stratum_totals(theta)
         effects: list[Quantity] = []
         compliers: list[Quantity] = []
-        for contrast, identified in zip(self.contrasts, self.identified, strict=True):
+        for contrast, is_known in zip(self.contrasts, self.identified, strict=True):
             members, is_cace = list(contrast.members), contrast.estimand == "CACE"
             groups: list[tuple[str | None, slice]] = [(None, slice(None))]
             if is_cace:
@@ -132,7 +132,7 @@ class StrataAnalysis(Analysis):
                         contrast.stratum,
                         group=group,
                         scale=scale,
-                        basis=IDENTIFIED if identified else PARTIAL,
+                        basis=IDENTIFIED if is_known else PARTIAL,
                         headline=contrast.headline and group is None,
                     )
                     for scale, draws in _on_scales(self.trial.family, *means.T[list(contrast.arms)])
@@ -173,6 +173,13 @@ class StrataAnalysis(Analysis):
         # Taking a known effect of the offer from everyone offered restores the restriction.
         restricted = replace(trial, outcome=trial.outcome - offer * (trial.arm > 0))
         table = moment_cace(restricted, self.options["missing"])
+        if trial.group is not None and self.likelihood.in_group.all():
+            own = (
+                replace(restricted, counts=trial.counts * (trial.group == g))
+                for g in range(len(trial.groups))
+            )
+            parts = [moment_cace(part, self.options["missing"]) for part in own]
+            table = pd.concat([table, pd.concat(parts).assign(group=trial.groups)])
         # The moment estimator allows for missing outcomes, but not given covariates.
         alike = np.average(trial.seen, weights=trial.counts) > 0.95 or not trial.covariate_names
         return Reference(table.assign(estimate=table["estimate"] + offer), bool(alike))
@@ -211,26 +218,3 @@ def _on_scales(
     yield "risk_ratio" if family == "bernoulli" else "rate_ratio", treated / reference
     if family == "bernoulli":
         yield "odds_ratio", treated / reference * (1 - reference) / (1 - treated)
-
-
-def _clusters_comply_as_one(trial: Trial) -> bool:
-    """True if receipt never differs within a cluster, though it almost surely would by chance.
-
-    The clusters then decide on uptake, which is the limit of a random intercept as its sd grows.
-    """
-    if trial.cluster is None:
-        return False
-    present = trial.counts > 0
-    known = present & (trial.received != UNKNOWN)
-    for values, among in ((trial.arm, present), (trial.received, known)):
-        pairs = np.unique([trial.cluster[among], values[among]], axis=1)
-        if pairs.shape[1] > len(np.unique(pairs[0])):
-            return False
-    log_chance = 0.0
-    for arm in range(len(trial.arms)):
-        here = known & (trial.arm == arm)
-        uptake = np.bincount(trial.received[here], trial.counts[here]) / trial.counts[here].sum()
-        sizes = np.bincount(trial.cluster[here], trial.counts[here])
-        unanimous = (uptake[:, None] ** sizes[sizes > 0]).sum(axis=0)
-        log_chance += np.log(np.maximum(unanimous, _TINY)).sum()
-    return bool(log_chance < np.log(_CHANCE_OF_UNANIMOUS_CLUSTERS))

@@ -1,4 +1,4 @@
-"""The causal contrasts that a strata table allows, and which of them the design identifies."""
+"""The causal contrasts that a strata table allows."""
 
 import itertools
 from typing import Any, NamedTuple
@@ -46,31 +46,3 @@ def contrasts(table: StrataTable, exclusion: Any, single_strata: bool) -> list[C
     taken = {contrast[:4] for contrast in within}
     pooled = [c._replace(stratum="all compliers") if c[:4] in taken else c for c in pooled]
     return pooled + itt + within + offers
-
-
-def is_identified(table: StrataTable, contrast: Contrast, exclusion: Any) -> bool:
-    """Whether the contrast is a function of what each arm reveals.
-
-    Each (arm, treatment taken) reveals a sum of strata's shares, and a sum of their shares times
-    their means. The contrast's denominator and numerator must be linear in those sums.
-    """
-    fixed = contrast.estimand in ("NACE", "AACE") and exclusion is not False
-    if exclusion == "equal" or fixed:
-        return True
-    strata, arms = table.takes.shape
-    home = np.array([[home_arm(row, treatment) for treatment in row] for row in table.takes])
-    mean_of = np.broadcast_to(np.arange(arms), home.shape) if exclusion is False else home
-
-    def means_under(arm: int, members: np.ndarray) -> np.ndarray:
-        return (members[:, None] * (mean_of[:, [arm]] == np.arange(arms))).ravel()
-
-    groups = [(arm, 1.0 * (table.takes[:, arm] == t)) for arm in range(arms) for t in range(arms)]
-    members = 1.0 * np.isin(np.arange(strata), contrast.members)
-    numerator = means_under(contrast.arms[0], members) - means_under(contrast.arms[1], members)
-    return _in_span(members, [group for _, group in groups]) and _in_span(
-        numerator, [means_under(arm, group) for arm, group in groups]
-    )
-
-
-def _in_span(vector: np.ndarray, basis: list[np.ndarray]) -> bool:
-    return bool(np.linalg.matrix_rank([*basis, vector]) == np.linalg.matrix_rank(basis))

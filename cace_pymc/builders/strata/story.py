@@ -80,7 +80,14 @@ def assumptions(m: StrataMixture, options: dict[str, Any]) -> list[Assumption]:
             f"{trial.columns['effect_by']} is known only for those offered treatment, so given "
             "the covariates it is taken to be unrelated to stratum and to the untreated outcome."
         )
-        found.append(Assumption("Comparable groups", statement))
+        found.append(Assumption("Comparable groups", statement, testable=True))
+    elif trial.groups:
+        statement = (
+            f"The gap between strata's untreated outcomes is the same for every "
+            f"{trial.columns['effect_by']}. If it is not, the difference shows up as a difference "
+            "in effect; fit each group on its own to avoid that."
+        )
+        found.append(Assumption("One gap between strata", statement, testable=True))
     if "effect_deviation" in m.layout.parameters:
         statement = (
             "Differences between strata that the design cannot reveal are about as small as the "

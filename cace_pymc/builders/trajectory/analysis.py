@@ -6,13 +6,17 @@ import numpy as np
 import pandas as pd
 
 from cace_pymc.builders import wording
+from cace_pymc.builders.strata.identification import NEGLIGIBLE_SHARE
 from cace_pymc.builders.trajectory.clock import Clock
 from cace_pymc.builders.trajectory.parameters import parameters, visit_pairs
 from cace_pymc.classical.describe import describe
 from cace_pymc.classical.reference import visit_iv
+from cace_pymc.data.trial import UNKNOWN
 from cace_pymc.likelihoods.trajectory.model import Paths, TrajectoryMixture, covariance_root
 from cace_pymc.parameters.layout import Layout
 from cace_pymc.results.contract import (
+    IDENTIFIED,
+    PARTIAL,
     Analysis,
     Assumption,
     Quantities,
@@ -41,7 +45,7 @@ class TrajectoryAnalysis(Analysis):
         layout = Layout(parameters(trial, classes, self.options), self.options["priors"])
         self.likelihood = TrajectoryMixture(trial, layout, paths)
 
-        fits = paths.fits(trial.received)
+        self.bases, fits = self._bases(), paths.fits(trial.received)
         offered, control = (
             np.array([self._typical_exposure(fits, arm, c) for c in range(len(classes))])
             for arm in (1, 0)
@@ -49,6 +53,23 @@ class TrajectoryAnalysis(Analysis):
         self.itt_weights = offered - self.ratio * control
         in_arm = [treated[trial.arm == arm] for arm in (0, 1)]
         self.complies = in_arm[1].any(axis=0) & ~in_arm[0].any(axis=0)
+
+    def _bases(self) -> list[str]:
+        """A visit's effects are not identified if a sizeable group has no outcome there."""
+        trial = self.trial
+        known = (trial.received != UNKNOWN).all(axis=1)
+        histories = np.column_stack([trial.arm, trial.received])[known]
+        groups, group_of, size = np.unique(
+            histories, axis=0, return_inverse=True, return_counts=True
+        )
+        has_outcome = np.zeros((len(groups), len(trial.visits)), dtype=bool)
+        np.logical_or.at(has_outcome, group_of.ravel(), trial.seen[known])
+        share = size / np.bincount(trial.arm)[groups[:, 0]]
+        silent = (~has_outcome & (share[:, None] > NEGLIGIBLE_SHARE)).any(axis=0)
+        if self.switches:
+            # Later effects are worked out from earlier ones.
+            silent = np.logical_or.accumulate(silent)
+        return [PARTIAL if gap else IDENTIFIED for gap in silent]
 
     def _typical_exposure(self, fits: np.ndarray, arm: int, c: int) -> np.ndarray:
         in_arm = self.trial.arm == arm
@@ -64,7 +85,9 @@ class TrajectoryAnalysis(Analysis):
         complying = np.maximum(1 - share @ ~self.complies, 0)
 
         effects = [
-            effect(draws[:, j], estimand, treatment, control, stratum, time=time)
+            effect(
+                draws[:, j], estimand, treatment, control, stratum, time=time, basis=self.bases[j]
+            )
             for estimand, stratum, draws in (("CACE", "complier", p["effect"]), ("ITT", "all", itt))
             for j, time in enumerate(visits)
         ]

@@ -25,9 +25,9 @@ def switch_classes(trial: Trial) -> SwitchClasses:
     names.append("never-taker")
     as_control = np.array([visits, *range(visits), visits])
 
-    # Someone offered treatment keeps their real delay. If it was never seen to start, the other
-    # classes would have started at once, so that a record of no treatment fits never-takers only.
-    delay = (trial.received == 0).sum(axis=1) * (trial.received == 1).any(axis=1)
+    # Someone offered treatment keeps their real delay. For a never-taker, the other classes would
+    # have started at once, so that the record fits none of them.
+    delay = (trial.received == 0).sum(axis=1) * _starts_when_offered(trial)
     if_offered = np.where(np.arange(len(names)) == len(names) - 1, visits, delay[:, None])
     wait = np.where(offered[:, None], if_offered, as_control)
     treated = np.arange(visits) >= wait[:, :, None]
@@ -70,3 +70,23 @@ def start_days(trial: Trial, classes: SwitchClasses) -> np.ndarray:
     counts = np.bincount(cell[recorded], minlength=2 * visits)
     typical = np.where(counts > 0, totals / np.maximum(counts, 1), 0.5)
     return np.where(recorded, own, np.where(ever, opens + typical[cell] * length, np.inf))
+
+
+def _starts_when_offered(trial: Trial) -> np.ndarray:
+    """Who in the treated arm is, or is taken to be, treated in the end.
+
+    Someone lost while still untreated follows the majority of those who were untreated for as long
+    and were followed up; if that majority started late, they start before their next visit.
+    """
+    starts, waited = (trial.received == 1).any(axis=1), (trial.received == 0).sum(axis=1)
+    never = waited == len(trial.visits)
+    offered = trial.arm == 1
+    late = (offered & starts) @ (waited[:, None] >= np.arange(len(trial.visits) + 1))
+    return starts | (late[waited] > (offered & never).sum())
+
+
+def lost_before_a_possible_late_start(trial: Trial) -> int:
+    """How many in the treated arm were lost untreated, when others started as late or later."""
+    received = trial.received[trial.arm == 1]
+    starts, waited = (received == 1).any(axis=1), (received == 0).sum(axis=1)
+    return int((~starts & (waited > 0) & (waited <= waited[starts].max(initial=0))).sum())

@@ -126,17 +126,36 @@ class MarkovChain(Likelihood):
             ]
         )
 
+    def _data_from(self, theta: np.ndarray, noise: np.ndarray) -> Replicate:
+        steps = self._run(theta[None], np.arange(noise.shape[-1]), noise)
+        _, complies, treated, delta = (np.vstack(part).T for part in zip(*steps, strict=True))
+        z = self.trial.arm[:, None]
+        return Replicate(z * complies, treated + (1 - z) * delta)
+
+    def _fresh_noise(self, rng: np.random.Generator) -> np.ndarray:
+        return rng.standard_normal((len(self.trial.visits), 3, len(self.trial.arm)))
+
     def simulate(self, theta: np.ndarray, rng: np.random.Generator) -> Replicate:
         """Draws new u too: a replicate is new people with the same arms and covariates."""
-        trial = self.trial
-        people, visits = trial.outcome.shape
-        steps = self._run(theta[None], np.arange(people), rng.standard_normal((visits, 3, people)))
-        _, complies, treated, delta = (np.vstack(part).T for part in zip(*steps, strict=True))
-        z = trial.arm[:, None]
-        return Replicate(
-            np.where(trial.received == UNKNOWN, UNKNOWN, z * complies),
-            np.where(trial.seen, treated + (1 - z) * delta, np.nan),
-        )
+        return self._with_gaps(self._data_from(theta, self._fresh_noise(rng)))
+
+    def comparable(
+        self, theta: np.ndarray, rng: np.random.Generator
+    ) -> tuple[Replicate, Replicate]:
+        """Finds noise that retraces each person's record, and lets it run on past their last."""
+        trial, (states, scores) = self.trial, self._draw_path(theta, rng)
+        noise = self._fresh_noise(rng)
+        choice, u, shared = noise.transpose(1, 2, 0)
+        has_u = self.u_of >= 0
+        choice[self._is_followed] = np.where(states, -np.inf, np.inf)[self._is_followed]
+        u[has_u], shared[has_u] = self.layout.split(theta)["u"], scores[has_u]
+        # A last outcome fixes only one combination of its two normals.
+        of_u = (0.5 - trial.arm[:, None]) * np.sqrt(2 * (1 - self.rho))
+        of_shared = np.sqrt((1 + self.rho) / 2)
+        shortfall = (scores - of_u * u - of_shared * shared) * (trial.seen & ~has_u)
+        u += of_u * shortfall
+        shared += of_shared * shortfall
+        return self._data_from(theta, noise), self._data_from(theta, self._fresh_noise(rng))
 
     def _steps(self, theta: np.ndarray) -> np.ndarray:
         """Posterior probabilities and residuals, each (participant, visit, previous, state)."""
@@ -151,7 +170,10 @@ class MarkovChain(Likelihood):
         """(participant, visit, state), smoothed; NaN after the participant's last record."""
         return np.where(self._is_followed[..., None], self._steps(theta)[0].sum(axis=2), np.nan)
 
-    def residuals(self, theta: np.ndarray, rng: np.random.Generator) -> Residuals:
+    def _draw_path(
+        self, theta: np.ndarray, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """States drawn given the data, and the standardised residuals along them."""
         chances, residuals = self._steps(theta)
         people, visits = self.trial.outcome.shape
         everyone = np.arange(people)
@@ -159,12 +181,14 @@ class MarkovChain(Likelihood):
         for t in range(visits):
             states[:, t + 1] = draw_classes(chances[everyone, t, states[:, t]], rng)
             scores[:, t] = residuals[everyone, t, states[:, t], states[:, t + 1]]
+        return states[:, 1:], scores
+
+    def residuals(self, theta: np.ndarray, rng: np.random.Generator) -> Residuals:
+        states, scores = self._draw_path(theta, rng)
         scores[~self.trial.seen] = np.nan
         narrowing = np.where(self.u_of >= 0, np.sqrt((1 + self.rho) / 2), 1.0)
         fitted = self.trial.outcome - scores * narrowing * np.exp(self.named(theta)["sigma"])
-        return Residuals(
-            np.where(self._is_followed, states[:, 1:], UNKNOWN), fitted, scores, scores
-        )
+        return Residuals(np.where(self._is_followed, states, UNKNOWN), fitted, scores, scores)
 
     @property
     def pointwise_cost(self) -> int:

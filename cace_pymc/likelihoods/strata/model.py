@@ -180,7 +180,8 @@ class StrataMixture(Likelihood):
             if "response_slope" in p:
                 eta = eta + (self.x @ p["response_slope"])[rows]
             seen = rng.random(len(rows)) < families.mean("bernoulli", eta)
-        received = np.where(self.comparable_receipt, self.cells.takes[strata, arm], UNKNOWN)
+        unknown = self.observed.received == UNKNOWN
+        received = np.where(unknown, UNKNOWN, self.cells.takes[strata, arm])
         return Replicate(received, np.where(seen, outcome, np.nan))
 
     def residuals(self, theta: np.ndarray, rng: np.random.Generator) -> Residuals:

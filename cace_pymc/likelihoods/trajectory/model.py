@@ -65,14 +65,6 @@ class TrajectoryMixture(Likelihood):
         self.pattern_of = pattern_of.ravel()
         self.detail_shape = (len(trial.arm), 1 + len(paths.names))
 
-    @property
-    def comparable_receipt(self) -> np.ndarray:
-        known = self.trial.received != UNKNOWN
-        if (known == known[:, :1]).all():
-            return known
-        # After someone leaves, "treated by now" is known only if they had switched already.
-        return known & self.trial.seen
-
     def kernel_data(self) -> dict[str, Any]:
         trial, paths = self.trial, self.paths
         exposure_of = np.where(paths.fits(trial.received), paths.exposure_of, -1)
@@ -109,23 +101,41 @@ class TrajectoryMixture(Likelihood):
         mean = p["class_mean"][classes] + (self.paths.exposures @ p["effect"])[exposure]
         return mean + self.x @ p["slope"] if "slope" in p else mean
 
-    def simulate(self, theta: np.ndarray, rng: np.random.Generator) -> Replicate:
-        trial, p = self.trial, self.layout.split(theta)
-        chances = class_probabilities(self.layout.split(theta[None]), 1, self.w)[:, 0].T
-        classes = draw_classes(chances, rng)
-        noise = rng.standard_normal(trial.outcome.shape) @ covariance_root(p).T
+    def _draw(self, theta: np.ndarray, chances: np.ndarray, rng: np.random.Generator) -> Replicate:
+        p, classes = self.layout.split(theta), draw_classes(chances, rng)
+        noise = rng.standard_normal(self.trial.outcome.shape) @ covariance_root(p).T
         received = self.paths.treated[np.arange(len(classes)), classes].astype(int)
-        return Replicate(
-            np.where(trial.received == UNKNOWN, UNKNOWN, received),
-            np.where(trial.seen, self._means(p, classes) + noise, np.nan),
-        )
+        return Replicate(received, self._means(p, classes) + noise)
+
+    def _draw_afresh(self, theta: np.ndarray, rng: np.random.Generator) -> Replicate:
+        chances = class_probabilities(self.layout.split(theta[None]), 1, self.w)[:, 0].T
+        return self._draw(theta, chances, rng)
+
+    def simulate(self, theta: np.ndarray, rng: np.random.Generator) -> Replicate:
+        return self._with_gaps(self._draw_afresh(theta, rng))
+
+    def comparable(
+        self, theta: np.ndarray, rng: np.random.Generator
+    ) -> tuple[Replicate, Replicate]:
+        trial, root = self.trial, covariance_root(self.layout.split(theta))
+        received, outcome = self._draw(theta, self.membership(theta), rng)
+        # Regressing a free draw onto the seen visits makes it a conditional draw.
+        covariance = root @ root.T
+        regression = (covariance @ np.linalg.inv(self._seen_blocks(covariance)))[self.pattern_of]
+        outcome += np.einsum("njk,nk->nj", regression, np.nan_to_num(trial.outcome - outcome))
+        filled = Replicate(received, np.where(trial.seen, trial.outcome, outcome))
+        return filled, self._draw_afresh(theta, rng)
+
+    def _seen_blocks(self, covariance: np.ndarray) -> np.ndarray:
+        """For each pattern, the covariance of its seen visits, with an identity for the rest."""
+        both_seen = self.patterns[:, :, None] & self.patterns[:, None, :]
+        return np.where(both_seen, covariance, np.eye(len(covariance)))
 
     def residuals(self, theta: np.ndarray, rng: np.random.Generator) -> Residuals:
         p, classes = self.layout.split(theta), draw_classes(self.membership(theta), rng)
         fitted, root = self._means(p, classes), covariance_root(p)
         covariance, error = root @ root.T, self.trial.outcome - fitted
-        both_seen = self.patterns[:, :, None] & self.patterns[:, None, :]
-        factors = np.linalg.cholesky(np.where(both_seen, covariance, np.eye(len(root))))
+        factors = np.linalg.cholesky(self._seen_blocks(covariance))
         whiten = np.linalg.inv(factors)[self.pattern_of]
         independent = np.einsum("njk,nk->nj", whiten, np.nan_to_num(error))
         independent[~self.trial.seen] = np.nan

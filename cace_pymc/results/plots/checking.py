@@ -5,25 +5,28 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtri
 
+from cace_pymc.likelihoods.base import Replicate
 from cace_pymc.results import participants
 from cace_pymc.results.checks import discrepancies
 from cace_pymc.results.fit import Fit
 from cace_pymc.results.plots.classes import outcome_name
 from cace_pymc.results.plots.style import GREY, colour, literal, look, panel_title, panels
-from cace_pymc.results.predictive import affordable_draws, replicates
+from cace_pymc.results.predictive import affordable_draws, comparables
 
 _MOST_POINTS = 2000
 
 
 def predictive(fit: Fit, ax: Any, time: Any) -> Any:
     likelihood = fit._analysis.likelihood
-    trial, observed = likelihood.trial, likelihood.observed
+    trial = likelihood.trial
     if time is not None and time not in trial.visits:
         raise ValueError(f"time must be one of the visits {list(trial.visits)}, not {time!r}.")
     theta = fit._thinned(min(200, affordable_draws(likelihood)))
-    drawn = replicates(likelihood, theta, np.random.default_rng(0))
+    filled, drawn = comparables(likelihood, theta, np.random.default_rng(0))
+    observed = Replicate(filled.received[0], filled.outcome[0])
+    name = "observed, gaps filled" if trial.visits and not trial.seen.all() else "observed"
     assigned = trial.arm[likelihood.entry_of_participant]
-    usable = likelihood.comparable_receipt.copy()
+    usable = observed.received >= 0
     if trial.visits:
         assigned = assigned[:, None]
         usable &= np.array([time in (None, visit) for visit in trial.visits])
@@ -43,7 +46,7 @@ def predictive(fit: Fit, ax: Any, time: Any) -> Any:
             axis.set(xlabel=f"Share with {outcome_name(fit)} = {literal(trial.event)}", yticks=[])
             axis.locator_params(axis="x", nbins=4)
         else:
-            _overlay(axis, real, again[::4])
+            _overlay(axis, real, again[::4], name)
             axis.set(xlabel=outcome_name(fit), yticks=[])
         taking = f"took {trial.arms[took]}" if took else "untreated"
         panel_title(axis, f"Assigned {trial.arms[arm]}, {taking}\n(n = {len(real):,})")
@@ -51,7 +54,7 @@ def predictive(fit: Fit, ax: Any, time: Any) -> Any:
     return axes
 
 
-def _overlay(ax: Any, real: np.ndarray, again: list[np.ndarray]) -> None:
+def _overlay(ax: Any, real: np.ndarray, again: list[np.ndarray], real_name: str) -> None:
     low, high = np.quantile(np.concatenate([real, *again]), [0.002, 0.998])
     low, high = min(low, real.min()), max(high, real.max())
     width = (high - low) / np.clip(np.sqrt(len(real)), 8, 25) or 1.0
@@ -64,7 +67,7 @@ def _overlay(ax: Any, real: np.ndarray, again: list[np.ndarray]) -> None:
         shares, name = np.histogram(y, edges)[0] / len(y), None if index else "replicated"
         ax.plot(centres, shares, color=colour(0), alpha=0.2, linewidth=0.7, label=name)
     shares = np.histogram(real, edges)[0] / len(real)
-    ax.plot(centres, shares, color="black", linewidth=1.6, label="observed")
+    ax.plot(centres, shares, color="black", linewidth=1.6, label=real_name)
 
 
 def qq(fit: Fit, ax: Any) -> Any:
