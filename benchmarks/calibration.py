@@ -21,7 +21,7 @@ UNIT = "Normal(0, 0.5)"
 SCALE = "LogNormal(0, 0.3)"
 MIXTURE = {"share": "Dirichlet(8)", "effect": UNIT}
 ADJUSTED = {"slope": UNIT, "compliance_slope": UNIT}
-TRAJECTORY = MIXTURE | {"class_mean": UNIT, "sigma": SCALE}
+TRAJECTORY = MIXTURE | {"visit_mean": UNIT, "class_deviation": UNIT, "sigma": SCALE}
 CHAIN = ("intercept", "effect", "offer_effect", "alpha_0", "theta_t", "theta_0", "theta_y")
 
 
@@ -59,7 +59,7 @@ def template(name: str) -> Any:
     )
 
 
-def ranks(model: Any, index: int) -> dict[str, float] | None:
+def ranks(model: Any, length: int, index: int) -> dict[str, float] | None:
     """None if the trial shows too few strata for this model: a choice that rests on data alone."""
     analysis, (data_seed, fit_seed) = model._analysis, task_seeds(0, index)
     layout, rng = analysis.likelihood.layout, np.random.default_rng(data_seed)
@@ -71,7 +71,7 @@ def ranks(model: Any, index: int) -> dict[str, float] | None:
         return None
     if hasattr(again.likelihood, "centre"):
         again.likelihood.centre = analysis.likelihood.centre
-    settings = model._settings(400, 200, 1, None, fit_seed, False, cores=1)
+    settings = model._settings(length, length // 2, 1, None, fit_seed, False, cores=1)
     draws = nuts.sample(again.likelihood, settings)[0][0]
 
     def values(theta: np.ndarray) -> dict[str, np.ndarray]:
@@ -100,13 +100,20 @@ def main() -> None:
     names = ["TwoArm", "TwoArm-clusters", "MultiArm", "Longitudinal", "Switching", "Markov"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replicates", type=int, default=300)
+    parser.add_argument(
+        "--first", type=int, default=0, help="the first trial's number, which seeds it"
+    )
+    parser.add_argument("--draws", type=int, default=400)
     parser.add_argument("--workers", type=int, default=2)
     parser.add_argument("--builders", nargs="+", choices=names, default=names)
     arguments = parser.parse_args()
     print("| builder | trials | quantities | KS p below 0.05 | least p, adjusted | in | coverage |")
     print("|---|---|---|---|---|---|---|")
     for name in arguments.builders:
-        task, indices = partial(ranks, template(name)), range(arguments.replicates)
+        task, indices = (
+            partial(ranks, template(name), arguments.draws),
+            range(arguments.first, arguments.first + arguments.replicates),
+        )
         results = run_tasks(
             task, indices, workers=arguments.workers, client=None, progressbar=False, description=""
         )

@@ -111,6 +111,7 @@ def covariance_of(v):
 
 def _mixture(frame, v, shifts_of):
     """`shifts_of(person, class)` is the treatment's part of the mean; None if it cannot fit."""
+    untreated = v["class_mean"] if "class_mean" in v else v["visit_mean"] + v["class_deviation"]
     covariance, centre, out = covariance_of(v), frame["x"].mean(), []
     for _, person in frame.groupby("id"):
         y, x = person["y"].to_numpy(), person["x"].iloc[0] - centre
@@ -118,7 +119,7 @@ def _mixture(frame, v, shifts_of):
         for name, share in zip(v["stratum"].values, shares_given(v, x), strict=True):
             if (shift := shifts_of(person, str(name))) is None:
                 continue
-            mean = v["class_mean"].sel(stratum=name).values + shift
+            mean = untreated.sel(stratum=name).values + shift
             mean = mean + (v["slope"].values[0] * x if "slope" in v else 0)
             if seen.any():
                 share *= stats.multivariate_normal.pdf(

@@ -33,19 +33,9 @@ def prior_options(priors: Any, wishart_scale: float | None) -> dict[str, Any]:
 
 def parameters(trial: Trial, classes: tuple[str, ...], options: dict[str, Any]) -> list[Parameter]:
     paper, by_visit = options["priors"] == PAPER, {"visit": trial.visits}
-    mean, sd = visit_moments(trial)
-    at_average = ", at average covariates" if trial.covariate_names else ""
+    sd = visit_moments(trial)[1]
     return [
-        # By default class means are pooled towards the trial's, which keeps a tiny class in place.
-        normal(
-            "class_mean",
-            f"mean outcome if untreated{at_average}",
-            0.0 if paper else mean,
-            _PAPER_SD if paper else sd,
-            0.25 * sd,
-            {"stratum": classes} | by_visit,
-            start=mean,
-        ),
+        *_untreated_means(trial, classes, paper or "for_maximum_likelihood" in options),
         normal(
             "effect",
             "change in the outcome at this visit from treatment at the start",
@@ -57,6 +47,25 @@ def parameters(trial: Trial, classes: tuple[str, ...], options: dict[str, Any]) 
         slopes_by_visit(trial, sd, _PAPER_SD if paper else None),
         *class_shares(trial, classes, 1.0),
         *(_wishart(trial, sd, options["wishart_scale"]) if paper else _lkj(trial, sd)),
+    ]
+
+
+def _untreated_means(trial: Trial, classes: tuple[str, ...], free: bool) -> list[Parameter]:
+    """By default, classes are pooled towards a common mean, which keeps a tiny class in place.
+
+    That mean is a parameter: the data's own includes the treatment's effect, and pooling every
+    class towards it would bias the effect.
+    """
+    (mean, sd), by_visit = visit_moments(trial), {"visit": trial.visits}
+    by_class = {"stratum": classes} | by_visit
+    meaning = "mean outcome if untreated" + (
+        ", at average covariates" * bool(trial.covariate_names)
+    )
+    if free:
+        return [normal("class_mean", meaning, 0.0, _PAPER_SD, 0.25 * sd, by_class, start=mean)]
+    return [
+        normal("visit_mean", f"a typical class's {meaning}", mean, WEAK * sd, 0.25 * sd, by_visit),
+        normal("class_deviation", "a class's own addition", 0.0, sd, 0.25 * sd, by_class),
     ]
 
 

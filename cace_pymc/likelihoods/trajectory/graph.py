@@ -19,7 +19,8 @@ def logp(m: TrajectoryMixture, value: Any, p: dict[str, Any]) -> Any:
     received, outcome, seen = (block[:, None, :] for block in columns(value, visits))
 
     shifts = (paths.exposures * p["effect"]).sum(axis=-1)
-    mean = p["class_mean"] + shifts[paths.exposure_of]
+    untreated = p["class_mean"] if "class_mean" in p else p["visit_mean"] + p["class_deviation"]
+    mean = untreated + shifts[paths.exposure_of]
     if "slope" in p:
         mean += pt.dot(m.x, p["slope"])[:, None, :]
 

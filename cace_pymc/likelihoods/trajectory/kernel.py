@@ -35,6 +35,7 @@ class Data(NamedTuple):
     """(participant, class) index into `exposures`; -1 where the class does not fit."""
     x: Floats2
     w: Floats2
+    at_visit_mean: Int
     at_class_mean: Int
     at_effect: Int
     at_slope: Int
@@ -126,6 +127,8 @@ def log_likelihood(theta: Any, grad: Any, table: Any, wants_detail: int, detail_
     for c in range(classes):
         for j in range(m):
             mean[c, j] = theta[d.at_class_mean + c * m + j] - d.centre[j]
+            if d.at_visit_mean >= 0:
+                mean[c, j] += theta[d.at_visit_mean + j]
 
     pulled_mean, residual_sum = np.zeros((classes, m)), np.zeros((classes, m))
     residual, pulled = np.zeros((classes, m)), np.zeros((classes, m))
@@ -250,6 +253,8 @@ def log_likelihood(theta: Any, grad: Any, table: Any, wants_detail: int, detail_
                 for k in range(m):
                     value += precision[j, k] * residual_sum[c, k]
                 grad[d.at_class_mean + c * m + j] += value
+                if d.at_visit_mean >= 0:
+                    grad[d.at_visit_mean + j] += value
                 for k in range(j + 1):
                     scatter[j, k] += (mass[c] * mean[c, j] - residual_sum[c, j]) * mean[c, k]
                     scatter[j, k] -= mean[c, j] * residual_sum[c, k]

@@ -53,6 +53,13 @@ def covariance_root(p: dict[str, np.ndarray]) -> np.ndarray:
     return scales[..., None] * (np.tanh(lower) + np.eye(visits)) * kept.cumprod(axis=-1) / kept
 
 
+def untreated_means(p: dict[str, np.ndarray]) -> np.ndarray:
+    """(..., class, visit), at average covariates."""
+    if "class_mean" in p:
+        return p["class_mean"]
+    return p["visit_mean"][..., None, :] + p["class_deviation"]
+
+
 class TrajectoryMixture(Likelihood):
     package = __package__
 
@@ -79,6 +86,7 @@ class TrajectoryMixture(Likelihood):
             "exposure_of": np.where(exposure_of < 0, -1, np.searchsorted(used, exposure_of)),
             "x": self.x,
             "w": self.w,
+            "at_class_mean": max(map(self.layout.offset, ("class_mean", "class_deviation"))),
         }
 
     def class_summaries(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -89,7 +97,7 @@ class TrajectoryMixture(Likelihood):
             p = self.layout.split(chunk)
             chances = class_probabilities(p, len(chunk), self.w[rows])
             shares.append(chances.mean(axis=2).T)
-            means.append(p["class_mean"])
+            means.append(untreated_means(p))
             if "slope" in p and self.w.shape[1]:
                 weight = np.maximum(chances.sum(axis=2, keepdims=True), np.finfo(float).tiny)
                 typical = (chances @ self.x / weight).transpose(1, 0, 2)
@@ -98,7 +106,7 @@ class TrajectoryMixture(Likelihood):
 
     def _means(self, p: dict[str, np.ndarray], classes: np.ndarray) -> np.ndarray:
         exposure = self.paths.exposure_of[np.arange(len(classes)), classes]
-        mean = p["class_mean"][classes] + (self.paths.exposures @ p["effect"])[exposure]
+        mean = untreated_means(p)[classes] + (self.paths.exposures @ p["effect"])[exposure]
         return mean + self.x @ p["slope"] if "slope" in p else mean
 
     def _draw(self, theta: np.ndarray, chances: np.ndarray, rng: np.random.Generator) -> Replicate:
