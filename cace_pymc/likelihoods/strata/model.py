@@ -81,6 +81,8 @@ class StrataMixture(Likelihood):
 
     def kernel_data(self) -> dict[str, Any]:
         cells, rows = self.cells, len(self.arm)
+        repeats: np.ndarray
+        unit_weight: np.ndarray
         if self.shared_strata:
             start = np.append(np.unique(self.cluster, return_index=True)[1], rows)
             repeats = self.weight
