@@ -14,7 +14,11 @@ pytestmark = [
     # PyMC 6 runs our NumPy random draws from numba, and says so.
     pytest.mark.filterwarnings("ignore:Numba will use object mode"),
 ]
-INTERPRETED = {"compile_kwargs": {"mode": "FAST_COMPILE"}}
+
+
+def interpreted():
+    """Skips compiling. A new dict each time, since PyMC 5 adds to the one it is given."""
+    return {"compile_kwargs": {"mode": "FAST_COMPILE"}}
 
 
 @pytest.fixture(scope="module")
@@ -64,9 +68,9 @@ def test_every_builder_predicts_and_scores_in_pymc(pm, case):
     posterior = _compat.groups_of(case.fit.idata)["posterior"].isel(draw=slice(3))
     idata = _compat.make_idata({"posterior": posterior})
     with case.model.build():
-        prior = pm.sample_prior_predictive(3, random_seed=1, **INTERPRETED)
-        drawn = pm.sample_posterior_predictive(idata, progressbar=False, **INTERPRETED)
-        pm.compute_log_likelihood(idata, progressbar=False, **INTERPRETED)
+        prior = pm.sample_prior_predictive(3, random_seed=1, **interpreted())
+        drawn = pm.sample_posterior_predictive(idata, progressbar=False, **interpreted())
+        pm.compute_log_likelihood(idata, progressbar=False, **interpreted())
     assert np.isfinite(prior.prior_predictive["observed"]).all()
     assert drawn.posterior_predictive["observed"].std("draw").sum() > 0
     expected = likelihood.detail(case.fit._theta[1, 2])[likelihood.row_of_entry, 0]

@@ -74,7 +74,9 @@ BETA_2 = {"risk": "Beta(2, 2)", "share": "Dirichlet(2)"}
     ],
 )
 def test_vitamin_a_reference_figures(options, expected):
-    row = effect_row(quick_fit(vitamin_a(**options), draws=5000, tune=1000, chains=4).effects(0.9))
+    # Without the restriction the posterior is a ridge, and needs many draws for this precision.
+    draws = 5000 if options.get("exclusion", True) else 30_000
+    row = effect_row(quick_fit(vitamin_a(**options), draws=draws, tune=1000, chains=4).effects(0.9))
     assert_allclose(1000 * row[list(expected)].astype(float), list(expected.values()), atol=0.1)
 
 
@@ -178,7 +180,9 @@ def test_each_family_recovers_its_effect(family):
 
 
 def test_clusters_widen_the_interval_to_the_clustered_se():
-    frame = cace.simulate.two_arm(800, clusters=40, cluster_sd=0.7, random_seed=1)
+    # With many never-takers, the model gains on Wald from comparisons within clusters.
+    design = {"clusters": 40, "cluster_sd": 0.7, "complier_share": 0.95}
+    frame = cace.simulate.two_arm(800, **design, random_seed=1)
     model = model_of(cace.TwoArm, frame)
     fit = quick_fit(model, draws=500)
     assert_recovers(fit, frame)
