@@ -44,14 +44,15 @@ def target(random_seed: Any = 0) -> pd.DataFrame:
     visit, wait = np.arange(1, 6), np.where(arm == 1, 0, kind)
     day = TARGET_DAYS + rng.integers(-10, 11, (len(arm), 5))
     # Most switches in the trial came at a scheduled visit; here they follow one within a week.
-    previous = np.insert(day, 0, 0, axis=1)[np.arange(len(arm)), wait]
-    start = np.where(wait == 5, np.inf, previous + rng.integers(1, 8, len(arm)))
+    delay = rng.integers(1, 8, len(arm))
     y = _TARGET_UNTREATED[kind] + effect_after(visit - wait[:, None], visit, _TARGET_EFFECTS)
     y = (y + noise(len(arm), 5, 8.0, 0.4, rng)).round(1)
     for group, seen in enumerate(_TARGET_SEEN):
         members = np.flatnonzero(arm == group)
         for column, count in enumerate(seen):
             y[rng.choice(members, len(members) - count, replace=False), column] = np.nan
+    day = np.where(np.isnan(y), TARGET_DAYS, day)
+    start = np.insert(day, 0, 0, axis=1)[np.arange(len(arm)), wait] + delay
     frame = long_frame(
         _TARGET_MONTHS,
         arm,

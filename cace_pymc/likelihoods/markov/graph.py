@@ -15,7 +15,7 @@ from cace_pymc.likelihoods.graphs import columns, logsumexp, normal_logp
 from cace_pymc.likelihoods.markov.model import MarkovChain
 
 _COMPLIES = np.array([0.0, 1.0])
-_IMPOSSIBLE = -1e300  # finite, so that a state ruled out has a zero gradient and not NaN
+_IMPOSSIBLE = -1e30  # finite, so that a state ruled out has a zero gradient and not NaN
 
 
 def logp(m: MarkovChain, value: Any, p: dict[str, Any]) -> Any:
