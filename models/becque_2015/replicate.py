@@ -32,8 +32,8 @@ def section_6(replicates, priors, checkpoint):
         builder_options={"priors": priors},
         checkpoint=checkpoint,
         chains=2,
-        tune=150,
-        draws=350,
+        tune=300,
+        draws=1000,
     )
     caces = pd.DataFrame(study.query("estimand == 'CACE'")).set_index("time")
     model, iv = (caces[caces["method"] == method] for method in ("model", "IV"))
