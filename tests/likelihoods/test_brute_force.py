@@ -75,6 +75,16 @@ def test_three_arms_with_counts(seed):
     assert_allclose(likelihood.value_and_gradient(theta)[0], frame["n"] @ expected)
 
 
+@given(st.integers(0, 1000))
+def test_only_identical_participants_share_a_row(seed):
+    frame = cace.simulate.two_arm(200, family="bernoulli", follow_up=0.8, random_seed=seed)
+    frame["x"] = frame["x"].round().clip(-1, 1)
+    likelihood = model_of(cace.TwoArm, frame, covariates=["x"])._analysis.likelihood
+    kind = frame.groupby(["arm", "received", "y", "x"], dropna=False).ngroup()
+    pairs = set(zip(kind, likelihood.row_of_entry, strict=True))
+    assert len(pairs) == kind.nunique() == len(likelihood.weight)
+
+
 @pytest.mark.parametrize("family", ["normal", "negative_binomial"])
 def test_pooled_multi_arm(family):
     frame = cace.simulate.multi_arm(60, family=family, uptake=0.6, random_seed=1)

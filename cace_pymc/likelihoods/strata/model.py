@@ -61,9 +61,8 @@ class StrataMixture(Likelihood):
         x = centred(trial.covariates, trial.counts)
         outcome = np.nan_to_num(trial.outcome)
 
-        key = np.column_stack([cluster, trial.arm, received, trial.seen, outcome, group, x, w])
-        _, first, inverse = np.unique(key, axis=0, return_index=True, return_inverse=True)
-        self.row_of_entry = inverse.ravel()
+        key = [cluster, trial.arm, received, trial.seen, outcome, group, *x.T, *w.T]
+        first, self.row_of_entry = _distinct_rows(key)
         self.weight = np.bincount(self.row_of_entry, trial.counts)
         self.cluster, self.arm, self.received = cluster[first], trial.arm[first], received[first]
         self.seen, self.outcome = trial.seen[first], outcome[first]
@@ -194,6 +193,17 @@ class StrataMixture(Likelihood):
         if family in families.CONTINUOUS:
             return Residuals(strata, mean, scores, scores)
         return Residuals(strata, mean, families.pearson(family, outcome, mean, shape), scores)
+
+
+def _distinct_rows(columns: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """Each distinct row's first entry, and each entry's row; `np.unique(axis=0)` is far slower."""
+    order = np.lexsort(columns[::-1])
+    is_new = np.arange(len(order)) == 0
+    for column in columns:
+        is_new[1:] |= np.diff(column[order]) != 0
+    row_of_entry = np.empty_like(order)
+    row_of_entry[order] = is_new.cumsum() - 1
+    return order[is_new], row_of_entry
 
 
 def _by_cluster(
