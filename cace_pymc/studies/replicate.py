@@ -4,7 +4,6 @@ import hashlib
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any
 
 import pandas as pd
@@ -14,8 +13,8 @@ from cace_pymc.errors import DataError, DataWarning
 from cace_pymc.results.account import records
 from cace_pymc.results.contract import EFFECT_KEYS
 from cace_pymc.studies.tasks import task_seeds
+from cace_pymc.studies.truths import Row, as_truths, truth_of
 
-Row = dict[str, Any]
 _FIELDS = ("method", *EFFECT_KEYS, "truth", "estimate", "median", "se", "lower", "upper")
 _STRATUM_OF = {"CACE": "complier", "ITT": "all"}
 
@@ -65,9 +64,7 @@ class Replicator:
 
     def _truths(self, data: Any) -> list[Row]:
         truth = getattr(data, "attrs", {}).get("truth", []) if self.truth is None else self.truth
-        if isinstance(truth, Real):
-            return [{"estimand": "CACE", "value": float(truth)}]
-        return list(truth)
+        return as_truths(truth)
 
     def __call__(self, index: int) -> list[Row]:
         from threadpoolctl import threadpool_limits
@@ -86,7 +83,7 @@ class Replicator:
             rows[:0] = self._fitted(model, task_seeds(self.random_seed, index)[1], truths)
         except Exception as error:
             rows[:0] = failure(f"{type(error).__name__}: {error}")
-        return [row | {"truth": _truth_of(row, truths)} for row in rows]
+        return [row | {"truth": truth_of(row, truths)} for row in rows]
 
     def _classical(self, model: Builder) -> Iterator[Row]:
         for row in records(model.classical(self.prob, bootstrap=0)):
@@ -110,12 +107,3 @@ class Replicator:
             for table in (fit.effects(self.prob), parameters)
             for row in records(pd.DataFrame(table))
         ]
-
-
-def _truth_of(row: Row, truths: list[Row]) -> float | None:
-    """The first truth whose keys all match. Without a scale it is a difference."""
-    for truth in truths:
-        wanted = {"scale": row["scale"] and "difference"} | truth
-        if all(row.get(name) == value for name, value in wanted.items() if name != "value"):
-            return float(truth["value"])
-    return None

@@ -13,6 +13,7 @@ from cace_pymc.studies.checkpoint import Checkpoint
 from cace_pymc.studies.performance import performance
 from cace_pymc.studies.replicate import Replicator, failure
 from cace_pymc.studies.tasks import Lost, run_tasks
+from cace_pymc.studies.truths import as_truths, unmatched
 
 _SETUP_TRIES = 20
 
@@ -93,14 +94,15 @@ def study(
 
     rows = [{"replicate": index} | row for index in range(replicates) for row in done[index]]
     table = Study(performance(rows, replicates))
-    table.attrs = {"random_seed": replicate.random_seed, "warning": _problems(rows, replicates)}
+    problems = _problems(rows, replicates, truth)
+    table.attrs = {"random_seed": replicate.random_seed, "warning": problems}
     table.estimates = result_table(key_frame(rows, rows[0]))
-    if table.attrs["warning"]:
-        warn(table.attrs["warning"], DiagnosticsWarning)
+    if problems:
+        warn(problems, DiagnosticsWarning)
     return table
 
 
-def _problems(rows: list[dict[str, Any]], replicates: int) -> str:
+def _problems(rows: list[dict[str, Any]], replicates: int, truth: Any) -> str:
     fits = {row["replicate"]: row for row in rows if row["method"] == "model"}.values()
     failed = [row["problem"] for row in fits if row["converged"] is None]
     unconverged = sum(row["converged"] is False for row in fits)
@@ -111,5 +113,10 @@ def _problems(rows: list[dict[str, Any]], replicates: int) -> str:
         problems.append(
             f"{unconverged} of {replicates} fits missed the convergence limits and are included; "
             "more draws would lessen that."
+        )
+    if truth is not None and (unused := unmatched(as_truths(truth), rows)):
+        problems.append(
+            f"No estimate matches the truth {unused[0]}. Its keys and their values must be those "
+            "of a row of the study's table."
         )
     return " ".join(problems)

@@ -65,6 +65,16 @@ def test_a_mistake_in_the_set_up_is_raised_at_once():
         run(builder_options={"outcome": "z"})
     with pytest.raises(TypeError, match=r"drws.*simulator_options"):
         run(drws=3)
+    for truth in ([10, 8], {"estimand": "CACE", "value": 1}, [{"estimand": "CACE"}], "1"):
+        with pytest.raises(ValueError, match="truth must be the true CACE, or a list"):
+            run(truth=truth)
+
+
+def test_a_truth_that_matches_nothing_is_reported():
+    truth = [{"estimand": "CACE", "value": 0.0}, {"estimand": "itt", "value": 2}]
+    with pytest.warns(cace.DiagnosticsWarning, match="No estimate matches the truth .*'itt'"):
+        study = run(truth=truth, replicates=2)
+    assert effect_row(study, method="model")["truth"] == 0
 
 
 def test_resuming_after_a_kill(serial, tmp_path):
