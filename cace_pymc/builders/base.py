@@ -42,6 +42,14 @@ Priors = str | Mapping[str, Any] | None
 _FILE_OPTIONS = ("sheet", "encoding")
 
 
+def _pymc_model() -> Any:
+    """Imported late, because PyMC takes seconds to load and most fits never need it."""
+    _compat.arviz()
+    from cace_pymc.sampling import pymc_model
+
+    return pymc_model
+
+
 class Builder(Displayed):
     """A model of one trial. Making one reads and checks the data; nothing is compiled yet."""
 
@@ -112,10 +120,7 @@ class Builder(Displayed):
         A keyword named after a parameter replaces it. Its value is a function of (name, dims)
         that makes the new variable: `effect=lambda name, dims: pm.Laplace(name, 0, 2, dims=dims)`.
         """
-        _compat.arviz()
-        from cace_pymc.sampling import pymc_model
-
-        return pymc_model.build(self._analysis.likelihood, replacements)
+        return _pymc_model().build(self._analysis.likelihood, replacements)
 
     def fit(
         self,
@@ -167,10 +172,7 @@ class Builder(Displayed):
         if settings.sampler == "nutpie":
             theta, statistics = nuts.sample(likelihood, settings)
         else:
-            _compat.arviz()
-            from cace_pymc.sampling import pymc_model
-
-            groups = _compat.groups_of(pymc_model.sample(likelihood, settings))
+            groups = _compat.groups_of(_pymc_model().sample(likelihood, settings))
             theta = theta_from(likelihood.layout, groups["posterior"])
             statistics = groups["sample_stats"]
         run = {k: v for k, v in asdict(settings).items() if k not in ("cores", "progressbar")}

@@ -130,7 +130,7 @@ class MarkovAnalysis(Analysis):
     def reference(self) -> Reference | None:
         if not self.options["exclusion"]:
             return None
-        return Reference(visit_iv(self.trial, lagged=False), bool(self.trial.seen.mean() > 0.95))
+        return Reference(visit_iv(self.trial, lagged=False), self.trial.nearly_all_seen)
 
     def story(self) -> Story:
         trial, rho = self.trial, self.options["rho"]

@@ -9,6 +9,7 @@ UNKNOWN = -1
 """In `Trial.received`, receipt that was not recorded; in `Trial.group`, no group."""
 
 _ROWS_NAMED = 8
+_NEARLY_ALL = 0.95
 
 
 def name_some(labels: Any, noun: str) -> str:
@@ -75,6 +76,11 @@ class Trial:
                 own = np.array(value, order="C")
                 own.flags.writeable = False
                 object.__setattr__(self, spec.name, own)
+
+    @property
+    def nearly_all_seen(self) -> bool:
+        """Whether so few outcomes are missing that it hardly matters how they are handled."""
+        return bool(np.average(self.seen, axis=0, weights=self.counts).mean() > _NEARLY_ALL)
 
     @property
     def participants(self) -> int:

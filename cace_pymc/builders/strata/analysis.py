@@ -181,8 +181,8 @@ class StrataAnalysis(Analysis):
             parts = [moment_cace(part, self.options["missing"]) for part in own]
             table = pd.concat([table, pd.concat(parts).assign(group=trial.groups)])
         # The moment estimator allows for missing outcomes, but not given covariates.
-        alike = np.average(trial.seen, weights=trial.counts) > 0.95 or not trial.covariate_names
-        return Reference(table.assign(estimate=table["estimate"] + offer), bool(alike))
+        alike = trial.nearly_all_seen or not trial.covariate_names
+        return Reference(table.assign(estimate=table["estimate"] + offer), alike)
 
     def bounds(self, prob: float, bootstrap: int, random_seed: int | None) -> pd.DataFrame:
         from cace_pymc.classical import bounds

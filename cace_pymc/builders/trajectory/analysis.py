@@ -134,8 +134,8 @@ class TrajectoryAnalysis(Analysis):
 
     def reference(self) -> Reference | None:
         # The IV estimator uses available cases, and counts time in visits.
-        alike = self.trial.seen.mean() > 0.95 and self.options.get("clock") != "days"
-        return Reference(visit_iv(self.trial, self.ratio, self.switches), bool(alike))
+        alike = self.trial.nearly_all_seen and self.options.get("clock") != "days"
+        return Reference(visit_iv(self.trial, self.ratio, self.switches), alike)
 
     def outcome_assumptions(self) -> list[Assumption]:
         statement = (
