@@ -84,6 +84,8 @@ class _Population:
         chance = np.array(
             [np.broadcast_to(follow_up.get(s, 1), len(self.arms)) for s in self.strata]
         )
+        if not ((chance >= 0) & (chance <= 1)).all():
+            raise ValueError("follow_up is the chance of having an outcome, from 0 to 1.")
         frame = pd.DataFrame(
             {
                 "arm": np.array(self.arms)[arm],
