@@ -18,8 +18,9 @@ class Checkpoint:
         lines = text.split("\n")[:-1] if text else [header]
         if lines[:1] != [header]:
             raise ValueError(
-                f"{path} is not a checkpoint of this study: its simulator, model, settings or seed "
-                "differ. Give another file name, or delete it to start again."
+                f"{path} is not a checkpoint of this study: its simulator, model, settings, seed "
+                "or version of cace-pymc differ. Give another file name, or delete it to start "
+                "again."
             )
         try:
             self.done = dict(map(json.loads, lines[1:]))

@@ -41,7 +41,7 @@ def _measures(rows: pd.DataFrame, replicates: int) -> dict[str, Any]:
         "failed": replicates - n,
         "unconverged": int(rows["converged"].eq(False).sum()),
         "median": rows["median"].median(),
-        "median_mcse": np.sqrt(np.pi / 2) * rows["median"].sem(),
+        "median_mcse": _error_of_median(rows["median"].to_numpy()),
         **_mean("bias", error),
         "empirical_se": spread,
         "empirical_se_mcse": spread / np.sqrt(2 * max(n - 1, 1)),
@@ -51,6 +51,13 @@ def _measures(rows: pd.DataFrame, replicates: int) -> dict[str, Any]:
         **_mean("width", rows["upper"] - rows["lower"]),
         **_mean("power", pd.Series(rejected), ddof=0),
     }
+
+
+def _error_of_median(values: np.ndarray) -> float:
+    """From order statistics, because ratio estimators such as Wald's are far from normal."""
+    from scipy.stats.mstats import mjci
+
+    return float(mjci(values, prob=[0.5])[0]) if len(values) > 2 else np.nan
 
 
 def _mean(name: str, values: pd.Series, ddof: int = 1) -> dict[str, float]:

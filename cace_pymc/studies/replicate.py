@@ -1,6 +1,6 @@
 """One replicate of a study: simulate, fit, and set each estimate beside its truth."""
 
-import hashlib
+import re
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
@@ -8,12 +8,13 @@ from typing import Any
 
 import pandas as pd
 
+from cace_pymc import __version__
 from cace_pymc.builders.base import Builder
 from cace_pymc.errors import DataError, DataWarning
 from cace_pymc.results.account import records
 from cace_pymc.results.contract import EFFECT_KEYS
 from cace_pymc.studies.tasks import task_seeds
-from cace_pymc.studies.truths import Row, as_truths, truth_of
+from cace_pymc.studies.truths import Row, as_truths, matching
 
 _FIELDS = ("method", *EFFECT_KEYS, "truth", "estimate", "median", "se", "lower", "upper")
 _STRATUM_OF = {"CACE": "complier", "ITT": "all"}
@@ -21,6 +22,10 @@ _STRATUM_OF = {"CACE": "complier", "ITT": "all"}
 
 def failure(reason: str) -> list[Row]:
     return [dict.fromkeys(_FIELDS) | {"method": "model", "converged": None, "problem": reason}]
+
+
+def has_failed(rows: list[Row]) -> bool:
+    return rows[0]["converged"] is None
 
 
 @dataclass(frozen=True)
@@ -47,6 +52,8 @@ class Replicator:
 
     def identity(self, tries: int) -> str:
         """A digest of what decides the results. Also fails early on a mistake in the set-up."""
+        import joblib
+
         for index in range(tries):
             data = self._data(index)
             try:
@@ -58,9 +65,14 @@ class Replicator:
             break
         model._with()
         model._settings(**self.fit_options)
-        fit_options = sorted(self.fit_options.items())
-        parts = (index, model._account, model._analysis.options, fit_options, self._truths(data))
-        return hashlib.sha256(repr((*parts, self.prob, self.random_seed)).encode()).hexdigest()
+        settings = (
+            *(sorted(options.items()) for options in (self.simulator_options, self.fit_options)),
+            *(model._account, model._analysis.options, self._truths(data)),
+            *(index, self.prob, self.random_seed, __version__),
+        )
+        # A function's address differs from one process to the next.
+        written = re.sub(r" at 0x\w+", "", repr(settings))
+        return joblib.hash((written, vars(model._analysis.trial)))
 
     def _truths(self, data: Any) -> list[Row]:
         truth = getattr(data, "attrs", {}).get("truth", []) if self.truth is None else self.truth
@@ -83,7 +95,10 @@ class Replicator:
             rows[:0] = self._fitted(model, task_seeds(self.random_seed, index)[1], truths)
         except Exception as error:
             rows[:0] = failure(f"{type(error).__name__}: {error}")
-        return [row | {"truth": truth_of(row, truths)} for row in rows]
+        return [
+            row | {"truth": float(truth["value"]) if truth else None}
+            for row, truth in zip(rows, matching(rows, truths), strict=True)
+        ]
 
     def _classical(self, model: Builder) -> Iterator[Row]:
         for row in records(model.classical(self.prob, bootstrap=0)):

@@ -11,9 +11,9 @@ from cace_pymc.results.tables import ResultTable, key_frame, result_table
 from cace_pymc.sampling.settings import FIT_OPTIONS, resolve_seed
 from cace_pymc.studies.checkpoint import Checkpoint
 from cace_pymc.studies.performance import performance
-from cace_pymc.studies.replicate import Replicator, failure
+from cace_pymc.studies.replicate import Replicator, failure, has_failed
 from cace_pymc.studies.tasks import Lost, run_tasks
-from cace_pymc.studies.truths import as_truths, unmatched
+from cace_pymc.studies.truths import as_truths, unused
 
 _SETUP_TRIES = 20
 
@@ -53,7 +53,8 @@ def study(
     builder : a builder class, which gets `data.attrs["columns"]` and `builder_options`, or a
         function from data to a model
     truth : the true CACE, or a list such as `[{"estimand": "CACE", "time": 1, "value": 10}]`;
-        by default `data.attrs["truth"]`. An estimand may also be a parameter's name.
+        by default `data.attrs["truth"]`. An estimand may also be a parameter's name. A truth
+        covers a group, a ratio, a head-to-head effect or a single stratum only if it names it.
     workers : local processes; by default one for each core. Results do not depend on it.
     client : a Dask client to run on instead
     checkpoint : a file that keeps finished replicates; call again to resume or to add more
@@ -89,7 +90,8 @@ def study(
         description="Replicates",
     ):
         done[index] = failure(result.reason) if isinstance(result, Lost) else result
-        if saved and not isinstance(result, Lost):
+        # A failure may be the machine's, so a resumed study tries it again.
+        if saved and not has_failed(done[index]):
             saved.add(index, result)
 
     rows = [{"replicate": index} | row for index in range(replicates) for row in done[index]]
@@ -114,9 +116,9 @@ def _problems(rows: list[dict[str, Any]], replicates: int, truth: Any) -> str:
             f"{unconverged} of {replicates} fits missed the convergence limits and are included; "
             "more draws would lessen that."
         )
-    if truth is not None and (unused := unmatched(as_truths(truth), rows)):
+    if truth is not None and (idle := unused(as_truths(truth), rows)):
         problems.append(
-            f"No estimate matches the truth {unused[0]}. Its keys and their values must be those "
-            "of a row of the study's table."
+            f"No estimate was judged against the truth {idle[0]}. Its keys and their values must "
+            "be those of a row of the study's table."
         )
     return " ".join(problems)

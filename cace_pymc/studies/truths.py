@@ -1,14 +1,15 @@
 """The true values that a study's estimates are judged against."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from numbers import Real
 from typing import Any
+
+from cace_pymc.results.contract import EFFECT_KEYS
 
 Row = dict[str, Any]
 
 
 def as_truths(truth: Any) -> list[Row]:
-    """A number is the truth of every CACE."""
     if isinstance(truth, Real):
         return [{"estimand": "CACE", "value": float(truth)}]
     truths = list(truth) if isinstance(truth, Iterable) else [truth]
@@ -20,14 +21,33 @@ def as_truths(truth: Any) -> list[Row]:
     return truths
 
 
-def truth_of(row: Row, truths: list[Row]) -> float | None:
-    """The first truth whose keys all match. Without a scale it is a difference."""
-    for truth in truths:
-        wanted = {"scale": row["scale"] and "difference"} | truth
-        if all(row.get(name) == value for name, value in wanted.items() if name != "value"):
-            return float(truth["value"])
-    return None
+def matching(rows: list[Row], truths: list[Row]) -> Iterator[Row | None]:
+    """Each row's truth: of those that fit it, the first with the most keys."""
+    for row, required in zip(rows, _keys_to_name(rows), strict=True):
+        fitting = [
+            truth
+            for truth in truths
+            if required <= truth.keys()
+            if all(row.get(name) == value for name, value in truth.items() if name != "value")
+        ]
+        yield max(fitting, key=len, default=None)
 
 
-def unmatched(truths: list[Row], rows: list[Row]) -> list[Row]:
-    return [truth for truth in truths if all(truth_of(row, [truth]) is None for row in rows)]
+def _keys_to_name(rows: list[Row]) -> Iterator[set[str]]:
+    """The truth of an overall effect says nothing of a subgroup, a ratio or a head-to-head."""
+    control = next((row["reference"] for row in rows if row["estimand"] == "ITT"), None)
+    # A pooled effect is listed before those of its single strata.
+    broadest: dict[tuple[Any, ...], Any] = {}
+    for row in rows:
+        contrast = tuple(row[name] for name in EFFECT_KEYS if name != "stratum")
+        usual = {"scale": "difference", "group": None, "reference": control}
+        usual["stratum"] = broadest.setdefault(contrast, row["stratum"])
+        yield {name for name, value in usual.items() if row[name] not in (None, value)}
+
+
+def unused(truths: list[Row], rows: list[Row]) -> list[Row]:
+    by_replicate: dict[int, list[Row]] = {}
+    for row in rows:
+        by_replicate.setdefault(row["replicate"], []).append(row)
+    used = {id(truth) for own in by_replicate.values() for truth in matching(own, truths)}
+    return [truth for truth in truths if id(truth) not in used]

@@ -1,3 +1,4 @@
+import itertools
 import os
 import subprocess
 import sys
@@ -65,16 +66,8 @@ def test_a_mistake_in_the_set_up_is_raised_at_once():
         run(builder_options={"outcome": "z"})
     with pytest.raises(TypeError, match=r"drws.*simulator_options"):
         run(drws=3)
-    for truth in ([10, 8], {"estimand": "CACE", "value": 1}, [{"estimand": "CACE"}], "1"):
-        with pytest.raises(ValueError, match="truth must be the true CACE, or a list"):
-            run(truth=truth)
-
-
-def test_a_truth_that_matches_nothing_is_reported():
-    truth = [{"estimand": "CACE", "value": 0.0}, {"estimand": "itt", "value": 2}]
-    with pytest.warns(cace.DiagnosticsWarning, match="No estimate matches the truth .*'itt'"):
-        study = run(truth=truth, replicates=2)
-    assert effect_row(study, method="model")["truth"] == 0
+    with pytest.raises(ValueError, match="follow_up is the chance"):
+        run(simulator_options={"follow_up": 80})
 
 
 def test_resuming_after_a_kill(serial, tmp_path):
@@ -95,8 +88,39 @@ def test_resuming_after_a_kill(serial, tmp_path):
 
     assert_frame_equal(run(counting, checkpoint=path).estimates, serial.estimates)
     assert len(calls) == 1 + 20
+
+
+def test_a_checkpoint_serves_only_its_own_study(tmp_path):
+    def reordered(**options):
+        frame = cace.simulate.two_arm(**options)
+        return frame.assign(x=(frame["x"] > 0).to_numpy()[::-1])
+
+    def in_order(**options):
+        frame = cace.simulate.two_arm(**options)
+        return frame.assign(x=frame["x"] > 0)
+
+    same = {"checkpoint": tmp_path / "study.jsonl", "replicates": 2}
+    same["builder_options"] = {"covariates": ["x"]}
+    run(in_order, **same)
     with pytest.raises(ValueError, match="not a checkpoint of this study"):
-        run(checkpoint=path, simulator_options={"n": 120, "effect": 0.7})
+        run(reordered, **same)
+    # So rare a loss leaves the first trial as it was.
+    design = SETTINGS["simulator_options"] | {"follow_up": 1 - 1e-9}
+    with pytest.raises(ValueError, match="not a checkpoint of this study"):
+        run(in_order, **same, simulator_options=design)
+
+
+def test_resuming_tries_a_failed_replicate_again(tmp_path):
+    calls = itertools.count()
+
+    def fails_once(**options):
+        if next(calls) == 2:
+            raise MemoryError
+        return cace.simulate.two_arm(**options)
+
+    same = {"checkpoint": tmp_path / "study.jsonl", "replicates": 3}
+    assert effect_row(run(fails_once, **same), method="model")["failed"] == 1
+    assert effect_row(run(fails_once, **same), method="model")["failed"] == 0
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::ResourceWarning")
