@@ -75,7 +75,8 @@ def _blank_results(cases: dict[str, Case], options: Namespace) -> Record:
             print(f"Warning: JAGS was timed on {options.earlier['hardware']}.", file=sys.stderr)
     elif options.runs_jags:
         versions["JAGS"] = runner.version()
-    run = {"repeats": len(options.seeds), "quick": options.quick}
+    length = options.earlier["jags_length"] if reuses else options.jags_length
+    run = {"repeats": len(options.seeds), "quick": options.quick, "jags_length": length}
     return {"hardware": machine.hardware(), "versions": versions, **run, "models": models}
 
 

@@ -49,5 +49,9 @@ def parse() -> argparse.Namespace:
     if options.jobs2 is None and _USUAL_JOBS2.is_file():
         options.jobs2 = _USUAL_JOBS2
     options.earlier = json.loads(options.reuse.read_text()) if options.reuse else None
+    if options.earlier and options.earlier["quick"] != options.quick:
+        parser.error(
+            "--reuse needs a run that was made with --quick if this one is, and not otherwise."
+        )
     options.seeds = range(1, 2 if options.quick else options.repeats + 1)
     return options

@@ -61,8 +61,10 @@ def _repeated(sample: Callable[[int], tuple[float, Draws]], seeds: Sequence[int]
 
 def library_runs(case: Case, seeds: Sequence[int], draws: int | None) -> Record:
     def sample(seed: int) -> tuple[float, Draws]:
-        model, start = case.model(), time.perf_counter()
-        fit = model.fit(draws=draws, random_seed=seed, progressbar=False)
+        start = time.perf_counter()
+        fit = case.model().fit(
+            draws=draws, cores=runner.CHAINS, random_seed=seed, progressbar=False
+        )
         return time.perf_counter() - start, draws_of(fit)
 
     warm_up(case)

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Sequence
 from dataclasses import replace
+from importlib import import_module
 from typing import Any
 from unittest import mock
 
@@ -10,7 +11,6 @@ from numba.core import event
 
 from benchmarks.posteriors import Record, warm_up
 from benchmarks.trials import Case
-from cace_pymc.sampling import nuts
 
 _NEW_SETTINGS: dict[str, dict[str, Any]] = {
     "TwoArm": {"priors": {"effect": "StudentT(4, 0, 1)"}},
@@ -31,17 +31,22 @@ def _refit(case: Case, seed: int, draws: int | None) -> tuple[float, int]:
     """Seconds spent outside the sampler, and the functions that numba or PyTensor compiled."""
     from pytensor.compile import FunctionMaker
 
-    sample, sampling = nuts.sample, []
+    # The chains run from the making of nutpie's sampler until it starts to convert their trace.
+    sampler, moments = import_module("nutpie.sample")._BackgroundSampler, []
 
-    def timed_sample(*arguments: Any) -> Any:
-        start = time.perf_counter()
-        result = sample(*arguments)
-        sampling.append(time.perf_counter() - start)
-        return result
+    def noting_when(method: str) -> Any:
+        original = getattr(sampler, method)
+
+        def noted(*arguments: Any, **keywords: Any) -> Any:
+            moments.append(time.perf_counter())
+            return original(*arguments, **keywords)
+
+        return mock.patch.object(sampler, method, noted)
 
     create = FunctionMaker.create
     with (
-        mock.patch.object(nuts, "sample", timed_sample),
+        noting_when("__init__"),
+        noting_when("_extract"),
         mock.patch.object(FunctionMaker, "create", autospec=True, side_effect=create) as pytensor,
         event.install_recorder("numba:run_pass") as numba,
     ):
@@ -50,4 +55,5 @@ def _refit(case: Case, seed: int, draws: int | None) -> tuple[float, int]:
         seconds = time.perf_counter() - start
     passes = [step.data for _, step in numba.buffer if step.is_start]
     functions = {(step["qualname"], step["args"]) for step in passes}
-    return seconds - sum(sampling), len(functions) + pytensor.call_count
+    began, ended = moments
+    return seconds - (ended - began), len(functions) + pytensor.call_count

@@ -18,6 +18,10 @@ def _generation(results: Record) -> str:
 def setting(results: Record) -> str:
     versions = ", ".join(f"{name} {number}" for name, number in results["versions"].items())
     length = " Runs were shortened, so the targets are only a guide." if results["quick"] else ""
+    if results["jags_length"] != 1:
+        length += (
+            f" JAGS took {results['jags_length']:g} times its usual draws, which alters its rate."
+        )
     repeats = f"Figures are medians of {results['repeats']} run(s)."
     return f"{results['hardware']}. {versions}. {repeats}{length}\n"
 
