@@ -18,10 +18,12 @@ TABLE_II = [
 
 def target_shaped():
     frame = cace.datasets.target()
-    fit = cace.Switching(frame, **frame.attrs["columns"]).fit(random_seed=1, progressbar=False)
+    model = cace.Switching(frame, **frame.attrs["columns"])
+    fit = model.fit(random_seed=1, progressbar=False)
     ours = fit.effects().query("estimand == 'CACE'")[["time", "mean", "lower", "upper"]]
     published = pd.DataFrame(TABLE_II, columns=["paper", "paper lower", "paper upper"])
-    return pd.concat([pd.DataFrame(ours), published], axis=1)
+    iv = model.classical().query("method == 'IV'")["estimate"].to_numpy()
+    return pd.concat([pd.DataFrame(ours).assign(iv=iv), published], axis=1)
 
 
 def section_6(replicates, priors, checkpoint):
@@ -37,7 +39,7 @@ def section_6(replicates, priors, checkpoint):
     )
     caces = pd.DataFrame(study.query("estimand == 'CACE'")).set_index("time")
     model, iv = (caces[caces["method"] == method] for method in ("model", "IV"))
-    columns = ["truth", "bias", "bias_mcse", "coverage", "coverage_mcse", "empirical_se"]
+    columns = ["truth", "bias", "bias_mcse", "coverage", "coverage_mcse", "empirical_se", "rmse"]
     table = model[[*columns, "failed", "unconverged"]].assign(
         iv_bias=iv["bias"], iv_coverage=iv["coverage"], iv_se=iv["empirical_se"]
     )
@@ -50,7 +52,7 @@ def main():
     parser.add_argument("--priors", choices=["paper"], help="default: the package's own")
     parser.add_argument("--checkpoint", help="a file from which the study can resume")
     arguments = parser.parse_args()
-    print(__doc__, "\nA trial shaped like TARGET, whose true effects are Table II's:", sep="\n")
+    print(__doc__, "\nOne trial shaped like TARGET, whose true effects are Table II's:", sep="\n")
     print(target_shaped().round(1).to_string(index=False))
     print("\nSection 6. Paper: bias at most 0.1, coverage near 0.95, SE 0.80 to 0.85 of IV's.")
     print(section_6(**vars(arguments)).round(3).to_string())
