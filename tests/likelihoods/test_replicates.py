@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import trials
+from scipy.special import ndtr
 from trials import model_of, somewhere
 
 import cace_pymc as cace
@@ -63,3 +64,16 @@ def test_markov_replicates_match_the_papers_simulation():
         np.testing.assert_allclose(np.cov(ours.T), np.cov(papers.T), atol=0.3)
     shares = frame.groupby("visit")["true_complier"].mean()
     np.testing.assert_allclose(likelihood.complier_shares(theta[None])[0], shares, atol=0.015)
+
+
+@pytest.mark.parametrize("options", [{}, {"exclusion": True}, {"priors": "paper"}])
+@pytest.mark.parametrize("covariates", [[], ["female", "baseline"]])
+def test_markov_complier_shares_follow_the_replicates_recursion(options, covariates):
+    frame = cace.simulate.markov(60, random_seed=2)
+    both = {"covariates": covariates, "compliance_covariates": covariates}
+    likelihood = model_of(cace.Markov, frame, **both, **options)._analysis.likelihood
+    layout = likelihood.layout
+    theta = layout.start + layout.unit * np.random.default_rng(0).normal(0, 2, (5, layout.size))
+    steps = likelihood._run(theta, *likelihood._pseudo_people)
+    expected = np.column_stack([ndtr(probit).mean(axis=1) for probit, *_ in steps])
+    np.testing.assert_allclose(likelihood.complier_shares(theta), expected, rtol=1e-10)

@@ -1,11 +1,11 @@
 """The Markov chain's data, predictions and random draws."""
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtri
 
 from cace_pymc.data.trial import UNKNOWN, Trial
 from cace_pymc.likelihoods.base import (
@@ -14,8 +14,8 @@ from cace_pymc.likelihoods.base import (
     Residuals,
     centred,
     draw_classes,
-    in_chunks,
 )
+from cace_pymc.likelihoods.compiling import compile_notice
 from cace_pymc.parameters.layout import Layout
 
 _FEWEST_PSEUDO_PEOPLE = 256
@@ -118,13 +118,15 @@ class MarkovChain(Likelihood):
 
     def complier_shares(self, theta: np.ndarray) -> np.ndarray:
         """(draw, visit): the population share of compliers, at the trial's own covariates."""
-        people, noise = self._pseudo_people
-        return np.concatenate(
-            [
-                np.column_stack([ndtr(s[0]).mean(axis=1) for s in self._run(chunk, people, noise)])
-                for chunk in in_chunks(theta, 8 * len(people))
-            ]
-        )
+        from cace_pymc.likelihoods.markov.shares import Draws, complier_shares
+
+        (people, noise), p = self._pseudo_people, self.named(theta)
+        # Copies of one layout, so that one compiled version serves every call.
+        plain = partial(np.array, dtype=float, order="C")
+        draws = Draws(*(plain(p[name]) for name in Draws._fields))
+        population = map(plain, (self.x[people], self.w[people], noise))
+        with compile_notice("the complier shares", show=False):
+            return complier_shares(draws, *population, self.rho, self.centre)
 
     def _data_from(self, theta: np.ndarray, noise: np.ndarray) -> Replicate:
         steps = self._run(theta[None], np.arange(noise.shape[-1]), noise)

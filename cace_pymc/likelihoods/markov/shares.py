@@ -1,0 +1,65 @@
+"""The share of compliers at each visit: `MarkovChain._run`, fused because every draw needs it."""
+
+import math
+from typing import NamedTuple
+
+import numba
+import numpy as np
+
+
+class Draws(NamedTuple):
+    """Parameters on theta's scale, draws first."""
+
+    intercept: np.ndarray
+    effect: np.ndarray
+    offer_effect: np.ndarray
+    slope: np.ndarray
+    gamma_0: np.ndarray
+    gamma_y: np.ndarray
+    sigma: np.ndarray
+    alpha_0: np.ndarray
+    compliance_slope: np.ndarray
+    theta_t: np.ndarray
+    theta_0: np.ndarray
+    theta_y: np.ndarray
+    theta_c: np.ndarray
+    theta_yc: np.ndarray
+
+
+@numba.njit(cache=True, error_model="numpy")
+def complier_shares(
+    p: Draws, x: np.ndarray, w: np.ndarray, noise: np.ndarray, rho: float, centre: float
+) -> np.ndarray:
+    """(draw, visit), over people with covariates `x` and `w` and (visit, 3, person) `noise`."""
+    visits, _, people = noise.shape
+    shares = np.empty((len(p.sigma), visits))
+    eta, carried = np.empty(people), np.empty(people)
+    for d in range(len(shares)):
+        sigma = math.exp(p.sigma[d])
+        tau, shared_sd = sigma * math.sqrt(2 * (1 - rho)), sigma * math.sqrt((1 + rho) / 2)
+        for i in range(people):
+            eta[i], carried[i] = p.alpha_0[d], 0.0
+            for k in range(w.shape[1]):
+                eta[i] += w[i, k] * p.compliance_slope[d, k]
+        for t in range(visits):
+            total = chance = 0.0
+            for i in range(people):
+                # At the first visit, copies of one person have the same chance.
+                if i == 0 or eta[i] != eta[i - 1]:
+                    chance = 0.5 * math.erfc(-eta[i] * math.sqrt(0.5))
+                total += chance
+            shares[d, t] = total / people
+            if t + 1 == visits:
+                break
+            effects = p.offer_effect[d, t], p.effect[d, t]
+            for i in range(people):
+                complies, spread = int(noise[t, 0, i] < eta[i]), tau * noise[t, 1, i]
+                level = p.intercept[d, t, complies] + effects[complies] + carried[i] - centre
+                level += shared_sd * noise[t, 2, i] - spread / 2
+                for k in range(x.shape[1]):
+                    level += x[i, k] * p.slope[d, k, t]
+                delta = spread - effects[complies]
+                carried[i] = p.gamma_0[d] * level + p.gamma_y[d] * delta
+                eta[i] = p.theta_t[d, t] + p.theta_0[d] * level + p.theta_y[d] * delta
+                eta[i] += complies * (p.theta_c[d] + p.theta_yc[d] * delta)
+    return shares
