@@ -60,6 +60,10 @@ def r_hat(draws: np.ndarray) -> float:
     return float(_statistics().rhat(draws, method="rank"))
 
 
+def split_r_hat(draws: np.ndarray) -> float:
+    return float(_statistics().rhat(draws, method="split"))
+
+
 def ess_bulk(draws: np.ndarray) -> float:
     return float(_statistics().ess(draws, method="bulk"))
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.special import ndtri
 
 from cace_pymc import _compat
 from cace_pymc.errors import check_prob
@@ -34,16 +35,33 @@ def convergence(values: np.ndarray, can_be_fixed: bool = True) -> np.ndarray:
     """CONVERGENCE for each quantity in (chain, draw, quantity); NaN where it does not apply."""
     table = np.full((values.shape[-1], len(CONVERGENCE)), np.nan)
     for row, draws in zip(table, np.moveaxis(values, -1, 0).copy(), strict=True):
-        if can_be_fixed and is_constant(draws):
+        if np.isnan(draws).any() or (can_be_fixed and is_constant(draws)):
             continue
         # ArviZ takes tiny values for constant, whatever their units; a power of two is exact.
         sd = draws.std(ddof=1)
         draws = np.ldexp(draws, -np.frexp(sd)[1])
         with np.errstate(invalid="ignore", divide="ignore"):
-            row[0] = _compat.r_hat(draws) if len(draws) > 1 else np.nan
-            row[1], row[2] = _compat.ess_bulk(draws), _compat.ess_tail(draws)
-            row[3] = sd / np.sqrt(_compat.ess_mean(draws))
+            row[:2] = _r_hat_and_bulk_ess(draws)
+            row[2:] = _compat.ess_tail(draws), sd / np.sqrt(_compat.ess_mean(draws))
     return table
+
+
+def _r_hat_and_bulk_ess(draws: np.ndarray) -> tuple[float, float]:
+    """ArviZ's rank-normalised figures. Ranking is most of their cost, so the two share it."""
+    half = draws.shape[1] // 2
+    halves = np.hstack([draws[:, :half], draws[:, -half:]])
+    scores, r_hat = _normal_scores(halves), np.nan
+    if len(draws) > 1:
+        folded = _normal_scores(np.abs(halves - np.median(halves)))
+        r_hat = max(_compat.split_r_hat(scores), _compat.split_r_hat(folded))
+    return r_hat, _compat.ess_mean(scores)
+
+
+def _normal_scores(values: np.ndarray) -> np.ndarray:
+    """Blom's scores; ties take their average rank."""
+    _, level, ties = np.unique(values.ravel(), return_inverse=True, return_counts=True)
+    ranks = ties.cumsum() - (ties - 1) / 2
+    return ndtri((ranks - 3 / 8) / (values.size + 1 / 4))[level].reshape(values.shape)
 
 
 def parameter_blocks(

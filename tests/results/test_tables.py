@@ -5,11 +5,14 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from trials import effect_row, model_of, quick_fit
 
 import cace_pymc as cace
 from cace_pymc import _compat
+from cace_pymc.results.summaries import convergence
 
 pytestmark = pytest.mark.smoke
 COLUMNS = (
@@ -29,6 +32,14 @@ def test_effects_summarise_the_draws_in_idata(case):
     assert effects["mcse"][0] == pytest.approx(float(az.mcse(first, method="mean")["estimand"]))
     with pytest.raises(ValueError, match="prob"):
         case.fit.effects(95)
+
+
+@given(st.integers(0, 1000), st.integers(2, 4), st.integers(10, 61), st.sampled_from([0, 1, 9]))
+def test_rank_diagnostics_are_arvizs(seed, chains, length, decimals):
+    rng = np.random.default_rng(seed)
+    draws = rng.normal(0, rng.uniform(1, 5, (chains, 1)), (chains, length)).round(decimals)
+    expected = _compat.r_hat(draws), _compat.ess_bulk(draws), _compat.ess_tail(draws)
+    assert_allclose(convergence(draws[..., None])[0, :3], expected, rtol=1e-9)
 
 
 def test_membership_sums_to_one(case):
