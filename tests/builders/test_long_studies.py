@@ -99,7 +99,7 @@ def test_markov_passes_on_its_effects_in_nine_trials_of_ten():
 
 def test_markov_recovers_a_large_trial():
     frame = cace.simulate.markov(2000, random_seed=0)
-    fit = quick_fit(model_of(cace.Markov, frame), **DEFAULTS)
+    fit = quick_fit(model_of(cace.Markov, frame), draws=500, tune=250)
     parameters = fit.parameters().set_index("parameter")
     print(fit, parameters.filter(like="theta", axis=0)[["mean", "sd", "r_hat"]], sep="\n")
     assert_recovers(fit, frame, ("CACE", "NACE"))
