@@ -55,14 +55,15 @@ def with_quantities(posterior: xr.Dataset, quantities: Quantities) -> tuple[xr.D
     """Add derived quantities as labelled variables, and return what each label stands for."""
     shape = tuple(posterior.sizes[dim] for dim in SAMPLE_DIMS)
     keys: Keys = {}
-    posterior = posterior.drop_dims([f"{name}_row" for name in quantities._fields], errors="ignore")
+    variables, labels = {}, {}
     for name, rows in quantities._asdict().items():
         keys[name] = [row.key for row in rows]
         if rows:
             values = np.column_stack([row.draws for row in rows]).reshape(*shape, len(rows))
-            posterior = posterior.assign({name: ((*SAMPLE_DIMS, f"{name}_row"), values)})
-            posterior = posterior.assign_coords({f"{name}_row": [label(k) for k in keys[name]]})
-    return posterior, keys
+            variables[name] = (*SAMPLE_DIMS, f"{name}_row"), values
+            labels[f"{name}_row"] = [label(key) for key in keys[name]]
+    posterior = posterior.drop_dims([f"{name}_row" for name in keys], errors="ignore")
+    return posterior.assign(variables).assign_coords(labels), keys
 
 
 def label(key: dict[str, Any]) -> str:

@@ -48,19 +48,39 @@ def sample(likelihood: Likelihood, settings: Settings) -> tuple[np.ndarray, xr.D
         mindepth=settings.fixed_tree_depth or 0,
         maxdepth=settings.fixed_tree_depth or MAX_TREE_DEPTH,
         progress_bar=settings.progressbar,
-        save_warmup=False,
+        return_raw_trace=True,
         blocking=False,
         **(_compat.low_rank_adaptation(nutpie.sample) if small else {}),
     )
     try:
-        groups = _compat.groups_of(running.wait())
+        draws, statistics = running.wait().get_arrow_trace()
     except KeyboardInterrupt:
         running.cancel()
         raise
-    statistics = groups["sample_stats"][list(_STATISTICS)].rename(_STATISTICS)
-    if settings.fixed_tree_depth:
-        statistics = statistics.drop_vars(["tree_depth", "reached_max_treedepth"])
-    return groups["posterior"]["theta"].to_numpy(), statistics.drop_attrs()
+    return _after_warm_up(draws, "theta", settings), _sample_stats(statistics, settings)
+
+
+def _after_warm_up(chains: list[Any], name: str, settings: Settings) -> np.ndarray:
+    """One column of each chain's Arrow batch. nutpie's own conversion copies the warm-up too."""
+    import pyarrow as pa
+
+    kept = [pa.array(chain.column(name))[settings.tune :] for chain in chains]
+    if [len(column) - column.null_count for column in kept] != [settings.draws] * settings.chains:
+        raise RuntimeError(f"The sampler did not return every draw of {name}; fit again.")
+    if not pa.types.is_nested(kept[0].type):
+        return np.stack([column.to_numpy(zero_copy_only=False) for column in kept])
+    return np.stack([column.flatten().to_numpy().reshape(settings.draws, -1) for column in kept])
+
+
+def _sample_stats(chains: list[Any], settings: Settings) -> xr.Dataset:
+    coords = {"chain": np.arange(settings.chains), "draw": np.arange(settings.draws)}
+    fixed = ("tree_depth", "reached_max_treedepth") if settings.fixed_tree_depth else ()
+    statistics = {
+        ours: (tuple(coords), _after_warm_up(chains, theirs, settings))
+        for theirs, ours in _STATISTICS.items()
+        if ours not in fixed
+    }
+    return xr.Dataset(statistics, coords)
 
 
 def _as_nutpie_model(likelihood: Likelihood) -> Any:
