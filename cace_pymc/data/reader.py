@@ -122,14 +122,16 @@ class Reader:
             numbers = cells.to_numpy(dtype=float, na_value=np.nan)
             if cells.dtype.kind == "f" or not (np.abs(numbers) >= 2**53).any():
                 return Column(*context, np.isnan(numbers), numbers)
+        # Arrow strings are told apart faster than they are turned into Python's.
+        is_string = isinstance(cells.dtype, pd.StringDtype)
         try:
-            index, distinct = pd.factorize(cells.to_numpy(dtype=object))
+            index, distinct = pd.factorize(cells if is_string else cells.to_numpy(dtype=object))
         except TypeError as error:
             raise DataError(
                 f"Column {name!r} has cells that hold several values, such as lists. Give each "
                 "value its own column or row."
             ) from error
-        text, numbers, missing = self._distinct_cells(name, distinct)
+        text, numbers, missing = self._distinct_cells(name, np.asarray(distinct, dtype=object))
         is_boolean = len(distinct) > 0 and all(isinstance(c, bool | np.bool_) for c in distinct)
         declared = isinstance(cells.dtype, pd.CategoricalDtype)
         return Column(
