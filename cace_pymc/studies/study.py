@@ -13,7 +13,7 @@ from cace_pymc.studies.checkpoint import Checkpoint
 from cace_pymc.studies.performance import performance
 from cace_pymc.studies.replicate import Replicator, failure, has_failed
 from cace_pymc.studies.tasks import Lost, run_tasks
-from cace_pymc.studies.truths import as_truths, unused
+from cace_pymc.studies.truths import Row, as_truths, unused
 
 _SETUP_TRIES = 20
 
@@ -94,9 +94,10 @@ def study(
         if saved and not has_failed(done[index]):
             saved.add(index, result)
 
-    rows = [{"replicate": index} | row for index in range(replicates) for row in done[index]]
+    results = [done[index] for index in range(replicates)]
+    rows = [{"replicate": index} | row for index, own in enumerate(results) for row in own]
     table = Study(performance(rows, replicates))
-    problems = _problems(rows, replicates, truth)
+    problems = _problems(results, truth)
     table.attrs = {"random_seed": replicate.random_seed, "warning": problems}
     table.estimates = result_table(key_frame(rows, rows[0]))
     if problems:
@@ -104,10 +105,10 @@ def study(
     return table
 
 
-def _problems(rows: list[dict[str, Any]], replicates: int, truth: Any) -> str:
-    fits = {row["replicate"]: row for row in rows if row["method"] == "model"}.values()
-    failed = [row["problem"] for row in fits if row["converged"] is None]
-    unconverged = sum(row["converged"] is False for row in fits)
+def _problems(results: list[list[Row]], truth: Any) -> str:
+    failed = [own[0]["problem"] for own in results if has_failed(own)]
+    unconverged = sum(own[0]["converged"] is False for own in results)
+    replicates = len(results)
     problems = []
     if failed:
         problems.append(f"{len(failed)} of {replicates} fits failed, the first with {failed[0]}")
@@ -116,7 +117,7 @@ def _problems(rows: list[dict[str, Any]], replicates: int, truth: Any) -> str:
             f"{unconverged} of {replicates} fits missed the convergence limits and are included; "
             "more draws would lessen that."
         )
-    if truth is not None and (idle := unused(as_truths(truth), rows)):
+    if truth is not None and (idle := unused(as_truths(truth), results)):
         problems.append(
             f"No estimate was judged against the truth {idle[0]}. Its keys and their values must "
             "be those of a row of the study's table."

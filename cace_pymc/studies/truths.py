@@ -45,9 +45,6 @@ def _keys_to_name(rows: list[Row]) -> Iterator[set[str]]:
         yield {name for name, value in usual.items() if row[name] not in (None, value)}
 
 
-def unused(truths: list[Row], rows: list[Row]) -> list[Row]:
-    by_replicate: dict[int, list[Row]] = {}
-    for row in rows:
-        by_replicate.setdefault(row["replicate"], []).append(row)
-    used = {id(truth) for own in by_replicate.values() for truth in matching(own, truths)}
+def unused(truths: list[Row], replicates: list[list[Row]]) -> list[Row]:
+    used = {id(truth) for rows in replicates for truth in matching(rows, truths)}
     return [truth for truth in truths if id(truth) not in used]
