@@ -4,11 +4,23 @@ import argparse
 import json
 import shutil
 from pathlib import Path
+from typing import Any
 
 from benchmarks.trials import MODELS
 
 PARTS = ("agreement", "throughput", "new-process", "refit", "first-fit", "cli", "scaling")
+_SAVED = {"hardware", "versions", "quick", "jags_length", "models"}
 _USUAL_JOBS2 = Path(__file__).resolve().parents[2] / "shared" / "reference" / "jobs2.csv"
+
+
+def _saved_run(path: Path, parser: argparse.ArgumentParser) -> dict[str, Any]:
+    try:
+        saved = json.loads(path.read_text())
+    except ValueError:
+        saved = None
+    if not (isinstance(saved, dict) and saved.keys() >= _SAVED):
+        parser.error(f"{path} is not a run of these benchmarks. Make one with --json.")
+    return saved
 
 
 def parse() -> argparse.Namespace:
@@ -48,7 +60,7 @@ def parse() -> argparse.Namespace:
         parser.error("JAGS is not on the PATH. Install it, or add --no-jags.")
     if options.jobs2 is None and _USUAL_JOBS2.is_file():
         options.jobs2 = _USUAL_JOBS2
-    options.earlier = json.loads(options.reuse.read_text()) if options.reuse else None
+    options.earlier = _saved_run(options.reuse, parser) if options.reuse else None
     if options.earlier and options.earlier["quick"] != options.quick:
         parser.error(
             "--reuse needs a run that was made with --quick if this one is, and not otherwise."

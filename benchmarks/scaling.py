@@ -12,11 +12,13 @@ from benchmarks.trials import Case
 COVARIATES, COVARIATES_IN_LARGEST = 4, 10
 # A default fit of the largest trial takes minutes.
 _SHORT_FIT = {"chains": 2, "tune": 150, "draws": 200}
+_BINARY_SIZES = (1000, 100_000)
 _MARKOV_DESIGNS = ((100, 4), (1000, 4), (10_000, 4), (1000, 8), (1000, 12))
 
 
 def _fit_times(case: Case, seeds: Sequence[int]) -> Record:
-    found: Record = {"people": len(case.frame), "reading": [], "seconds": []}
+    people = case.model()._analysis.trial.participants
+    found: Record = {"people": people, "reading": [], "seconds": []}
     warm_up(case)
     for seed in seeds:
         start = time.perf_counter()
@@ -46,7 +48,8 @@ def measure(seeds: Sequence[int], quick: bool, full_largest: bool) -> Record:
     large_fit = fit_in_new_process(large_trial, random_seed=seeds[0], **settings)
     return {
         "tenfold": [_fit_times(case, seeds) for case in tenfold],
-        "binary": [_fit_times(trials.binary_two_arm(n), seeds) for n in (1000, 100_000)],
+        "binary": [_fit_times(trials.binary_two_arm(n), seeds) for n in _BINARY_SIZES],
+        "table": [_fit_times(trials.binary_table(n), seeds) for n in _BINARY_SIZES],
         "largest": large_fit | {"people": largest, "settings": settings},
         "gradient": [_gradient_times(*design, len(seeds)) for design in _MARKOV_DESIGNS],
     }

@@ -111,6 +111,7 @@ def _scaling(results: Record) -> Iterator[Row]:
     if found := results.get("scaling"):
         yield _growth(f"{scaling.COVARIATES} covariates", found["tenfold"], MOST_TIME_FOR_TENFOLD)
         yield _growth("Binary, no covariates", found["binary"], MOST_TIME_FOR_BINARY)
+        yield _growth("The same, with counts=", found["table"], MOST_TIME_FOR_BINARY)
         largest = found["largest"]
         gigabytes = largest["peak_bytes"] / 1e9
         settings = ", ".join(f"{name}={value}" for name, value in largest["settings"].items())

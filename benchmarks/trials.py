@@ -54,6 +54,14 @@ def binary_two_arm(people: int) -> Case:
     return Case(f"{people:,} simulated people", "TwoArm", frame, frame.attrs["columns"])
 
 
+def binary_table(people: int) -> Case:
+    """The same trial as a table of frequencies."""
+    case = binary_two_arm(people)
+    roles = [case.options[role] for role in ("assigned", "received", "outcome")]
+    table = case.frame.value_counts(roles).rename("n").reset_index()
+    return replace(case, frame=table, options=case.options | {"counts": "n"})
+
+
 def multi_arm() -> Case:
     roles = {"assigned": "arm", "received": "took", "outcome": "success", "counts": "n"}
     return Case("Long 3.4", "MultiArm", cace.datasets.three_arm(), roles | {"priors": "paper"})
