@@ -116,6 +116,10 @@ class Analysis(ABC):
         """Checks of this model's own assumptions that need no draws."""
         return []
 
+    def usual_pool_names(self) -> dict[tuple[str, str, str], str]:
+        """The usual name of each pooled CACE (treatment, reference, stratum) that has another."""
+        return {}
+
     def residual_groups(self) -> dict[str, np.ndarray]:
         """Masks of outcomes whose residuals would not average zero if the model were wrong."""
         return {}

@@ -4,13 +4,14 @@ import re
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import pandas as pd
 
 from cace_pymc import __version__
 from cace_pymc.builders.base import Builder
-from cace_pymc.errors import DataError, DataWarning
+from cace_pymc.errors import DataWarning
 from cace_pymc.results.account import records
 from cace_pymc.results.contract import EFFECT_KEYS
 from cace_pymc.studies.tasks import task_seeds
@@ -55,21 +56,23 @@ class Replicator:
         import joblib
 
         for index in range(tries):
-            data = self._data(index)
             try:
+                data = self._data(index)
                 model = self._model(data)
-            except DataError:
+            except Exception:
                 if index + 1 == tries:
                     raise
                 continue
             break
         model._with()
         model._settings(**self.fit_options)
-        settings = (
+        settings: tuple[Any, ...] = (
             *(sorted(options.items()) for options in (self.simulator_options, self.fit_options)),
             *(model._account, model._analysis.options, self._truths(data)),
             *(index, self.prob, self.random_seed, __version__),
         )
+        if isinstance(self.simulator, partial):
+            settings += (self.simulator.args, sorted(self.simulator.keywords.items()))
         # A function's address differs from one process to the next.
         written = re.sub(r" at 0x\w+", "", repr(settings))
         return joblib.hash((written, vars(model._analysis.trial)))
@@ -106,7 +109,7 @@ class Replicator:
             estimand = row["estimand"] or "CACE"
             key = {"estimand": estimand, "stratum": _STRATUM_OF[estimand], "scale": "difference"}
             own = {"median": row["estimate"], "converged": None}
-            own["problem"] = row["note"] if row["estimate"] is None else None
+            own["problem"] = row["note"] if row["lower"] is None else None
             yield {name: row.get(name) for name in _FIELDS} | key | own
 
     def _fitted(self, model: Builder, seed: int, truths: list[Row]) -> list[Row]:
@@ -116,9 +119,19 @@ class Replicator:
         parameters = parameters[parameters["estimand"].isin([t.get("estimand") for t in truths])]
         diagnostics = fit.diagnostics()
         status = {"converged": diagnostics.converged, "problem": fit._warning or None}
+        effects = _with_usual_pools(records(pd.DataFrame(fit.effects(self.prob))), model)
         return [
             {name: row.get(name) for name in _FIELDS}
             | {"method": "model", "estimate": row["mean"], "se": row["sd"], **status}
-            for table in (fit.effects(self.prob), parameters)
-            for row in records(pd.DataFrame(table))
+            for row in (*effects, *records(pd.DataFrame(parameters)))
         ]
+
+
+def _with_usual_pools(effects: list[Row], model: Builder) -> Iterator[Row]:
+    """A pool that shrank to one stratum is both, and must match the pools of other replicates."""
+    usual = model._analysis.usual_pool_names()
+    for row in effects:
+        name = usual.get((row["treatment"], row["reference"], row["stratum"]))
+        if name and row["estimand"] == "CACE":
+            yield row | {"stratum": name}
+        yield row

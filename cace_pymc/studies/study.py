@@ -11,9 +11,9 @@ from cace_pymc.results.tables import ResultTable, key_frame, result_table
 from cace_pymc.sampling.settings import FIT_OPTIONS, resolve_seed
 from cace_pymc.studies.checkpoint import Checkpoint
 from cace_pymc.studies.performance import performance
+from cace_pymc.studies.problems import problems_in, with_absences
 from cace_pymc.studies.replicate import Replicator, failure, has_failed
 from cace_pymc.studies.tasks import Lost, run_tasks
-from cace_pymc.studies.truths import Row, as_truths, unused
 
 _SETUP_TRIES = 20
 
@@ -94,32 +94,12 @@ def study(
         if saved and not has_failed(done[index]):
             saved.add(index, result)
 
-    results = [done[index] for index in range(replicates)]
+    results = with_absences([done[index] for index in range(replicates)])
     rows = [{"replicate": index} | row for index, own in enumerate(results) for row in own]
     table = Study(performance(rows, replicates))
-    problems = _problems(results, truth)
+    problems = problems_in(results, truth)
     table.attrs = {"random_seed": replicate.random_seed, "warning": problems}
     table.estimates = result_table(key_frame(rows, rows[0]))
     if problems:
         warn(problems, DiagnosticsWarning)
     return table
-
-
-def _problems(results: list[list[Row]], truth: Any) -> str:
-    failed = [own[0]["problem"] for own in results if has_failed(own)]
-    unconverged = sum(own[0]["converged"] is False for own in results)
-    replicates = len(results)
-    problems = []
-    if failed:
-        problems.append(f"{len(failed)} of {replicates} fits failed, the first with {failed[0]}")
-    if unconverged:
-        problems.append(
-            f"{unconverged} of {replicates} fits missed the convergence limits and are included; "
-            "more draws would lessen that."
-        )
-    if truth is not None and (idle := unused(as_truths(truth), results)):
-        problems.append(
-            f"No estimate was judged against the truth {idle[0]}. Its keys and their values must "
-            "be those of a row of the study's table."
-        )
-    return " ".join(problems)

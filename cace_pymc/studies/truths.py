@@ -18,7 +18,7 @@ def as_truths(truth: Any) -> list[Row]:
             "truth must be the true CACE, or a list of dicts that each have a value, such as "
             f'[{{"estimand": "CACE", "time": 1, "value": 10}}], not {truth!r}.'
         )
-    return truths
+    return [{"estimand": "CACE", **one} for one in truths]
 
 
 def matching(rows: list[Row], truths: list[Row]) -> Iterator[Row | None]:

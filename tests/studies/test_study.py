@@ -3,6 +3,7 @@ import os
 import subprocess
 import sys
 import time
+from functools import partial
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from pandas.testing import assert_frame_equal
 from trials import effect_row
 
 import cace_pymc as cace
+from cace_pymc.studies.tasks import task_seeds
 
 pytestmark = pytest.mark.filterwarnings("ignore::cace_pymc.DiagnosticsWarning")
 SETTINGS = {"draws": 100, "tune": 100, "chains": 2, "progressbar": False}
@@ -61,6 +63,48 @@ def test_failures_are_counted():
     assert study.estimates["replicate"].nunique() == 24
 
 
+def test_a_simulator_may_fail_in_the_first_replicate():
+    def fails_first(random_seed, **options):
+        if random_seed == task_seeds(0, 0)[0]:
+            raise RuntimeError("no trial")
+        return cace.simulate.two_arm(random_seed=random_seed, **options)
+
+    with pytest.warns(cace.DiagnosticsWarning, match="1 of 3 fits failed, the first with Runtime"):
+        assert set(run(fails_first, replicates=3)["failed"]) == {1}
+
+
+def test_an_estimate_without_an_interval_gives_its_reason():
+    def one_treated(**options):
+        frame = cace.simulate.two_arm(**options)
+        return frame.assign(received=frame["received"] * (frame["received"].cumsum() == 1))
+
+    rows = run(one_treated, replicates=2).estimates
+    without = rows[rows["estimate"].notna() & rows["lower"].isna()]
+    assert len(without) > 0
+    assert without["problem"].str.contains("only one participant").all()
+
+
+def test_a_pooled_effect_keeps_its_row_when_a_trial_shows_fewer_strata():
+    def sometimes_all_take_c(random_seed):
+        uptake = {"A": 0.8, "B": 0.8, "C": 1 if random_seed == task_seeds(0, 0)[0] else 0.7}
+        design = {"effects": {"A": 0, "B": 5, "C": 1}, "uptake": uptake}
+        return cace.simulate.multi_arm(400, **design, random_seed=random_seed)
+
+    pair = {"method": "model", "treatment": "B", "reference": "A"}
+    truth = [{"treatment": "B", "reference": "A", "value": 5}]
+    options = SETTINGS | {"simulator_options": None, "replicates": 2, "workers": 1}
+    with pytest.warns(cace.DiagnosticsWarning, match="1 of 2 fits lack an effect"):
+        study = cace.study(sometimes_all_take_c, cace.MultiArm, truth=truth, **options)
+    pool = effect_row(study, **pair, stratum="complier")
+    assert pool[["failed", "power", "truth"]].tolist() == [0, 1, 5]
+    kept = effect_row(study, **pair, stratum="A+B+C")
+    assert kept["failed"] == 0
+    assert np.isnan(kept["truth"])
+    assert effect_row(study, **pair, stratum="A+B")["failed"] == 1
+    absent = effect_row(study.estimates, **pair, stratum="A+B", replicate=0)
+    assert "no such stratum" in absent["problem"]
+
+
 def test_a_mistake_in_the_set_up_is_raised_at_once():
     with pytest.raises(cace.DataError, match="no column"):
         run(builder_options={"outcome": "z"})
@@ -108,6 +152,14 @@ def test_a_checkpoint_serves_only_its_own_study(tmp_path):
     design = SETTINGS["simulator_options"] | {"follow_up": 1 - 1e-9}
     with pytest.raises(ValueError, match="not a checkpoint of this study"):
         run(in_order, **same, simulator_options=design)
+
+
+def test_a_checkpoint_knows_the_options_bound_to_its_simulator(tmp_path):
+    same = {"checkpoint": tmp_path / "study.jsonl", "replicates": 2}
+    for _ in range(2):
+        run(partial(cace.simulate.two_arm, follow_up=1), **same)
+    with pytest.raises(ValueError, match="not a checkpoint of this study"):
+        run(partial(cace.simulate.two_arm, follow_up=1 - 1e-9), **same)
 
 
 def test_resuming_tries_a_failed_replicate_again(tmp_path):

@@ -5,6 +5,7 @@ import pytest
 from trials import effect_row
 
 import cace_pymc as cace
+from cace_pymc.studies.tasks import task_seeds
 
 pytestmark = pytest.mark.filterwarnings("ignore::cace_pymc.DiagnosticsWarning")
 BRIEF = {"replicates": 2, "workers": 1, "draws": 20, "tune": 20, "chains": 1, "progressbar": False}
@@ -59,6 +60,22 @@ def test_a_truth_that_serves_no_estimate_is_reported():
     with pytest.warns(cace.DiagnosticsWarning, match="judged against the truth .*'itt'"):
         study = cace.study(cace.simulate.two_arm, cace.TwoArm, truth=truth, **BRIEF)
     assert effect_row(study, method="model")["truth"] == 0
+
+
+def test_a_truth_without_an_estimand_is_the_caces():
+    study = cace.study(cace.simulate.two_arm, cace.TwoArm, truth=[{"value": 1}], **BRIEF)
+    assert set(study.dropna(subset="truth")["estimand"]) == {"CACE"}
+
+
+def test_a_truth_in_only_some_replicates_is_reported():
+    def forgetful(random_seed):
+        frame = cace.simulate.two_arm(random_seed=random_seed)
+        if random_seed == task_seeds(0, 1)[0]:
+            del frame.attrs["truth"]
+        return frame
+
+    with pytest.warns(cace.DiagnosticsWarning, match="a true value in only some replicates"):
+        cace.study(forgetful, cace.TwoArm, **BRIEF)
 
 
 @pytest.mark.parametrize("truth", [[10, 8], {"value": 1}, [{"estimand": "CACE"}], "1"])

@@ -11,7 +11,7 @@ import pandas as pd
 from cace_pymc.builders import wording
 from cace_pymc.builders.options import PAPER, one_of, plain_exclusion, plain_priors
 from cace_pymc.builders.strata import cells, story
-from cace_pymc.builders.strata.contrasts import Contrast, contrasts
+from cace_pymc.builders.strata.contrasts import Contrast, contrasts, pooled_names
 from cace_pymc.builders.strata.identification import hides_strata, identified
 from cace_pymc.builders.strata.parameters import parameters
 from cace_pymc.builders.strata.table import StrataTable, shown_by_data
@@ -95,6 +95,17 @@ class StrataAnalysis(Analysis):
 
     def findings(self) -> list[Finding]:
         return [] if self.likelihood.in_group.all() else [uptake_alike_across_groups(self.trial)]
+
+    def usual_pool_names(self) -> dict[tuple[str, str, str], str]:
+        arms = self.trial.arms
+        usual = pooled_names(
+            contrasts(self.assumed, self.options["exclusion"], self.reports_single_strata)
+        )
+        return {
+            (arms[treatment], arms[reference], name): usual[treatment, reference]
+            for (treatment, reference), name in pooled_names(self.contrasts).items()
+            if name != usual[treatment, reference]
+        }
 
     def story(self) -> Story:
         left_out = [name for name in self.assumed.names if name not in self.table.names]

@@ -20,6 +20,12 @@ class Contrast(NamedTuple):
     headline: bool = False
 
 
+def pooled_names(listed: list[Contrast]) -> dict[tuple[int, int], str]:
+    """The name of each (treatment, reference)'s pooled CACE in a list that `contrasts` gave."""
+    leading = itertools.takewhile(lambda contrast: contrast.estimand == "CACE", listed)
+    return {(contrast.treatment, contrast.reference): contrast.stratum for contrast in leading}
+
+
 def contrasts(table: StrataTable, exclusion: Any, single_strata: bool) -> list[Contrast]:
     strata, arms = table.takes.shape
     pooled, within, offers = [], [], []
