@@ -18,11 +18,8 @@ def _effects(rows: list[Row]) -> dict[tuple[Any, ...], Row]:
 def with_absences(replicates: list[list[Row]]) -> list[list[Row]]:
     """Give each fit an empty row, with its reason, for every effect that only other fits have."""
     effects = [_effects(rows) for rows in replicates]
-    blanks = {
-        key: failure(_ABSENT)[0] | dict(zip(EFFECT_KEYS, key, strict=True))
-        for own in effects
-        for key in own
-    }
+    keys = dict.fromkeys(key for own in effects for key in own)
+    blanks = {key: failure(_ABSENT)[0] | dict(zip(EFFECT_KEYS, key, strict=True)) for key in keys}
     return [
         rows + [blank for key, blank in blanks.items() if own and key not in own]
         for rows, own in zip(replicates, effects, strict=True)

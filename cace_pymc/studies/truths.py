@@ -11,7 +11,7 @@ Row = dict[str, Any]
 
 def as_truths(truth: Any) -> list[Row]:
     if isinstance(truth, Real):
-        return [{"estimand": "CACE", "value": float(truth)}]
+        truth = [{"value": float(truth)}]
     truths = list(truth) if isinstance(truth, Iterable) else [truth]
     if not all(isinstance(one, Mapping) and "value" in one for one in truths):
         raise ValueError(
