@@ -17,8 +17,7 @@ _MARKOV_DESIGNS = ((100, 4), (1000, 4), (10_000, 4), (1000, 8), (1000, 12))
 
 
 def _fit_times(case: Case, seeds: Sequence[int]) -> Record:
-    people = case.model()._analysis.trial.participants
-    found: Record = {"people": people, "reading": [], "seconds": []}
+    found: Record = {"reading": [], "seconds": []}
     warm_up(case)
     for seed in seeds:
         start = time.perf_counter()
@@ -27,7 +26,7 @@ def _fit_times(case: Case, seeds: Sequence[int]) -> Record:
         model.fit(random_seed=seed, progressbar=False)
         found["reading"].append(read - start)
         found["seconds"].append(time.perf_counter() - start)
-    return found
+    return found | {"people": model._analysis.trial.participants}
 
 
 def _gradient_times(people: int, visits: int, repeats: int) -> Record:

@@ -1,5 +1,8 @@
+from functools import wraps
+
 import numpy as np
 import pytest
+from trials import model_of
 
 import cace_pymc as cace
 from cace_pymc import _compat
@@ -10,8 +13,7 @@ pytestmark = pytest.mark.smoke
 
 @pytest.fixture(scope="module")
 def model():
-    frame = cace.simulate.two_arm(80, random_seed=0)
-    return cace.TwoArm(frame, **frame.attrs["columns"])
+    return model_of(cace.TwoArm, cace.simulate.two_arm(80, random_seed=0))
 
 
 @pytest.fixture
@@ -26,13 +28,13 @@ def nutpie():
 def test_draws_are_those_of_nutpies_own_conversion(model, nutpie, monkeypatch, chains):
     start, theirs = nutpie.sample, {}
 
+    # The signature tells which keyword this version takes for its mass matrix.
+    @wraps(start)
     def sample_twice(compiled, **options):
         converted = start(compiled, **options | {"return_raw_trace": False}).wait()
         theirs.update(_compat.groups_of(converted))
         return start(compiled, **options)
 
-    # The signature tells which keyword this version takes for its mass matrix.
-    sample_twice.__wrapped__ = start
     monkeypatch.setattr(nutpie, "sample", sample_twice)
     settings = model._settings(draws=30, tune=47, chains=chains, random_seed=5, progressbar=False)
     theta, statistics = nuts.sample(model._analysis.likelihood, settings)
@@ -47,10 +49,10 @@ def test_draws_are_those_of_nutpies_own_conversion(model, nutpie, monkeypatch, c
 def test_an_incomplete_trace_is_refused(model, nutpie, monkeypatch, shortfall):
     start = nutpie.sample
 
+    @wraps(start)
     def fall_short(compiled, **options):
         return start(compiled, **options | shortfall)
 
-    fall_short.__wrapped__ = start
     monkeypatch.setattr(nutpie, "sample", fall_short)
     with pytest.raises(RuntimeError, match="did not return every draw"):
         model.fit(draws=30, tune=30, chains=2, progressbar=False)
