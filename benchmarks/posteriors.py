@@ -16,15 +16,16 @@ Record = dict[str, Any]
 
 
 def draws_of(fit: Any) -> Draws:
-    """Every scalar parameter, effect and derived quantity, by label."""
+    """Every scalar parameter, model-based effect and derived quantity, by label."""
     posterior, found = fit.idata.posterior, {}
     for name, parameter in fit._analysis_if_kept.likelihood.layout.adjustable.items():
         values = posterior[name].to_numpy()
         values = values.reshape(*values.shape[:2], -1)
         found |= {label: values[..., k] for k, label in enumerate(parameter.labels())}
-    for name in ("estimand", "derived"):
+    for name in ("estimand_model", "derived"):
         if name in posterior:
-            values, labels = posterior[name].to_numpy(), posterior[f"{name}_row"].to_numpy()
+            values = posterior[name].to_numpy()
+            labels = posterior[posterior[name].dims[-1]].to_numpy()
             found |= {str(label): values[..., k] for k, label in enumerate(labels)}
     return found
 

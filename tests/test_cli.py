@@ -63,6 +63,20 @@ def test_the_command_gives_the_librarys_numbers(case, tmp_path, capsys):
     assert "failed its diagnostics" in printed.err
 
 
+def test_oregon_with_its_weights_and_strata(reference, tmp_path, capsys):
+    roles = ["--assigned", "selected", "--received", "insured", "--outcome", "dep_dx"]
+    design = ["--weights", "weight", "--randomised-within", "numhh", "--seed", "1", "--strict"]
+    outputs = [f"--{kind}={tmp_path / kind}" for kind in ("csv", "report", "save")]
+    assert main(["fit", str(reference("oregon.csv")), *roles, *design, *outputs]) == 0
+    found = effect_row(pd.read_csv(tmp_path / "csv"))
+    assert found["mean"] == pytest.approx(0.03381, abs=0.25 * 0.01688)
+    assert found["view"] == "randomisation-based"
+    assert "were weighted by weight" in (tmp_path / "report").read_text("utf-8")
+    capsys.readouterr()
+    assert main(["show", str(tmp_path / "save"), "--no-robust"]) == 0
+    assert "Effects (model-based)" in capsys.readouterr().out
+
+
 def test_jobs_from_its_file(reference, tmp_path, capsys):
     roles = ["--assigned", "treat", "--received", "comply", "--outcome", "depress2", "--seed", "1"]
     outputs = [f"--{kind}={tmp_path / kind}" for kind in ("csv", "json", "report", "save")]

@@ -1,6 +1,7 @@
 """Small awkward trials, and ways to look inside the models built from them."""
 
 import ctypes
+import itertools
 import warnings
 from types import SimpleNamespace
 
@@ -35,12 +36,13 @@ def effect_row(table, **key):
 
 
 def assert_recovers(fit, frame, estimands=("CACE", "ITT")):
-    """Every true effect lies within 3.5 posterior sds."""
+    """Every true effect lies within 3.5 posterior sds, in both views."""
     truths = [t for t in frame.attrs["truth"] if t["estimand"] in estimands]
     if "treatment" in truths[0]:
         truths = [t for t in truths if t["estimand"] != "ITT" or t["reference"] == "control"]
-    for truth in truths:
-        row = effect_row(fit.effects(), **{k: v for k, v in truth.items() if k != "value"})
+    for truth, robust in itertools.product(truths, (True, False)):
+        key = {name: value for name, value in truth.items() if name != "value"}
+        row = effect_row(fit.effects(robust=robust), **key)
         assert abs(row["mean"] - truth["value"]) < 3.5 * row["sd"], (truth, row)
 
 

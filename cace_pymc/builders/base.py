@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from cace_pymc import _compat
-from cace_pymc.builders.options import refuse_unknown_keywords
+from cace_pymc.builders.options import refuse_unknown_keywords, view_option
 from cace_pymc.data import Table, load_table
 from cace_pymc.data.breakdown import labels_by_entry
 from cace_pymc.errors import DataError, whole_number
@@ -27,6 +27,7 @@ from cace_pymc.sampling import nuts
 from cace_pymc.sampling.settings import (
     FEWEST_DRAWS,
     MAX_TREE_DEPTH,
+    REPLACED,
     Settings,
     resolve_seed,
 )
@@ -101,7 +102,12 @@ class Builder(Displayed):
         raise DataError("Bounds need one binary outcome; use TwoArm or MultiArm.")
 
     def maximum_likelihood(self) -> MaximumLikelihood:
-        """Maximise the likelihood that `fit` samples from."""
+        """Maximise the likelihood that `fit` samples from. Its effects are model-based."""
+        if self._analysis.trial.weights is not None:
+            raise ValueError(
+                "The likelihood takes no sampling weights. For weighted estimates use fit() or "
+                "classical(), or leave weights= out."
+            )
         # Priors can bring their own parameters, some of them redundant without the prior.
         priorless = self._analysis.options | {"priors": None, "for_maximum_likelihood": True}
         analysis = type(self._analysis)(self._analysis.trial, priorless)
@@ -196,7 +202,10 @@ class Builder(Displayed):
             "not show any change made to the PyMC model."
         )
         account = replace(self._account, design=[*self._account.design, note])
-        return self._finish(theta, groups, account, {"sampler": "external"})._warn_if_failed()
+        run: dict[str, Any] = {"sampler": "external"}
+        if REPLACED in groups.get("constant_data", ()):
+            run["priors_replaced"] = True
+        return self._finish(theta, groups, account, run)._warn_if_failed()
 
     def _finish(
         self, theta: np.ndarray, groups: dict[str, Any], account: Account, run: dict[str, Any]
@@ -208,7 +217,12 @@ class Builder(Displayed):
             posterior = theirs.assign(posterior.assign_coords(chain=theirs.chain, draw=theirs.draw))
         run = run | {"max_tree_depth": MAX_TREE_DEPTH}
         statistics = groups.get("sample_stats")
-        posterior, record = assess(self._analysis, account, theta, posterior, statistics, run)
+        # Priors put in through build() choose the view as those given in priors= do.
+        priors = run.get("priors_replaced", self._arguments["priors"])
+        view = view_option(self._arguments["robust"], priors, self._arguments["weights"])
+        posterior, record = assess(
+            self._analysis, account, theta, posterior, statistics, run, view["robust"]
+        )
         data = {
             name: groups[name].assign(group) if name in groups else group
             for name, group in data_groups(likelihood).items()

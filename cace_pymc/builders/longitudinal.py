@@ -7,6 +7,7 @@ import numpy as np
 
 from cace_pymc.builders import wording
 from cace_pymc.builders.base import Builder, Covariates, Priors
+from cace_pymc.builders.options import view_option
 from cace_pymc.builders.strata.table import TWO_ARM, shown_by_data
 from cace_pymc.builders.trajectory.analysis import SOURCE, TrajectoryAnalysis
 from cace_pymc.builders.trajectory.clock import Clock
@@ -80,6 +81,9 @@ class Longitudinal(Builder):
         compliance_covariates: Covariates = None,
         priors: Priors = None,
         wishart_scale: float | None = None,
+        robust: bool | None = None,
+        weights: str | None = None,
+        randomised_within: str | Sequence[str] | None = None,
         **reading: Unpack[ReadingOptions],
     ) -> None:
         trial = read_repeated(
@@ -93,6 +97,9 @@ class Longitudinal(Builder):
             covariates=covariates,
             compliance_covariates=compliance_covariates,
             receipt="constant",
+            weights=weights,
+            randomised_within=randomised_within,
             **reading,
         )
-        self._analysis = LongitudinalAnalysis(trial, prior_options(priors, wishart_scale))
+        options = prior_options(priors, wishart_scale) | view_option(robust, priors, weights)
+        self._analysis = LongitudinalAnalysis(trial, options)

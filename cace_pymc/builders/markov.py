@@ -9,9 +9,10 @@ import pandas as pd
 from cace_pymc.builders import wording
 from cace_pymc.builders.base import Builder, Covariates, Priors
 from cace_pymc.builders.markov_parameters import parameters
-from cace_pymc.builders.options import PAPER, finite, is_flag, plain_priors
+from cace_pymc.builders.options import PAPER, finite, is_flag, plain_priors, view_option
 from cace_pymc.classical.describe import describe
-from cace_pymc.classical.reference import visit_iv
+from cace_pymc.correction.bootstrap import Bootstrap, Corrected
+from cace_pymc.correction.over_time import effects_by_visit
 from cace_pymc.data import ReadingOptions, Trial, read_repeated
 from cace_pymc.errors import DataError
 from cace_pymc.likelihoods.markov.model import MarkovChain
@@ -23,10 +24,10 @@ from cace_pymc.results.contract import (
     Assumption,
     Quantities,
     Quantity,
-    Reference,
     Story,
     effect,
 )
+from cace_pymc.results.views import NOT_IDENTIFIED
 
 MOST_VISITS = 12
 _MOST_PARAMETERS_FOR_SHORT_TRAJECTORIES = 2000
@@ -36,6 +37,7 @@ class MarkovAnalysis(Analysis):
     name = "Markov"
     likelihood: MarkovChain
     target_accept, tune, draws = 0.9, 400, 1500
+    exclusion_probe = "compare cace.sensitivity(model, exclusion=[True, False])"
 
     def __init__(self, trial: Trial, options: dict[str, Any]) -> None:
         super().__init__(trial, options)
@@ -127,10 +129,11 @@ class MarkovAnalysis(Analysis):
 
         return markov_estimates(self.trial, prob=prob)
 
-    def reference(self) -> Reference | None:
-        if not self.options["exclusion"]:
-            return None
-        return Reference(visit_iv(self.trial, lagged=False), self.trial.nearly_all_seen)
+    def corrected(self, bootstrap: Bootstrap, theta: np.ndarray) -> list[Corrected]:
+        found = effects_by_visit(bootstrap, "per_visit")
+        if self.options["exclusion"]:
+            return found["CACE"] + found["ITT"]
+        return [NOT_IDENTIFIED] * 2 * len(self.trial.visits) + found["ITT"]
 
     def story(self) -> Story:
         trial, rho = self.trial, self.options["rho"]
@@ -160,6 +163,7 @@ class MarkovAnalysis(Analysis):
                     "Correlation of potential outcomes",
                     f"rho = {rho:g}. The data cannot inform it, and the transition estimates "
                     "depend on it; vary it with cace.sensitivity.",
+                    model_only=True,
                 ),
                 Assumption(
                     "First-order dependence",
@@ -169,7 +173,10 @@ class MarkovAnalysis(Analysis):
                 ),
                 *wording.missing_at_random(trial),
                 Assumption(
-                    "Outcome model", "Potential outcomes are normal with one variance.", True
+                    "Outcome model",
+                    "Potential outcomes are normal with one variance.",
+                    testable=True,
+                    model_only=True,
                 ),
             ],
         )
@@ -203,6 +210,9 @@ class Markov(Builder):
         priors: Priors = None,
         rho: float = 0.5,
         exclusion: bool = False,
+        robust: bool | None = None,
+        weights: str | None = None,
+        randomised_within: str | Sequence[str] | None = None,
         **reading: Unpack[ReadingOptions],
     ) -> None:
         trial = read_repeated(
@@ -217,6 +227,8 @@ class Markov(Builder):
             compliance_covariates=compliance_covariates,
             receipt="per_visit",
             max_visits=MOST_VISITS,
+            weights=weights,
+            randomised_within=randomised_within,
             **reading,
         )
         if not is_flag(exclusion):
@@ -226,4 +238,4 @@ class Markov(Builder):
             "exclusion": bool(exclusion),
             "priors": plain_priors(priors),
         }
-        self._analysis = MarkovAnalysis(trial, options)
+        self._analysis = MarkovAnalysis(trial, options | view_option(robust, priors, weights))

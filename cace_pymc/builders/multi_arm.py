@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any, Unpack
 
 from cace_pymc.builders.base import Covariates, Priors
-from cace_pymc.builders.options import PAPER, finite
+from cace_pymc.builders.options import PAPER, finite, view_option
 from cace_pymc.builders.strata import table
 from cace_pymc.builders.strata.analysis import StrataAnalysis, shared_options
 from cace_pymc.builders.strata.builder import StrataBuilder
@@ -109,6 +109,9 @@ class MultiArm(StrataBuilder):
         absent: str | Sequence[str] | None = None,
         strata: Any = None,
         prior_strength: float | None = None,
+        robust: bool | None = None,
+        weights: str | None = None,
+        randomised_within: str | Sequence[str] | None = None,
         **reading: Unpack[ReadingOptions],
     ) -> None:
         trial = read_cross_section(
@@ -123,9 +126,12 @@ class MultiArm(StrataBuilder):
             cluster=cluster,
             family=family,
             max_arms=MOST_ARMS,
+            weights=weights,
+            randomised_within=randomised_within,
             **reading,
         )
         options = shared_options(exclusion, missing, variance, priors)
+        options |= view_option(robust, priors, weights)
         if prior_strength is not None:
             prior_strength = finite("prior_strength", prior_strength, above=0)
             if options["priors"] != PAPER:

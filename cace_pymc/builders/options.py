@@ -56,6 +56,20 @@ def plain_priors(priors: Any) -> Any:
     )
 
 
+def view_option(robust: Any, priors: Any, weights: Any) -> dict[str, bool]:
+    """Priors act only on the model's own effects, and weights only on the corrected ones."""
+    if robust is not None and not is_flag(robust):
+        raise ValueError(f"robust must be True, False or None, not {robust!r}.")
+    is_robust = priors is None if robust is None else bool(robust)
+    if weights is not None and not is_robust:
+        asks = "Giving priors" if robust is None else "robust=False"
+        raise ValueError(
+            f"{asks} asks for the model's own effects, and the model takes no sampling weights. "
+            "Give robust=True for weighted effects, or leave weights= out."
+        )
+    return {"robust": is_robust}
+
+
 def refuse_unknown_keywords(builder: type, keywords: Iterable[str]) -> None:
     known = [*inspect.signature(builder).parameters, *ReadingOptions.__annotations__]
     for name in keywords:

@@ -8,9 +8,10 @@ import numpy as np
 
 from cace_pymc.builders import wording
 from cace_pymc.builders.base import Builder, Covariates, Priors
-from cace_pymc.builders.options import finite, one_of
+from cace_pymc.builders.options import finite, one_of, view_option
 from cace_pymc.builders.trajectory.analysis import SOURCE, TrajectoryAnalysis
 from cace_pymc.builders.trajectory.clock import Clock
+from cace_pymc.builders.trajectory.exposures import by_days, by_visits
 from cace_pymc.builders.trajectory.parameters import prior_options
 from cace_pymc.builders.trajectory.switch_times import (
     lost_before_a_possible_late_start,
@@ -18,6 +19,8 @@ from cace_pymc.builders.trajectory.switch_times import (
     start_visits,
     switch_classes,
 )
+from cace_pymc.correction.completion import Completed
+from cace_pymc.correction.over_time import Exposures
 from cace_pymc.data import UNKNOWN, ReadingOptions, Trial, read_repeated
 from cace_pymc.results.contract import Assumption, Story
 from cace_pymc.results.diagnostics import CAUTION, Finding
@@ -44,6 +47,10 @@ class SwitchingAnalysis(TrajectoryAnalysis):
         if known[1:].min(initial=_SMALLEST_EASY_CLASS) < _SMALLEST_EASY_CLASS:
             # A tiny class can adopt different members of the treated arm, and moves slowly.
             self.target_accept, self.draws = 0.9, 2000
+
+    def exposures(self, treated: list[Completed]) -> Exposures:
+        in_days = self.options["clock"] == "days"
+        return by_days(self.trial, self.clock, treated) if in_days else by_visits(treated)
 
     def findings(self) -> list[Finding]:
         trial, found = self.trial, []
@@ -148,14 +155,14 @@ class SwitchingAnalysis(TrajectoryAnalysis):
                 f"{late.sum()} in the treated arm started late. Each takes the lag they really "
                 "had, and the delay is taken to say nothing about their class or outcome."
             )
-            found.append(Assumption("Late treatment", statement))
+            found.append(Assumption("Late treatment", statement, model_only=True))
         if "never-taker" in self.classes.names:
             statement = (
                 "People in the treated arm who were never treated would not be treated as "
                 "controls. Those lost while untreated count among them, unless late starts were "
                 "more common."
             )
-            found.append(Assumption("Never-takers", statement))
+            found.append(Assumption("Never-takers", statement, model_only=True))
         unrecorded = trial.treated_at is not None and np.isnan(trial.treated_at).any()
         if self.options["clock"] == "days" and unrecorded:
             statement = "An unknown day of treatment is typical of its interval between visits."
@@ -199,6 +206,9 @@ class Switching(Builder):
         clock: str = "visits",
         onset: str = "gradual",
         control_effect_ratio: float = 1.0,
+        robust: bool | None = None,
+        weights: str | None = None,
+        randomised_within: str | Sequence[str] | None = None,
         **reading: Unpack[ReadingOptions],
     ) -> None:
         trial = read_repeated(
@@ -216,10 +226,13 @@ class Switching(Builder):
             day=day,
             schedule=schedule,
             needs_days=one_of("clock", clock, "visits", "days") == "days",
+            weights=weights,
+            randomised_within=randomised_within,
             **reading,
         )
         if one_of("onset", onset, "gradual", "immediate") == "immediate" and clock != "days":
             raise ValueError("onset applies to the days clock; add clock='days'.")
         ratio = finite("control_effect_ratio", control_effect_ratio)
         own = {"clock": clock, "onset": onset, "control_effect_ratio": ratio}
-        self._analysis = SwitchingAnalysis(trial, prior_options(priors, wishart_scale) | own)
+        options = prior_options(priors, wishart_scale) | view_option(robust, priors, weights)
+        self._analysis = SwitchingAnalysis(trial, options | own)

@@ -1,9 +1,11 @@
 """One treatment against a control, with one outcome (Dunn et al. 2003)."""
 
+from collections.abc import Sequence
 from typing import Any, Unpack
 
 from cace_pymc.builders import wording
 from cace_pymc.builders.base import Covariates, Priors
+from cace_pymc.builders.options import view_option
 from cace_pymc.builders.strata.analysis import StrataAnalysis, shared_options
 from cace_pymc.builders.strata.builder import StrataBuilder
 from cace_pymc.builders.strata.table import TWO_ARM, StrataTable
@@ -44,6 +46,10 @@ class TwoArm(StrataBuilder):
         "equal": the same as on compliers.
     missing : "mar", or "latent" if having an outcome may depend on the hidden stratum
     variance : "common" or "by_stratum"
+    robust : True for effects that rest on randomisation, whatever the outcome's shape; False for
+        the model's own posterior. None is True unless `priors` is given.
+    weights : a column of sampling weights
+    randomised_within : the column, or columns, of randomisation strata
     **reading : how to read the data, such as `event`, `missing_codes`, `impute` or `sheet`
     """
 
@@ -65,6 +71,9 @@ class TwoArm(StrataBuilder):
         exclusion: bool | float | str = True,
         missing: str = "mar",
         variance: str = "common",
+        robust: bool | None = None,
+        weights: str | None = None,
+        randomised_within: str | Sequence[str] | None = None,
         **reading: Unpack[ReadingOptions],
     ) -> None:
         trial = read_cross_section(
@@ -79,6 +88,9 @@ class TwoArm(StrataBuilder):
             cluster=cluster,
             effect_by=effect_by,
             family=family,
+            weights=weights,
+            randomised_within=randomised_within,
             **reading,
         )
-        self._analysis = TwoArmAnalysis(trial, shared_options(exclusion, missing, variance, priors))
+        options = shared_options(exclusion, missing, variance, priors)
+        self._analysis = TwoArmAnalysis(trial, options | view_option(robust, priors, weights))

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from cace_pymc.classical.reference import require_design
 from cace_pymc.classical.regions import identification_regions
 from cace_pymc.classical.resampling import check_bootstrap, resample_totals
 from cace_pymc.classical.response_types import (
@@ -17,7 +16,15 @@ from cace_pymc.classical.response_types import (
     sample_frequencies,
 )
 from cace_pymc.classical.sandwich import headcount, independent_units
-from cace_pymc.classical.table import Row, clustering, join_notes, left_out
+from cace_pymc.classical.table import (
+    Row,
+    clustering,
+    confounding,
+    join_notes,
+    left_out,
+    require_design,
+    weighting,
+)
 from cace_pymc.data.trial import UNKNOWN, Trial
 from cace_pymc.errors import DataError, check_prob
 
@@ -138,7 +145,7 @@ def _count_samples(
     result = np.where(trial.seen, trial.outcome, EITHER).astype(int)
     cell = np.ravel_multi_index((trial.arm, trial.received * used, result), shape)
     added = (cell[:, None] == np.arange(np.prod(shape))) & used[:, None]
-    totals = np.bincount(cell, trial.counts * used, minlength=np.prod(shape)).reshape(1, *shape)
+    totals = np.bincount(cell, trial.allocation.mass * used, np.prod(shape)).reshape(1, *shape)
     if min(independent_units(trial, used & (trial.arm == arm)) for arm in range(shape[0])) < 2:
         unit = "participants" if trial.cluster is None else "clusters"
         return totals, f"no interval: an arm has fewer than two {unit}"
@@ -198,6 +205,8 @@ def _data_notes(trial: Trial, counts: np.ndarray, bootstrap: int) -> str:
         f"{unseen:,} outcomes taken as missing at random given arm and receipt" if unseen else "",
         "a combination of arm and receipt with no outcomes may have any risk" if blind else "",
         left_out(trial, ~known),
+        confounding(trial),
+        weighting(trial),
         clustering(trial, known) if bootstrap else "",
     )
 

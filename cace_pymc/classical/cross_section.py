@@ -15,7 +15,6 @@ from cace_pymc.classical.moments import (
     moment_estimate,
     takes_other_treatments,
 )
-from cace_pymc.classical.reference import require_design
 from cace_pymc.classical.regression import two_stage
 from cace_pymc.classical.resampling import check_bootstrap, resample_totals
 from cace_pymc.classical.sandwich import Estimate, Sides, headcount, mean_difference, undefined
@@ -25,6 +24,7 @@ from cace_pymc.classical.table import (
     left_out,
     make_row,
     make_table,
+    require_design,
     without_outcome,
 )
 from cace_pymc.data.trial import UNKNOWN, Trial
@@ -71,11 +71,12 @@ def _complete_case_rows(trial: Trial, arm: int, prob: float) -> Iterator[Row]:
     incomplete = join_notes(unseen, left_out(trial, compared & trial.seen & ~known))
     recorded = compared & trial.seen & known
     adjusted = f"adjusted for {', '.join(trial.covariate_names)}"
+    adjusted_row = partial(row, adjusted_for=trial.covariate_names)
 
     assigned = arm_sides(trial, arm, trial.seen)
     yield row("ITT", "ITT", mean_difference(trial, trial.outcome, assigned), unseen)
     if trial.covariate_names:
-        yield row(
+        yield adjusted_row(
             "ITT (adjusted)", "ITT", two_stage(trial, assigned[0], assigned), adjusted, unseen
         )
 
@@ -97,7 +98,7 @@ def _complete_case_rows(trial: Trial, arm: int, prob: float) -> Iterator[Row]:
         found = (
             undefined(OTHER_TREATMENTS, wald.n) if mixed else two_stage(trial, treated, complete)
         )
-        yield row("2SLS", "CACE", found, weak, adjusted, incomplete)
+        yield adjusted_row("2SLS", "CACE", found, weak, adjusted, incomplete)
 
 
 def _moment_rows(

@@ -25,14 +25,17 @@ def describe(
     `by` is a name and a label for each entry; it adds a leading column, and shares are then
     within its levels. `baseline` adds each outcome covariate's mean and sd. `cumulative` says
     that repeated receipt means "treated by this visit", and adds the number newly treated.
+
+    Numbers of people are never weighted. Shares, means and sds use any sampling weights, and
+    randomisation strata add the shares and means that each arm would have with the same strata.
     """
     levels: list[Any] = []
     rows: list[Row] = []
     for level, counts in _levels(trial, by):
         cells = _by_visit(trial, counts, cumulative) if trial.visits else _by_receipt(trial, counts)
-        for row, weights in cells:
+        for row, people in cells:
             levels.append(level)
-            rows.append(row | _baseline(trial, weights) if baseline else row)
+            rows.append(row | _baseline(trial, people) if baseline else row)
     table = pd.DataFrame(rows)
     if by is not None:
         table.insert(0, f"by_{by[0]}" if by[0] in table else by[0], levels)
@@ -61,14 +64,22 @@ def _reading_order(label: Any) -> tuple[bool, Any]:
 
 
 def _by_receipt(trial: Trial, counts: np.ndarray) -> Iterator[tuple[Row, np.ndarray]]:
-    taken = dict(enumerate(trial.arms)) | {0: "none", UNKNOWN: "unknown"}
+    taken, allocation = (
+        dict(enumerate(trial.arms)) | {0: "none", UNKNOWN: "unknown"},
+        trial.allocation,
+    )
     for arm, label in enumerate(trial.arms):
         in_arm = counts * (trial.arm == arm)
         for received, name in taken.items():
-            weights = in_arm * (trial.received == received)
-            if n := int(weights.sum()):
-                row = {"arm": label, "received": name, "n": n, "share": n / in_arm.sum()}
-                yield row | _follow_up(trial.outcome, weights), weights
+            is_in = trial.received == received
+            people = in_arm * is_in
+            if n := int(people.sum()):
+                share = _mean_and_sd(is_in, in_arm, allocation.sampling)[0]
+                row = {"arm": label, "received": name, "n": n, "share": share}
+                row |= _follow_up(trial, trial.outcome, people)
+                if trial.randomisation_strata:
+                    row["standardised_share"] = _mean_and_sd(is_in, in_arm, allocation.weight)[0]
+                yield row, people
 
 
 def _by_visit(
@@ -78,34 +89,40 @@ def _by_visit(
     first_treated = treated & (treated.cumsum(axis=1) == 1)
     for visit, time in enumerate(trial.visits):
         for arm, label in enumerate(trial.arms):
-            weights = counts * (trial.arm == arm)
-            if not weights.any():
+            people = counts * (trial.arm == arm)
+            if not people.any():
                 continue
-            row = {"time": time, "arm": label, "n": int(weights.sum())}
-            row |= _follow_up(trial.outcome[:, visit], weights)
-            row["n_treated"] = int(weights @ treated[:, visit])
-            row["n_unknown_receipt"] = int(weights @ (trial.received[:, visit] == UNKNOWN))
+            row = {"time": time, "arm": label, "n": int(people.sum())}
+            row |= _follow_up(trial, trial.outcome[:, visit], people)
+            row["n_treated"] = int(people @ treated[:, visit])
+            row["n_unknown_receipt"] = int(people @ (trial.received[:, visit] == UNKNOWN))
             if cumulative:
-                row["n_newly_treated"] = int(weights @ first_treated[:, visit])
-            yield row, weights
+                row["n_newly_treated"] = int(people @ first_treated[:, visit])
+            yield row, people
 
 
-def _follow_up(outcome: np.ndarray, weights: np.ndarray) -> Row:
-    seen = ~np.isnan(outcome)
-    n = int(weights[seen].sum())
-    mean, sd = _mean_and_sd(outcome[seen], weights[seen])
-    return {"n_outcome": n, "share_outcome": n / weights.sum(), "mean": mean, "sd": sd}
-
-
-def _baseline(trial: Trial, weights: np.ndarray) -> Row:
-    row: Row = {}
-    for name, values in zip(trial.covariate_names, trial.covariates.T, strict=True):
-        row[f"{name}_mean"], row[f"{name}_sd"] = _mean_and_sd(values, weights)
+def _follow_up(trial: Trial, outcome: np.ndarray, people: np.ndarray) -> Row:
+    seen, allocation = ~np.isnan(outcome), trial.allocation
+    row: Row = {"n_outcome": int(people[seen].sum())}
+    row["share_outcome"] = _mean_and_sd(seen, people, allocation.sampling)[0]
+    recorded = outcome[seen], people[seen]
+    row["mean"], row["sd"] = _mean_and_sd(*recorded, allocation.sampling[seen])
+    if trial.randomisation_strata:
+        row["standardised_mean"] = _mean_and_sd(*recorded, allocation.weight[seen])[0]
     return row
 
 
-def _mean_and_sd(values: np.ndarray, weights: np.ndarray) -> tuple[float, float]:
-    n = weights.sum()
-    mean = weights @ values / n if n else np.nan
-    sd = np.sqrt(weights @ (values - mean) ** 2 / (n - 1)) if n > 1 else np.nan
+def _baseline(trial: Trial, people: np.ndarray) -> Row:
+    row: Row = {}
+    for name, values in zip(trial.covariate_names, trial.covariates.T, strict=True):
+        found = _mean_and_sd(values, people, trial.allocation.sampling)
+        row[f"{name}_mean"], row[f"{name}_sd"] = found
+    return row
+
+
+def _mean_and_sd(values: np.ndarray, people: np.ndarray, weight: np.ndarray) -> tuple[float, float]:
+    mass = people * weight
+    total, n = mass.sum(), people[weight > 0].sum()
+    mean = mass @ values / total if n else np.nan
+    sd = np.sqrt(mass @ (values - mean) ** 2 / (total - total / n)) if n > 1 else np.nan
     return float(mean), float(sd)

@@ -134,7 +134,7 @@ def visit_differences(
     Standard errors are the sandwich, by participant or cluster: a random intercept's own are wrong
     whenever the outcome's variance changes from visit to visit.
     """
-    member = np.stack(groups, axis=1) & (trial.seen & (trial.counts > 0)[:, None])[:, None]
+    member = np.stack(groups, axis=1) & (trial.seen & trial.allocation.present[:, None])[:, None]
     seen = member.any(axis=1)
     people, attended = seen.any(axis=1), seen.any(axis=0)
     n = headcount(trial, people)
@@ -149,7 +149,7 @@ def visit_differences(
     )
     unit = np.abs(outcome).max() or 1.0
     outcome = outcome[people][:, attended] / unit
-    patterns = Patterns(outcome, member[people][:, :, attended], trial.counts[people])
+    patterns = Patterns(outcome, member[people][:, :, attended], trial.allocation.mass[people])
     try:
         means = patterns.fit_means(fit_covariance(patterns))
     except NotEstimable as reason:

@@ -32,7 +32,7 @@ def check_missing(missing: str) -> None:
 
 def arm_sides(trial: Trial, arm: int, usable: np.ndarray) -> Sides:
     """The usable entries of an active arm and of the control arm."""
-    usable = usable & (trial.counts > 0)
+    usable = usable & trial.allocation.present
     return usable & (trial.arm == arm), usable & (trial.arm == 0)
 
 
@@ -74,7 +74,7 @@ def moment_estimate(trial: Trial, arm: int, missing: str, sides: Sides) -> Estim
     if takes_other_treatments(trial, arm):
         return undefined(OTHER_TREATMENTS, n)
     added = contributions(trial, sides)
-    totals = trial.counts @ added
+    totals = trial.allocation.mass @ added
     if reason := _why_undefined(totals.reshape(2, 2, 3), missing):
         return undefined(reason, n)
     # A complex step differentiates to machine precision, whatever the outcome's units.

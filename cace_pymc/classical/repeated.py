@@ -7,13 +7,13 @@ import pandas as pd
 
 from cace_pymc.classical.mixed import random_intercept, unstructured, visit_differences
 from cace_pymc.classical.moments import arm_sides
-from cace_pymc.classical.reference import require_design
 from cace_pymc.classical.sandwich import Sides, mean_difference
 from cace_pymc.classical.table import (
     Row,
     left_out,
     make_row,
     make_table,
+    require_design,
     without_outcome,
 )
 from cace_pymc.classical.visits import effect_index, iv_by_visit

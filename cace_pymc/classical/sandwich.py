@@ -1,13 +1,14 @@
-"""Robust standard errors from influence values, with frequency weights and clusters.
+"""Robust standard errors from influence values, with weights, strata and clusters.
 
-An entry's influence is how far one more participant like it would move the estimate. A "side"
-is a mask of the entries in one of the two groups that an estimate compares.
+An entry's influence is how far one more participant like it, of weight one, would move the
+estimate. A "side" is a mask of the entries in one of the two groups that an estimate compares.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
+from cace_pymc.data.allocation import sums_by
 from cace_pymc.data.trial import Trial
 
 Sides = tuple[np.ndarray, np.ndarray]
@@ -31,10 +32,8 @@ def headcount(trial: Trial, mask: np.ndarray) -> int:
 
 
 def independent_units(trial: Trial, mask: np.ndarray) -> int:
-    """How many clusters, or participants when there are none, `mask` covers."""
-    if trial.cluster is None:
-        return headcount(trial, mask)
-    return int(np.count_nonzero(np.bincount(trial.cluster[mask], trial.counts[mask])))
+    """How many clusters, matched sets or else participants `mask` covers."""
+    return trial.allocation.units.count(mask)
 
 
 def inflate(trial: Trial, influence: np.ndarray, sides: Sides) -> np.ndarray:
@@ -46,10 +45,27 @@ def inflate(trial: Trial, influence: np.ndarray, sides: Sides) -> np.ndarray:
     return influence * factor
 
 
-def standard_error(trial: Trial, influence: np.ndarray) -> float:
-    if trial.cluster is None:
-        return float(np.sqrt(trial.counts @ influence**2))
-    return float(np.linalg.norm(np.bincount(trial.cluster, trial.counts * influence)))
+def _weighted(trial: Trial, influence: np.ndarray) -> np.ndarray:
+    """Influence at each person's own weight, which strata make depend on everyone else's arm."""
+    allocation, arms = trial.allocation, len(trial.arms)
+    if not trial.randomisation_strata:
+        return allocation.weight * influence
+    cell, size = allocation.stratum * arms + trial.arm, allocation.chance.size
+    mass = np.maximum(np.bincount(cell, allocation.mass, size), np.finfo(float).tiny)
+    means = sums_by(cell, allocation.mass * influence, size) / mass
+    arm_shares = np.bincount(trial.arm, allocation.mass) / allocation.mass.sum()
+    between = (means.reshape(-1, arms) @ arm_shares)[allocation.stratum]
+    # Centring takes one unit's variance from each cell, of which `between` gives a part back.
+    in_cell = np.maximum(allocation.units.count_by(cell, size), 2)[cell]
+    in_stratum = np.maximum(allocation.units.count_by(allocation.stratum, size), 2)
+    restored = np.sqrt(in_cell * (1 - 1 / in_stratum[allocation.stratum]) / (in_cell - 1))
+    within = restored * (influence - means[cell])
+    return allocation.weight * within + allocation.sampling * between
+
+
+def standard_error(trial: Trial, weighted_influence: np.ndarray) -> float:
+    units = trial.allocation.units
+    return float(np.sqrt(units.copies @ units.totals(weighted_influence) ** 2))
 
 
 def degrees_of_freedom(trial: Trial, sides: Sides) -> float:
@@ -62,8 +78,11 @@ def degrees_of_freedom(trial: Trial, sides: Sides) -> float:
     return float(min(df, independent_units(trial, sides[0] | sides[1]) - 1))
 
 
-def summarise(trial: Trial, value: float, influence: np.ndarray, sides: Sides) -> Estimate:
+def summarise(
+    trial: Trial, value: float, influence: np.ndarray, sides: Sides, is_weighted: bool = False
+) -> Estimate:
     """An estimate with its uncertainty, from influence values that are already inflated."""
+    influence = influence if is_weighted else _weighted(trial, influence)
     n = headcount(trial, sides[0] | sides[1])
     se, df = standard_error(trial, influence), degrees_of_freedom(trial, sides)
     if np.isnan(se) or np.isnan(df):
@@ -83,8 +102,8 @@ def mean_gap(trial: Trial, values: np.ndarray, sides: Sides) -> tuple[float, np.
     """The first side's mean minus the second's, and its inflated influence values."""
     gap, influence = 0.0, np.zeros(len(values))
     for sign, side in zip((1, -1), sides, strict=True):
-        n = headcount(trial, side)
-        mean = trial.counts[side] @ values[side] / n
+        n = trial.allocation.mass[side].sum()
+        mean = trial.allocation.mass[side] @ values[side] / n
         gap += sign * float(mean)
         influence[side] = sign * (values[side] - mean) / n
     return gap, inflate(trial, influence, sides)
@@ -92,7 +111,7 @@ def mean_gap(trial: Trial, values: np.ndarray, sides: Sides) -> tuple[float, np.
 
 def mean_difference(trial: Trial, outcome: np.ndarray, sides: Sides) -> Estimate:
     """Compare two groups' recorded outcomes."""
-    usable = ~np.isnan(outcome) & (trial.counts > 0)
+    usable = ~np.isnan(outcome) & trial.allocation.present
     sides = sides[0] & usable, sides[1] & usable
     used = sides[0] | sides[1]
     if not all(side.any() for side in sides):

@@ -1,5 +1,6 @@
 """The table that every classical estimator reports in."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,17 @@ from scipy.special import stdtr, stdtrit
 
 from cace_pymc.classical.sandwich import Estimate, headcount, independent_units
 from cace_pymc.data.trial import Trial
+from cace_pymc.errors import DataError
 
 Row = dict[str, Any]
 NOT_CAUSAL = "not causal: people chose whether to take the treatment"
 _FEW_CLUSTERS = 30
+
+
+def require_design(trial: Trial, *, repeated: bool) -> None:
+    if bool(trial.visits) != repeated:
+        needed = "repeated outcomes" if repeated else "one outcome for each participant"
+        raise DataError(f"This estimator needs {needed}.")
 
 
 def join_notes(*notes: str) -> str:
@@ -38,6 +46,19 @@ def clustering(trial: Trial, mask: np.ndarray) -> str:
     return f"allows for clustering in {clusters:,} cluster{'s' * (clusters != 1)}{caution}"
 
 
+def weighting(trial: Trial) -> str:
+    strata, weights = (trial.columns.get(role) for role in ("randomised_within", "weights"))
+    return join_notes(
+        f"allows for randomisation within {strata}" if strata else "",
+        f"weighted by {weights}" if weights else "",
+    )
+
+
+def confounding(trial: Trial, adjusted_for: Sequence[str] = ()) -> str:
+    left = [name for name in trial.arm_predictors if name not in adjusted_for]
+    return f"not causal: not adjusted for {', '.join(left)}, which predicts the arm" if left else ""
+
+
 def make_row(
     trial: Trial,
     arm: int,
@@ -47,10 +68,12 @@ def make_row(
     *notes: str,
     prob: float,
     time: Any = None,
+    adjusted_for: Sequence[str] = (),
 ) -> Row:
     """A row with a t interval and a two-sided p-value. No estimand means not causal."""
     margin = stdtrit(found.df, (1 + prob) / 2) * found.se
     clusters = clustering(trial, np.isin(trial.arm, (0, arm))) if np.isfinite(found.se) else ""
+    flaw = confounding(trial, adjusted_for) if estimand else NOT_CAUSAL
     return {
         "method": method,
         "estimand": estimand,
@@ -62,9 +85,9 @@ def make_row(
         "lower": found.value - margin,
         "upper": found.value + margin,
         "p_value": 2 * stdtr(found.df, -abs(found.value / found.se)),
-        "causal": estimand is not None,
+        "causal": not flaw,
         "n": found.n,
-        "note": join_notes("" if estimand else NOT_CAUSAL, found.note, *notes, clusters),
+        "note": join_notes(flaw, found.note, *notes, weighting(trial), clusters),
     }
 
 

@@ -14,6 +14,7 @@ _MODELS = {
 
 
 def in_flags(message: str) -> str:
+    message = message.replace("robust=True", "--robust").replace("robust=False", "--no-robust")
     message = re.sub(r"\bfit\((\w+=[^)]*)\)", lambda found: found[1].replace(",", ""), message)
     message = re.sub(
         rf"(?<![\w'-])({'|'.join(_KEYWORDS)})=(?=([\w'\"\[]?))",

@@ -38,6 +38,8 @@ BUILDER_FLAGS: dict[str, dict[str, tuple[str, dict[str, Any]]]] = {
         ),
         "counts": ("frequencies, if a row stands for several people", _COLUMN),
         "cluster": ("clusters or centres, given random intercepts", _COLUMN),
+        "weights": ("sampling weights", _COLUMN),
+        "randomised_within": ("randomisation strata", _COLUMNS),
         "effect_by": ("a separate effect for each value (two-arm)", _COLUMN),
         "id": ("the participant, for repeated outcomes", _COLUMN),
         "time": ("the visit, in long data", _COLUMN),
@@ -45,6 +47,7 @@ BUILDER_FLAGS: dict[str, dict[str, tuple[str, dict[str, Any]]]] = {
         "day": ("actual day or date of each visit (switching)", _COLUMNS),
     },
     "model": {
+        "robust": ("randomisation-based effects (the default, unless priors are given)", _SWITCH),
         "family": ("auto, normal, bernoulli, student, poisson or negative_binomial", {}),
         "exclusion": (
             "the offer's effect on non-compliers: true (none), false, equal or a number",
@@ -155,6 +158,8 @@ def make_parser() -> argparse.ArgumentParser:
         _add_output(fitting)
     show = command("show", "show a saved fit")
     show.add_argument("file")
+    for viewing in (example, show):
+        viewing.add_argument("--robust", help="the view of the effects to show", **_SWITCH)
     _add_output(show)
     _add_trial(command("describe", "show how a file is read, and the model, without fitting"))
     for name, text in (

@@ -75,16 +75,20 @@ def _fit(model: Builder, arguments: Namespace) -> bool:
 
 
 def _present(result: Fit, arguments: Namespace) -> bool:
+    if arguments.robust not in (None, result._record.robust):
+        result = result._in_other_view
     record, diagnostics, prob = result._record, result.diagnostics(), arguments.prob
     effects = result.effects(prob)
     effects["basis"] = result.identification()["basis"]
     effects["diagnostics"] = "passed" if diagnostics.ok else "FAILED"
+    effects["view"] = result.identification()["view"]
     content = {
         "model": record.account.title,
         "outcome": record.account.outcome,
         "event": record.account.event,
         "interval": display.interval_name(prob),
         "effects": _rows(effects),
+        "design": record.account.design,
         "strata": _rows(result.strata(prob)),
         "parameters": _rows(result.parameters(prob)),
         "diagnostics": {

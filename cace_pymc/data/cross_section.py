@@ -11,6 +11,7 @@ from cace_pymc.data.arms import read_arms
 from cace_pymc.data.column import Column
 from cace_pymc.data.covariates import Covariates
 from cace_pymc.data.design import check_design
+from cace_pymc.data.design_columns import with_design
 from cace_pymc.data.groups import check_groups, read_groups
 from cace_pymc.data.options import ReadingOptions
 from cace_pymc.data.outcome import read_outcome
@@ -39,6 +40,8 @@ def read_cross_section(
     counts: str | None = None,
     cluster: str | None = None,
     effect_by: str | None = None,
+    weights: str | None = None,
+    randomised_within: Any = None,
     family: str = "auto",
     max_arms: int = 2,
     **reading: Unpack[ReadingOptions],
@@ -46,25 +49,25 @@ def read_cross_section(
     """Read one row for each participant, or for each cell of a table with `counts`."""
     reader = Reader(data, reading)
     rows = reader.table.rows
-    weights = np.ones(len(rows), dtype=np.int64)
+    people = np.ones(len(rows), dtype=np.int64)
     if counts is not None:
-        weights = _frequencies(reader.column(counts, "counts"))
+        people = _frequencies(reader.column(counts, "counts"))
     advice = "For more than two arms, use MultiArm." if max_arms == 2 else "Or analyse fewer arms."
     arms = read_arms(reader.column, assigned, control, max_arms, advice)
     arm = arms.index
     receipt, measured = reader.column(received, "received"), reader.column(outcome, "outcome")
     reader.require_distinct("outcome", "assigned", "received", "counts")
-    taken = read_receipt(reader, receipt, arms, arm, weights)
+    taken = read_receipt(reader, receipt, arms, arm, people)
     values, family, event = read_outcome(reader, measured, family)
     nothing = np.empty((len(rows), 0))
     trial = Trial(
         arms=tuple(arms.labels),
         arm=arm,
-        received=settle_blanks(reader, receipt.name, taken, arm, weights),
+        received=settle_blanks(reader, receipt.name, taken, arm, people),
         outcome=values,
         family=family,
         event=event,
-        counts=weights,
+        counts=people,
         covariates=nothing,
         covariate_names=(),
         compliance_covariates=nothing,
@@ -73,19 +76,19 @@ def read_cross_section(
         columns=reader.columns_by_role(),
     )
     check_design(reader, trial)
-    builder = Covariates(reader, reader.column, weights)
+    builder = Covariates(reader, reader.column, people)
     models = list(builder.for_both_models(covariates, compliance_covariates))
     if effect_by is not None:
         column = reader.column(effect_by, "effect_by")
         reader.require_distinct("effect_by", "assigned", "received", "outcome")
         reader.check_categories(column)
-        groups = read_groups(column, arm, weights)
+        groups = read_groups(column, arm, people)
         trial = replace(
             trial, group=groups.index, groups=groups.labels, columns=reader.columns_by_role()
         )
         check_groups(trial)
         for position, model in enumerate(("outcome", "compliance")):
-            extended = models[position].extended(groups.main_effect, weights > 0)
+            extended = models[position].extended(groups.main_effect, people > 0)
             if extended.names != models[position].names:
                 reader.notes.append(f"Added {column.name!r} to the {model} covariates.")
             models[position] = extended
@@ -98,6 +101,7 @@ def read_cross_section(
         compliance_covariates=models[1].matrix,
         compliance_covariate_names=models[1].names,
     )
+    trial = with_design(reader, reader.column, trial, weights, randomised_within)
     if cluster is None and counts is None:
         _warn_of_repeated_ids(reader, arm)
     check_overlap(reader, trial)
@@ -127,7 +131,8 @@ def _frequencies(column: Column) -> np.ndarray:
     if wrong.any():
         raise DataError(
             f"Column {column.name!r} (counts) must hold whole numbers of participants from 0 up, "
-            f"but has {column.examples(wrong)}. Survey weights and percentages are not counts."
+            f"but has {column.examples(wrong)}. Percentages are not counts, and sampling "
+            "weights belong in weights=."
         )
     return numbers.astype(np.int64)
 

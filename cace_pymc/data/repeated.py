@@ -9,6 +9,7 @@ from cace_pymc.data.arms import read_arms
 from cace_pymc.data.covariates import Covariates
 from cace_pymc.data.days import read_days
 from cace_pymc.data.design import check_design
+from cace_pymc.data.design_columns import with_design
 from cace_pymc.data.histories import complete_receipt, receipt_from_days, recorded_receipt
 from cace_pymc.data.layouts import Layout, find_layout
 from cace_pymc.data.options import ReadingOptions
@@ -35,6 +36,8 @@ def read_repeated(
     treated_at: str | None = None,
     day: Any = None,
     schedule: Any = None,
+    weights: str | None = None,
+    randomised_within: Any = None,
     needs_days: bool = False,
     max_visits: int = 30,
     **reading: Unpack[ReadingOptions],
@@ -85,6 +88,7 @@ def read_repeated(
     check_design(reader, trial)
     if receipt == "constant":
         _check_treated_at_each_visit(trial)
+    trial = with_design(reader, layout.baseline, trial, weights, randomised_within)
     check_overlap(reader, trial)
     _mention_baseline_visit(layout)
     return replace(trial, notes=reader.final_notes())

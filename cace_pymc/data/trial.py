@@ -1,15 +1,19 @@
 """The validated, immutable form of a trial that everything downstream reads."""
 
 from dataclasses import dataclass, field, fields
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+
+from cace_pymc.data.allocation import Allocation
+from cace_pymc.data.balance import arm_predictors
+from cace_pymc.data.terms import Terms
 
 UNKNOWN = -1
 """In `Trial.received`, receipt that was not recorded; in `Trial.group`, no group."""
 
 _ROWS_NAMED = 8
-_NEARLY_ALL = 0.95
 
 
 def name_some(labels: Any, noun: str) -> str:
@@ -68,6 +72,11 @@ class Trial:
     """(n, visits) actual days; a missed visit holds its scheduled day."""
     treated_at: np.ndarray | None = None
     """(n,) day of treatment; inf for never, NaN for not known."""
+    weights: np.ndarray | None = None
+    """Sampling weights: none negative, in any units."""
+    randomisation_stratum: np.ndarray | None = None
+    """Index into `randomisation_strata`, each of which has people from every arm."""
+    randomisation_strata: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         for spec in fields(self):
@@ -77,10 +86,27 @@ class Trial:
                 own.flags.writeable = False
                 object.__setattr__(self, spec.name, own)
 
+    @cached_property
+    def allocation(self) -> Allocation:
+        return Allocation(
+            self.arm, self.counts, self.weights, self.randomisation_stratum, self.cluster
+        )
+
     @property
-    def nearly_all_seen(self) -> bool:
-        """Whether so few outcomes are missing that it hardly matters how they are handled."""
-        return bool(np.average(self.seen, axis=0, weights=self.counts).mean() > _NEARLY_ALL)
+    def baseline_terms(self) -> Terms:
+        """The covariates of the outcome model, and any others that predict compliance."""
+        outcome = Terms(self.covariates, self.covariate_names)
+        if self.compliance_covariate_names == self.covariate_names:
+            return outcome
+        compliance = Terms(self.compliance_covariates, self.compliance_covariate_names)
+        return outcome.extended(compliance, self.counts > 0)
+
+    @cached_property
+    def arm_predictors(self) -> tuple[str, ...]:
+        """The terms that differ between arms by more than randomisation explains."""
+        return arm_predictors(
+            self.baseline_terms, self.arm, self.counts, self.cluster, self.allocation
+        )
 
     @property
     def participants(self) -> int:

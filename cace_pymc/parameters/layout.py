@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, logit, softmax
 
-from cace_pymc.parameters.priors import FAMILIES, Prior, as_prior, choices
+from cace_pymc.parameters.priors import FAMILIES, LOG_KERNELS, Prior, as_prior, choices
 
 _SUPPORT = {
     "identity": "real",
@@ -153,6 +153,16 @@ class Layout:
             batch = value.shape[: value.ndim - len(p.shape)]
             blocks.append(p.to_theta(value).reshape(*batch, p.size))
         return np.concatenate(blocks, axis=-1)
+
+    def log_prior(self, theta: np.ndarray) -> np.ndarray:
+        """For each (draw, element) row: the adjustable priors' log density, less a constant."""
+        values, total = self.split(theta), np.zeros(len(theta))
+        for name, p in self.adjustable.items():
+            terms = LOG_KERNELS[p.prior.family](
+                p.to_natural(values[name]), *p.prior.arguments.values()
+            )
+            total += terms.reshape(len(theta), -1).sum(axis=1)
+        return total
 
     def draw_prior(self, draws: int, rng: np.random.Generator) -> np.ndarray:
         """Theta for `draws` independent draws from the prior."""

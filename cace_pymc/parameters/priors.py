@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, logit, xlogy
 
 from cace_pymc.data import words
 
@@ -41,6 +41,28 @@ FAMILIES = {
         "probability", ("mu", "sigma"), lambda r, n, mu, s: expit(r.normal(mu, s, n))
     ),
     "Dirichlet": Family("simplex", ("a",), _draw_dirichlet),
+}
+
+
+def _log_t(z: np.ndarray, nu: Any) -> np.ndarray:
+    return -(nu + 1) / 2 * np.log1p(z**2 / nu)
+
+
+# Each family's log density, less a constant.
+LOG_KERNELS: dict[str, Callable[..., np.ndarray]] = {
+    "Normal": lambda x, mu, s: -(((x - mu) / s) ** 2) / 2,
+    "StudentT": lambda x, nu, mu, s: _log_t((x - mu) / s, nu),
+    "Cauchy": lambda x, a, b: _log_t((x - a) / b, 1),
+    "HalfNormal": lambda x, s: -((x / s) ** 2) / 2,
+    "HalfStudentT": lambda x, nu, s: _log_t(x / s, nu),
+    "HalfCauchy": lambda x, b: _log_t(x / b, 1),
+    "Exponential": lambda x, lam: -lam * x,
+    "Gamma": lambda x, a, b: xlogy(a - 1, x) - b * x,
+    "InverseGamma": lambda x, a, b: -xlogy(a + 1, x) - b / x,
+    "LogNormal": lambda x, mu, s: -(((np.log(x) - mu) / s) ** 2) / 2 - np.log(x),
+    "Beta": lambda x, a, b: xlogy(a - 1, x) + xlogy(b - 1, 1 - x),
+    "LogitNormal": lambda x, mu, s: -(((logit(x) - mu) / s) ** 2) / 2 - np.log(x * (1 - x)),
+    "Dirichlet": lambda x, a: xlogy(a - 1, x),
 }
 
 _VALUES_SHOWN = 24

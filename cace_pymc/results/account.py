@@ -1,7 +1,7 @@
 """Everything about a model that is known before sampling, as plain JSON."""
 
 import hashlib
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 
 from cace_pymc.data.trial import Trial
 from cace_pymc.results.contract import Analysis
+from cace_pymc.results.design_notes import design_lines
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,10 @@ class Account:
     """Equal for fits of the same arms, receipt and outcomes."""
     modelled: str
     """What the likelihood is a density of; fits compare only if it is the same."""
+    model_only: list[str] = field(default_factory=list)
+    """The assumptions that randomisation-based effects do not need."""
+    allocation: list[str] = field(default_factory=list)
+    """The lines of `design` about weights and randomisation strata."""
 
 
 def account_of(analysis: Analysis) -> Account:
@@ -40,6 +45,9 @@ def account_of(analysis: Analysis) -> Account:
     kind = "continuous" if trial.family in ("normal", "student") else "discrete"
     words = asdict(story)
     words["assumptions"] = [item._asdict() for item in story.assumptions]
+    words["model_only"] = [a["assumption"] for a in words["assumptions"] if a.pop("model_only")]
+    words["allocation"] = design_lines(trial)
+    words["design"] += words["allocation"]
     return Account(
         **words,
         outcome=trial.columns.get("outcome", "outcome"),

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 import pandas as pd
 
+from cace_pymc.correction.bootstrap import Bootstrap, Corrected
 from cace_pymc.data.trial import Trial
 from cace_pymc.likelihoods.base import Likelihood
 from cace_pymc.results.diagnostics import Finding
@@ -57,6 +58,8 @@ class Assumption(NamedTuple):
     assumption: str
     statement: str
     testable: bool = False
+    model_only: bool = False
+    """Randomisation-based effects do not need it."""
 
 
 @dataclass(frozen=True)
@@ -73,19 +76,13 @@ class Story:
     """Effects that do not apply: their keys, and a reason."""
 
 
-class Reference(NamedTuple):
-    """Distribution-free CACEs: columns treatment, reference, time, estimate, se, maybe group."""
-
-    table: pd.DataFrame
-    same_assumptions: bool
-    """False if the estimator treats missing outcomes differently from the model."""
-
-
 class Analysis(ABC):
     """A model resolved for one trial. It can be made again from its trial and JSON options."""
 
     name: ClassVar[str]
     likelihood: Likelihood
+    exclusion_probe: ClassVar[str]
+    """What to run if the exclusion restriction is in doubt."""
     target_accept: float = 0.8
     draws: int = 1000
     tune: int = 500
@@ -108,13 +105,25 @@ class Analysis(ABC):
     @abstractmethod
     def classical(self, prob: float, bootstrap: int, random_seed: int | None) -> pd.DataFrame: ...
 
-    def reference(self) -> Reference | None:
-        """None where no distribution-free estimator shares the model's causal assumptions."""
-        return None
+    @abstractmethod
+    def corrected(self, bootstrap: Bootstrap, theta: np.ndarray) -> list[Corrected]:
+        """Each effect of `quantities`, from randomisation alone, in `bootstrap.trial`."""
+
+    def why_model_suffices(self) -> str:
+        """The reason, if the correction has nothing to add to this model."""
+        return ""
 
     def findings(self) -> list[Finding]:
         """Checks of this model's own assumptions that need no draws."""
         return []
+
+    def shape_findings(self, theta: np.ndarray, is_reported: bool) -> list[Finding]:
+        """Checks of (chain, draw, element). `is_reported` if a main effect is the model's own."""
+        return []
+
+    def log_flat_prior(self, theta: np.ndarray) -> np.ndarray:
+        """What `layout.log_prior` would be if the priors were flat."""
+        return np.zeros(len(theta))
 
     def usual_pool_names(self) -> dict[tuple[str, str, str], str]:
         """The usual name of each pooled CACE (treatment, reference, stratum) that has another."""

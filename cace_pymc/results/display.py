@@ -3,13 +3,14 @@
 import pandas as pd
 import xarray as xr
 
-from cace_pymc.results import estimates
+from cace_pymc.results import estimates, views
 from cace_pymc.results.account import Account
 from cace_pymc.results.contract import IDENTIFIED
 from cace_pymc.results.diagnostics import Diagnostics
-from cace_pymc.results.document import Block, table
-from cace_pymc.results.draws import label
+from cace_pymc.results.document import Block, number, table
+from cace_pymc.results.draws import label, labels_of_some
 from cace_pymc.results.record import Record
+from cace_pymc.results.summaries import pooled
 
 
 def interval_name(prob: float) -> str:
@@ -27,7 +28,47 @@ def priors_block(account: Account) -> Block:
 
 
 def assumptions_block(account: Account) -> Block:
-    return Block("bullets", [f"{a['assumption']}: {a['statement']}" for a in account.assumptions])
+    lines = []
+    for item in account.assumptions:
+        scope = " (model-based results only)" * (item["assumption"] in account.model_only)
+        lines.append(f"{item['assumption']}{scope}: {item['statement']}")
+    return Block("bullets", lines)
+
+
+def view_name(record: Record) -> str:
+    """What the table of effects holds, in a word or two."""
+    shown = {estimates.view_of(key, record.robust) for key in record.keys["estimand"]}
+    return shown.pop() if len(shown) == 1 else "randomisation-based where possible"
+
+
+def view_notes(record: Record) -> list[str]:
+    """What each view rests on, and why any effect is left to the model."""
+    keys, notes = record.keys["estimand"], []
+    corrected = [views.is_corrected(key, record.robust) for key in keys]
+    if any(corrected):
+        notes.append(
+            "Randomisation-based effects compare the arms' mean outcomes, so they do not depend on "
+            "the outcome's distribution or on the priors."
+        )
+    if not record.robust:
+        return ["Model-based effects depend on the outcome's distribution and on the priors."]
+    for reason in dict.fromkeys(filter(None, (key["uncorrected"] for key in keys))):
+        left = [key for key in keys if key["uncorrected"] == reason]
+        which = "every effect" if len(left) == len(keys) else labels_of_some(left)
+        notes.append(f"Model-based: {which}. {reason}")
+    return notes
+
+
+def _other_view(posterior: xr.Dataset, record: Record) -> list[str | None]:
+    """The mean (sd) of each effect that has two views."""
+    if record.other_findings is None:
+        return [None] * len(record.keys["estimand"])
+    draws = pooled(posterior[views.VARIABLES[not record.robust]])
+    summaries = zip(record.keys["estimand"], draws.mean(0), draws.std(0, ddof=1), strict=True)
+    return [
+        None if key["uncorrected"] else f"{number(mean, sd)} ({number(sd, sd)})"
+        for key, mean, sd in summaries
+    ]
 
 
 def model_blocks(account: Account) -> list[Block]:
@@ -41,7 +82,7 @@ def model_blocks(account: Account) -> list[Block]:
 
 def effect_blocks(posterior: xr.Dataset, record: Record, prob: float) -> list[Block]:
     effects = estimates.effects(posterior, record, prob)
-    bases = [estimates.basis_of(key) for key in record.keys["estimand"]]
+    bases = [estimates.basis_of(key, record.robust) for key in record.keys["estimand"]]
     shown = effects.drop(columns=["median", "ess_tail", "mcse"])
     notes = [f"lower, upper: {interval_name(prob)}."]
     if shown["scale"].eq("difference").all():
@@ -51,6 +92,17 @@ def effect_blocks(posterior: xr.Dataset, record: Record, prob: float) -> list[Bl
     if len(shown[["treatment", "reference"]].drop_duplicates()) == 1:
         treatment, reference = shown.pop("treatment")[0], shown.pop("reference")[0]
         notes[0] = f'Each effect is "{treatment}" against "{reference}". {notes[0]}'
+    notes += view_notes(record)
+    if any(other := _other_view(posterior, record)):
+        name = views.NAMES[not record.robust]
+        shown.insert(shown.columns.get_loc("upper") + 1, name, other)
+        notes.append(
+            f"The {name} column is the mean (sd) in fit.effects(robust={not record.robust})."
+        )
+    notes += record.account.allocation
+    if view_name(record) not in views.NAMES.values():
+        kinds = [estimates.view_of(key, True) for key in record.keys["estimand"]]
+        shown.insert(shown.columns.get_loc("mean"), "from", [k.split("-")[0] for k in kinds])
     if set(bases) != {IDENTIFIED}:
         shown["basis"] = bases
         notes += [f"{b}: {text}" for b, text in estimates.BASES.items() if b in bases][
@@ -67,7 +119,10 @@ def effect_blocks(posterior: xr.Dataset, record: Record, prob: float) -> list[Bl
 
 def strata_blocks(posterior: xr.Dataset, record: Record, prob: float) -> list[Block]:
     strata = estimates.by_stratum(posterior, record, "stratum_share", prob)
-    blocks = [Block("heading", "Stratum shares"), table(strata.drop(columns="median"))]
+    blocks = [
+        Block("heading", "Stratum shares (model-based)"),
+        table(strata.drop(columns="median")),
+    ]
     wanted = [key["parameter"] for key in record.keys["derived"] if key["show"]]
     if wanted:
         rows = estimates.parameters(posterior, record, prob).query("parameter in @wanted")
@@ -81,6 +136,7 @@ def fit_blocks(posterior: xr.Dataset, record: Record, prob: float = 0.95) -> lis
     blocks = [Block("title", headline(record.account))]
     if not diagnostics.ok:
         blocks.append(Block("alert", diagnostics.verdict))
-    blocks += [Block("heading", "Effects"), *effect_blocks(posterior, record, prob)]
+    blocks.append(Block("heading", f"Effects ({view_name(record)})"))
+    blocks += effect_blocks(posterior, record, prob)
     blocks += strata_blocks(posterior, record, prob)
     return [*blocks, Block("heading", "Diagnostics"), *diagnostics._summary()]

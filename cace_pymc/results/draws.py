@@ -11,6 +11,7 @@ from cace_pymc.parameters.layout import Layout
 from cace_pymc.results.contract import Quantities
 
 SAMPLE_DIMS = ("chain", "draw")
+_NAMED = 3
 Keys = dict[str, list[dict[str, Any]]]
 
 
@@ -81,6 +82,11 @@ def label(key: dict[str, Any]) -> str:
     if key["scale"] != "difference":
         words.append(f"({key['scale'].replace('_', ' ')})")
     return " ".join(words)
+
+
+def labels_of_some(keys: list[dict[str, Any]]) -> str:
+    more = f" and {len(keys) - _NAMED} more" if len(keys) > _NAMED else ""
+    return "; ".join(label(key) for key in keys[:_NAMED]) + more
 
 
 def spaced(total: int, wanted: int) -> np.ndarray:

@@ -10,6 +10,7 @@ from cace_pymc.results.contract import EFFECT_KEYS, IDENTIFIED, PARTIAL
 from cace_pymc.results.record import Record
 from cace_pymc.results.summaries import CONVERGENCE, parameter_blocks, pooled, summarise
 from cace_pymc.results.tables import key_frame
+from cace_pymc.results.views import NAMES, is_corrected
 
 MOSTLY_PRIOR = "mostly prior"
 BASES = {
@@ -25,14 +26,20 @@ def no_effect(scale: Any) -> Any:
     return (scale != "difference") * 1.0
 
 
-def basis_of(key: dict[str, Any]) -> str:
-    return MOSTLY_PRIOR if key["mostly_prior"] else key["basis"]
+def basis_of(key: dict[str, Any], robust: bool) -> str:
+    return MOSTLY_PRIOR if key["mostly_prior"] and not is_corrected(key, robust) else key["basis"]
+
+
+def view_of(key: dict[str, Any], robust: bool) -> str:
+    return NAMES[is_corrected(key, robust)]
 
 
 def effects(posterior: xr.Dataset, record: Record, prob: float) -> pd.DataFrame:
     keys, draws = key_frame(record.keys["estimand"], EFFECT_KEYS), pooled(posterior["estimand"])
     positive = (draws > no_effect(keys["scale"].to_numpy())).mean(axis=0)
-    mixing = pd.DataFrame(record.convergence["estimand"], columns=CONVERGENCE)
+    mixing = pd.DataFrame(record.convergence["estimand"], columns=CONVERGENCE, copy=True)
+    independent = np.array([is_corrected(key, record.robust) for key in record.keys["estimand"]])
+    mixing.loc[independent, "mcse"] = draws.std(axis=0, ddof=1)[independent] / np.sqrt(len(draws))
     return pd.concat([keys, summarise(draws, prob).assign(p_positive=positive), mixing], axis=1)
 
 
@@ -56,8 +63,11 @@ def parameters(posterior: xr.Dataset, record: Record, prob: float) -> pd.DataFra
 
 
 def identification(record: Record) -> pd.DataFrame:
-    rows = [
-        k | {"basis": basis_of(k), "reason": BASES[basis_of(k)]} for k in record.keys["estimand"]
-    ]
+    rows = []
+    for key in record.keys["estimand"]:
+        basis, view = basis_of(key, record.robust), view_of(key, record.robust)
+        why = key["uncorrected"] if record.robust and key["basis"] == IDENTIFIED else ""
+        reason = BASES[basis] + (why and f" The estimate is {view}. {why}")
+        rows.append(key | {"basis": basis, "reason": reason, "view": view})
     rows += [key | {"basis": "not applicable"} for key in record.account.omitted]
-    return key_frame(rows, (*EFFECT_KEYS, "basis", "reason"))
+    return key_frame(rows, (*EFFECT_KEYS, "basis", "reason", "view"))

@@ -9,14 +9,23 @@ import xarray as xr
 
 from cace_pymc import _compat
 from cace_pymc.errors import DataError, DiagnosticsWarning, warn, whole_number
-from cace_pymc.results import checks, display, estimates, loo, participants, predictive, storage
+from cace_pymc.results import (
+    checks,
+    display,
+    estimates,
+    loo,
+    participants,
+    predictive,
+    storage,
+    views,
+)
 from cace_pymc.results.contract import IDENTIFIED, Analysis
 from cace_pymc.results.diagnostics import Diagnostics
 from cace_pymc.results.document import Block, Displayed
 from cace_pymc.results.draws import spaced, theta_from
 from cace_pymc.results.files import PathLike
 from cace_pymc.results.plots import Plots
-from cace_pymc.results.record import Record
+from cace_pymc.results.record import Record, assess
 from cace_pymc.results.summaries import pooled
 from cace_pymc.results.tables import result_table
 
@@ -37,18 +46,27 @@ class Fit(Plots, Displayed):
         self._posterior: xr.Dataset = _compat.groups_of(idata)["posterior"]
         self._loo: dict[tuple[int | None, int | None], loo.Loo] = {}
 
-    def effects(self, prob: float = 0.95) -> pd.DataFrame:
-        """CACE, ITT and other effects: treatment minus reference, or their ratio."""
-        keys = self._record.keys["estimand"]
-        note = f"lower, upper: {display.interval_name(prob)}."
-        if any(estimates.basis_of(key) != IDENTIFIED for key in keys):
-            note += (
-                " Some effects lean on the prior or the outcome's shape; see fit.identification()."
+    def effects(self, prob: float = 0.95, *, robust: bool | None = None) -> pd.DataFrame:
+        """CACE, ITT and other effects: treatment minus reference, or their ratio.
+
+        `robust` is True for the randomisation-based view and False for the model's own posterior;
+        by default, it is the view that the model was made with.
+        """
+        if robust not in (None, True, False):
+            raise ValueError(f"robust must be True, False or None, not {robust!r}.")
+        record = self._record
+        if robust is not None and robust != record.robust:
+            return self._in_other_view.effects(prob)
+        notes = [f"lower, upper: {display.interval_name(prob)}.", *display.view_notes(record)]
+        if any(estimates.basis_of(k, record.robust) != IDENTIFIED for k in record.keys["estimand"]):
+            notes.append(
+                "Some effects lean on the prior or the outcome's shape; see fit.identification()."
             )
-        return self._table(estimates.effects(self._posterior, self._record, prob), note)
+        note = " ".join([*notes, *record.account.allocation])
+        return self._table(estimates.effects(self._posterior, record, prob), note)
 
     def identification(self) -> pd.DataFrame:
-        """Whether the design identifies each effect, and why any effect was left out."""
+        """Whether the design identifies each effect, which view it is in, and why."""
         return result_table(estimates.identification(self._record))
 
     def strata(self, prob: float = 0.95) -> pd.DataFrame:
@@ -155,6 +173,18 @@ class Fit(Plots, Displayed):
     @cached_property
     def _theta(self) -> np.ndarray:
         return theta_from(self._analysis.likelihood.layout, self._posterior)
+
+    @cached_property
+    def _in_other_view(self) -> "Fit":
+        posterior, record = self._posterior, self._record
+        groups = _compat.groups_of(self.idata)
+        if record.other_findings is None:
+            # Format 1 holds only the model's own view, but the other follows from the data.
+            given = self._theta, posterior, groups.get("sample_stats"), record.run
+            posterior, record = assess(self._analysis, record.account, *given, robust=False)
+        record = record.in_other_view()
+        groups["posterior"] = posterior.assign(estimand=posterior[views.VARIABLES[record.robust]])
+        return Fit(_compat.make_idata(groups), record, self._analysis_if_kept)
 
     def _thinned(self, draws: int) -> np.ndarray:
         theta = pooled(self._theta)

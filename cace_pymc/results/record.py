@@ -1,7 +1,7 @@
 """Turning draws into the record of a fit: derived quantities, convergence and findings."""
 
 import platform
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from importlib.metadata import version
 from typing import Any
@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from cace_pymc.results import convergence, credibility
+from cace_pymc.results import convergence, credibility, prior_influence, views
 from cace_pymc.results.account import Account
+from cace_pymc.results.agreement import agreement
 from cace_pymc.results.contract import Analysis
+from cace_pymc.results.design_notes import design_findings
 from cace_pymc.results.diagnostics import Finding
 from cace_pymc.results.draws import Keys, label, with_quantities
 from cace_pymc.results.summaries import convergence as convergence_table
@@ -27,9 +29,20 @@ class Record:
     account: Account
     keys: Keys
     convergence: dict[str, np.ndarray]
-    """`summaries.CONVERGENCE` for each row of "estimand" and of "parameters"."""
+    """`summaries.CONVERGENCE` for each row of "estimand" and of "parameters", always from
+    the model's own draws."""
     findings: list[Finding]
     run: dict[str, Any]
+    robust: bool = False
+    """Which view `findings` judges, and the posterior's `estimand` holds."""
+    other_findings: list[Finding] | None = None
+    """The verdict on the other view; None if the fit was saved without one."""
+
+    def in_other_view(self) -> "Record":
+        assert self.other_findings is not None
+        return replace(
+            self, robust=not self.robust, findings=self.other_findings, other_findings=self.findings
+        )
 
 
 @cache
@@ -44,10 +57,16 @@ def assess(
     posterior: xr.Dataset,
     statistics: xr.Dataset | None,
     run: dict[str, Any],
+    robust: bool,
 ) -> tuple[xr.Dataset, Record]:
     """The posterior with its derived quantities, and the record."""
     quantities = analysis.quantities(pooled(theta))
-    credibility.mark_mostly_prior(analysis, quantities.estimand)
+    prior_influence.mark_mostly_prior(analysis, quantities.estimand)
+    correction = views.correct(
+        analysis, quantities.estimand, pooled(theta), run.get("random_seed", 0)
+    )
+    for effect, draws in zip(quantities.estimand, correction.reported, strict=True):
+        effect.key["uncorrected"] = draws if isinstance(draws, str) else ""
     posterior, keys = with_quantities(posterior, quantities)
 
     effect_labels, effects = list(map(label, keys["estimand"])), posterior["estimand"].to_numpy()
@@ -59,7 +78,7 @@ def assess(
         "estimand": convergence_table(effects),
         "parameters": convergence_table(parameters, can_be_fixed=False),
     }
-    findings = [
+    either_view = [
         *convergence.mixing("effects", effect_labels, effects, tables["estimand"]),
         *convergence.mixing("parameters", parameter_labels, parameters, tables["parameters"]),
         *convergence.sampler(statistics, run["max_tree_depth"]),
@@ -69,9 +88,29 @@ def assess(
             np.concatenate(list(tables.values()))[:, 0],
         ),
         credibility.few_compliers(quantities.complier_share),
-        credibility.rests_on_prior(keys["estimand"]),
-        credibility.agreement(analysis.reference(), quantities.estimand),
-        *analysis.findings(),
     ]
+    weights = None
+    if not run.get("priors_replaced"):
+        weights = prior_influence.weaker_prior_weights(analysis, pooled(theta))
+
+    def findings(view: bool) -> list[Finding]:
+        trial, effects = analysis.trial, quantities.estimand
+        own = [
+            e
+            for e in effects
+            if e.key["scale"] == "difference" and not views.is_corrected(e.key, view)
+        ]
+        is_reported, is_weighted = any(e.key["headline"] for e in own), trial.weights is not None
+        return [
+            *either_view,
+            prior_influence.rests_on_prior(own),
+            agreement(effects, correction.comparable, view, analysis.exclusion_probe, is_weighted),
+            *analysis.findings(),
+            prior_influence.moves_with_prior(own, weights),
+            *analysis.shape_findings(theta, is_reported),
+            *design_findings(trial, own),
+        ]
+
     run = run | {"chains": theta.shape[0], "draws": theta.shape[1], "versions": _versions()}
-    return posterior, Record(account, keys, tables, findings, run)
+    record = Record(account, keys, tables, findings(robust), run, robust, findings(not robust))
+    return views.with_views(posterior, correction.reported, robust), record

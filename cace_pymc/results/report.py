@@ -37,12 +37,12 @@ def _sections(fit: Fit, prob: float) -> Iterator[Block]:
     has_data = fit._analysis_if_kept is not None
     yield Block("text" if diagnostics.ok else "alert", diagnostics.verdict)
 
-    yield Block("heading", "Effects")
+    yield Block("heading", f"Effects ({display.view_name(record)})")
     yield Block("bullets", effect_sentences(record, fit.effects(prob), prob))
     yield from display.effect_blocks(fit._posterior, record, prob)
     if fit.effects()["time"].notna().any():
         yield _image(fit.plot_effects_over_time(prob=prob), "Effects at each visit.")
-    yield _image(fit.plot_effects(prob=prob), "The model's effects beside other estimates.")
+    yield _image(fit.plot_effects(prob=prob), "The effects beside other estimates.")
     yield from display.strata_blocks(fit._posterior, record, prob)
     if record.keys["trajectory"]:
         yield _image(fit.plot_trajectories(), "Each class's mean outcome had it stayed untreated.")
@@ -60,7 +60,7 @@ def _sections(fit: Fit, prob: float) -> Iterator[Block]:
     yield Block("bullets", account.design)
     yield display.priors_block(account)
     if has_data:
-        yield _image(fit.plot_prior_posterior(), "Prior and posterior of the CACE.")
+        yield _image(fit.plot_prior_posterior(), "Prior and posterior of the model-based CACE.")
 
     yield Block("heading", "Diagnostics")
     yield from diagnostics._blocks()

@@ -17,8 +17,9 @@ from cace_pymc.results.contract import Analysis
 from cace_pymc.results.diagnostics import Finding
 from cace_pymc.results.files import PathLike, atomically
 from cace_pymc.results.record import Record
+from cace_pymc.results.views import VARIABLES
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _SPECIFICATION = "cace_pymc"
 _TRIAL, _CONVERGENCE = "cace_trial", "cace_convergence"
 
@@ -33,6 +34,8 @@ def save(path: PathLike, groups: Groups, record: Record, analysis: Analysis | No
         "keys": record.keys,
         "findings": [found._asdict() for found in record.findings],
         "run": record.run,
+        "robust": record.robust,
+        "other_findings": [found._asdict() for found in record.other_findings or ()],
         "model": None,
     }
     if analysis is None:
@@ -58,6 +61,7 @@ def save(path: PathLike, groups: Groups, record: Record, analysis: Analysis | No
 def _shareable(groups: Groups, record: Record) -> Groups:
     names = [p["name"] for p in record.account.parameters]
     names += [name for name, keys in record.keys.items() if keys]
+    names += [name for name in VARIABLES.values() if name in groups["posterior"]]
     kept = {"posterior": groups["posterior"][names]}
     return kept | {name: groups[name] for name in groups if name == "sample_stats"}
 
@@ -125,12 +129,16 @@ def _restore(
         found = {str(name): v.to_numpy() for name, v in groups.pop(group).items()}
         return {name: v.astype(str) if v.dtype.kind in "OT" else v for name, v in found.items()}
 
+    # Format 1 has one view, the model's own.
+    other = specification.get("other_findings")
     record = Record(
         Account(**specification["account"]),
         specification["keys"],
         arrays(_CONVERGENCE),
         [Finding(**found) for found in specification["findings"]],
         specification["run"],
+        specification.get("robust", False),
+        [Finding(**found) for found in other] if other else None,
     )
     if "estimand" not in groups["posterior"]:
         raise KeyError("estimand")

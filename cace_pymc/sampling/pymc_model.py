@@ -13,7 +13,7 @@ import pytensor.tensor as pt
 from cace_pymc.likelihoods.base import Likelihood, as_matrix
 from cace_pymc.parameters.priors import choices
 from cace_pymc.parameters.variables import to_theta, variable
-from cace_pymc.sampling.settings import Settings
+from cace_pymc.sampling.settings import REPLACED, Settings
 
 Replacement = Callable[[str, tuple[str, ...] | None], Any]
 
@@ -73,6 +73,8 @@ def build(likelihood: Likelihood, replace: Mapping[str, Replacement]) -> pm.Mode
     observation = _Observation(likelihood)
     with pm.Model(coords=coords, model=None) as model:
         p = _linked_variables(likelihood, replace)
+        if replace:
+            pm.Data(REPLACED, len(replace))
         pm.CustomDist(
             "observed",
             data,

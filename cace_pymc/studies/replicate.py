@@ -3,7 +3,7 @@
 import re
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import partial
 from typing import Any
 
@@ -75,7 +75,7 @@ class Replicator:
             settings += (self.simulator.args, sorted(self.simulator.keywords.items()))
         # A function's address differs from one process to the next.
         written = re.sub(r" at 0x\w+", "", repr(settings))
-        return joblib.hash((written, vars(model._analysis.trial)))
+        return joblib.hash((written, asdict(model._analysis.trial)))
 
     def _truths(self, data: Any) -> list[Row]:
         truth = getattr(data, "attrs", {}).get("truth", []) if self.truth is None else self.truth

@@ -81,11 +81,16 @@ class _Refit:
     def __call__(self, index: int) -> list[dict[str, Any]]:
         fit = self.models[index]._fit(self.settings[index])
         rows = zip(records(fit.effects(self.prob)), fit._record.keys["estimand"], strict=True)
-        bases = fit.identification()["basis"]
         status = {"diagnostics_ok": fit.diagnostics().ok}
         return [
-            row | {"basis": basis, "headline": key["headline"]} | status
-            for (row, key), basis in zip(rows, bases, strict=False)
+            row
+            | {
+                "basis": known["basis"],
+                "headline": key["headline"],
+                **status,
+                "view": known["view"],
+            }
+            for (row, key), known in zip(rows, records(fit.identification()), strict=False)
         ]
 
 
@@ -111,6 +116,9 @@ def sensitivity(
     if not options:
         raise TypeError("Name an option to vary, as in sensitivity(model, exclusion=[-1, 0, 1]).")
     grid = list(itertools.product(*(_labelled(name, values) for name, values in options.items())))
+    if "priors" in options and "robust" not in options and model._arguments["robust"] is None:
+        # Otherwise the default priors alone would get the other view, which no prior moves.
+        model = model._with(robust=False)
     # Every setting is checked before the first fit starts.
     models = [model._with(**{k: v for k, (_, v) in zip(options, c, strict=True)}) for c in grid]
     fit_options |= {"random_seed": resolve_seed(random_seed), "progressbar": False}

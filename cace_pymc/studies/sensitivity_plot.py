@@ -19,7 +19,8 @@ def plot(sweep: Any, ax: Any) -> Any:
     settings = list(dict.fromkeys(map(str, shown[options[0]])))
     series: dict[str, list[list[float]]] = {}
     for row in records(shown):
-        name = ", ".join([label(row), *(f"{other}={row[other]}" for other in options[1:])])
+        others = (f"{other}={row[other]}" for other in options[1:])
+        name = ", ".join([label(row), *others, row["view"]])
         x = row[options[0]] if numeric else settings.index(str(row[options[0]]))
         series.setdefault(name, []).append([x, row["mean"], row["lower"], row["upper"]])
 

@@ -16,9 +16,9 @@ TABLE_II = [
 ]
 
 
-def target_shaped():
+def target_shaped(robust):
     frame = cace.datasets.target()
-    model = cace.Switching(frame, **frame.attrs["columns"])
+    model = cace.Switching(frame, **frame.attrs["columns"], robust=robust)
     fit = model.fit(random_seed=1, progressbar=False)
     ours = fit.effects().query("estimand == 'CACE'")[["time", "mean", "lower", "upper"]]
     published = pd.DataFrame(TABLE_II, columns=["paper", "paper lower", "paper upper"])
@@ -26,12 +26,12 @@ def target_shaped():
     return pd.concat([pd.DataFrame(ours).assign(iv=iv), published], axis=1)
 
 
-def section_6(replicates, priors, checkpoint):
+def section_6(replicates, priors, robust, checkpoint):
     study = cace.study(
         cace.simulate.switching,
         cace.Switching,
         replicates=replicates,
-        builder_options={"priors": priors},
+        builder_options={"priors": priors, "robust": robust},
         checkpoint=checkpoint,
         chains=2,
         tune=300,
@@ -50,10 +50,11 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replicates", type=int, default=50, help="the paper has 1000")
     parser.add_argument("--priors", choices=["paper"], help="default: the package's own")
+    parser.add_argument("--robust", action="store_true", help="randomisation-based effects")
     parser.add_argument("--checkpoint", help="a file from which the study can resume")
     arguments = parser.parse_args()
     print(__doc__, "\nOne trial shaped like TARGET, whose true effects are Table II's:", sep="\n")
-    print(target_shaped().round(1).to_string(index=False))
+    print(target_shaped(arguments.robust).round(1).to_string(index=False))
     print("\nSection 6. Paper: bias at most 0.1, coverage near 0.95, SE 0.80 to 0.85 of IV's.")
     print(section_6(**vars(arguments)).round(3).to_string())
 

@@ -31,7 +31,7 @@ def test_class_size(reference):
     print(model.classical().query("method != 'ITT'")[["method", "time", "estimate", "se"]])
     assert "Left out, because the data show none: switches before readk" in repr(model)
     assert fit.diagnostics().converged
-    caces = fit.effects().query("estimand == 'CACE'")["mean"]
+    caces = fit.effects(robust=False).query("estimand == 'CACE'")["mean"]
     assert (np.abs(np.log(caces / [5.5, 11.2, 6.8, 7.5])) < np.log(2)).all()
 
 
@@ -40,7 +40,7 @@ def test_college_support(reference):
     model = cace.MultiArm(
         reference("college_support.csv"), assigned=arms, received="signup", outcome="GPA_year1"
     )
-    effects = full_fit(model).effects()
+    effects = full_fit(model).effects(robust=False)
     for arm, wald, se in (("ssp", -0.011, 0.129), ("sfp", -0.014, 0.071), ("sfsp", 0.077, 0.114)):
         row = effect_row(effects, treatment=arm, reference="control", stratum="complier")
         print(f"{arm}: {row['mean']:.3f} ({row['sd']:.3f})")
@@ -50,7 +50,7 @@ def test_college_support(reference):
 def test_canvass(reference):
     roles = {"assigned": "treat2", "received": "contact", "outcome": "turnout"}
     fit = full_fit(cace.TwoArm(reference("canvass_clusters.csv"), **roles, cluster="dormid"))
-    row = effect_row(fit.effects())
+    row = effect_row(fit.effects(robust=False))
     print(f"canvass: {row['mean']:.4f} ({row['sd']:.4f})")
     assert row["mean"] == pytest.approx(0.149, abs=0.01)
     assert row["sd"] == pytest.approx(0.026, rel=0.15)
@@ -73,7 +73,7 @@ def test_ignoring_clusters_under_covers():
             cace.simulate.two_arm,
             cace.TwoArm,
             simulator_options=design,
-            builder_options={"cluster": cluster},
+            builder_options={"cluster": cluster, "robust": False},
             progressbar=False,
             chains=1,
             tune=250,

@@ -4,14 +4,22 @@ from itertools import product
 import numpy as np
 import pandas as pd
 import pytest
-from classical.trials import expand, from_cells, make_trial, odin, three_arm, two_sided, vitamin_a
+from classical.trials import (
+    expand,
+    from_cells,
+    make_trial,
+    moment_cace,
+    odin,
+    three_arm,
+    two_sided,
+    vitamin_a,
+)
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import optimize
 from scipy.special import xlogy
 
 from cace_pymc.classical.bounds import Contrast, bounds
-from cace_pymc.classical.reference import moment_cace
 from cace_pymc.data.trial import UNKNOWN
 from cace_pymc.errors import DataError
 

@@ -132,7 +132,11 @@ def test_adjusted_estimates_match_linearmodels(clusters):
 
 def test_a_covariate_that_is_constant_in_the_complete_cases_changes_nothing():
     trial = two_sided(4, messy=True)
-    wider = replace(trial, covariates=np.column_stack([trial.covariates, ~trial.seen]))
+    wider = replace(
+        trial,
+        covariates=np.column_stack([trial.covariates, ~trial.seen]),
+        covariate_names=(*trial.covariate_names, "unseen"),
+    )
     pd.testing.assert_frame_equal(by_method(wider)[NUMBERS], by_method(trial)[NUMBERS])
 
 

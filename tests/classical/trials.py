@@ -5,7 +5,27 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from cace_pymc.classical.moments import arm_sides, moment_estimate
+from cace_pymc.classical.visits import iv_by_visit
 from cace_pymc.data.trial import UNKNOWN, Trial
+
+
+def _as_frame(estimates):
+    return pd.DataFrame(
+        [(found.value, found.se) for found in estimates], columns=["estimate", "se"]
+    )
+
+
+def moment_cace(trial, missing="mar"):
+    known = trial.received != UNKNOWN
+    return _as_frame(
+        moment_estimate(trial, arm, missing, arm_sides(trial, arm, known))
+        for arm in range(1, len(trial.arms))
+    )
+
+
+def visit_iv(trial, ratio=1.0, lagged=True):
+    return _as_frame(iv_by_visit(trial, 1, ratio, lagged))
 
 
 def make_trial(arm, received, outcome, *, counts=None, covariates=None, cluster=None, **fields):

@@ -9,7 +9,7 @@ from trials import model_of
 
 import cace_pymc as cace
 from cace_pymc.likelihoods.trajectory.model import covariance_root
-from cace_pymc.parameters.priors import FAMILIES, as_prior
+from cace_pymc.parameters.priors import FAMILIES, LOG_KERNELS, as_prior
 
 ARGUMENTS = {
     "mu": 0.5,
@@ -33,6 +33,9 @@ def test_a_family_means_what_it_means_in_pymc(family):
     drawn = FAMILIES[family].draw(np.random.default_rng(0), shape, *ours.arguments.values())
     expected = pm.draw(theirs, 4000, random_seed=0, mode="FAST_COMPILE")
     assert stats.ks_2samp(drawn.reshape(4000, -1)[:, 0], expected.reshape(4000, -1)[:, 0])[1] > 1e-3
+    points = drawn[:5]
+    kernel = LOG_KERNELS[family](points, *ours.arguments.values()).reshape(5, -1).sum(axis=1)
+    assert np.ptp(kernel - pm.logp(theirs, points).eval(mode="FAST_COMPILE")) < 1e-6
     assert repr(as_prior(theirs)) == repr(ours) == repr(as_prior(repr(ours)))
 
 

@@ -7,6 +7,7 @@ from trials import full_fit, model_of, quick_fit
 import cace_pymc as cace
 from cace_pymc import _compat
 from cace_pymc.results import convergence
+from cace_pymc.results.agreement import CHECK as AGREEMENT
 
 
 def statuses(fit):
@@ -70,30 +71,66 @@ def test_an_effect_that_rests_on_its_prior(good):
     assert fit.identification()["basis"][0] == "mostly prior"
 
 
-def test_a_cace_driven_by_the_outcomes_shape():
-    frame = cace.simulate.two_arm(2000, effect=0, stratum_gap=0, complier_share=0.7, random_seed=1)
-    frame["y"] = np.exp(0.7 * frame["y"])
-    model = model_of(cace.TwoArm, frame, variance="by_stratum")
-    with pytest.warns(cace.DiagnosticsWarning, match="without distributional assumptions"):
+def test_an_effect_that_moves_with_its_prior(reference, good):
+    model = cace.TwoArm(
+        reference("flu.csv"), assigned="assign", received="receive", outcome="outcome"
+    )
+    assert statuses(full_fit(model))["effect moves with its prior"] == "caution"
+    for steady in (full_fit(model._with(priors="paper")), good[1]._in_other_view):
+        assert statuses(steady)["effect moves with its prior"] == "pass"
+
+
+def test_a_cace_driven_by_the_outcomes_shape_fails_only_where_it_is_reported():
+    frame = cace.simulate.two_arm(2500, effect=0, stratum_gap=0, complier_share=0.7, random_seed=1)
+    frame["y"] = np.exp(0.7 * frame["y"]).mask(frame.index % 5 == 0)
+    model = model_of(cace.TwoArm, frame, variance="by_stratum", covariates=["x"], robust=False)
+    with pytest.warns(cace.DiagnosticsWarning, match="robust=True.*broken exclusion restriction"):
         fit = full_fit(model)
-    assert statuses(fit)["agreement with the distribution-free CACE"] == "fail"
+    assert statuses(fit)[AGREEMENT] == "fail"
+    assert statuses(fit._in_other_view)[AGREEMENT] == "caution"
+    assert "failed" in repr(fit.effects()) and "failed" not in repr(fit.effects(robust=True))
 
 
 def test_a_fixed_effect_of_the_offer_is_compared_like_for_like():
     frame = cace.simulate.two_arm(3000, offer_effect=0.8, always_taker_share=0.15, random_seed=1)
-    model = model_of(cace.TwoArm, frame, exclusion=0.8)
-    reference = model._analysis.reference().table.iloc[0]
-    assert abs(reference["estimate"] - 1) < 3 * reference["se"]
-    assert statuses(quick_fit(model))["agreement with the distribution-free CACE"] == "pass"
+    assert statuses(quick_fit(model_of(cace.TwoArm, frame, exclusion=0.8)))[AGREEMENT] == "pass"
+
+
+def test_a_covariate_that_predicts_the_arm_is_allowed_for_on_both_sides():
+    frame = cace.simulate.two_arm(3000, slope=1, random_seed=1)
+    frame = frame[frame["arm"].eq("control") | (frame["x"] > 0) | (frame.index % 3 == 0)]
+    fit = full_fit(model_of(cace.TwoArm, frame, covariates=["x"], robust=False))
+    assert statuses(fit)[AGREEMENT] == "pass"
+    assert statuses(fit)["covariate predicts the arm"] == "caution"
+
+
+def test_a_variance_that_collapses_on_ties():
+    frame = cace.simulate.two_arm(200, random_seed=1)
+    frame.loc[frame["true_stratum"].eq("never-taker"), "y"] = 0
+    model, check = model_of(cace.TwoArm, frame), "variance collapses on tied values"
+    assert statuses(quick_fit(model, draws=20))[check] == "pass"
+    found = quick_fit(model._with(variance="by_stratum"), draws=20).diagnostics().table
+    found = found.set_index("check").loc[check]
+    assert found["status"] == "fail"
+    assert f"{frame['y'].eq(0).sum()} outcomes equal 0" in found["finding"]
+
+
+def test_a_student_effect_with_no_variance_is_not_called_a_mean():
+    frame = cace.simulate.two_arm(300, random_seed=1)
+    model, check = model_of(cace.TwoArm, frame, family="student"), "Student effect is not a mean"
+    assert statuses(quick_fit(model))[check] == "pass"
+    frame["y"] += 3 * np.random.default_rng(0).standard_cauchy(300)
+    fit = quick_fit(model_of(cace.TwoArm, frame, family="student"))
+    assert (statuses(fit)[check], statuses(fit._in_other_view)[check]) == ("caution", "fail")
 
 
 def test_a_gap_between_strata_that_differs_by_group_is_caught():
     frame = cace.simulate.two_arm(3000, stratum_gap=0, complier_share=0.5, random_seed=1)
     frame["sex"] = np.where(frame["x"] > 0, "F", "M")
-    check = "agreement with the distribution-free CACE"
-    assert statuses(quick_fit(model_of(cace.TwoArm, frame, effect_by="sex")))[check] == "pass"
+    options = {"effect_by": "sex", "robust": False}
+    assert statuses(quick_fit(model_of(cace.TwoArm, frame, **options)))[AGREEMENT] == "pass"
     frame["y"] += 0.5 * np.sign(frame["x"]) * frame["true_stratum"].eq("complier")
-    assert statuses(quick_fit(model_of(cace.TwoArm, frame, effect_by="sex")))[check] == "fail"
+    assert statuses(quick_fit(model_of(cace.TwoArm, frame, **options)))[AGREEMENT] == "fail"
 
 
 def test_uptake_that_differs_by_the_type_offered_is_caught():

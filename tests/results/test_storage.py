@@ -83,8 +83,8 @@ def test_a_changed_number_is_noticed(saved, fits):
 
 def test_a_newer_or_foreign_file(saved):
     with h5py.File(saved, "r+") as file:
-        file.attrs["cace_pymc"] = json.dumps({"format_version": 2})
-    with pytest.raises(cace.DataError, match=r"version 2.*Upgrade"):
+        file.attrs["cace_pymc"] = json.dumps({"format_version": 3})
+    with pytest.raises(cace.DataError, match=r"version 3.*Upgrade"):
         cace.load(saved)
     xr.Dataset({"a": 1}).to_netcdf(saved, engine="h5netcdf")
     with pytest.raises(cace.DataError, match="not written by"):
@@ -104,7 +104,7 @@ def test_an_interrupted_save_leaves_the_old_file(saved, fits, monkeypatch):
 
 
 @pytest.mark.parametrize("name", RELEASED)
-def test_released_files_still_open(name):
+def test_released_files_still_open(name, tmp_path):
     """Written by released versions, under both PyMC generations. Never regenerate these."""
     expected, fit = RELEASED[name], cace.load(SAVED / f"{name}.nc")
     assert fit.effects()["mean"].tolist() == pytest.approx(expected["means"])
@@ -112,3 +112,8 @@ def test_released_files_still_open(name):
     recomputed = fit._analysis.quantities(fit._thinned(1000)).estimand
     assert [q.draws.mean() for q in recomputed] == pytest.approx(expected["means"])
     assert isinstance(fit.checks(draws=20), pd.DataFrame)
+    assert "Effects (model-based)" in repr(fit)
+    fit.save(tmp_path / "again.nc")
+    again = cace.load(tmp_path / "again.nc")
+    assert_frame_equal(again.effects(robust=False), fit.effects())
+    assert_frame_equal(again.effects(robust=True), fit.effects(robust=True))

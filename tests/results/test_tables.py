@@ -26,7 +26,8 @@ def test_effects_summarise_the_draws_in_idata(case):
     assert " ".join(effects.columns) == COLUMNS
     assert not effects.iloc[:, :7].duplicated().any()
     assert_allclose(effects["lower"], draws.quantile(0.1, ("chain", "draw")))
-    az, first = _compat.arviz(), draws.isel(estimand_row=0).to_dataset()
+    az, own = _compat.arviz(), case.fit.idata.posterior["estimand_model"]
+    effects, first = case.fit.effects(robust=False), own[..., 0].to_dataset(name="estimand")
     assert effects["r_hat"][0] == pytest.approx(float(az.rhat(first)["estimand"]))
     assert effects["ess_bulk"][0] == pytest.approx(float(az.ess(first, method="bulk")["estimand"]))
     assert effects["mcse"][0] == pytest.approx(float(az.mcse(first, method="mean")["estimand"]))
@@ -72,7 +73,7 @@ def test_the_cace_averages_over_the_compliers_own_covariates():
     odds = float(v["share"][1] / v["share"][0]) * np.exp(float(v["compliance_slope"][0, 0]) * x)
     untreated = np.exp(float(v["intercept"][0]) + float(v["slope"][0]) * x)
     expected = np.average(untreated * np.expm1(float(v["effect"])), weights=1 / (1 + odds))
-    assert float(v["estimand"][0]) == pytest.approx(expected)
+    assert float(v["estimand_model"][0]) == pytest.approx(expected)
 
 
 def test_the_profile_recovers_the_strata_means(fits):

@@ -46,7 +46,7 @@ def test_a_grid_of_definitions_and_assumptions(odin):
     [
         ("Markov", {"rho": [0.1, 0.9]}),
         ("Switching", {"control_effect_ratio": [0.5, 1]}),
-        ("MultiArm", {"absent": [[], ["B"]]}),
+        ("MultiArm", {"absent": [[], ["B"]], "robust": [False]}),
         ("MultiArm", {"prior_strength": [1, 10], "priors": ["paper"]}),
         ("Longitudinal", {"priors": {"default": None, "tight": {"effect": "Normal(0, 0.1)"}}}),
     ],

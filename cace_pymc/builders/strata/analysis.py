@@ -1,8 +1,6 @@
 """A single-outcome trial resolved into a strata mixture, with its effects."""
 
 from abc import abstractmethod
-from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,14 +8,21 @@ import pandas as pd
 
 from cace_pymc.builders import wording
 from cace_pymc.builders.options import PAPER, one_of, plain_exclusion, plain_priors
-from cace_pymc.builders.strata import cells, story
-from cace_pymc.builders.strata.contrasts import Contrast, contrasts, pooled_names
+from cace_pymc.builders.strata import cells, shape, story
+from cace_pymc.builders.strata.contrasts import (
+    Contrast,
+    contrasts,
+    on_scales,
+    pooled_names,
+    scales_of,
+)
+from cace_pymc.builders.strata.corrected import StrataCorrection
 from cace_pymc.builders.strata.identification import hides_strata, identified
 from cace_pymc.builders.strata.parameters import parameters
 from cace_pymc.builders.strata.table import StrataTable, shown_by_data
 from cace_pymc.builders.strata.uptake import clusters_comply_as_one, uptake_alike_across_groups
 from cace_pymc.classical.describe import describe
-from cace_pymc.classical.reference import moment_cace
+from cace_pymc.correction.bootstrap import Bootstrap, Corrected
 from cace_pymc.data.trial import Trial
 from cace_pymc.errors import DataError
 from cace_pymc.likelihoods.strata.families import CONTINUOUS
@@ -30,7 +35,6 @@ from cace_pymc.results.contract import (
     Assumption,
     Quantities,
     Quantity,
-    Reference,
     Story,
     effect,
 )
@@ -53,6 +57,7 @@ class StrataAnalysis(Analysis):
     title: str
     source: str
     reports_single_strata: bool
+    exclusion_probe = "vary the offer's effect with cace.sensitivity(model, exclusion=[...])"
 
     @abstractmethod
     def assumed_table(self) -> StrataTable:
@@ -96,6 +101,22 @@ class StrataAnalysis(Analysis):
     def findings(self) -> list[Finding]:
         return [] if self.likelihood.in_group.all() else [uptake_alike_across_groups(self.trial)]
 
+    def shape_findings(self, theta: np.ndarray, is_reported: bool) -> list[Finding]:
+        p, found = self.likelihood.layout.to_natural(theta), []
+        if "sigma" in p:
+            found.append(shape.collapsed_variance(self.trial, p["sigma"]))
+        if "nu" in p:
+            found.append(shape.heavy_tails(p["nu"], is_reported))
+        return found
+
+    def log_flat_prior(self, theta: np.ndarray) -> np.ndarray:
+        if self.trial.family != "bernoulli" or "risk" in self.likelihood.layout.parameters:
+            return super().log_flat_prior(theta)
+        # Flat means uniform on each risk, as with priors="paper", and not on its log odds.
+        rows = np.array(list(cells.free_cells(self.likelihood.cells).values()))
+        log_odds = theta[:, : rows.shape[1]] @ rows.T
+        return -(np.logaddexp(0, log_odds) + np.logaddexp(0, -log_odds)).sum(axis=1)
+
     def usual_pool_names(self) -> dict[tuple[str, str, str], str]:
         arms = self.trial.arms
         usual = pooled_names(
@@ -122,18 +143,17 @@ class StrataAnalysis(Analysis):
         )
 
     def quantities(self, theta: np.ndarray) -> Quantities:
-        arms = self.trial.arms
+        arms, family = self.trial.arms, self.trial.family
         mass, totals = self.likelihood.stratum_totals(theta)
         effects: list[Quantity] = []
         compliers: list[Quantity] = []
         for contrast, is_known in zip(self.contrasts, self.identified, strict=True):
             members, is_cace = list(contrast.members), contrast.estimand == "CACE"
-            groups: list[tuple[str | None, slice]] = [(None, slice(None))]
-            if is_cace:
-                groups += [(name, slice(g, g + 1)) for g, name in enumerate(self.trial.groups)]
-            for group, chosen in groups:
+            for group in self._groups_of(contrast):
+                chosen = slice(None) if group is None else slice(group, group + 1)
                 share = np.maximum(mass[:, chosen, members].sum(axis=(1, 2)), _TINY)
                 means = totals[:, chosen, members].sum(axis=(1, 2)) / share[:, None]
+                compared = on_scales(family, *means.T[list(contrast.arms)])
                 effects += [
                     effect(
                         draws,
@@ -141,12 +161,12 @@ class StrataAnalysis(Analysis):
                         arms[contrast.treatment],
                         arms[contrast.reference],
                         contrast.stratum,
-                        group=group,
+                        group=None if group is None else self.trial.groups[group],
                         scale=scale,
                         basis=IDENTIFIED if is_known else PARTIAL,
                         headline=contrast.headline and group is None,
                     )
-                    for scale, draws in _on_scales(self.trial.family, *means.T[list(contrast.arms)])
+                    for scale, draws in zip(scales_of(family), compared, strict=True)
                 ]
             if is_cace and (contrast.headline or not compliers):
                 compliers.append(self._complier_share(contrast, mass))
@@ -155,6 +175,30 @@ class StrataAnalysis(Analysis):
             for name, draws in zip(self.table.names, mass.sum(axis=1).T, strict=True)
         ]
         return Quantities(effects, shares, compliers, [], [])
+
+    def _groups_of(self, contrast: Contrast) -> list[int | None]:
+        """Everyone, and for a CACE each group of `effect_by`."""
+        return [None, *range(len(self.trial.groups) * (contrast.estimand == "CACE"))]
+
+    def corrected(self, bootstrap: Bootstrap, theta: np.ndarray) -> list[Corrected]:
+        correction = StrataCorrection(self.likelihood, self.options["exclusion"], bootstrap, theta)
+        return [
+            draws
+            for contrast in self.contrasts
+            for group in self._groups_of(contrast)
+            for draws in correction.effects(contrast, group)
+        ]
+
+    def why_model_suffices(self) -> str:
+        trial = self.trial
+        extras = (trial.cluster, trial.weights, trial.randomisation_stratum)
+        is_plain = all(extra is None for extra in extras) and not trial.baseline_terms.names
+        if trial.family == "bernoulli" and is_plain and not trial.groups:
+            return (
+                "With a binary outcome and no covariates, clusters, strata or weights, the model "
+                "assumes no shape that could mislead it."
+            )
+        return ""
 
     def _complier_share(self, contrast: Contrast, mass: np.ndarray) -> Quantity:
         arms = self.trial.arms
@@ -172,28 +216,6 @@ class StrataAnalysis(Analysis):
         return estimates(
             self.trial, prob=prob, bootstrap=bootstrap, random_seed=random_seed, missing=missing
         )
-
-    def reference(self) -> Reference | None:
-        trial, exclusion = self.trial, self.options["exclusion"]
-        if isinstance(exclusion, float) and trial.family in CONTINUOUS:
-            offer = exclusion
-        elif exclusion is True:
-            offer = 0.0
-        else:
-            return None
-        # Taking a known effect of the offer from everyone offered restores the restriction.
-        restricted = replace(trial, outcome=trial.outcome - offer * (trial.arm > 0))
-        table = moment_cace(restricted, self.options["missing"])
-        if trial.group is not None and self.likelihood.in_group.all():
-            own = (
-                replace(restricted, counts=trial.counts * (trial.group == g))
-                for g in range(len(trial.groups))
-            )
-            parts = [moment_cace(part, self.options["missing"]) for part in own]
-            table = pd.concat([table, pd.concat(parts).assign(group=trial.groups)])
-        # The moment estimator allows for missing outcomes, but not given covariates.
-        alike = trial.nearly_all_seen or not trial.covariate_names
-        return Reference(table.assign(estimate=table["estimate"] + offer), alike)
 
     def bounds(self, prob: float, bootstrap: int, random_seed: int | None) -> pd.DataFrame:
         from cace_pymc.classical import bounds
@@ -215,17 +237,3 @@ class StrataAnalysis(Analysis):
             labels = [self.trial.arms[contrast.treatment], self.trial.arms[contrast.reference]]
             frame.loc[row, ["treatment", "reference"]] = labels
         return frame
-
-
-def _on_scales(
-    family: str, treated: np.ndarray, reference: np.ndarray
-) -> Iterator[tuple[str, np.ndarray]]:
-    yield "difference", treated - reference
-    if family in CONTINUOUS:
-        return
-    # A stratum with almost nobody in it can have a mean that rounds to 0 or 1.
-    ceiling = 1 - 1e-15 if family == "bernoulli" else np.inf
-    treated, reference = np.clip([treated, reference], 1e-100, ceiling)
-    yield "risk_ratio" if family == "bernoulli" else "rate_ratio", treated / reference
-    if family == "bernoulli":
-        yield "odds_ratio", treated / reference * (1 - reference) / (1 - treated)

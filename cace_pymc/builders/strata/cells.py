@@ -55,18 +55,26 @@ def by_effects(table: StrataTable, trial: Trial, exclusion: Any) -> Coding:
     return Coding(cells, labels | {"response": list(responses)})
 
 
-def by_risks(coding: Coding, trial: Trial) -> Coding:
-    """The same model with a free log odds for each distinct cell, so risks can take Beta priors."""
-    cells = coding.cells
-    chosen: list[np.ndarray] = []
-    labels = []
+def free_cells(cells: Cells) -> dict[tuple[int, int, int], np.ndarray]:
+    """The design's rows for a set of (group, stratum, arm) that determines all the others."""
+    chosen: dict[tuple[int, int, int], np.ndarray] = {}
     for s, arm, g in np.ndindex(*cells.design.shape[1:3], len(cells.design)):
         row = cells.design[g, s, arm]
-        if not cells.offset[s, arm] and np.linalg.matrix_rank([*chosen, row]) > len(chosen):
-            chosen.append(row)
-            group = f", {trial.groups[g]}" if trial.groups and arm else ""
-            labels.append(f"{cells.names[s]} under {trial.arms[arm]}{group}")
-    design = (cells.design @ np.linalg.inv(chosen)).round()
+        if not cells.offset[s, arm] and np.linalg.matrix_rank([*chosen.values(), row]) > len(
+            chosen
+        ):
+            chosen[g, s, arm] = row
+    return chosen
+
+
+def by_risks(coding: Coding, trial: Trial) -> Coding:
+    """The same model with a free log odds for each distinct cell, so risks can take Beta priors."""
+    cells, labels = coding.cells, []
+    chosen = free_cells(cells)
+    for g, s, arm in chosen:
+        group = f", {trial.groups[g]}" if trial.groups and arm else ""
+        labels.append(f"{cells.names[s]} under {trial.arms[arm]}{group}")
+    design = (cells.design @ np.linalg.inv(list(chosen.values()))).round()
     recoded = replace(cells, coefficients=("risk",), design=design)
     return Coding(recoded, {"risk": labels, "response": coding.labels["response"]})
 

@@ -87,17 +87,17 @@ def assumptions(m: StrataMixture, options: dict[str, Any]) -> list[Assumption]:
             f"{trial.columns['effect_by']}. If it is not, the difference shows up as a difference "
             "in effect; fit each group on its own to avoid that."
         )
-        found.append(Assumption("One gap between strata", statement, testable=True))
+        found.append(Assumption("One gap between strata", statement, True, model_only=True))
     if "effect_deviation" in m.layout.parameters:
         statement = (
             "Differences between strata that the design cannot reveal are about as small as the "
             "priors on intercept_deviation and effect_deviation say. Partly identified effects "
             "depend on this; widen those priors to see how much."
         )
-        found.append(Assumption("Similar strata", statement))
+        found.append(Assumption("Similar strata", statement, model_only=True))
     slopes = ", and covariates act alike in all strata" if trial.covariate_names else ""
     statement = f"Within each stratum the outcome is {_distribution(m, options)}{slopes}."
-    return [*found, Assumption("Outcome model", statement, testable=True)]
+    return [*found, Assumption("Outcome model", statement, testable=True, model_only=True)]
 
 
 def _exclusion(m: StrataMixture, exclusion: Any) -> Assumption:

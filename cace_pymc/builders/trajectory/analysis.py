@@ -10,7 +10,9 @@ from cace_pymc.builders.strata.identification import NEGLIGIBLE_SHARE
 from cace_pymc.builders.trajectory.clock import Clock
 from cace_pymc.builders.trajectory.parameters import parameters, visit_pairs
 from cace_pymc.classical.describe import describe
-from cace_pymc.classical.reference import visit_iv
+from cace_pymc.correction.bootstrap import Bootstrap, Corrected
+from cace_pymc.correction.completion import Completed
+from cace_pymc.correction.over_time import Exposures, effects_by_visit, same_visit
 from cace_pymc.data.trial import UNKNOWN
 from cace_pymc.likelihoods.trajectory.model import Paths, TrajectoryMixture, covariance_root
 from cace_pymc.parameters.layout import Layout
@@ -21,7 +23,6 @@ from cace_pymc.results.contract import (
     Assumption,
     Quantities,
     Quantity,
-    Reference,
     effect,
 )
 
@@ -32,6 +33,7 @@ class TrajectoryAnalysis(Analysis):
     likelihood: TrajectoryMixture
     switches: bool
     """Whether receipt can change after baseline."""
+    exclusion_probe = "vary the offer's effect at one visit with TwoArm's exclusion="
 
     def resolve(
         self, classes: tuple[str, ...], treated: np.ndarray, starts: np.ndarray, clock: Clock
@@ -132,15 +134,18 @@ class TrajectoryAnalysis(Analysis):
 
         return switching_estimates(self.trial, prob=prob, ratio=self.ratio, lagged=self.switches)
 
-    def reference(self) -> Reference | None:
-        # The IV estimator uses available cases, and counts time in visits.
-        alike = self.trial.nearly_all_seen and self.options.get("clock") != "days"
-        return Reference(visit_iv(self.trial, self.ratio, self.switches), alike)
+    def exposures(self, treated: list[Completed]) -> Exposures:
+        return same_visit(treated)
+
+    def corrected(self, bootstrap: Bootstrap, theta: np.ndarray) -> list[Corrected]:
+        receipt = "cumulative" if self.switches else "constant"
+        found = effects_by_visit(bootstrap, receipt, self.exposures, self.ratio)
+        return found["CACE"] + found["ITT"]
 
     def outcome_assumptions(self) -> list[Assumption]:
         statement = (
             "Within each class the outcomes are multivariate normal, with one unstructured "
             "covariance for all classes and both arms."
         )
-        outcome_model = Assumption("Outcome model", statement, testable=True)
+        outcome_model = Assumption("Outcome model", statement, testable=True, model_only=True)
         return [*wording.missing_at_random(self.trial), outcome_model]

@@ -11,14 +11,15 @@ from cace_pymc.results.fit import Fit
 from cace_pymc.results.plots.effects import headline_rows
 from cace_pymc.results.plots.style import GREY, colour, panel_title, panels
 from cace_pymc.results.summaries import parameter_draws
+from cace_pymc.results.views import model_draws
 
 _RANK_BINS = 20
 
 
 def _chosen(fit: Fit, parameters: Sequence[str] | None) -> dict[str, np.ndarray]:
     if parameters is None:
-        keys, values = fit._record.keys["estimand"], fit._posterior["estimand"].to_numpy()
-        return {label(keys[row]): values[..., row] for row in headline_rows(fit)}
+        keys, values = fit._record.keys["estimand"], model_draws(fit._posterior)
+        return {f"{label(keys[row])}, model-based": values[..., row] for row in headline_rows(fit)}
     labels, values = parameter_draws(fit._posterior, fit._record.account)
     found: dict[str, np.ndarray] = {}
     for wanted in [parameters] if isinstance(parameters, str) else parameters:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cace_pymc.results import estimates
+from cace_pymc.results import estimates, views
 from cace_pymc.results.contract import IDENTIFIED
 from cace_pymc.results.display import interval_name
 from cace_pymc.results.draws import label
@@ -40,7 +40,7 @@ def _difference_label(fit: Fit) -> str:
 
 
 def forest(fit: Fit, ax: Any, prob: float, classical: bool) -> Any:
-    keys, effects = fit._record.keys["estimand"], fit.effects(prob)
+    keys, robust, effects = fit._record.keys["estimand"], fit._record.robust, fit.effects(prob)
     two_arms = len({(key["treatment"], key["reference"]) for key in keys}) == 1
     comparison = f" {keys[0]['treatment']} vs {keys[0]['reference']}"
     rows = []
@@ -48,9 +48,11 @@ def forest(fit: Fit, ax: Any, prob: float, classical: bool) -> Any:
         keys, effects[["mean", "lower", "upper"]].values, strict=True
     ):
         if key["scale"] == "difference" and (key["headline"] or len(keys) <= _MOST_ROWS):
-            basis = estimates.basis_of(key)
+            basis = estimates.basis_of(key, robust)
             name = label(key) + ("" if basis == IDENTIFIED else f" ({basis})")
-            rows.append((name, mean, lower, upper, int(key["estimand"] != "CACE"), key["time"]))
+            rows.append(
+                (name, mean, lower, upper, int(not views.is_corrected(key, robust)), key["time"])
+            )
     if classical and fit._analysis_if_kept is not None:
         for row in fit._analysis.classical(prob, 0, 0).dropna(subset="se").itertuples():
             if row.estimand != "ITT" or row.method == "ITT":
@@ -63,7 +65,7 @@ def forest(fit: Fit, ax: Any, prob: float, classical: bool) -> Any:
     rows.sort(key=lambda row: visits.index(row[5]) if row[5] in visits else 0)
 
     (ax,) = panels(ax, 1, height=1.5 + 0.24 * len(rows))
-    kinds = {0: "model: CACE", 1: "model: other effects", 2: "classical"}
+    kinds = {0: views.NAMES[True], 1: views.NAMES[False], 2: "classical"}
     for position, (_, centre, lower, upper, kind, _) in enumerate(rows):
         style = look(kind) | ({"color": GREY} if kind == 2 else {})
         ax.plot([lower, upper], [position] * 2, color=style["color"], linewidth=1.5)
@@ -79,7 +81,9 @@ def forest(fit: Fit, ax: Any, prob: float, classical: bool) -> Any:
 
 
 def over_time(fit: Fit, ax: Any, prob: float) -> Any:
-    effects = fit.effects(prob).dropna(subset="time")
+    record = fit._record
+    kinds = [estimates.view_of(key, record.robust) for key in record.keys["estimand"]]
+    effects = fit.effects(prob).assign(view=kinds).dropna(subset="time")
     if effects.empty:
         raise ValueError("This model has one outcome; use plot_effects().")
     (ax,) = panels(ax, 1)
@@ -88,7 +92,8 @@ def over_time(fit: Fit, ax: Any, prob: float) -> Any:
     for index, (name, rows) in enumerate(effects.groupby("estimand", sort=False)):
         x = positions + nudge * (index - (count - 1) / 2)
         ax.vlines(x, rows["lower"], rows["upper"], color=colour(index), linewidth=1.2)
-        ax.plot(x, rows["mean"], label=name, linewidth=1.2, **look(index))
+        view = " or ".join(rows["view"].unique())
+        ax.plot(x, rows["mean"], label=f"{name}, {view}", linewidth=1.2, **look(index))
     ax.axhline(0, color=GREY, linewidth=0.7, linestyle=":")
     ax.set_ylabel(_difference_label(fit))
     ax.legend(frameon=False, title=f"Mean, {interval_name(prob)}", title_fontsize=8, fontsize=9)
@@ -100,7 +105,7 @@ def prior_posterior(fit: Fit, ax: Any) -> Any:
     with np.errstate(all="ignore"):
         theta = analysis.likelihood.layout.draw_prior(4000, np.random.default_rng(0))
         prior = analysis.quantities(theta).estimand
-    posterior, axes = pooled(fit._posterior["estimand"]), panels(ax, len(rows))
+    posterior, axes = pooled(views.model_draws(fit._posterior)), panels(ax, len(rows))
     for axis, row in zip(axes, rows, strict=True):
         after, before = posterior[:, row], prior[row].draws
         low, high = np.quantile(after, [0.001, 0.999])
@@ -111,7 +116,7 @@ def prior_posterior(fit: Fit, ax: Any) -> Any:
             counts, edges = np.histogram(draws, bins, (low - margin, high + margin))
             density = counts / len(draws) / np.diff(edges)
             axis.stairs(density, edges, fill=True, alpha=0.6, color=colour(1 - index), label=name)
-        panel_title(axis, label(prior[row].key))
+        panel_title(axis, f"{label(prior[row].key)}, model-based")
         axis.set(xlabel=_difference_label(fit), yticks=[])
     axes[0].set_ylabel("Density")
     axes[0].legend(frameon=False, fontsize=8)

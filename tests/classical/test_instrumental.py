@@ -10,14 +10,17 @@ from classical.trials import (
     expand,
     from_cells,
     make_trial,
+    moment_cace,
     odin,
     switching,
     take,
     two_sided,
+    visit_iv,
 )
 from linearmodels.iv import IV2SLS
 
-from cace_pymc.classical.reference import moment_cace, visit_iv
+from cace_pymc.classical.cross_section import estimates
+from cace_pymc.classical.repeated import switching_estimates
 from cace_pymc.data.trial import UNKNOWN
 from cace_pymc.errors import DataError
 
@@ -26,7 +29,6 @@ def test_dunns_equation_3():
     share = 128 / 236
     printed = (share * 13.32 + (1 - share) * 13.22 - 15.16) / share
     (found,) = moment_cace(odin()).itertuples()
-    assert (found.treatment, found.reference, found.time) == ("A", "control", None)
     assert found.estimate == pytest.approx(printed)
     assert found.estimate == pytest.approx(-3.47, abs=0.01)
     assert found.se == pytest.approx(2.15, abs=0.01)
@@ -122,18 +124,18 @@ def test_class_size(reference):
 
 def test_bad_arguments():
     with pytest.raises(ValueError, match="'mar' or 'latent'"):
-        moment_cace(odin(), "mnar")
+        estimates(odin(), missing="mnar")
     with pytest.raises(ValueError, match="finite"):
         visit_iv(switching(1), np.nan)
     with pytest.raises(DataError, match="repeated outcomes"):
-        visit_iv(odin())
+        switching_estimates(odin())
     with pytest.raises(DataError, match="one outcome"):
-        moment_cace(switching(1))
+        estimates(switching(1))
 
 
 def test_what_runs_in_every_fit_imports_no_statsmodels():
     code = (
-        "import sys, cace_pymc.classical.reference, cace_pymc.classical.describe;"
+        "import sys, cace_pymc.correction.over_time, cace_pymc.classical.describe;"
         "sys.exit('statsmodels' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

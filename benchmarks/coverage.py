@@ -1,0 +1,78 @@
+"""Coverage of 95% intervals for the CACE, and its RMSE, in both views of simulated trials."""
+
+import argparse
+import warnings
+from functools import partial
+
+import numpy as np
+
+import cace_pymc as cace
+from benchmarks.scenarios import SCENARIOS
+from cace_pymc.results import views
+from cace_pymc.sampling import nuts
+from cace_pymc.studies.tasks import run_tasks, task_seeds
+
+_BOOTSTRAP_DRAWS, _DRAWS, _TUNE = 1000, 500, 200
+
+
+def _summary(draws: np.ndarray) -> list[float]:
+    return [draws.mean(), *np.quantile(draws, [0.025, 0.975])]
+
+
+def errors(name: str, fitted: int, index: int) -> np.ndarray:
+    """(view, CACE, [mean, lower, upper]) less the truth; randomisation-based first.
+
+    Only the first `fitted` trials need sampling, and any other with an effect left to the model.
+    """
+    data_seed, seed = task_seeds(0, index)
+    with warnings.catch_warnings(action="ignore", category=cace.DataWarning):
+        model, truths = SCENARIOS[name](np.random.default_rng(data_seed))
+    analysis = model._analysis
+    theta = np.tile(analysis.likelihood.layout.start, (_BOOTSTRAP_DRAWS, 1))
+    effects = analysis.quantities(theta[:1]).estimand
+    rows = [k for k, effect in enumerate(effects) if effect.key["headline"]][: len(truths)]
+    corrected = views.correct(analysis, effects, theta, seed).reported
+    summary = np.full((2, len(rows), 3), np.nan)
+    if index < fitted or any(isinstance(corrected[row], str) for row in rows):
+        settings = model._settings(_DRAWS, _TUNE, 1, None, seed, False, cores=1)
+        effects = analysis.quantities(nuts.sample(analysis.likelihood, settings)[0][0]).estimand
+        summary[1] = [_summary(effects[row].draws) for row in rows]
+    for position, draws in enumerate(corrected[row] for row in rows):
+        summary[0, position] = summary[1, position] if isinstance(draws, str) else _summary(draws)
+    return summary - np.array(truths)[:, None]
+
+
+def _figures(found: np.ndarray, fitted: int) -> list[str]:
+    """Each CACE's coverage, and the RMSE over all of them in the trials that have both views."""
+    covered = ((found[..., 1] < 0) & (found[..., 2] > 0)).mean(axis=0)
+    rmse = np.sqrt(np.mean(found[:fitted, :, 0] ** 2))
+    return [", ".join(f"{share:.3f}" for share in covered), f"{rmse:.3f}"]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.coverage", description=__doc__)
+    parser.add_argument("--trials", type=int, default=2000, help="for the randomisation-based view")
+    parser.add_argument("--fitted", type=int, default=400, help="of those, how many to sample")
+    parser.add_argument("--workers", type=int, default=2)
+    parser.add_argument("--scenarios", nargs="+", choices=SCENARIOS, default=list(SCENARIOS))
+    options = parser.parse_args()
+    if not 0 < options.fitted <= options.trials:
+        parser.error("--fitted must be from 1 to the number of --trials.")
+    print("| scenario | coverage | RMSE | model-based: coverage | RMSE |\n|---|---|---|---|---|")
+    for name in options.scenarios:
+        done = run_tasks(
+            partial(errors, name, options.fitted),
+            range(options.trials),
+            workers=options.workers,
+            client=None,
+            progressbar=False,
+            description="",
+        )
+        found = np.array([result for _, result in sorted(done, key=lambda pair: pair[0])])
+        cells = _figures(found[:, 0], options.fitted)
+        cells += _figures(found[: options.fitted, 1], options.fitted)
+        print(f"| {' | '.join([name, *cells])} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

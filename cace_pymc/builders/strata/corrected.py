@@ -1,0 +1,104 @@
+"""A single outcome's effects from randomisation alone."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from cace_pymc.builders.strata.contrasts import Contrast, on_scales, scales_of
+from cace_pymc.builders.strata.offer import known_gain
+from cace_pymc.builders.strata.table import StrataTable
+from cace_pymc.builders.strata.unmixing import AmongResponders, Unmixing
+from cace_pymc.correction.bootstrap import Bootstrap, Corrected, NotCorrectable
+from cace_pymc.correction.completion import Completed, complete
+from cace_pymc.correction.limits import as_divisor, require_events, within_range
+from cace_pymc.correction.records import lasting_receipt
+from cace_pymc.correction.regression import NO_PENALTY, Regression
+from cace_pymc.data.trial import UNKNOWN
+from cace_pymc.likelihoods.strata.families import CONTINUOUS
+from cace_pymc.likelihoods.strata.model import StrataMixture
+
+_FIXED = "It is fixed by the assumed effect of the offer."
+_EQUAL_ON_LINK = (
+    "Equal effects on the log scale need the model to say what they are as differences."
+)
+
+
+class StrataCorrection:
+    def __init__(
+        self, model: StrataMixture, exclusion: Any, bootstrap: Bootstrap, theta: np.ndarray
+    ) -> None:
+        self._trial, self._bootstrap, self._exclusion = bootstrap.trial, bootstrap, exclusion
+        self._table = StrataTable(model.cells.names, model.cells.takes)
+        self._is_latent = "response" in model.layout.parameters
+        self._gain = known_gain(model, exclusion, theta) if isinstance(exclusion, float) else None
+        self._unmixed: dict[int | None, Unmixing | AmongResponders] = {}
+
+    def effects(self, contrast: Contrast, group: int | None) -> list[Corrected]:
+        """One for each of the family's scales."""
+        family, members = self._trial.family, np.zeros(len(self._table.names), dtype=bool)
+        members[list(contrast.members)] = True
+        found: list[Corrected] = []
+        try:
+            if self._exclusion == "equal" and not members.all():
+                if family not in CONTINUOUS:
+                    raise NotCorrectable(_EQUAL_ON_LINK)
+                members[:] = True
+            elif contrast.estimand in ("NACE", "AACE") and family in CONTINUOUS:
+                raise NotCorrectable(_FIXED)
+            strata, arms = self._strata(group), contrast.arms
+            share = as_divisor(strata.share(members, arms))
+            found.append(strata.difference(members, arms) / share)
+            if family not in CONTINUOUS:
+                means = np.array([strata.total(members, arm, arms) / share for arm in arms])
+                ceiling = 1.0 if family == "bernoulli" else np.inf
+                found += on_scales(family, *within_range(means, ceiling, self._bootstrap.rng))[1:]
+        except NotCorrectable as reason:
+            found += [str(reason)] * (len(scales_of(family)) - len(found))
+        return found
+
+    def _strata(self, group: int | None) -> Unmixing | AmongResponders:
+        if group not in self._unmixed:
+            trial = self._trial
+            among = target = np.ones(len(trial.arm), dtype=bool)
+            if group is not None and trial.group is not None:
+                target = trial.group == group
+                among = target | (trial.group == UNKNOWN)
+            if trial.family not in CONTINUOUS:
+                require_events(trial, among)
+            means = self._bootstrap.means(self._variables, among, target)
+            parts = np.split(means, len(self._variables) // len(trial.arms), axis=1)
+            kind: Any = AmongResponders if self._is_latent else Unmixing
+            self._unmixed[group] = kind(self._table, *parts, self._gain)
+        return self._unmixed[group]
+
+    @cached_property
+    def _variables(self) -> list[Completed]:
+        """Each treatment's indicator, and its products with what the unmixing needs."""
+        trial, population = self._trial, self._bootstrap.population
+        # Differences do not depend on the origin, and a large offset would cost digits.
+        y = trial.outcome - (np.nanmedian(trial.outcome) if trial.family in CONTINUOUS else 0)
+        groups = [
+            Completed.known(np.asarray(trial.group == g)) for g in range(1, len(trial.groups))
+        ]
+        factors: list[Any]
+        if self._is_latent:
+            took = lasting_receipt(
+                population, trial.received, y, [*groups, Completed.known(trial.seen)]
+            )
+            predicted = self._from_covariates(y)
+            factors = [predicted, trial.seen, np.nan_to_num(y - predicted)]
+        else:
+            took = lasting_receipt(population, trial.received, y, groups)
+            cells = [*took[1:], *groups, *(took[1] * group for group in groups)]
+            factors = [complete(population, y, cells, learn_from=trial.received != UNKNOWN)]
+        return [*took, *(treatment * factor for factor in factors for treatment in took)]
+
+    def _from_covariates(self, y: np.ndarray) -> np.ndarray:
+        """What the covariates add to the outcome, by slopes within each arm and receipt."""
+        trial, x, seen = self._trial, self._bootstrap.population.x, self._trial.seen
+        arms = len(trial.arms)
+        cell = (trial.arm * (arms + 1) + trial.received - UNKNOWN)[seen]
+        mass, penalty = trial.allocation.mass[seen], np.full(x.shape[1], NO_PENALTY)
+        fit = Regression(x[seen], cell, arms * (arms + 1), mass, penalty)
+        return x @ fit.fit(y[seen, None])[1][:, 0]

@@ -1,0 +1,161 @@
+"""Strata's shares and mean outcomes, from those of the groups that each arm reveals."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from cace_pymc.builders.strata.cells import home_arm
+from cace_pymc.builders.strata.table import StrataTable
+from cace_pymc.correction.bootstrap import NotCorrectable
+from cace_pymc.correction.limits import as_divisor, off_zero
+
+Group = tuple[int, int]
+"""(arm, treatment taken)."""
+Gain = Callable[[np.ndarray, int, np.ndarray, Callable[[], np.ndarray], int], np.ndarray]
+"""(members, arm, their share, their total, direction) -> what the offer adds to that total."""
+
+_NOT_REVEALED = "The arms do not reveal the mean outcomes that it needs."
+
+
+def _combination(wanted: np.ndarray, parts: dict[Group, np.ndarray]) -> dict[Group, float] | None:
+    basis = np.array(list(parts.values()), dtype=float).reshape(len(parts), len(wanted)).T
+    weights = np.linalg.lstsq(basis, wanted)[0]
+    if not np.allclose(basis @ weights, wanted):
+        return None
+    return {group: w for group, w in zip(parts, weights.round(12), strict=True) if w}
+
+
+class Unmixing:
+    """`shares` and `totals` (share times mean) are (arm, treatment taken, draw).
+
+    `members` is a mask of strata. With `gain`, an offer that leaves the treatment unchanged has a
+    known effect; otherwise it has none.
+    """
+
+    def __init__(
+        self, table: StrataTable, shares: np.ndarray, totals: np.ndarray, gain: Gain | None = None
+    ) -> None:
+        self._takes, self._shares, self._totals, self._gain = table.takes, shares, totals, gain
+        arms = table.takes.shape[1]
+        groups = {(arm, t): table.takes[:, arm] == t for arm, t in np.ndindex(arms, arms)}
+        self._groups = {group: members for group, members in groups.items() if members.any()}
+        homes = np.array([[home_arm(row, t) for t in row] for row in table.takes])
+        self._offered = (homes != np.arange(arms)) & (gain is not None)
+        self._without_offer: dict[Group, np.ndarray] = {}
+        for group in sorted(self._groups, key=self._is_partly_offered):
+            self._remove_offer(group)
+
+    def _is_partly_offered(self, group: Group) -> bool:
+        return len(set(self._offered[self._groups[group], group[0]])) > 1
+
+    def _remove_offer(self, group: Group) -> None:
+        arm, total = group[0], self._totals[group]
+        offered = self._groups[group] & self._offered[:, arm]
+        try:
+            if self._gain is None or self._is_partly_offered(group) or not offered.any():
+                self._without_offer[group] = total - self._offers_gain(offered, arm, (0, arm))
+            else:
+                loss = self._gain(offered, arm, self._shares[group], lambda: total, -1)
+                self._without_offer[group] = total + loss
+        except NotCorrectable:
+            pass
+
+    def _offers_gain(self, members: np.ndarray, arm: int, near: tuple[int, int]) -> np.ndarray:
+        if self._gain is None or not members.any():
+            return np.zeros(self._shares.shape[-1])
+        try:
+            share = self.responding(members, arm, near)
+        except NotCorrectable:
+            share = self.share(members, near)
+        return self._gain(members, arm, share, lambda: self._unoffered(members, arm, near), 1)
+
+    def _solve(
+        self,
+        wanted: np.ndarray,
+        parts: dict[Group, np.ndarray],
+        values: dict[Group, np.ndarray] | np.ndarray,
+        near: tuple[int, int],
+    ) -> np.ndarray:
+        """From the arms compared if they suffice, so that a third arm adds no assumption."""
+        for arms in (near[:1], near, range(len(self._shares))):
+            weights = _combination(1.0 * wanted, {g: v for g, v in parts.items() if g[0] in arms})
+            if weights is not None:
+                return sum((w * values[g] for g, w in weights.items()), 0 * self._shares[0, 0])
+        raise NotCorrectable(_NOT_REVEALED)
+
+    def _means(self, members: np.ndarray, arm: int) -> np.ndarray:
+        """A mask of (stratum, treatment) means, flattened."""
+        return (members[:, None] & (self._takes[:, [arm]] == np.arange(len(self._shares)))).ravel()
+
+    def _combine(self, means: np.ndarray, near: tuple[int, int]) -> np.ndarray:
+        parts = {g: self._means(self._groups[g], g[0]) for g in self._without_offer}
+        return self._solve(means, parts, self._without_offer, near)
+
+    def _unoffered(self, members: np.ndarray, arm: int, near: tuple[int, int]) -> np.ndarray:
+        return self._combine(self._means(members, arm), near)
+
+    def _as_observed(self, members: np.ndarray, arm: int) -> np.ndarray | None:
+        """The total, if the members are exactly those who take certain treatments in that arm."""
+        taken = np.unique(self._takes[members, arm])
+        is_whole = np.array_equal(np.isin(self._takes[:, arm], taken), members)
+        return self._totals[arm, taken].sum(axis=0) if is_whole else None
+
+    def share(self, members: np.ndarray, near: tuple[int, int]) -> np.ndarray:
+        return self._solve(members, self._groups, self._shares, near)
+
+    def responding(self, members: np.ndarray, arm: int, near: tuple[int, int]) -> np.ndarray:
+        """The share, when shares depend on the treatment taken as totals do."""
+        parts = {group: self._means(own, group[0]) for group, own in self._groups.items()}
+        return self._solve(self._means(members, arm), parts, self._shares, near)
+
+    def total(self, members: np.ndarray, arm: int, near: tuple[int, int]) -> np.ndarray:
+        observed = self._as_observed(members, arm)
+        if observed is not None:
+            return observed
+        gain = self._offers_gain(members & self._offered[:, arm], arm, near)
+        return self._unoffered(members, arm, near) + gain
+
+    def difference(self, members: np.ndarray, arms: tuple[int, int]) -> np.ndarray:
+        """A difference of totals can be known when neither total is."""
+        try:
+            return self.total(members, arms[0], arms) - self.total(members, arms[1], arms)
+        except NotCorrectable:
+            means = 1.0 * self._means(members, arms[0]) - self._means(members, arms[1])
+            gains = [self._offers_gain(members & self._offered[:, a], a, arms) for a in arms]
+            return self._combine(means, arms) + gains[0] - gains[1]
+
+
+class AmongResponders:
+    """`Unmixing` under latent ignorability: a stratum's outcomes stand only for that stratum.
+
+    Each is (arm, treatment taken, draw). `predicted` totals what the covariates add to everyone's
+    outcome, and `residuals` what is left of the recorded outcomes.
+    """
+
+    def __init__(
+        self,
+        table: StrataTable,
+        shares: np.ndarray,
+        predicted: np.ndarray,
+        responders: np.ndarray,
+        residuals: np.ndarray,
+        gain: Gain | None = None,
+    ) -> None:
+        self._takes, self._has_offer_effect = table.takes, gain is not None
+        self.share = Unmixing(table, shares, shares).share
+        self._predicted = Unmixing(table, predicted, predicted).share
+        self._responders = Unmixing(table, responders, residuals, gain)
+
+    def total(self, members: np.ndarray, arm: int, near: tuple[int, int]) -> np.ndarray:
+        found = 0 * self.share(members, near)
+        for stratum in np.flatnonzero(members):
+            alone = np.arange(len(members)) == stratum
+            responding = self._responders.responding(alone, arm, near)
+            divisor = as_divisor if np.ptp(self._takes[stratum, near]) else off_zero
+            mean = self._responders.total(alone, arm, near) / divisor(responding)
+            found = found + self.share(alone, near) * mean + self._predicted(alone, near)
+        return found
+
+    def difference(self, members: np.ndarray, arms: tuple[int, int]) -> np.ndarray:
+        changed = members & ((np.ptp(self._takes[:, arms], axis=1) > 0) | self._has_offer_effect)
+        return self.total(changed, arms[0], arms) - self.total(changed, arms[1], arms)

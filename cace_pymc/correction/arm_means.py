@@ -1,0 +1,147 @@
+"""The mean that each variable would have if everyone were given each arm."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from cace_pymc.correction.completion import Completed
+from cace_pymc.correction.population import Population
+from cace_pymc.correction.regression import NO_PENALTY, Regression, standardised
+from cace_pymc.data.allocation import renumbered, sums_by
+
+_UNITS_FOR_A_SLOPE = 20
+_MOST_LEVERAGE = 0.95
+_LEAST_DF = 5.0
+
+
+class ArmMeans(NamedTuple):
+    estimate: np.ndarray
+    """(arm, variable)."""
+    influence: np.ndarray
+    """(unit, arm, variable), for one copy of each independent unit."""
+    copies: np.ndarray
+    df: float
+    """Degrees of freedom of the least certain comparison with control."""
+    is_enough: bool
+    """Whether there are enough independent units to estimate a variance."""
+
+
+class _Comparison:
+    """Who is compared, in which cells, and whose mix of covariates the means refer to."""
+
+    def __init__(self, population: Population, among: np.ndarray, target: np.ndarray) -> None:
+        trial, allocation = population.trial, population.allocation
+        self.arms, self.rows = len(trial.arms), np.flatnonzero(among & allocation.present)
+        rows = self.rows
+        self.arm, self.counts = trial.arm[rows], trial.counts[rows]
+        self.weight = population.weight[rows]
+        self.mass = self.counts * self.weight
+        self.share = (allocation.sampling * target)[rows]
+        """Each person's share of the target population."""
+        self.share /= self.counts @ self.share
+        self.units = allocation.units
+
+        # Small strata share a cell, in which the weights alone keep the arms alike.
+        own = allocation.stratum[rows]
+        self.stratum = renumbered(np.where(allocation.is_small[own], -1, own))
+        if not self._has_every_arm():
+            self.stratum = np.zeros_like(own)
+        self.strata = int(self.stratum.max()) + 1
+        self.stratum_share = np.bincount(self.stratum, self.counts * self.share)
+
+        x = population.x[rows]
+        if among.all():
+            within = x - x[np.unique(own, return_index=True)[1]][renumbered(own)]
+            x = x[:, np.abs(within).max(axis=0) > 1e-9]
+        x = standardised(x, self.mass)
+        self.x = x[:, x.any(axis=0)]
+        smallest = min(self.units.count(among & (trial.arm == arm)) for arm in range(self.arms))
+        is_randomised = not population.is_confounded and np.array_equal(among, target)
+        self.shares_slopes = is_randomised and smallest < _UNITS_FOR_A_SLOPE * self.x.shape[1]
+
+    def _has_every_arm(self) -> bool:
+        strata = int(self.stratum.max()) + 1
+        sizes = np.bincount(self.stratum * self.arms + self.arm, minlength=strata * self.arms)
+        return bool(sizes.reshape(strata, -1)[self.stratum[self.share > 0]].all())
+
+    def regression(self, fitted: np.ndarray) -> Regression:
+        cell, penalty = self.arm * self.strata + self.stratum, np.full(self.x.shape[1], NO_PENALTY)
+        cells = self.arms * self.strata
+        return Regression(self.x[fitted], cell[fitted], cells, self.mass[fitted], penalty)
+
+    def leverage(self, fit: Regression, fitted: np.ndarray) -> np.ndarray:
+        """The share of each person's residual variance, or their cluster's, that the fit took."""
+        rows, weight = self.rows[fitted], self.weight[fitted]
+        unit, members = self.units.index[rows], self.units.members[rows]
+        part = renumbered(unit * len(fit.cell_mass) + fit.cell)
+        mass = np.bincount(part, members * weight)
+        on_slopes = weight * fit.reach(fit.x)
+        if self.units.grouped.any():
+            together = fit.reach(sums_by(part, (members * weight)[:, None] * fit.x)) / mass
+            in_arm = np.zeros((len(self.units.copies), self.arms), dtype=bool)
+            in_arm[self.units.index[self.rows], self.arm] = True
+            # What a centre shares cancels between its own arms.
+            on_slopes = np.maximum(on_slopes, together[part] * (in_arm.sum(axis=1) == 1)[unit])
+        return np.minimum(mass[part] / fit.cell_mass[fit.cell] + on_slopes, _MOST_LEVERAGE)
+
+    def counted_twice(self) -> np.ndarray:
+        """The share of a stratum's noise that also shows as variation between strata."""
+        label = np.full(len(self.units.index), self.strata)
+        label[self.rows] = self.stratum
+        units = self.units.count_by(label, self.strata + 1)[:-1]
+        return ((1 - self.stratum_share) / np.maximum(units, 1))[self.stratum]
+
+    def by_unit(self, per_person: np.ndarray) -> np.ndarray:
+        members = self.units.members[self.rows]
+        index, size = self.units.index[self.rows], len(self.units.copies)
+        return sums_by(index, (members * per_person.T).T, size)
+
+
+def arm_means(
+    population: Population, variables: Sequence[Completed], among: np.ndarray, target: np.ndarray
+) -> ArmMeans:
+    """Regression within `among`, averaged over the covariates and strata of `target`.
+
+    Each arm has its own slopes, unless the arms are too small for that to pay.
+    """
+    c = _Comparison(population, among, target)
+    values = np.column_stack([variable.values[c.rows] for variable in variables])
+    errors = np.column_stack([variable.error[c.rows] for variable in variables])
+    x_mean, kept = (c.counts * c.share) @ c.x, 1 - np.minimum(c.counted_twice(), 1)
+    estimate = np.empty((c.arms, len(variables)))
+    influence = np.empty((len(c.units.copies), *estimate.shape))
+    leverage, pulls = np.zeros(len(c.rows)), np.zeros((c.arms, len(c.rows)))
+    for arm in range(c.arms):
+        if arm == 0 or not c.shares_slopes:
+            fitted = (c.arm == arm) | c.shares_slopes
+            fit = c.regression(fitted)
+            intercepts, slopes, residuals = fit.fit(values[fitted])
+            leverage[fitted] = c.leverage(fit, fitted)
+            residuals *= np.sqrt(kept[fitted] / (1 - leverage[fitted]))[:, None]
+            residuals += errors[fitted]
+        cells = slice(arm * c.strata, (arm + 1) * c.strata)
+        in_cell = np.zeros(c.arms * c.strata)
+        in_cell[cells] = c.stratum_share
+        estimate[arm] = in_cell @ intercepts + x_mean @ slopes
+        pulls[arm, fitted] = c.weight[fitted] * fit.pull(in_cell, x_mean)
+        own = c.share[:, None] * (intercepts[cells][c.stratum] + c.x @ slopes - estimate[arm])
+        own[fitted] += pulls[arm, fitted, None] * residuals
+        influence[:, arm] = c.by_unit(own)
+
+    plain = _degrees_of_freedom(c, pulls, leverage)
+    stretched = _degrees_of_freedom(c, pulls * population.stretch[c.rows], leverage)
+    df = max(min(plain, stretched), _LEAST_DF)
+    return ArmMeans(estimate, influence, c.units.copies, df, plain > _LEAST_DF - 1e-6)
+
+
+def _degrees_of_freedom(c: _Comparison, pulls: np.ndarray, leverage: np.ndarray) -> float:
+    """Satterthwaite's, from the design alone: the units less the terms, if all are alike."""
+    lost = np.zeros(len(c.units.copies))
+    np.maximum.at(lost, c.units.index[c.rows], leverage)
+    found = []
+    for pull in pulls[1:]:
+        variance = c.by_unit(np.abs(pull - pulls[0])) ** 2
+        copies = c.units.copies
+        found.append((copies @ variance) ** 2 / (copies @ (variance**2 / (1 - lost))))
+    return float(min(found))

@@ -1,0 +1,48 @@
+"""Where a ratio of arm means stops being usable. No rule here looks at the model's answer."""
+
+import numpy as np
+
+from cace_pymc.correction.bootstrap import NotCorrectable
+from cace_pymc.data.allocation import renumbered
+from cace_pymc.data.trial import Trial
+
+MIN_SHARE_Z_SQUARED = 10  # the usual rule for a first-stage F
+FEWEST_EVENTS = 5
+_LEAST_SHARE_OF_ESTIMATE = 0.2
+_MOST_OUT_OF_RANGE = 0.01
+_TOO_FEW = "There are too few people in its stratum to estimate it from randomisation alone."
+
+
+def off_zero(share: np.ndarray) -> np.ndarray:
+    """Draws of a share, kept off zero so that a ratio has a mean and an sd."""
+    estimate = share.mean()
+    if not abs(estimate) > 1e-9:
+        raise NotCorrectable(_TOO_FEW)
+    return estimate * np.maximum(share / estimate, _LEAST_SHARE_OF_ESTIMATE)
+
+
+def as_divisor(share: np.ndarray) -> np.ndarray:
+    if not share.mean() ** 2 > MIN_SHARE_Z_SQUARED * share.var():
+        raise NotCorrectable(_TOO_FEW)
+    return off_zero(share)
+
+
+def require_events(trial: Trial, among: np.ndarray) -> None:
+    """An arm's variance cannot be estimated if nearly all its outcomes are the same."""
+    for arm in range(len(trial.arms)):
+        rows = among & (trial.arm == arm) & trial.seen & trial.allocation.present
+        people = np.bincount(renumbered(trial.outcome[rows]), trial.counts[rows], 1)
+        if people.sum() - people.max() < FEWEST_EVENTS:
+            raise NotCorrectable(
+                f"Fewer than {FEWEST_EVENTS} people in an arm differ from its commonest outcome."
+            )
+
+
+def within_range(means: np.ndarray, ceiling: float, rng: np.random.Generator) -> np.ndarray:
+    """(mean, draw) risks or rates, with the rare impossible draw replaced by a possible one."""
+    possible = ((means > 0) & (means < ceiling)).all(axis=0)
+    if possible.mean() < 1 - _MOST_OUT_OF_RANGE:
+        what = "a risk too near 0 or 1" if ceiling == 1 else "a rate too near 0"
+        raise NotCorrectable(f"Randomisation alone puts {what}, or beyond, to give a ratio.")
+    stand_ins = rng.choice(np.flatnonzero(possible), means.shape[1])
+    return np.where(possible, means, means[:, stand_ins])
