@@ -35,7 +35,7 @@ def small():
 
 
 def _assert_same_effect(one, other):
-    a, b = effect_row(one.effects()), effect_row(other.effects())
+    a, b = effect_row(one.effects(robust=False)), effect_row(other.effects(robust=False))
     assert abs(a["mean"] - b["mean"]) < 4 * np.hypot(a["mcse"], b["mcse"])
 
 

@@ -29,7 +29,7 @@ def test_a_large_switching_trial_recovers_its_effects(design):
     covariates = ["x"] if "slope" in design else None
     fit = quick_fit(model_of(cace.Switching, frame, covariates=covariates), draws=150, tune=150)
     assert_recovers(fit, frame)
-    assert effect_row(fit.effects(), time=1)["sd"] < 0.5
+    assert effect_row(fit.effects(robust=False), time=1)["sd"] < 0.5
 
 
 def test_longitudinal_recovers_its_effects_two_sided():

@@ -45,7 +45,9 @@ def test_jobs_variances_by_stratum(reference):
 def test_jobs_posterior(reference):
     fit = full_fit(cace.TwoArm(reference("jobs2.csv"), **JOBS, covariates=JOBS_COVARIATES))
     assert set(fit.diagnostics().table["status"]) == {"pass"}
-    assert_allclose(effect_row(fit.effects())[["mean", "sd"]].tolist(), [-0.084, 0.068], atol=0.01)
+    assert_allclose(
+        effect_row(fit.effects(robust=False))[["mean", "sd"]].tolist(), [-0.084, 0.068], atol=0.01
+    )
 
 
 def test_influenza_is_two_sided_and_keeps_risks_positive(reference):
@@ -99,7 +101,7 @@ def test_odin_table_4():
     test = fits[0].likelihood_ratio_test(fits[2])
     assert test["df"] == 7
     assert test["statistic"] == pytest.approx(2 * (fits[0].log_likelihood - fits[2].log_likelihood))
-    row = effect_row(fits[2].effects())
+    row = effect_row(fits[2].effects(robust=False))
     wald = (row["estimate"] / row["se"]) ** 2
     assert fits[2].likelihood_ratio_test()["statistic"] == pytest.approx(wald, rel=0.15)
     moment = odin().classical().query("method == 'moment'")["estimate"]
@@ -122,8 +124,10 @@ def test_effects_by_group_are_the_groups_own():
 def test_units_change_nothing_else(fits):
     case = fits("TwoArm")
     frame = case.frame.assign(y=1e-4 * case.frame["y"] + 7, x=1e5 * case.frame["x"] - 3e6)
-    rescaled = effect_row(full_fit(model_of(cace.TwoArm, frame, covariates=["x"])).effects())
-    plain = effect_row(full_fit(case.model).effects())
+    rescaled = effect_row(
+        full_fit(model_of(cace.TwoArm, frame, covariates=["x"])).effects(robust=False)
+    )
+    plain = effect_row(full_fit(case.model).effects(robust=False))
     error = np.hypot(plain["mcse"], 1e4 * rescaled["mcse"])
     assert 1e4 * rescaled["mean"] == pytest.approx(plain["mean"], abs=4 * error)
     assert 1e4 * rescaled["sd"] == pytest.approx(plain["sd"], rel=0.1)
@@ -160,7 +164,7 @@ def test_latent_ignorability_recovers_what_mar_misses():
     follow_up = {"complier": 0.95, "never-taker": 0.3}
     frame = cace.simulate.two_arm(6000, stratum_gap=1.0, follow_up=follow_up, random_seed=1)
     latent, mar = (
-        effect_row(quick_fit(model_of(cace.TwoArm, frame, missing=missing)).effects())
+        effect_row(quick_fit(model_of(cace.TwoArm, frame, missing=missing)).effects(robust=False))
         for missing in ("latent", "mar")
     )
     assert abs(latent["mean"] - 1) < 3 * latent["sd"]
@@ -175,7 +179,7 @@ def test_each_family_recovers_its_effect(family):
     fit = quick_fit(model_of(cace.TwoArm, frame, covariates=["x"]))
     assert_recovers(fit, frame)
     if family in ("poisson", "negative_binomial"):
-        ratio = effect_row(fit.effects(), scale="rate_ratio")
+        ratio = effect_row(fit.effects(robust=False), scale="rate_ratio")
         assert abs(ratio["mean"] - np.e) < 3.5 * ratio["sd"]
 
 
@@ -187,7 +191,7 @@ def test_clusters_widen_the_interval_to_the_clustered_se():
     fit = quick_fit(model, draws=500)
     assert_recovers(fit, frame)
     se = model.classical().query("method == 'Wald'")["se"].item()
-    assert effect_row(fit.effects())["sd"] == pytest.approx(se, rel=0.25)
+    assert effect_row(fit.effects(robust=False))["sd"] == pytest.approx(se, rel=0.25)
     with pytest.raises(ValueError, match="random effects"):
         model.maximum_likelihood()
 
@@ -209,7 +213,7 @@ def test_perfect_compliance_gives_the_itt_and_says_so():
     frame = cace.simulate.two_arm(100, complier_share=1, random_seed=1)
     model = model_of(cace.TwoArm, frame)
     assert "the CACE equals the ITT" in repr(model)
-    effects = quick_fit(model).effects()
+    effects = quick_fit(model).effects(robust=False)
     assert_allclose(effects["mean"], effects["mean"][0])
 
 
