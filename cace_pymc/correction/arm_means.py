@@ -8,7 +8,7 @@ import numpy as np
 from cace_pymc.correction.completion import Completed
 from cace_pymc.correction.population import Population
 from cace_pymc.correction.regression import NO_PENALTY, Regression, standardised
-from cace_pymc.data.allocation import renumbered, sums_by
+from cace_pymc.data.allocation import Allocation, renumbered, sums_by
 
 _UNITS_FOR_A_SLOPE = 20
 _MOST_LEVERAGE = 0.95
@@ -27,15 +27,24 @@ class ArmMeans(NamedTuple):
     """Whether there are enough independent units to estimate a variance."""
 
 
+def _likeness(allocation: Allocation, among: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """Weights that give controls the target's mix of strata, if only the offer defines it."""
+    controls = among & ~target
+    offered = np.bincount(allocation.stratum, allocation.mass * ~controls)
+    share = np.bincount(allocation.stratum, allocation.mass * target) / np.maximum(offered, 1e-300)
+    return np.where(controls, share[allocation.stratum] / share.max(), 1.0)
+
+
 class _Comparison:
     """Who is compared, in which cells, and whose mix of covariates the means refer to."""
 
     def __init__(self, population: Population, among: np.ndarray, target: np.ndarray) -> None:
         trial, allocation = population.trial, population.allocation
-        self.arms, self.rows = len(trial.arms), np.flatnonzero(among & allocation.present)
+        weight = population.weight * _likeness(allocation, among, target)
+        self.arms, self.rows = len(trial.arms), np.flatnonzero(among & (trial.counts * weight > 0))
         rows = self.rows
         self.arm, self.counts = trial.arm[rows], trial.counts[rows]
-        self.weight = population.weight[rows]
+        self.weight = weight[rows]
         self.mass = self.counts * self.weight
         self.share = (allocation.sampling * target)[rows]
         """Each person's share of the target population."""
@@ -43,8 +52,10 @@ class _Comparison:
         self.units = allocation.units
 
         # Small strata share a cell, in which the weights alone keep the arms alike.
-        own = allocation.stratum[rows]
-        self.stratum = renumbered(np.where(allocation.is_small[own], -1, own))
+        own, cell = allocation.stratum[rows], np.full(len(among), allocation.chance.size)
+        cell[rows] = own * self.arms + self.arm
+        sizes = self.units.count_by(cell, allocation.chance.size + 1)[:-1].reshape(-1, self.arms)
+        self.stratum = renumbered(np.where(sizes.min(axis=1)[own] < 2, -1, own))
         if not self._has_every_arm():
             self.stratum = np.zeros_like(own)
         self.strata = int(self.stratum.max()) + 1
@@ -139,9 +150,12 @@ def _degrees_of_freedom(c: _Comparison, pulls: np.ndarray, leverage: np.ndarray)
     """Satterthwaite's, from the design alone: the units less the terms, if all are alike."""
     lost = np.zeros(len(c.units.copies))
     np.maximum.at(lost, c.units.index[c.rows], leverage)
-    found = []
+    cell, copies, found = np.zeros(len(lost), dtype=int), c.units.copies, []
+    cell[c.units.index[c.rows]] = c.stratum * c.arms + c.arm
     for pull in pulls[1:]:
         variance = c.by_unit(np.abs(pull - pulls[0])) ** 2
-        copies = c.units.copies
-        found.append((copies @ variance) ** 2 / (copies @ (variance**2 / (1 - lost))))
+        # However unlike its units are, a cell is worth at least one degree of freedom.
+        spread = np.bincount(cell, copies * variance**2 / (1 - lost))
+        spread = np.minimum(spread, np.bincount(cell, copies * variance) ** 2)
+        found.append((copies @ variance) ** 2 / spread.sum())
     return float(min(found))

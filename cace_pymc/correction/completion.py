@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from cace_pymc.correction.multilevel import Multilevel
 from cace_pymc.correction.population import Population
 from cace_pymc.correction.regression import (
     NO_PENALTY,
-    Regression,
     chance_of,
     plainly_predicts,
     standardised,
@@ -59,7 +59,7 @@ def complete(
     learn_from: np.ndarray | None = None,
     at_risk: np.ndarray | None = None,
 ) -> Completed:
-    """Fill the NaNs by regression on the covariates, on indicators of `groups` and on `predictors`.
+    """Fill the NaNs by regression on covariates, strata, indicators of `groups` and `predictors`.
 
     `learn_from` limits the fit to some people. `at_risk` is how far each person's value counts.
     """
@@ -74,10 +74,29 @@ def complete(
         donors = ~gaps
         if learn_from is not None and (donors & learn_from[rows]).any():
             donors &= learn_from[rows]
+        others = ~is_missing & (trial.arm != arm) & (trial.counts * weight > 0)
+        guide = _from_other_arms(population, values, others, [*groups, *predictors])[rows]
         filled[rows], error[rows] = _fill(
-            population, rows, weight[rows], filled[rows], gaps, donors, groups, predictors
+            population, rows, weight[rows], filled[rows], guide, gaps, donors, groups, predictors
         )
     return Completed(filled, error, is_missing)
+
+
+def _from_other_arms(
+    population: Population, values: np.ndarray, others: np.ndarray, earlier: list[Completed]
+) -> np.ndarray:
+    """What covariates and strata add elsewhere: a guide where an arm's own records say little."""
+    x, stratum, trial = population.x, population.allocation.stratum, population.trial
+    if not others.any() or not (x.size or stratum.any()):
+        return np.zeros(len(values))
+    mass = population.allocation.mass[others]
+    arms = trial.arm[:, None] == np.arange(len(trial.arms))
+    terms = standardised(np.column_stack([arms, *(term.values for term in earlier)])[others], mass)
+    design, y = np.hstack([terms, x[others]]), values[others]
+    penalty = np.full(design.shape[1], _PENALTY)
+    fit = Multilevel(design, y - y[0], stratum[others], stratum.max() + 1, mass, penalty)
+    guide = fit.predict(np.hstack([np.zeros((len(x), terms.shape[1])), x]), stratum)
+    return guide - guide.mean() if np.ptp(guide) > 1e-9 * np.ptp(y) else 0 * guide
 
 
 def _fill(
@@ -85,6 +104,7 @@ def _fill(
     rows: np.ndarray,
     weight: np.ndarray,
     y: np.ndarray,
+    guide: np.ndarray,
     gaps: np.ndarray,
     donors: np.ndarray,
     groups: Sequence[Completed],
@@ -103,26 +123,29 @@ def _fill(
         chance = chance_of(gaps[used], x[used], mass[used])
         odds[used] = chance / (1 - chance)
         odds /= np.average(odds[donors], weights=mass[donors])
-    one_cell = np.zeros(donors.sum(), dtype=int)
-    fit = Regression(x[donors], one_cell, 1, (mass * odds)[donors], penalty)
-    intercept, slopes, residuals = (part[:, 0] for part in fit.fit(y[donors, None]))
+    # The guide is taken whole unless this arm's records show that it counts for less.
+    x, penalty = np.hstack([x, standardised(guide[:, None], mass)]), np.append(penalty, _PENALTY)
+    stratum, origin = population.allocation.stratum[rows], y[donors][0]
+    strata, rest = population.allocation.chance.shape[0], (y - origin - guide)[donors]
+    fit = Multilevel(x[donors], rest, stratum[donors], strata, (mass * odds)[donors], penalty)
 
-    stands_for = np.zeros(len(rows))
-    stands_for[donors] = odds[donors] * fit.pull(mass[gaps].sum()[None], mass[gaps] @ x[gaps])
+    stands_for, error = np.zeros((2, len(rows)))
+    pulls = fit.pulls(x[gaps], stratum[gaps], mass[gaps])
+    for pull, reach, residuals in zip(pulls, fit.reaches(), fit.residuals, strict=True):
+        leverage = (weight * odds)[donors] * reach
+        stands_for[donors] += odds[donors] * pull
+        error[donors] += odds[donors] * pull * _restored(residuals, leverage, counts[donors])
     population.stretch[rows] = np.maximum(population.stretch[rows], 1 + stands_for)
-    leverage = (weight * odds)[donors] * (1 / fit.cell_mass + fit.reach(fit.x))
-    error = np.zeros(len(rows))
-    error[donors] = stands_for[donors] * _restored(residuals, leverage, counts[donors])
 
     # An error in an earlier filled value is passed on, unless this one was recorded.
     passed_on = mass * (gaps - stands_for)
-    for term, slope, scaled in zip(earlier, slopes, x.T, strict=False):
+    for term, slope, scaled in zip(earlier, fit.slopes, x.T, strict=False):
         was_filled = term.is_filled[rows]
         if was_filled.any() and scaled.any():
             per_unit = slope * np.ptp(scaled) / np.ptp(term.values[rows])
             share = passed_on[was_filled].sum() / mass[was_filled].sum()
             error += share * per_unit * term.error[rows]
-    return np.where(gaps, intercept + x @ slopes, y), error
+    return np.where(gaps, origin + guide + fit.predict(x, stratum), y), error
 
 
 def _restored(residuals: np.ndarray, leverage: np.ndarray, counts: np.ndarray) -> np.ndarray:

@@ -7,10 +7,28 @@ from cace_pymc.correction.population import Population
 from cace_pymc.data.trial import UNKNOWN
 
 _VISITS_REMEMBERED = 4
+_TURNBULL_STEPS = 200
 
 
 def _indicator(received: np.ndarray, treatment: int) -> np.ndarray:
     return np.where(received == UNKNOWN, np.nan, received == treatment)
+
+
+def _without_outcome(population: Population, received: np.ndarray, seen: np.ndarray) -> Completed:
+    """Having no outcome, as a clue to receipt: non-compliers are usually the ones who drop out.
+
+    Of those with neither record, as many as chance explains lost the two separately. The rest were
+    lost whole, which says nothing about them.
+    """
+    trial, unknown, clue = population.trial, received == UNKNOWN, 1.0 * ~seen
+    for arm in range(len(trial.arms)):
+        mass = trial.allocation.mass * (trial.arm == arm)
+        both, outcome_only, receipt_only, neither = np.bincount(2 * unknown + ~seen, mass, 4)
+        if neither and both:
+            separately = min(outcome_only * receipt_only / both, neither)
+            typical = (outcome_only + separately) / (mass.sum() - neither + separately)
+            clue[(mass > 0) & unknown & ~seen] = typical + (1 - typical) * separately / neither
+    return Completed.known(clue)
 
 
 def lasting_receipt(
@@ -20,9 +38,36 @@ def lasting_receipt(
     trial, seen = population.trial, ~np.isnan(outcome)
     mass = trial.allocation.mass * seen
     typical = np.bincount(trial.arm, mass * np.nan_to_num(outcome)) / np.bincount(trial.arm, mass)
-    clue = [Completed.known(np.nan_to_num(outcome - typical[trial.arm]))]
-    treatments = range(len(trial.arms))
-    return [complete(population, _indicator(received, t), groups, clue) for t in treatments]
+    clues = [Completed.known(np.nan_to_num(outcome - typical[trial.arm]))]
+    if not any(np.array_equal(group.values, seen) for group in groups):
+        clues.append(_without_outcome(population, received, seen))
+    treatments = range(1, len(trial.arms))
+    took = [complete(population, _indicator(received, t), groups, clues) for t in treatments]
+    return [sum(took[1:], took[0]) * -1.0 + 1.0, *took]
+
+
+def _with_starts_between_visits(population: Population) -> np.ndarray:
+    """Cumulative receipt, with a chance in each gap that ends in treatment, and NaN in the rest.
+
+    Such gaps are not missing at random, since a later "untreated" would have filled them. The
+    chances are from Turnbull's estimate of when each arm starts.
+    """
+    trial, received = population.trial, population.trial.received
+    took, visits = _indicator(received, 1), received.shape[1]
+    bracketed = (received == UNKNOWN) & (received[:, -1:] == 1)
+    for arm in np.unique(trial.arm[bracketed.any(axis=1)]):
+        rows = np.flatnonzero(trial.arm == arm)
+        records, record_of = np.unique(received[rows], axis=0, return_inverse=True)
+        mass = np.bincount(record_of.ravel(), trial.allocation.mass[rows])
+        start = np.arange(visits + 1)
+        first, last = (records == 0).sum(axis=1), visits - (records == 1).sum(axis=1)
+        chances = possible = 1.0 * ((first[:, None] <= start) & (start <= last[:, None]))
+        for _ in range(_TURNBULL_STEPS):
+            chances = possible * (mass @ chances + 1e-9)
+            chances /= chances.sum(axis=1, keepdims=True)
+        by_then = chances.cumsum(axis=1)[record_of.ravel(), :-1]
+        took[rows] = np.where(bracketed[rows], by_then, took[rows])
+    return took
 
 
 def histories(population: Population, receipt: str) -> tuple[list[Completed], list[Completed]]:
@@ -33,14 +78,19 @@ def histories(population: Population, receipt: str) -> tuple[list[Completed], li
     trial = population.trial
     treated: list[Completed] = []
     outcomes: list[Completed] = []
-    for received, outcome in zip(trial.received.T, trial.outcome.T, strict=True):
-        earlier, took = _recent(outcomes), _indicator(received, 1)
+    taken = _indicator(trial.received, 1)
+    if receipt == "cumulative":
+        taken = _with_starts_between_visits(population)
+    for received, took, outcome in zip(trial.received.T, taken.T, trial.outcome.T, strict=True):
+        earlier = _recent(outcomes)
         if receipt == "constant":
             now = treated[0] if treated else lasting_receipt(population, received, outcome, [])[1]
-        elif receipt == "cumulative" and treated:
-            now = _treated_by_now(population, took, treated[-1], earlier)
+        elif receipt == "cumulative":
+            before = treated[-1] if treated else Completed.known(np.zeros(len(took)))
+            now = _treated_by_now(population, took, before, earlier)
         else:
-            now = complete(population, took, _recent(treated), earlier)
+            clue = _without_outcome(population, received, ~np.isnan(outcome))
+            now = complete(population, took, _recent(treated), [*earlier, clue])
         treated.append(now)
         groups = [now] if receipt == "constant" else _recent(treated)
         known = received != UNKNOWN
@@ -54,7 +104,10 @@ def _treated_by_now(
     """Only those still untreated can start, so only they say how likely that is."""
     is_unknown, waiting = np.isnan(took), before * -1.0 + 1.0
     at_risk = np.clip(waiting.values, 0, 1)
-    starts = complete(population, took, (), earlier, learn_from=~before.is_filled, at_risk=at_risk)
+    hazard = (took - before.values) / np.maximum(at_risk, 1e-9)
+    starts = complete(
+        population, hazard, (), earlier, learn_from=~before.is_filled, at_risk=at_risk
+    )
     now = before + waiting * starts
     return Completed(np.where(is_unknown, now.values, took), now.error, is_unknown)
 

@@ -1,10 +1,15 @@
 """What a fit says about sampling weights, randomisation strata and unbalanced covariates."""
 
+import numpy as np
+
+from cace_pymc.data.allocation import sums_by
 from cace_pymc.data.trial import Trial
 from cace_pymc.data.words import quoted
 from cace_pymc.results.contract import Quantity
 from cace_pymc.results.diagnostics import CAUTION, Finding
 from cace_pymc.results.draws import labels_of_some
+
+_NEGLIGIBLE_SHARE = 0.05
 
 
 def design_lines(trial: Trial) -> list[str]:
@@ -28,6 +33,18 @@ def design_lines(trial: Trial) -> list[str]:
     return lines
 
 
+def _strata_without_outcomes(trial: Trial) -> list[str]:
+    allocation, arms = trial.allocation, len(trial.arms)
+    seen = allocation.mass[:, None] * trial.seen.reshape(len(trial.arm), -1)
+    outcomes = sums_by(allocation.stratum * arms + trial.arm, seen, allocation.chance.size)
+    is_silent = (outcomes == 0).any(axis=1).reshape(-1, arms).any(axis=1)
+    share = np.bincount(allocation.stratum, allocation.mass) / allocation.mass.sum()
+    return [
+        trial.randomisation_strata[k]
+        for k in np.flatnonzero(is_silent & (share > _NEGLIGIBLE_SHARE))
+    ]
+
+
 def design_findings(trial: Trial, uncorrected: list[Quantity]) -> list[Finding]:
     found = []
     if trial.arm_predictors:
@@ -41,6 +58,15 @@ def design_findings(trial: Trial, uncorrected: list[Quantity]) -> list[Finding]:
             "a covariate that was measured after randomisation."
         )
         found.append(Finding("covariate predicts the arm", "model", CAUTION, finding, remedy))
+    if silent := _strata_without_outcomes(trial):
+        finding = (
+            f"One arm has no outcomes{' at some visit' * bool(trial.visits)} in {quoted(silent)}."
+        )
+        remedy = (
+            "The effect there is taken from the other randomisation strata, and the interval may "
+            "be a little narrow. Say so, or leave that stratum out."
+        )
+        found.append(Finding("stratum without outcomes", "model", CAUTION, finding, remedy))
     headlines = [effect.key for effect in uncorrected if effect.key["headline"]]
     if trial.weights is not None and headlines:
         finding = (

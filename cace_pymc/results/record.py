@@ -95,11 +95,8 @@ def assess(
 
     def findings(view: bool) -> list[Finding]:
         trial, effects = analysis.trial, quantities.estimand
-        own = [
-            e
-            for e in effects
-            if e.key["scale"] == "difference" and not views.is_corrected(e.key, view)
-        ]
+        uncorrected = [e for e in effects if not views.is_corrected(e.key, view)]
+        own = [e for e in uncorrected if e.key["scale"] == "difference"]
         is_reported, is_weighted = any(e.key["headline"] for e in own), trial.weights is not None
         return [
             *either_view,
@@ -108,7 +105,7 @@ def assess(
             *analysis.findings(),
             prior_influence.moves_with_prior(own, weights),
             *analysis.shape_findings(theta, is_reported),
-            *design_findings(trial, own),
+            *design_findings(trial, uncorrected),
         ]
 
     run = run | {"chains": theta.shape[0], "draws": theta.shape[1], "versions": _versions()}

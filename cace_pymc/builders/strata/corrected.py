@@ -81,18 +81,31 @@ class StrataCorrection:
         groups = [
             Completed.known(np.asarray(trial.group == g)) for g in range(1, len(trial.groups))
         ]
-        factors: list[Any]
         if self._is_latent:
             took = lasting_receipt(
                 population, trial.received, y, [*groups, Completed.known(trial.seen)]
             )
             predicted = self._from_covariates(y)
             factors = [predicted, trial.seen, np.nan_to_num(y - predicted)]
-        else:
-            took = lasting_receipt(population, trial.received, y, groups)
-            cells = [*took[1:], *groups, *(took[1] * group for group in groups)]
-            factors = [complete(population, y, cells, learn_from=trial.received != UNKNOWN)]
-        return [*took, *(treatment * factor for factor in factors for treatment in took)]
+            return [*took, *(treatment * factor for factor in factors for treatment in took)]
+        took = lasting_receipt(population, trial.received, y, groups)
+        cells = [*took[1:], *groups, *(took[1] * group for group in groups)]
+        outcome = complete(population, y, cells, learn_from=trial.received != UNKNOWN)
+        extras = self._covariances(y, took)
+        return [*took, *(t * outcome + extra for t, extra in zip(took, extras, strict=True))]
+
+    def _covariances(self, y: np.ndarray, took: list[Completed]) -> np.ndarray:
+        """(treatment, entry): what a product lacks where both of its factors are filled in."""
+        trial, chances = self._trial, np.array([treatment.values for treatment in took])
+        is_lost, arms = ~trial.seen & (trial.received == UNKNOWN), len(trial.arms)
+        if not is_lost.any():
+            return 0 * chances
+        known = trial.seen & (trial.received != UNKNOWN)
+        cell, mass = (trial.received * arms + trial.arm)[known], trial.allocation.mass[known]
+        totals = np.bincount(cell, mass * (y - self._from_covariates(y))[known], arms**2)
+        means = totals / np.maximum(np.bincount(cell, mass, arms**2), np.finfo(float).tiny)
+        means = means.reshape(arms, arms)[:, trial.arm]
+        return is_lost * chances * (means - (chances * means).sum(axis=0))
 
     def _from_covariates(self, y: np.ndarray) -> np.ndarray:
         """What the covariates add to the outcome, by slopes within each arm and receipt."""
