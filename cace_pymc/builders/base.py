@@ -12,8 +12,7 @@ from cace_pymc import _compat
 from cace_pymc.builders.options import refuse_unknown_keywords, view_option
 from cace_pymc.data import Table, load_table
 from cace_pymc.data.breakdown import labels_by_entry
-from cace_pymc.errors import DataError, whole_number
-from cace_pymc.likelihoods.base import as_matrix
+from cace_pymc.errors import DataError, DataWarning, warn, whole_number
 from cace_pymc.results import display, predictive
 from cace_pymc.results.account import Account, account_of
 from cace_pymc.results.contract import Analysis
@@ -23,11 +22,10 @@ from cace_pymc.results.fit import Fit
 from cace_pymc.results.maximum_likelihood import MaximumLikelihood
 from cace_pymc.results.record import assess
 from cace_pymc.results.tables import result_table
-from cace_pymc.sampling import nuts
+from cace_pymc.sampling import nuts, provenance
 from cace_pymc.sampling.settings import (
     FEWEST_DRAWS,
     MAX_TREE_DEPTH,
-    REPLACED,
     Settings,
     resolve_seed,
 )
@@ -40,7 +38,7 @@ if TYPE_CHECKING:
 Covariates = str | Sequence[str] | None
 Priors = str | Mapping[str, Any] | None
 
-_FILE_OPTIONS = ("sheet", "encoding")
+_FILE_OPTIONS = ("sheet", "encoding", "columns")
 
 
 def _pymc_model() -> Any:
@@ -84,9 +82,9 @@ class Builder(Displayed):
 
         `by` breaks the table down by a column such as centre; `baseline` adds the covariates.
         """
-        breakdown, visits = None, len(self._analysis.trial.visits)
+        breakdown = None
         if by is not None:
-            breakdown = by, labels_by_entry(self._table, by, self._arguments, visits)
+            breakdown = by, labels_by_entry(self._table, by, self._arguments)
         return result_table(self._analysis.describe(by=breakdown, baseline=baseline))
 
     def classical(
@@ -191,19 +189,23 @@ class Builder(Displayed):
             raise ValueError(
                 f"results needs a posterior with at least {FEWEST_DRAWS} draws a chain."
             )
-        sampled_on = groups["observed_data"].get("observed") if "observed_data" in groups else None
-        if sampled_on is not None and not np.array_equal(
-            sampled_on, as_matrix(likelihood.observed)
-        ):
-            raise DataError("These draws were sampled on other data than this model's.")
+        provenance.require_same_data(likelihood, groups)
         theta = theta_from(likelihood.layout, groups["posterior"])
+        is_modified = provenance.is_modified(likelihood, groups, theta)
         note = (
             "The draws were sampled outside cace-pymc. The priors listed are the builder's, and do "
             "not show any change made to the PyMC model."
         )
+        if is_modified and provenance.SIGNATURE not in groups.get("constant_data", ()):
+            warn(
+                "These draws do not say which model made them, and their density is not this "
+                "model's. That is expected if you changed priors or added terms; otherwise, check "
+                "that the options are the same.",
+                DataWarning,
+            )
         account = replace(self._account, design=[*self._account.design, note])
         run: dict[str, Any] = {"sampler": "external"}
-        if REPLACED in groups.get("constant_data", ()):
+        if is_modified:
             run["priors_replaced"] = True
         return self._finish(theta, groups, account, run)._warn_if_failed()
 
@@ -217,7 +219,7 @@ class Builder(Displayed):
             posterior = theirs.assign(posterior.assign_coords(chain=theirs.chain, draw=theirs.draw))
         run = run | {"max_tree_depth": MAX_TREE_DEPTH}
         statistics = groups.get("sample_stats")
-        # Priors put in through build() choose the view as those given in priors= do.
+        # Priors or terms put in through build() choose the view as those given in priors= do.
         priors = run.get("priors_replaced", self._arguments["priors"])
         view = view_option(self._arguments["robust"], priors, self._arguments["weights"])
         posterior, record = assess(
@@ -227,6 +229,10 @@ class Builder(Displayed):
             name: groups[name].assign(group) if name in groups else group
             for name, group in data_groups(likelihood).items()
         }
+        data["constant_data"][provenance.SIGNATURE] = (
+            "cace_model_dim_0",
+            provenance.signature(likelihood),
+        )
         others = {name: group for name, group in groups.items() if name != "posterior"}
         idata = _compat.make_idata({"posterior": posterior} | others | data)
-        return Fit(idata, record, self._analysis)
+        return Fit(idata, record, self._analysis, self._table.source.files)

@@ -42,13 +42,6 @@ class MarkovAnalysis(Analysis):
     def __init__(self, trial: Trial, options: dict[str, Any]) -> None:
         super().__init__(trial, options)
         column = trial.columns.get("received", "received")
-        treated_controls = (trial.arm == 0) & (trial.received == 1).any(axis=1)
-        if treated_controls.any():
-            raise DataError(
-                f"Column {column!r}: {trial.name_rows(treated_controls)} in the control arm took "
-                "treatment, but the Markov model is one-sided. For controls who start treatment, "
-                "use Switching."
-            )
         if not (trial.received[trial.arm == 1] == 0).any():
             raise DataError(
                 f"Column {column!r}: compliance is perfect, so the CACE equals the ITT effect and "

@@ -77,8 +77,8 @@ def refuse_unknown_keywords(builder: type, keywords: Iterable[str]) -> None:
             continue
         if name in (*FIT_OPTIONS, "random_seed", "progressbar"):
             hint = " It belongs to fit()."
-        elif name in ("id", "time"):
-            hint = " For repeated outcomes, use Longitudinal, Switching or Markov."
+        elif name == "visit":
+            hint = " To analyse one visit, use TwoArm."
         else:
             hint = nearest(name, known) or f" See help(cace.{builder.__name__})."
         raise TypeError(f"{builder.__name__} has no option {name!r}.{hint}")

@@ -1,5 +1,7 @@
 """Every builder by name, and opening the fits that they saved."""
 
+from pathlib import Path
+
 from cace_pymc import _compat
 from cace_pymc.builders.base import Builder
 from cace_pymc.builders.longitudinal import Longitudinal, LongitudinalAnalysis
@@ -29,4 +31,6 @@ def load(path: PathLike) -> Fit:
 def read_fit(path: PathLike) -> Fit:
     analyses = {analysis.name: analysis for _, analysis in MODELS.values()}
     groups, record, analysis = storage.load(path, analyses)
-    return Fit(_compat.make_idata(groups), record, analysis)
+    fit = Fit(_compat.make_idata(groups), record, analysis)
+    fit._saved_as.append(Path(path).expanduser().resolve())
+    return fit

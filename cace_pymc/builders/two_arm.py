@@ -46,6 +46,7 @@ class TwoArm(StrataBuilder):
         "equal": the same as on compliers.
     missing : "mar", or "latent" if having an outcome may depend on the hidden stratum
     variance : "common" or "by_stratum"
+    id, time, visit : for long data, the columns of participant and visit, and the visit to analyse
     robust : True for effects that rest on randomisation, whatever the outcome's shape; False for
         the model's own posterior. None is True unless `priors` is given.
     weights : a column of sampling weights
@@ -71,6 +72,9 @@ class TwoArm(StrataBuilder):
         exclusion: bool | float | str = True,
         missing: str = "mar",
         variance: str = "common",
+        id: str | None = None,
+        time: str | None = None,
+        visit: Any = None,
         robust: bool | None = None,
         weights: str | None = None,
         randomised_within: str | Sequence[str] | None = None,
@@ -88,6 +92,9 @@ class TwoArm(StrataBuilder):
             cluster=cluster,
             effect_by=effect_by,
             family=family,
+            id=id,
+            time=time,
+            visit=visit,
             weights=weights,
             randomised_within=randomised_within,
             **reading,

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from cace_pymc.classical.contradictions import impossible_mean
 from cace_pymc.classical.moments import (
     OTHER_TREATMENTS,
     arm_sides,
@@ -57,8 +58,12 @@ def estimates(
     rng = np.random.default_rng(random_seed)
     rows: list[Row] = []
     for arm in range(1, len(trial.arms)):
-        rows += _complete_case_rows(trial, arm, prob)
-        rows += _moment_rows(trial, arm, prob, missing, bootstrap, rng)
+        own = [*_complete_case_rows(trial, arm, prob)]
+        own += _moment_rows(trial, arm, prob, missing, bootstrap, rng)
+        if contradiction := impossible_mean(trial, arm, missing):
+            for row in filter(lambda row: row["estimand"] == "CACE", own):
+                row["note"] = join_notes(contradiction.sentence, row["note"])
+        rows += own
     return make_table(rows)
 
 

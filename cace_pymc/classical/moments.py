@@ -5,6 +5,8 @@ number of people, the number with an outcome, and the sum of their outcomes. The
 let one call serve a whole bootstrap or a whole gradient.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from cace_pymc.classical.sandwich import (
@@ -56,7 +58,7 @@ def cace_from_totals(flat_totals: np.ndarray, missing: str) -> np.ndarray:
     """The estimate for each row of flattened totals; NaN where it would divide by zero."""
     totals = flat_totals.reshape(*flat_totals.shape[:-1], 2, 2, 3)
     with np.errstate(divide="ignore", invalid="ignore"):
-        shares = _per_person(totals)
+        shares = per_person(totals)
         gap = shares[..., 1, :, :] - shares[..., 0, :, :]
         if missing == "latent":
             # Never- and always-takers cancel between arms, which leaves the responding compliers.
@@ -77,14 +79,22 @@ def moment_estimate(trial: Trial, arm: int, missing: str, sides: Sides) -> Estim
     totals = trial.allocation.mass @ added
     if reason := _why_undefined(totals.reshape(2, 2, 3), missing):
         return undefined(reason, n)
+    return delta_method(trial, lambda given: cace_from_totals(given, missing), added, sides)
+
+
+def delta_method(
+    trial: Trial, function: Callable[[np.ndarray], np.ndarray], added: np.ndarray, sides: Sides
+) -> Estimate:
+    """A function of the totals, with its standard error."""
+    totals = trial.allocation.mass @ added
     # A complex step differentiates to machine precision, whatever the outcome's units.
     stepped = totals + 1j * _COMPLEX_STEP * np.eye(len(totals))
-    gradient = cace_from_totals(stepped, missing).imag / _COMPLEX_STEP
-    value = float(cace_from_totals(totals, missing))
+    gradient = function(stepped).imag / _COMPLEX_STEP
+    value = float(function(totals))
     return summarise(trial, value, inflate(trial, added @ gradient, sides), sides)
 
 
-def _per_person(totals: np.ndarray) -> np.ndarray:
+def per_person(totals: np.ndarray) -> np.ndarray:
     return totals / totals[..., :1].sum(axis=-2, keepdims=True)
 
 
@@ -95,7 +105,7 @@ def _divide(top: np.ndarray, share: np.ndarray) -> np.ndarray:
 def _why_undefined(totals: np.ndarray, missing: str) -> str | None:
     if not totals[..., SEEN].sum(axis=1).all():
         return "an arm has nobody with both receipt and outcome recorded"
-    control, active = _per_person(totals)
+    control, active = per_person(totals)
     gap = active - control
     if gap[1, PEOPLE] <= NEGLIGIBLE_SHARE:
         return NO_COMPLIERS

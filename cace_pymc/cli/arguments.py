@@ -13,6 +13,7 @@ _NUMBER: dict[str, Any] = {"type": float, "metavar": "X"}
 _COUNT: dict[str, Any] = {"type": int, "metavar": "N"}
 _COLUMN: dict[str, Any] = {"metavar": "COLUMN"}
 _COLUMNS = _COLUMN | _MANY
+_PAIRS = _MANY | {"metavar": "COLUMN=VALUE"}
 _SWITCH: dict[str, Any] = {"action": argparse.BooleanOptionalAction}
 
 
@@ -41,8 +42,9 @@ BUILDER_FLAGS: dict[str, dict[str, tuple[str, dict[str, Any]]]] = {
         "weights": ("sampling weights", _COLUMN),
         "randomised_within": ("randomisation strata", _COLUMNS),
         "effect_by": ("a separate effect for each value (two-arm)", _COLUMN),
-        "id": ("the participant, for repeated outcomes", _COLUMN),
+        "id": ("the participant, in long data", _COLUMN),
         "time": ("the visit, in long data", _COLUMN),
+        "visit": ("the one visit of long data to analyse", {"metavar": "LABEL"}),
         "treated_at": ("day or date of treatment; blank is never (switching)", _COLUMN),
         "day": ("actual day or date of each visit (switching)", _COLUMNS),
     },
@@ -83,7 +85,11 @@ BUILDER_FLAGS: dict[str, dict[str, tuple[str, dict[str, Any]]]] = {
             _MANY | {"nargs": "*", "metavar": "CODE"},
         ),
         "impute": ("mean-impute missing covariates, with an indicator", _SWITCH),
-        "sheet": ("a workbook's sheet, by name or by position from 0", {}),
+        "sheet": ("a workbook's sheet or an R data frame, by name or by position from 0", {}),
+        "columns": ("names for a file with no header", _MANY | {"metavar": "NAME"}),
+        "subset": ("the rows to keep, as PARAMCD=BDI; repeat a column for several values", _PAIRS),
+        "baseline": ("the visit whose outcome becomes a covariate", {"metavar": "LABEL"}),
+        "blank_means": ("what a blank means in a column, as took=no or took=missing", _PAIRS),
         "encoding": ("the text encoding, such as cp1250", {}),
         "decimal": ("the decimal mark, '.' or ','", {"choices": (".", ","), "metavar": "MARK"}),
         "dayfirst": ("whether 01/02/2024 is 1 February", _SWITCH),
@@ -116,7 +122,7 @@ def _add(parser: Any, section: str, flags: dict[str, tuple[str, dict[str, Any]]]
 
 def _add_trial(parser: Any) -> None:
     parser.add_argument(
-        "file", help="CSV, TSV, Excel, Stata, SPSS, SAS or Parquet; give it before the flags"
+        "file", help="CSV, TSV, Excel, Stata, SPSS, SAS, R or Parquet; give it before the flags"
     )
     parser.add_argument("--model", choices=MODELS, default=MODELS[0], help="default: two-arm")
     for section, flags in BUILDER_FLAGS.items():

@@ -3,7 +3,9 @@
 import json
 import sys
 from argparse import Namespace
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -59,12 +61,14 @@ def bounds(arguments: Namespace) -> bool:
 def _check_outputs(arguments: Namespace) -> None:
     """Before any work, so that a long fit is not lost and no input is overwritten."""
     check_prob(arguments.prob)
-    used = {Path(arguments.file).expanduser().resolve()} if "file" in arguments else set()
+    given = [getattr(arguments, name, None) for name in ("file", "strata")]
+    inputs, outputs = [Path(path).expanduser() for path in given if path], set()
+    inputs += [path.with_suffix(".sas7bcat") for path in inputs[:1] if path.name]
     for name in ("csv", "json", "report", "save"):
         if path := getattr(arguments, name, None):
-            if writable(path) in used:
+            if (target := writable(path, inputs)) in outputs:
                 raise ValueError(f"{flag(name)} would overwrite {path}; choose another name.")
-            used.add(writable(path))
+            outputs.add(target)
 
 
 def _fit(model: Builder, arguments: Namespace) -> bool:
@@ -103,18 +107,18 @@ def _present(result: Fit, arguments: Namespace) -> bool:
     findings = [found._replace(remedy=in_flags(found.remedy)) for found in record.findings]
     blocks = display.fit_blocks(result._posterior, replace(record, findings=findings), prob)
     blocks += [Block("heading", "How the data were read"), Block("bullets", record.account.notes)]
-    if arguments.save:
-        result.save(arguments.save)
-    _emit(arguments, blocks, effects, content)
     if arguments.format != "text":
         print(as_text(Diagnostics(findings)._summary()), file=sys.stderr)
-    if arguments.report:
-        result.report(arguments.report, prob=prob)
+    writers: dict[str, Callable[[str], None]] = {
+        "save": result.save,
+        "report": partial(result.report, prob=prob),
+    }
+    _emit(arguments, blocks, effects, content, writers)
     return diagnostics.ok
 
 
 def _tabulate(frame: pd.DataFrame, arguments: Namespace) -> bool:
-    _emit(arguments, [table(frame)], frame, {arguments.command: _rows(frame)})
+    _emit(arguments, [table(frame)], frame, {arguments.command: _rows(frame)}, {})
     return True
 
 
@@ -123,13 +127,32 @@ def _rows(frame: pd.DataFrame) -> list[dict[str, Any]]:
     return records(frame.replace([np.inf, -np.inf], np.nan))
 
 
-def _emit(arguments: Namespace, blocks: list[Block], frame: pd.DataFrame, content: Any) -> None:
+def _emit(
+    arguments: Namespace,
+    blocks: list[Block],
+    frame: pd.DataFrame,
+    content: Any,
+    writers: dict[str, Callable[[str], None]],
+) -> None:
+    """Print first, then write each file whatever became of the others."""
     forms = {
         "text": as_text(blocks) + "\n",
         "csv": frame.to_csv(index=False, lineterminator="\n"),
         "json": json.dumps(content, indent=2, allow_nan=False) + "\n",
     }
-    for name in ("csv", "json"):
+    tables = {name: partial(write_text, text=forms[name]) for name in ("csv", "json")}
+    unprinted, problems = None, []
+    try:
+        print(forms[arguments.format], end="", flush=True)
+    except OSError as error:
+        unprinted = error
+    for name, write in (tables | writers).items():
         if path := getattr(arguments, name):
-            write_text(path, forms[name])
-    print(forms[arguments.format], end="", flush=True)
+            try:
+                write(path)
+            except Exception as error:  # A report can fail in any of its plots.
+                problems.append(f"{flag(name)} failed: {error}")
+    if problems:
+        raise OSError(" ".join(problems))
+    if unprinted:
+        raise unprinted

@@ -38,6 +38,10 @@ def from_flags(arguments: Namespace) -> Builder:
         "strata": _strata,
         "missing_codes": _codes,
         "sheet": _sheet,
+        "subset": lambda entries: _by_column(entries, "subset"),
+        "blank_means": lambda entries: {
+            column: values[-1] for column, values in _by_column(entries, "blank_means").items()
+        },
     }
     given |= {name: read(given[name]) for name, read in readers.items() if name in given}
     make: Any = builder
@@ -73,9 +77,16 @@ def _codes(entries: list[str]) -> Any:
         return entries
     if not all("=" in entry for entry in entries):
         raise ValueError("Give every entry of --missing-codes a column (age=99), or none.")
+    return _by_column(entries, "missing_codes")
+
+
+def _by_column(entries: list[str], keyword: str) -> dict[str, list[str]]:
     by_column: dict[str, list[str]] = {}
     for entry in entries:
-        column, _, code = entry.rpartition("=")
+        if "=" not in entry:
+            raise ValueError(f"{flag(keyword)} takes entries such as COLUMN=VALUE, not {entry!r}.")
+        # REDCap's checkbox headings hold "(choice=...)"; a value such as ">=65" holds one too.
+        column, code = re.split(r"(?<!\(choice)=", entry, maxsplit=1)
         by_column.setdefault(column, []).append(code)
     return by_column
 

@@ -1,5 +1,6 @@
 """Which arm each participant was assigned to, and which arm is the control."""
 
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from cace_pymc.data.column import Column, Levels
 from cace_pymc.data.options import as_list
-from cace_pymc.data.words import CONTROL_ARM, TREATED_ARM, natural_key, phrase, quoted, truth
+from cace_pymc.data.words import CONTROL_ARM, natural_key, phrase, quoted, truth
 from cace_pymc.errors import DataError
 
 Fetch = Callable[[Any, str], Column]
@@ -77,6 +78,12 @@ def _from_indicators(columns: list[Column]) -> Levels:
     return Levels(np.argmax(marks, axis=0), names, np.full(len(names), np.nan))
 
 
+def _mentions_control(words: str) -> bool:
+    return any(
+        re.search(rf"\b{control}\b", words) for control in CONTROL_ARM | {"usual", "standard"}
+    )
+
+
 def _plain_control(levels: Levels, name: str) -> int:
     words = [phrase(label) for label in levels.labels]
     named = [i for i, word in enumerate(words) if word in CONTROL_ARM]
@@ -90,7 +97,8 @@ def _plain_control(levels: Levels, name: str) -> int:
         if set(says) == {False, True} and set(words) not in ({"n", "t"}, {"f", "y"}):
             return says.index(False)
         values = levels.values.tolist()
-        if set(values) == {0, 1} and words[values.index(1)] in TREATED_ARM:
+        # A label such as "attention control" on code 1 puts the codes in doubt.
+        if set(values) == {0, 1} and not _mentions_control(words[values.index(1)]):
             return values.index(0)
     raise DataError(
         f"Column {name!r} (assigned) holds {quoted(levels.labels)}, which does not say which arm "

@@ -1,22 +1,21 @@
 """A further baseline column, lined up with a trial's entries, to break a table down by."""
 
+from typing import Any
+
 import numpy as np
 
-from cace_pymc.data.layouts import find_layout
+from cace_pymc.data.options import ReadingOptions
+from cace_pymc.data.people import find_people
 from cace_pymc.data.reader import Reader
 from cace_pymc.data.table import Table
 
 
-def labels_by_entry(
-    table: Table, name: str, arguments: dict[str, object], visits: int
-) -> np.ndarray:
-    """`arguments` are the builder's; they say how repeated measures are laid out."""
-    reader = Reader(table, {})
-    if visits:
-        layout = find_layout(
-            reader, arguments["outcome"], arguments["id"], arguments["time"], visits
-        )
-        levels = layout.baseline(name, "by").levels()
-    else:
-        levels = reader.column(name, "by").levels()
+def labels_by_entry(table: Table, name: str, arguments: dict[str, Any]) -> np.ndarray:
+    """`arguments` are the builder's; they say which rows are whose."""
+    reader = Reader(
+        table, {k: v for k, v in arguments.items() if k in ReadingOptions.__annotations__}
+    )
+    roles = {role: arguments[role] for role in ("outcome", "received")}
+    people = find_people(reader, arguments["id"], arguments["time"], roles)
+    levels = people.once(name, "by").levels()
     return levels.spread(levels.labels, None)

@@ -100,6 +100,16 @@ class Column:
             text=None if self.text is None else self.text[rows],
         )
 
+    def blanked(self, mask: np.ndarray) -> "Column":
+        if not mask.any():
+            return self
+        return replace(
+            self, missing=self.missing | mask, numbers=np.where(mask, np.nan, self.numbers)
+        )
+
+    def named(self, name: str) -> "Column":
+        return replace(self, name=name)
+
     def require_complete(self, role: str) -> None:
         if self.missing.any():
             raise DataError(

@@ -14,6 +14,7 @@ from cace_pymc.data.limits import MAX_LEVELS, MAX_TERMS
 from cace_pymc.data.options import as_list
 from cace_pymc.data.reader import Reader
 from cace_pymc.data.terms import Terms, redundant
+from cace_pymc.data.trial import Trial
 from cace_pymc.data.words import counted, quoted
 from cace_pymc.errors import DataError
 
@@ -28,8 +29,22 @@ class Covariates:
         self._reader, self._fetch, self._counts = reader, fetch, counts
         self._present = counts > 0
 
-    def for_both_models(self, outcome: Any, compliance: Any) -> tuple[Terms, Terms]:
+    def for_both_models(
+        self, outcome: Any, compliance: Any, baseline: Column | None
+    ) -> tuple[Terms, Terms]:
         terms = self._build(outcome)
+        if baseline is not None:
+            self._reader.require_distinct("covariates", "assigned", "received", "outcome")
+            if len(baseline.levels().labels) < 2:
+                note = (
+                    f"The baseline, {baseline.name!r}, is blank or constant, so adds no covariate."
+                )
+            else:
+                note = f"The baseline outcome, {baseline.name!r}, is a covariate."
+                terms = terms.extended(
+                    self._terms([baseline.name], [baseline], None), self._present
+                )
+            self._reader.notes.append(note)
         return terms, terms if compliance is None else self._build(compliance)
 
     def _build(self, given: Any) -> Terms:
@@ -44,7 +59,11 @@ class Covariates:
         for name in names:
             self._reader.column(name, "covariates")
         self._reader.require_distinct("covariates", "assigned", "received", "outcome", "treated_at")
-        columns = [self._fetch(name, "covariates") for name in names]
+        return self._terms(names, [self._fetch(name, "covariates") for name in names], formula)
+
+    def _terms(
+        self, names: list[Any], columns: list[Column], formula: CovariateFormula | None
+    ) -> Terms:
         self._require_complete(columns)
         values = {}
         for name, column in zip(names, columns, strict=True):
@@ -59,6 +78,9 @@ class Covariates:
         if formula:
             terms = formula.terms(values, rows)
         else:
+            self._require_few(
+                sum(max(len(getattr(v, "categories", ())) - 1, 1) for v in values.values())
+            )
             pairs = zip(columns, names, strict=True)
             terms = Terms.of([t for c, name in pairs for t in _expand(c.name, values[name])], rows)
         self._check(terms, columns)
@@ -151,13 +173,16 @@ class Covariates:
                 f"is given {how}."
             )
 
-    def _check(self, terms: Terms, columns: list[Column]) -> None:
+    def _require_few(self, terms: int) -> None:
         people = int(self._counts.sum())
-        if len(terms.names) > min(MAX_TERMS, max(people - 3, 0)):
+        if terms > min(MAX_TERMS, max(people - 3, 0)):
             raise DataError(
-                f"The covariates make {len(terms.names):,} terms for {people:,} participants. The "
+                f"The covariates make {terms:,} terms for {people:,} participants. The "
                 f"limit is {MAX_TERMS}, and fewer than the participants. Use fewer covariates."
             )
+
+    def _check(self, terms: Terms, columns: list[Column]) -> None:
+        self._require_few(len(terms.names))
         for name, values in zip(terms.names, terms.matrix.T, strict=True):
             if not np.isfinite(values).all():
                 where = f" in {columns[0].name_rows(~np.isfinite(values))}" if columns else ""
@@ -173,6 +198,16 @@ class Covariates:
                 f"Covariate {name!r} is collinear with {quoted([terms.names[i] for i in causes])}: "
                 "it adds nothing to them. Remove one of these covariates."
             )
+
+
+def in_both_models(reader: Reader, trial: Trial, added: Terms, what: str) -> Trial:
+    """Add terms to the outcome and compliance covariates, where they are not there already."""
+    models = []
+    for model, terms in zip(("outcome", "compliance"), trial.terms, strict=True):
+        models.append(terms.extended(added, trial.counts > 0))
+        if models[-1].names != terms.names:
+            reader.notes.append(f"Added {what} to the {model} covariates.")
+    return trial.with_terms(*models)
 
 
 def _expand(name: str, values: Any) -> list[tuple[str, np.ndarray]]:

@@ -1,31 +1,28 @@
 """Reading a trial with one outcome for each participant."""
 
-import re
 from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
-import pandas as pd
 
 from cace_pymc.data.arms import read_arms
-from cace_pymc.data.column import Column
-from cace_pymc.data.covariates import Covariates
+from cace_pymc.data.column import Column, Levels
+from cace_pymc.data.covariates import Covariates, in_both_models
 from cace_pymc.data.design import check_design
 from cace_pymc.data.design_columns import with_design
 from cace_pymc.data.groups import check_groups, read_groups
-from cace_pymc.data.options import ReadingOptions
+from cace_pymc.data.one_visit import OneVisit, find_one_visit
+from cace_pymc.data.options import ReadingOptions, as_list
 from cace_pymc.data.outcome import read_outcome
 from cace_pymc.data.overlap import check_overlap
 from cace_pymc.data.reader import Reader
-from cace_pymc.data.receipt import read_receipt, settle_blanks
+from cace_pymc.data.receipt import settle_blanks
 from cace_pymc.data.trial import Trial
+from cace_pymc.data.unnoticed_visits import check_for_visits
 from cace_pymc.data.words import spell
 from cace_pymc.errors import DataError
 
 _LARGEST_COUNT = 1e12
-_ID_NAME = re.compile(
-    r"id|pid|u?subjid|(subj|subject|patient|participant|person|record)[ _.]?(id|no|number)?", re.I
-)
 
 
 def read_cross_section(
@@ -40,88 +37,81 @@ def read_cross_section(
     counts: str | None = None,
     cluster: str | None = None,
     effect_by: str | None = None,
+    id: str | None = None,
+    time: str | None = None,
+    visit: Any = None,
     weights: str | None = None,
     randomised_within: Any = None,
     family: str = "auto",
     max_arms: int = 2,
     **reading: Unpack[ReadingOptions],
 ) -> Trial:
-    """Read one row for each participant, or for each cell of a table with `counts`."""
+    """Read a row for each participant, a table with `counts`, or one visit of long data."""
     reader = Reader(data, reading)
-    rows = reader.table.rows
-    people = np.ones(len(rows), dtype=np.int64)
-    if counts is not None:
-        people = _frequencies(reader.column(counts, "counts"))
-    advice = "For more than two arms, use MultiArm." if max_arms == 2 else "Or analyse fewer arms."
-    arms = read_arms(reader.column, assigned, control, max_arms, advice)
-    arm = arms.index
-    receipt, measured = reader.column(received, "received"), reader.column(outcome, "outcome")
-    reader.require_distinct("outcome", "assigned", "received", "counts")
-    taken = read_receipt(reader, receipt, arms, arm, people)
-    values, family, event = read_outcome(reader, measured, family)
-    nothing = np.empty((len(rows), 0))
-    trial = Trial(
+    with reader.hinting_at_encoding():
+        found = find_one_visit(reader, id, time, visit, {"outcome": outcome, "received": received})
+        fetch = found.people.once
+        arm_columns = [reader.column(name, "assigned").name for name in as_list(assigned)]
+        reader.column(received, "received")
+        reader.require_own_receipt()
+        if id is None and counts is None:
+            groups = None if cluster is None else reader.resolve(cluster, "cluster")
+            check_for_visits(reader, arm_columns, groups)
+        people = np.ones(len(found.people.ids), dtype=np.int64)
+        if counts is not None:
+            people = _frequencies(fetch(counts, "counts"))
+        advice = (
+            "For more than two arms, use MultiArm." if max_arms == 2 else "Or analyse fewer arms."
+        )
+        arms = read_arms(fetch, assigned, control, max_arms, advice)
+        trial = _without_covariates(found, received, arms, people, family)
+        check_design(reader, trial)
+        builder = Covariates(reader, fetch, people)
+        models = builder.for_both_models(covariates, compliance_covariates, found.baseline)
+        trial = trial.with_terms(*models)
+        if effect_by is not None:
+            trial = _with_groups(reader, trial, fetch(effect_by, "effect_by"))
+        if cluster is not None:
+            trial = _with_clusters(reader, trial, fetch(cluster, "cluster"))
+        trial = with_design(reader, fetch, trial, weights, randomised_within)
+        check_overlap(reader, trial)
+    return replace(trial, columns=reader.columns_by_role(), notes=reader.final_notes())
+
+
+def _without_covariates(
+    found: OneVisit, received: str, arms: Levels, counts: np.ndarray, family: str
+) -> Trial:
+    reader, taken = found.people.reader, found.receipt(received, arms, counts)
+    values, family, event = read_outcome(reader, found.outcome, family)
+    nothing = np.empty((len(counts), 0))
+    return Trial(
         arms=tuple(arms.labels),
-        arm=arm,
-        received=settle_blanks(reader, receipt.name, taken, arm, people),
+        arm=arms.index,
+        received=settle_blanks(reader, reader.roles["received"][0], taken, arms.index, counts),
         outcome=values,
         family=family,
         event=event,
-        counts=people,
+        counts=counts,
         covariates=nothing,
         covariate_names=(),
         compliance_covariates=nothing,
         compliance_covariate_names=(),
-        ids=rows,
+        ids=found.people.ids,
+        id_noun=found.people.noun,
         columns=reader.columns_by_role(),
+        visit=found.visit,
     )
-    check_design(reader, trial)
-    builder = Covariates(reader, reader.column, people)
-    models = list(builder.for_both_models(covariates, compliance_covariates))
-    if effect_by is not None:
-        column = reader.column(effect_by, "effect_by")
-        reader.require_distinct("effect_by", "assigned", "received", "outcome")
-        reader.check_categories(column)
-        groups = read_groups(column, arm, people)
-        trial = replace(
-            trial, group=groups.index, groups=groups.labels, columns=reader.columns_by_role()
-        )
-        check_groups(trial)
-        for position, model in enumerate(("outcome", "compliance")):
-            extended = models[position].extended(groups.main_effect, people > 0)
-            if extended.names != models[position].names:
-                reader.notes.append(f"Added {column.name!r} to the {model} covariates.")
-            models[position] = extended
-    if cluster is not None:
-        trial = _with_clusters(reader, trial, reader.column(cluster, "cluster"))
+
+
+def _with_groups(reader: Reader, trial: Trial, column: Column) -> Trial:
+    reader.require_distinct("effect_by", "assigned", "received", "outcome")
+    reader.check_categories(column)
+    groups = read_groups(column, trial.arm, trial.counts)
     trial = replace(
-        trial,
-        covariates=models[0].matrix,
-        covariate_names=models[0].names,
-        compliance_covariates=models[1].matrix,
-        compliance_covariate_names=models[1].names,
+        trial, group=groups.index, groups=groups.labels, columns=reader.columns_by_role()
     )
-    trial = with_design(reader, reader.column, trial, weights, randomised_within)
-    if cluster is None and counts is None:
-        _warn_of_repeated_ids(reader, arm)
-    check_overlap(reader, trial)
-    return replace(trial, columns=reader.columns_by_role(), notes=reader.final_notes())
-
-
-def _warn_of_repeated_ids(reader: Reader, arm: np.ndarray) -> None:
-    """Long data would otherwise be analysed with each visit counted as a participant."""
-    used = {name for names in reader.roles.values() for name in names}
-    for position, name in enumerate(reader.table.columns):
-        if name in used or not _ID_NAME.fullmatch(name):
-            continue
-        person, people = pd.factorize(reader.table.frame.iloc[:, position].astype(str))
-        one_arm_each = len(np.unique(person * (arm.max() + 1) + arm)) == len(people)
-        if one_arm_each and arm.max() + 1 < len(people) < len(arm):
-            reader.warn(
-                f"Column {name!r} has {len(people):,} values in {len(arm):,} rows, but each row is "
-                "taken for a different participant. Remove duplicates, keep one visit, or use "
-                "Longitudinal, Switching or Markov for repeated outcomes."
-            )
+    check_groups(trial)
+    return in_both_models(reader, trial, groups.main_effect, repr(column.name))
 
 
 def _frequencies(column: Column) -> np.ndarray:

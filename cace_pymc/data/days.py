@@ -30,19 +30,19 @@ class Days:
 def read_days(layout: Layout, day: Any, treated_at: Any, schedule: Any) -> Days:
     reader = layout.reader
     origin = reader.options.get("randomised_at")
-    start = None if origin is None else layout.baseline(origin, "randomised_at")
+    start = None if origin is None else layout.people.once(origin, "randomised_at")
     visited = [] if day is None else layout.parts(day, "day")
-    treated = None if treated_at is None else layout.baseline(treated_at, "treated_at")
+    treated = None if treated_at is None else layout.people.once(treated_at, "treated_at")
     columns = [column for column in (start, treated, *visited) if column is not None]
     clock = _Clock(layout, start, day_comes_first(columns, reader.options.get("dayfirst")))
     actual = np.full(layout.cells.shape, np.nan)
     if visited:
-        parts = [clock.days(column, "day", layout.person) for column in visited]
+        parts = [clock.days(column, "day", layout.people.person) for column in visited]
         actual = layout.grid(np.column_stack(parts).ravel(), np.nan)
         _check_actual_days(layout, actual)
     when = None
     if treated is not None:
-        when = clock.days(treated, "treated_at", np.arange(len(layout.ids)))
+        when = clock.days(treated, "treated_at", np.arange(len(layout.people.ids)))
         if (early := when < 0).any():
             raise DataError(
                 f"Column {treated.name!r} (treated_at) is before randomisation for "
@@ -105,7 +105,7 @@ def _check_actual_days(layout: Layout, actual: np.ndarray) -> None:
     if (early := (actual <= 0).any(axis=1)).any():
         raise DataError(
             f"{name} is on or before randomisation for {layout.name_people(early)}. Visits must "
-            "follow it: give a baseline measurement as a covariate, not as a visit."
+            "follow it: name a visit that does not in baseline=."
         )
     latest = np.fmax.accumulate(actual, axis=1)
     if (backwards := (actual[:, 1:] <= latest[:, :-1]).any(axis=1)).any():
@@ -140,7 +140,7 @@ def _schedule(
     if not (np.isfinite(days).all() and (np.diff(days, prepend=0) > 0).all()):
         raise DataError(
             f"The scheduled days ({_listed(days)}; {source}) must be positive and increasing. "
-            "Correct them with schedule=; a baseline measurement is a covariate, not a visit."
+            "Correct them with schedule=; name a visit before randomisation in baseline=."
         )
     layout.reader.notes.append(f"The scheduled days are {_listed(days)} ({source}).")
     return days
@@ -153,6 +153,8 @@ def _listed(days: np.ndarray) -> str:
 def _stated_schedule(layout: Layout, stated: Any) -> np.ndarray:
     try:
         listed = [stated[v] for v in layout.visits] if isinstance(stated, dict) else as_list(stated)
+        if layout.baseline is not None and len(listed) == len(layout.visits) + 1:
+            listed = listed[1:]
         return np.array(listed, dtype=float).reshape(len(layout.visits))
     except (KeyError, TypeError, ValueError) as error:
         raise DataError(

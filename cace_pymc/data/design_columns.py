@@ -8,6 +8,7 @@ import numpy as np
 from cace_pymc.data.allocation import renumbered
 from cace_pymc.data.arms import Fetch
 from cace_pymc.data.column import Column
+from cace_pymc.data.covariates import in_both_models
 from cace_pymc.data.options import as_list
 from cace_pymc.data.reader import Reader
 from cace_pymc.data.terms import Terms
@@ -33,7 +34,6 @@ def with_design(
 
 
 def _with_weights(reader: Reader, column: Column, trial: Trial) -> Trial:
-    reader.require_distinct("weights", "assigned", "received", "outcome", "counts", "id", "time")
     column.require_complete("weights")
     weights, name = reader.measurements(column, "weights"), f"Column {column.name!r} (weights)"
     if (negative := weights < 0).any():
@@ -122,15 +122,4 @@ def _with_strata_as_terms(reader: Reader, trial: Trial) -> Trial:
         what = f"each arm's share of its stratum of {name!r}"
         chances = zip(trial.arms, allocation.chance.round(12).T, strict=True)
         columns = [(f"share allocated[{arm}]", chance[index]) for arm, chance in chances][1:]
-    added = Terms.of(columns, len(index))
-    changes: dict[str, Any] = {}
-    for model, matrix, names in (
-        ("outcome", "covariates", "covariate_names"),
-        ("compliance", "compliance_covariates", "compliance_covariate_names"),
-    ):
-        terms = Terms(getattr(trial, matrix), getattr(trial, names))
-        extended = terms.extended(added, trial.counts > 0)
-        if extended.names != terms.names:
-            reader.notes.append(f"Added {what} to the {model} covariates.")
-        changes |= {matrix: extended.matrix, names: extended.names}
-    return replace(trial, **changes)
+    return in_both_models(reader, trial, Terms.of(columns, len(index)), what)

@@ -4,58 +4,46 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from cace_pymc.data.column import Column, stack
+from cace_pymc.data.long_rows import find_visit, rows_by_visit, visit_column
 from cace_pymc.data.options import as_list
+from cace_pymc.data.people import People, find_people
 from cace_pymc.data.reader import Reader
-from cace_pymc.data.trial import name_some
 from cace_pymc.data.visits import Visit, as_visit, check_visit_count, order_visits, times_in_labels
-from cace_pymc.data.words import quoted
+from cace_pymc.data.words import fold, quoted
 from cace_pymc.errors import DataError
 
 
 @dataclass(frozen=True)
 class Layout:
-    reader: Reader
+    people: People
     is_wide: bool
-    ids: np.ndarray
-    noun: str
     visits: tuple[Visit, ...]
-    person: np.ndarray
-    """The participant of each row of the table."""
     cells: np.ndarray
     """(participants, visits) positions in a `repeated` column; -1 for an absent row."""
+    baseline: Column | None = None
+    """The outcome before randomisation."""
+    baseline_position: int | None = None
+    """Where the baseline stood among wide outcome columns."""
+
+    @property
+    def reader(self) -> Reader:
+        return self.people.reader
 
     def name_people(self, mask: np.ndarray | np.bool_) -> str:
-        return name_some(self.ids[mask], self.noun)
-
-    def baseline(self, name: Any, role: str) -> Column:
-        """A column with one cell for each participant, taken from any row that gives it."""
-        column = self.reader.column(name, role)
-        known = np.flatnonzero(~column.missing)
-        source = np.empty(len(self.ids), dtype=int)
-        source[self.person] = np.arange(len(self.person))
-        source[self.person[known]] = known
-        if not self.is_wide:
-            values = column.numbers if column.is_numeric else column.levels().index
-            changes = np.zeros(len(self.ids), dtype=bool)
-            changes[self.person[known][values[known] != values[source[self.person[known]]]]] = True
-            if changes.any():
-                raise DataError(
-                    f"Column {column.name!r} ({role}) changes within {self.name_people(changes)}. "
-                    "It must have one value for each participant: correct it, and check that "
-                    "no two people share an id."
-                )
-        return column.take(source, self.ids, self.noun)
+        return self.people.name_people(mask)
 
     def parts(self, names: Any, role: str) -> list[Column]:
         """The columns that hold a value for each visit: one if long, one a visit if wide."""
         names = as_list(names)
+        if self.baseline_position is not None and len(names) == len(self.visits) + 1:
+            del names[self.baseline_position]
         if self.is_wide and len(names) != len(self.visits):
             raise DataError(
                 f"In wide data, {role} must list one column for each of the {len(self.visits)} "
-                f"outcome columns, but it has {len(names)}."
+                f"outcome columns, but it has {len(names)}. If one of those was measured before "
+                "randomisation, name it in baseline=."
             )
         if not self.is_wide and len(names) != 1:
             raise DataError(f"In long data, {role} is one column, not {len(names)}.")
@@ -66,55 +54,77 @@ class Layout:
 
     def for_cells(self, per_person: np.ndarray) -> np.ndarray:
         """A participant's value for each cell of a `repeated` column."""
-        return np.repeat(per_person[self.person], len(self.visits) if self.is_wide else 1)
+        return np.repeat(per_person[self.people.person], len(self.visits) if self.is_wide else 1)
 
     def grid(self, values: np.ndarray, absent: float) -> np.ndarray:
         return np.append(values, absent)[self.cells]
 
 
-def find_layout(reader: Reader, outcome: Any, id: Any, time: Any, max_visits: int) -> Layout:
-    outcomes = as_list(outcome)
+def find_layout(reader: Reader, id: Any, time: Any, roles: dict[str, Any], most: int) -> Layout:
+    """`roles` are the columns of outcome and receipt, and `most` the limit on visits."""
+    outcomes = as_list(roles["outcome"])
     if len(outcomes) > 1 and time is None:
-        return _wide(reader, outcomes, id, max_visits)
+        return _wide(reader, outcomes, id, roles, most)
     if len(outcomes) != 1 or id is None or time is None:
         raise DataError(
             "For long data give id=, time= and one outcome column. For wide data give outcome= "
             "as a list of two or more columns in time order, and no time=."
         )
-    person, ids = _participants(reader, id)
-    column = reader.column(time, "time")
-    reader.require_distinct("time", "id")
-    visit, visits = order_visits(column, reader.options.get("visits"), max_visits)
-    repeats = pd.Index(person * len(visits) + visit).duplicated(keep=False)
-    if repeats.any():
-        raise DataError(
-            f"The same visit appears more than once for "
-            f"{name_some(ids[np.unique(person[repeats])], 'participant')} "
-            f"({column.name_rows(repeats)}). Keep one row for each participant and visit, and "
-            "check that no two people share an id."
-        )
-    if len(ids) == len(person):
+    roles = roles | {"outcome": outcomes[0]}
+    people = find_people(reader, id, time, roles)
+    column, outcome = visit_column(people, time, roles), reader.column(outcomes[0], "outcome")
+    stated, baseline = reader.options.get("visits"), None
+    levels = column.levels()
+    passed_over = _without_records(column, outcome, reader, roles["received"])
+    if "baseline" in reader.options:
+        first = find_visit(levels, reader.options["baseline"], "baseline", column.name)
+        rows = rows_by_visit(people, column, np.where(levels.index == first, 0, -1), 1)[:, 0]
+        people, passed_over = people.with_baseline(rows), [*passed_over, first]
+        baseline = people.at(outcome, rows).named(f"{outcome.name} at {levels.labels[first]}")
+    if stated is not None:
+        listed = [find_visit(levels, visit, "visits", column.name) for visit in stated]
+        stated = [levels.labels[position] for position in listed if position not in passed_over]
+    column = column.blanked(np.isin(levels.index, passed_over))
+    visit, visits = order_visits(column, stated, most)
+    cells = rows_by_visit(people, column, visit, len(visits))
+    if len(people.ids) == len(people.person):
         raise DataError(
             f"Every row has its own value in column {id!r} (id), so nobody has two visits. "
             "Name the column that identifies the participant."
         )
-    cells = np.full((len(ids), len(visits)), -1)
-    cells[person, visit] = np.arange(len(person))
-    return Layout(reader, False, ids, "participant", visits, person, cells)
+    return Layout(people, False, visits, cells, baseline)
 
 
-def _participants(reader: Reader, id: Any) -> tuple[np.ndarray, np.ndarray]:
-    column = reader.column(id, "id")
-    column.require_complete("id")
-    return column.identifiers()
+def _without_records(time: Column, outcome: Column, reader: Reader, received: Any) -> list[int]:
+    """Events such as enrolment, at which neither outcome nor receipt is ever recorded."""
+    levels, recorded = time.levels(), ~outcome.missing
+    for name in [] if received is None else as_list(received):
+        recorded = recorded | ~reader.column(name, "received").missing
+    empty = sorted(set(range(len(levels.labels))) - set(levels.index[recorded]))
+    if empty:
+        names = quoted([levels.labels[position] for position in empty])
+        reader.notes.append(f"{names} in {time.name!r} has no outcome or receipt, so is no visit.")
+    return empty
 
 
-def _wide(reader: Reader, outcomes: list[Any], id: Any, max_visits: int) -> Layout:
+def _wide(reader: Reader, outcomes: list[Any], id: Any, roles: dict[str, Any], most: int) -> Layout:
     names = [reader.resolve(name, "outcome") for name in outcomes]
-    check_visit_count(names, "outcome", max_visits)
     if len(set(names)) < len(names):
         raise DataError(f"outcome lists a column twice: {quoted(names)}.")
-    visits = tuple(map(as_visit, reader.options.get("visits", names)))
+    visits = list(map(as_visit, reader.options.get("visits", names)))
+    wanted, position = reader.options.get("baseline"), None
+    if wanted is not None:
+        labels = list(map(fold, visits)) if len(visits) == len(names) else []
+        is_label = fold(wanted) in labels and not reader.matches(wanted)
+        wanted = (
+            names[labels.index(fold(wanted))] if is_label else reader.resolve(wanted, "baseline")
+        )
+        if wanted in names:
+            position = names.index(wanted)
+            del names[position]
+            if labels:
+                del visits[position]
+    check_visit_count(names, "outcome", most)
     if len(set(visits)) != len(names) or len(visits) != len(names):
         raise DataError(
             f"visits= must give a different label to each of the {len(names)} outcome columns."
@@ -125,14 +135,7 @@ def _wide(reader: Reader, outcomes: list[Any], id: Any, max_visits: int) -> Layo
             f"The visits are taken in the order given, {quoted(visits)}, which does not look like "
             "time order. List the outcome columns from first to last."
         )
-    person, ids, noun = np.arange(len(reader.table.rows)), reader.table.rows, "row"
-    if id is not None:
-        (person, ids), noun = _participants(reader, id), "participant"
-        if (repeats := np.bincount(person) > 1).any():
-            raise DataError(
-                f"Wide data have one row for each participant, but there are several for "
-                f"{name_some(ids[repeats], noun)}. Remove the duplicates, or give time= if the "
-                "data are long."
-            )
-    cells = np.argsort(person)[:, None] * len(names) + np.arange(len(names))
-    return Layout(reader, True, ids, noun, visits, person, cells)
+    people = find_people(reader, id, None, roles | {"outcome": names})
+    baseline = None if wanted is None else people.once(wanted, "covariates")
+    cells = np.argsort(people.person)[:, None] * len(names) + np.arange(len(names))
+    return Layout(people, True, tuple(visits), cells, baseline, position)

@@ -23,6 +23,20 @@ _PLAIN = {
 }
 
 
+def is_number(cell: object) -> bool:
+    if not isinstance(cell, str):
+        return isinstance(cell, int | float)
+    return any(number.fullmatch(cell.strip()) for number in _NUMBER.values())
+
+
+def looks_like_lists(texts: Sequence[str]) -> bool:
+    """Such as 1,2 and 2,3: always rising, and not just the halves of a scale."""
+    parts = [re.fullmatch(r"([1-9]\d?),([1-9]\d?)", text) for text in texts]
+    pairs = [(int(part[1]), int(part[2])) for part in parts if part]
+    is_rising = len(pairs) == len(texts) and all(first < second for first, second in pairs)
+    return is_rising and not {second for _, second in pairs} <= {25, 5, 50, 75}
+
+
 def marks_shown(texts: Iterable[str]) -> dict[str, str]:
     """An example of each decimal mark among the texts that are a number in only one way."""
     shown: dict[str, str] = {}

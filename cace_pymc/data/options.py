@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Literal, TypedDict
 
+from cace_pymc.data.blanks import BLANK_MEANINGS
 from cace_pymc.data.words import nearest
 
 Label = str | int | float | bool
@@ -20,7 +21,15 @@ class ReadingOptions(TypedDict, total=False):
     impute: bool | None
     """Give a missing covariate its mean, and add an indicator of having been missing."""
     sheet: str | int | None
-    """A workbook's sheet, by name or by position from 0."""
+    """A workbook's sheet or an R file's data frame, by name or by position from 0."""
+    columns: Sequence[str] | None
+    """The names of the columns, in order, for a file with no header."""
+    subset: Mapping[str, Label | Sequence[Label | None] | None] | None
+    """The value, or values, that a column must hold for a row to be kept: {"PARAMCD": "BDI"}."""
+    baseline: Label | None
+    """The visit (or, with a row for each person, the column) whose outcome becomes a covariate."""
+    blank_means: Mapping[str, Literal["no", "missing"]] | None
+    """What a blank means in a column that is filled in only for yes: {"took": "no"}."""
     encoding: str | None
     """The file's text encoding, such as "cp1250"."""
     decimal: Literal[".", ","] | None
@@ -53,9 +62,18 @@ def checked_options(reading: Mapping[str, Any]) -> dict[str, Any]:
     for key in ("impute", "dayfirst"):
         if options.get(key, False) not in (True, False):
             raise TypeError(f"{key} must be True or False, not {options[key]!r}.")
-    for key in ("treated_values", "visits", "missing_codes"):
+    for key in ("subset", "blank_means"):
+        if not isinstance(options.get(key, {}), Mapping):
+            raise TypeError(f"{key} must be a dict of column to value, not {options[key]!r}.")
+    if "blank_means" in options:
+        options["blank_means"] = dict(options["blank_means"])
+        if not all(meaning in BLANK_MEANINGS for meaning in options["blank_means"].values()):
+            raise ValueError("In blank_means, each column's value must be 'no' or 'missing'.")
+    if isinstance(options.get("columns"), str):
+        options["columns"] = options["columns"].replace(",", " ").split()
+    for key in ("treated_values", "visits", "columns", "missing_codes", "subset"):
         value = options.get(key)
-        if key == "missing_codes" and isinstance(value, Mapping):
+        if key in ("missing_codes", "subset") and isinstance(value, Mapping):
             options[key] = {name: as_list(codes) for name, codes in value.items()}
         elif value is not None:
             options[key] = as_list(value)

@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from cace_pymc.data.blanks import ask_about_blanks
 from cace_pymc.data.column import Column, Levels
 from cace_pymc.data.missing_codes import looks_missing
 from cace_pymc.data.reader import Reader
-from cace_pymc.data.words import EVENT, nearest, phrase, quoted, truth
+from cace_pymc.data.words import EVENT, nearest, negates, phrase, quoted, truth
 from cace_pymc.errors import DataError
 
 FAMILIES = ("auto", "normal", "bernoulli", "student", "poisson", "negative_binomial")
@@ -21,9 +22,17 @@ def read_outcome(reader: Reader, column: Column, family: str) -> tuple[np.ndarra
         raise ValueError(f"family must be one of {quoted(FAMILIES)}, not {family!r}.{hint}")
     if column.missing.all():
         raise DataError(f"Column {column.name!r} (outcome) is missing in every row.")
+    if column.missing.any() and column.name not in reader.blank_means:
+        labels = (
+            column.levels().labels
+            if not column.is_numeric or np.nanmin(column.numbers) == 1
+            else ()
+        )
+        if len(labels) == 1:
+            raise ask_about_blanks([column.name], "outcome", quoted(labels))
     event = reader.options.get("event")
     if family == "bernoulli" or (family == "auto" and (event is not None or is_binary(column))):
-        outcome, label = _binary(column, event, family)
+        outcome, label = _binary(reader, column, event, family)
         if doubtful := list(filter(looks_missing, column.levels().labels)):
             reader.warn(
                 f"One of the two values of the outcome {column.name!r} is {quoted(doubtful)}. If "
@@ -55,7 +64,7 @@ def is_binary(column: Column) -> bool:
     return len(labels) <= 2 or None not in map(truth, labels)
 
 
-def _binary(column: Column, event: object, family: str) -> tuple[np.ndarray, str]:
+def _binary(reader: Reader, column: Column, event: object, family: str) -> tuple[np.ndarray, str]:
     levels = column.levels()
     says = [truth(label) for label in levels.labels]
     is_yes_no = None not in says
@@ -69,7 +78,7 @@ def _binary(column: Column, event: object, family: str) -> tuple[np.ndarray, str
     elif is_yes_no and True in says:
         chosen = says.index(True)
     else:
-        chosen = _usual_event(column, levels, family)
+        chosen = _usual_event(reader, column, levels, family)
     is_event = [said is says[chosen] if is_yes_no else i == chosen for i, said in enumerate(says)]
     events = [label for label, counts in zip(levels.labels, is_event, strict=True) if counts]
     advice = "; choose the other with event=" if event is None and not is_yes_no else ""
@@ -79,19 +88,25 @@ def _binary(column: Column, event: object, family: str) -> tuple[np.ndarray, str
     return levels.spread(is_event, np.nan), levels.labels[chosen]
 
 
-def _usual_event(column: Column, levels: Levels, family: str) -> int:
-    values = levels.values.tolist()
+def _usual_event(reader: Reader, column: Column, levels: Levels, family: str) -> int:
+    values, labels = levels.values.tolist(), levels.labels
+    for position, label in enumerate(labels):
+        if negates(labels[position - 1], label):
+            return position
     if set(values) == {0, 1}:
         return values.index(1)
     if len(values) == 2 and not column.labelled and not np.isnan(values).all():
         raise DataError(
-            f"Column {column.name!r} (outcome) holds only {quoted(levels.labels)}. Give the one "
+            f"Column {column.name!r} (outcome) holds only {quoted(labels)}. Give the one "
             "that is the event in event="
             + (', or give family="normal" if they are measurements.' if family == "auto" else ".")
         )
-    words = [phrase(label) for label in levels.labels]
-    named = [i for i, word in enumerate(words) if word in EVENT]
+    named = [i for i, label in enumerate(labels) if phrase(label) in EVENT]
     if len(named) == 1:
         return named[0]
-    plain = [i for i, word in enumerate(words) if word.split()[0] not in ("no", "not", "non")]
-    return plain[-1] if plain else len(words) - 1
+    if len(labels) == 2:
+        reader.warn(
+            f"Nothing says which of {quoted(labels)} is the event in column {column.name!r}, so "
+            f"{labels[-1]!r} is taken. The choice sets the effect's sign: confirm it with event=."
+        )
+    return len(labels) - 1

@@ -1,27 +1,31 @@
-"""One reading of a table: finding columns by name, cleaning their cells, and keeping notes."""
+"""One reading of a table: finding columns by name, giving them roles, and keeping notes."""
 
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
+from cace_pymc.data.blanks import blanks_as_no
+from cace_pymc.data.cells import Cells
 from cace_pymc.data.column import Column
 from cace_pymc.data.missing_codes import blank_codes, warn_of_likely_codes
-from cace_pymc.data.numerals import marks_shown, parse_numbers
+from cace_pymc.data.numerals import is_number
 from cace_pymc.data.options import checked_options
+from cace_pymc.data.subsets import matching_rows
 from cace_pymc.data.table import load_table
-from cace_pymc.data.words import MISSING, MISSING_AMONG_NUMBERS, fold, nearest, quoted, spell
+from cace_pymc.data.words import fold, nearest, quoted, spell
 from cace_pymc.errors import DataError, DataWarning, warn
 
-_ROWS_SAMPLED = 2000
-_BARE_NUMERALS = re.compile(r"[-+0-9.,eE]*")
 # An id or a frequency of 99 is real, even where 99 means missing in the measurements.
 _ROLES_WITHOUT_SHARED_CODES = ("id", "counts")
+_ROLES_OF_THEIR_OWN = (
+    *("assigned", "received", "outcome", "counts", "weights"),
+    *("id", "time", "treated_at", "randomised_at"),
+)
 
 
 class Reader:
@@ -33,10 +37,18 @@ class Reader:
         self._columns: dict[str, Column] = {}
         codes = self.options.get("missing_codes")
         self._shared_codes = None if isinstance(codes, dict) else codes
-        self._own_codes = {
-            self.resolve(name, "missing_codes"): own
-            for name, own in (codes.items() if isinstance(codes, dict) else ())
-        }
+        self.cells = Cells(self.table, self.options.get("decimal"), self.notes)
+        with self.hinting_at_encoding():
+            self._own_codes = self._by_column("missing_codes")
+            self.blank_means = self._by_column("blank_means")
+            if subset := self._by_column("subset"):
+                wanted = [(self.cells.column(name), values) for name, values in subset.items()]
+                self.keep(matching_rows(wanted, self.notes))
+
+    def _by_column(self, option: str) -> dict[str, Any]:
+        given = self.options.get(option)
+        pairs = given.items() if isinstance(given, dict) else ()
+        return {self.resolve(name, option): value for name, value in pairs}
 
     def warn(self, message: str) -> None:
         """Warn once, and keep the warning among the notes so that reports show it."""
@@ -64,6 +76,11 @@ class Reader:
         found, columns = self.matches(name), self.table.columns
         if not found:
             hint = nearest(name, columns) or f" The columns are {quoted(columns)}."
+            if self.table.source.is_grid and 2 * sum(map(is_number, columns)) > len(columns):
+                hint = (
+                    f" The file has no header: its first row holds numbers ({quoted(columns)}). "
+                    f"Name its {len(columns)} columns, in order, in columns=."
+                )
             raise DataError(f"There is no column {name!r} ({role}).{hint}")
         if len(found) > 1:
             raise DataError(
@@ -77,6 +94,10 @@ class Reader:
         name = self.resolve(name, role)
         if name not in self.roles.setdefault(role, []):
             self.roles[role].append(name)
+        if role in _ROLES_OF_THEIR_OWN:
+            # The arm may double as receipt at one visit; `require_own_receipt` judges that pair.
+            spared = ("assigned", "received") if role in ("assigned", "received") else (role,)
+            self.require_distinct(role, *(r for r in _ROLES_OF_THEIR_OWN if r not in spared))
         if name not in self._columns:
             self._columns[name] = self._cleaned(name, role)
         return self._columns[name]
@@ -104,121 +125,45 @@ class Reader:
                     f"Choose another column for {role}."
                 )
 
+    def require_own_receipt(self) -> None:
+        if set(self.roles.get("received", ())) <= set(self.roles["assigned"]):
+            self.require_distinct("received", "assigned")
+
+    def keep(self, rows: np.ndarray) -> None:
+        """Go on with these rows only."""
+        if not rows.all():
+            self.table = replace(
+                self.table, frame=self.table.frame[rows], rows=self.table.rows[rows]
+            )
+            self.cells.table, self._columns = self.table, {}
+
+    @contextmanager
+    def hinting_at_encoding(self) -> Iterator[None]:
+        """An error that quotes accented text may be due to a wrong guess at the encoding."""
+        try:
+            yield
+        except DataError as error:
+            guess = self.table.source.guessed_encoding
+            if guess is None or str(error).isascii():
+                raise
+            raise DataError(
+                f"{error} The text was read as {guess}: if labels look garbled, give the file's "
+                'encoding, such as encoding="cp1250".'
+            ) from None
+
     def _cleaned(self, name: str, role: str) -> Column:
         shared = None if role in _ROLES_WITHOUT_SHARED_CODES else self._shared_codes
-        codes = self._own_codes.get(name, shared) or []
-        column = self._parsed(name, self.table.frame[name])
+        column = self.cells.column(name)
+        if self.blank_means.get(name) == "no":
+            column = blanks_as_no(column)
+        column = blank_codes(column, self._own_codes.get(name, shared) or [])
+        self.cells.refuse_errors(column, role)
         labels = self.table.value_labels.get(name)
-        if labels:
-            column = _with_value_labels(column, labels)
-        column = blank_codes(column, codes)
         if labels and all(cell in labels for cell in self.table.frame[name][~column.missing]):
             column = replace(column, categorical=True)
         return column
-
-    def _parsed(self, name: str, cells: pd.Series) -> Column:
-        context = (name, self.table.rows, "row", self.notes)
-        if cells.dtype.kind in "iuf":
-            numbers = cells.to_numpy(dtype=float, na_value=np.nan)
-            if cells.dtype.kind == "f" or not (np.abs(numbers) >= 2**53).any():
-                return Column(*context, np.isnan(numbers), numbers)
-        # Arrow strings are told apart faster than they are turned into Python's.
-        is_string = isinstance(cells.dtype, pd.StringDtype)
-        try:
-            index, distinct = pd.factorize(cells if is_string else cells.to_numpy(dtype=object))
-        except TypeError as error:
-            raise DataError(
-                f"Column {name!r} has cells that hold several values, such as lists. Give each "
-                "value its own column or row."
-            ) from error
-        text, numbers, missing = self._distinct_cells(name, np.asarray(distinct, dtype=object))
-        is_boolean = len(distinct) > 0 and all(isinstance(c, bool | np.bool_) for c in distinct)
-        declared = isinstance(cells.dtype, pd.CategoricalDtype)
-        return Column(
-            *context,
-            missing=np.append(missing, True)[index],
-            numbers=np.append(numbers, np.nan)[index],
-            text=np.append(text, "")[index],
-            labelled=is_boolean,
-            categorical=declared,
-            order=tuple(map(spell, cells.cat.categories)) if declared and cells.cat.ordered else (),
-        )
-
-    def _distinct_cells(self, name: str, cells: np.ndarray) -> tuple[np.ndarray, ...]:
-        text, missing, stored = _tidied(cells)
-        numbers = np.full(len(cells), np.nan)
-        numbers[stored] = cells[stored].astype(float)
-        written = ~stored & ~missing
-        numbers[written], mark = parse_numbers(
-            text[written].tolist(), name, self.options.get("decimal"), self._usual_mark
-        )
-        if mark == "," and not np.isnan(numbers).all():
-            self.notes.append("Numbers are read with a decimal comma.")
-        others = np.flatnonzero(np.isnan(numbers) & ~missing)
-        # "None" or "-" beside a few codes may be a category; beside measurements it is a gap.
-        is_measured = (~np.isnan(numbers)).sum() > 5
-        if is_measured and all(text[i].casefold() in MISSING_AMONG_NUMBERS for i in others):
-            missing[others] = True
-        if spellings := sorted(set(text[missing]) - {""}):
-            self.notes.append(f"In {name!r}, {quoted(spellings)} is read as missing.")
-        return text, numbers, missing
-
-    def _usual_mark(self, example: str, suggests_thousands: bool) -> str | None:
-        """The decimal mark for a number like 1.234, judging by the rest of the table."""
-        if "." in example and self.table.separator == ",":
-            return "."
-        if len(self._marks_in_table) == 1:
-            (mark,) = self._marks_in_table
-            if mark not in example:
-                self.notes.append(f"Numbers like {example} are read as thousands.")
-            return mark
-        in_doubt = suggests_thousands or self.table.separator == ";" or self._marks_in_table
-        return "." if "." in example and not in_doubt else None
-
-    @cached_property
-    def _marks_in_table(self) -> set[str]:
-        cells = self.table.frame.head(_ROWS_SAMPLED).to_numpy(dtype=object).ravel()
-        return set(marks_shown({cell.strip() for cell in cells if isinstance(cell, str)}))
 
 
 def _loosely(name: Any) -> str:
     letters = unicodedata.normalize("NFKD", fold(name))
     return re.sub(r"[\s_]+", "_", "".join(c for c in letters if not unicodedata.combining(c)))
-
-
-def _tidied(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each cell's text, whether it is missing, and whether it was stored as a number."""
-    if pd.api.types.infer_dtype(cells, skipna=False) == "string":
-        # Most cells of a large file are bare numerals, and cleaning them one by one is slow.
-        missing = pd.Series(cells, dtype=object).isin(["", ".", "NA"]).to_numpy(copy=True)
-        if _BARE_NUMERALS.fullmatch("".join(cells[~missing].tolist())):
-            return cells, missing, np.zeros(len(cells), dtype=bool)
-    text = np.array([_written(cell) for cell in cells], dtype=object)
-    missing = np.array([cell.casefold() in MISSING for cell in text], dtype=bool)
-    return text, missing, np.array([_is_stored_number(cell) for cell in cells], dtype=bool)
-
-
-def _written(cell: Any) -> str:
-    return spell(cell.decode(errors="replace") if isinstance(cell, bytes) else cell)
-
-
-def _is_stored_number(cell: Any) -> bool:
-    if isinstance(cell, str | np.timedelta64):
-        return False
-    return isinstance(cell, int | float | np.number | np.bool_) or hasattr(cell, "as_integer_ratio")
-
-
-def _with_value_labels(column: Column, labels: dict[Any, str]) -> Column:
-    by_code = {spell(code): spell(label) for code, label in labels.items()}
-    index, codes = pd.factorize(column.spelled())
-    names = [by_code.get(code, code) for code in codes]
-    if names == list(codes):
-        return column
-    folded = [name.casefold() for name in names]
-    # Two codes with one label are still two values.
-    names = [
-        f"{name} ({code})" if code in by_code and folded.count(name.casefold()) > 1 else name
-        for name, code in zip(names, codes, strict=True)
-    ]
-    column.notes.append(f"Column {column.name!r} is read with the file's value labels.")
-    return replace(column, text=np.array(names, dtype=object)[index], labelled=True)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from cace_pymc.data.blanks import ask_about_blanks
 from cace_pymc.data.column import Column, Levels
 from cace_pymc.data.missing_codes import looks_missing
 from cace_pymc.data.reader import Reader
@@ -9,6 +10,7 @@ from cace_pymc.data.trial import UNKNOWN
 from cace_pymc.data.words import CONTROL_ARM, TREATED, UNTREATED, fold, phrase, quoted
 from cace_pymc.errors import DataError
 
+_NEARLY_ALL = 0.75
 _KEPT_TO_ARM = (
     'If it means "kept to their own arm", recode it to mean "took the treatment": a control '
     "who kept to their arm is 0, and one who crossed over is 1."
@@ -62,22 +64,37 @@ def read_receipt(
 def settle_blanks(
     reader: Reader, name: str, received: np.ndarray, arm: np.ndarray, weights: np.ndarray
 ) -> np.ndarray:
-    """Read a control arm that is blank throughout as having had no access to treatment."""
+    """Read a control arm that is nearly all blank, and never treated, as having had no access."""
     received = received.copy()
     present = weights > 0
-    offered = received[(arm > 0) & present]
+    if not (present & (arm == 0)).any():
+        return received
+    offered, controls = received[(arm > 0) & present], received[(arm == 0) & present]
+    is_stated = any(part in reader.blank_means for part in name.split(", "))
     # Over time, all who are offered may well be treated, and blanks are missed visits.
     compared = offered if received.ndim == 1 else received
-    if (offered == UNKNOWN).any() and (offered > 0).any() and not (compared == 0).any():
-        reader.warn(
-            f"Among those offered treatment, column {name!r} is either treated or blank. Blanks "
-            "are read as not known: if they mean untreated, fill them in."
-        )
-    if (received[(arm == 0) & present] == UNKNOWN).all():
+    if (offered == UNKNOWN).any() and (offered > 0).any() and not is_stated:
+        if not (received[present] == 0).any():
+            raise ask_about_blanks(reader.roles["received"], "received", "treated")
+        if not (compared == 0).any():
+            reader.warn(
+                f"Among those offered treatment, column {name!r} is either treated or blank. "
+                "Blanks are read as not known: if they mean untreated, give "
+                f"blank_means={dict.fromkeys(reader.roles['received'], 'no')!r}."
+            )
+    blank = (controls == UNKNOWN).reshape(len(controls), -1).all(axis=1)
+    if (
+        not (controls > 0).any()
+        and np.average(blank, weights=weights[(arm == 0) & present]) > _NEARLY_ALL
+    ):
         received[arm == 0] = 0
+        extent = (
+            "throughout the control arm"
+            if blank.all()
+            else "for most controls, and no control is treated"
+        )
         reader.notes.append(
-            f"Column {name!r} is blank throughout the control arm, which is read as no access "
-            "to treatment."
+            f"Column {name!r} is blank {extent}, which is read as no access to treatment."
         )
     return received
 

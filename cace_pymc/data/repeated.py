@@ -10,14 +10,19 @@ from cace_pymc.data.covariates import Covariates
 from cace_pymc.data.days import read_days
 from cace_pymc.data.design import check_design
 from cace_pymc.data.design_columns import with_design
-from cace_pymc.data.histories import complete_receipt, receipt_from_days, recorded_receipt
+from cace_pymc.data.histories import (
+    complete_receipt,
+    receipt_from_days,
+    recorded_receipt,
+    require_start_of_treatment,
+)
 from cace_pymc.data.layouts import Layout, find_layout
 from cace_pymc.data.options import ReadingOptions
 from cace_pymc.data.outcome import is_binary
 from cace_pymc.data.overlap import check_overlap
 from cace_pymc.data.reader import Reader
 from cace_pymc.data.trial import Trial
-from cace_pymc.data.words import BASELINE, phrase
+from cace_pymc.data.visits import is_baseline
 from cace_pymc.errors import DataError
 
 
@@ -49,48 +54,55 @@ def read_repeated(
     """
     _check_arguments(receipt, received, treated_at, needs_days)
     reader = Reader(data, reading)
-    layout = find_layout(reader, outcome, id, time, max_visits)
-    advice = "Models over time compare two arms: keep the control and one other."
-    arms = read_arms(layout.baseline, assigned, control, 2, advice)
-    values = _outcomes(layout, outcome)
-    recorded = taken = days = when = None
-    if received is not None:
-        recorded = recorded_receipt(layout, received, arms, receipt)
-        taken = complete_receipt(layout, recorded, arms.index, receipt)
-    reader.require_distinct("outcome", "assigned", "received", "id", "time")
-    if any(given is not None for given in (treated_at, day, schedule)):
-        days = read_days(layout, day, treated_at, schedule)
-        if days.treated_at is not None:
-            taken, when = receipt_from_days(layout, days.treated_at, days.day, recorded, taken)
-    assert taken is not None
-    counts = np.ones(len(layout.ids), dtype=np.int64)
-    builder = Covariates(reader, layout.baseline, counts)
-    outcome_terms, compliance_terms = builder.for_both_models(covariates, compliance_covariates)
-    trial = Trial(
-        arms=tuple(arms.labels),
-        arm=arms.index,
-        received=taken,
-        outcome=values,
-        family="normal",
-        counts=counts,
-        covariates=outcome_terms.matrix,
-        covariate_names=outcome_terms.names,
-        compliance_covariates=compliance_terms.matrix,
-        compliance_covariate_names=compliance_terms.names,
-        ids=layout.ids,
-        id_noun=layout.noun,
-        columns=reader.columns_by_role(),
-        visits=layout.visits,
-        schedule=days.schedule if days else None,
-        day=days.day if days else None,
-        treated_at=when,
-    )
-    check_design(reader, trial)
-    if receipt == "constant":
-        _check_treated_at_each_visit(trial)
-    trial = with_design(reader, layout.baseline, trial, weights, randomised_within)
-    check_overlap(reader, trial)
-    _mention_baseline_visit(layout)
+    with reader.hinting_at_encoding():
+        layout = find_layout(
+            reader, id, time, {"outcome": outcome, "received": received}, max_visits
+        )
+        advice = "Models over time compare two arms: keep the control and one other."
+        arms = read_arms(layout.people.once, assigned, control, 2, advice)
+        values = _outcomes(layout, outcome)
+        recorded = taken = days = when = None
+        if received is not None:
+            recorded = recorded_receipt(layout, received, arms, receipt)
+            reader.require_own_receipt()
+            require_start_of_treatment(layout, recorded, receipt == "constant")
+            taken = complete_receipt(layout, recorded, arms.index, receipt)
+        if any(given is not None for given in (treated_at, day, schedule)):
+            days = read_days(layout, day, treated_at, schedule)
+            if days.treated_at is not None:
+                taken, when = receipt_from_days(layout, days.treated_at, days.day, recorded, taken)
+        assert taken is not None
+        require_start_of_treatment(layout, taken, receipt == "constant")
+        counts = np.ones(len(layout.people.ids), dtype=np.int64)
+        builder = Covariates(reader, layout.people.once, counts)
+        outcome_terms, compliance_terms = builder.for_both_models(
+            covariates, compliance_covariates, layout.baseline
+        )
+        trial = Trial(
+            arms=tuple(arms.labels),
+            arm=arms.index,
+            received=taken,
+            outcome=values,
+            family="normal",
+            counts=counts,
+            covariates=outcome_terms.matrix,
+            covariate_names=outcome_terms.names,
+            compliance_covariates=compliance_terms.matrix,
+            compliance_covariate_names=compliance_terms.names,
+            ids=layout.people.ids,
+            id_noun=layout.people.noun,
+            columns=reader.columns_by_role(),
+            visits=layout.visits,
+            schedule=days.schedule if days else None,
+            day=days.day if days else None,
+            treated_at=when,
+        )
+        check_design(reader, trial)
+        if receipt == "constant":
+            _check_treated_at_each_visit(trial)
+        trial = with_design(reader, layout.people.once, trial, weights, randomised_within)
+        check_overlap(reader, trial)
+        _mention_baseline_visit(layout)
     return replace(trial, notes=reader.final_notes())
 
 
@@ -111,7 +123,7 @@ def _outcomes(layout: Layout, outcome: Any) -> np.ndarray:
     if is_binary(column) or "event" in layout.reader.options:
         raise DataError(
             f"Column {column.name!r} (outcome) is binary, but the models over time are for "
-            "continuous outcomes. Analyse one visit at a time with TwoArm."
+            "continuous outcomes. Analyse one visit at a time with TwoArm, which takes visit=."
         )
     parts = [layout.reader.measurements(p, "outcome") for p in layout.parts(outcome, "outcome")]
     return layout.grid(np.column_stack(parts).ravel(), np.nan)
@@ -123,17 +135,18 @@ def _check_treated_at_each_visit(trial: Trial) -> None:
         if not has_outcome:
             raise DataError(
                 f"Nobody who took the treatment in arm {trial.arms[1]!r} has an outcome at visit "
-                f"{visit!r}, so its effect cannot be estimated. Leave that visit out."
+                f"{visit!r}, so its effect cannot be estimated. Leave that visit out, with "
+                "subset= in long data."
             )
 
 
 def _mention_baseline_visit(layout: Layout) -> None:
     first = layout.visits[0]
     message = (
-        f"Visit {first!r} is modelled as following randomisation. If it is the baseline, give its "
-        "measurement as a covariate instead."
+        f"Visit {first!r} is modelled as following randomisation. If it is the baseline, give "
+        f"baseline={first!r}."
     )
-    if phrase(str(first)) in BASELINE:
+    if is_baseline(first):
         layout.reader.warn(message)
     elif not isinstance(first, str) and first <= 0:
         layout.reader.notes.append(message)

@@ -1,7 +1,7 @@
 """A private copy of the user's data, before any column has been given a role."""
 
 import os
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Unpack
 
@@ -23,11 +23,12 @@ class Table:
     frame: pd.DataFrame
     rows: np.ndarray
     """What the user calls each row: the frame's index, or the row number in the file."""
+    source: Source
+    """What the file said about itself; its own frame is let go."""
     notes: tuple[str, ...] = ()
     options: dict[str, Any] = field(default_factory=dict)
     """The reading options it was loaded with, which apply whenever it is read."""
     value_labels: dict[str, dict[Any, str]] = field(default_factory=dict)
-    separator: str | None = None
 
     @property
     def columns(self) -> list[str]:
@@ -43,6 +44,13 @@ def load_table(data: Any, **reading: Unpack[ReadingOptions]) -> Table:
         source = read_file(Path(data).expanduser(), options)
     else:
         source = Source(_as_pandas(data))
+    if "columns" in options and not source.is_grid:
+        raise DataError("columns= is for a text file or sheet with no header; these data have one.")
+    if source.guessed_encoding:
+        source.notes.insert(
+            0,
+            f"The text is read as {source.guessed_encoding}; give encoding= if labels look wrong.",
+        )
     frame, notes = source.frame, list(source.notes)
     if len(frame) > MAX_ROWS:
         raise DataError(
@@ -59,7 +67,7 @@ def load_table(data: Any, **reading: Unpack[ReadingOptions]) -> Table:
         frame, rows = frame[~empty], rows[~empty]
         notes.append(f"Skipped {counted(empty.sum(), 'empty row')}.")
     labels = {_column_name(name): labels for name, labels in source.value_labels.items()}
-    return Table(frame, rows, tuple(notes), options, labels, source.separator)
+    return Table(frame, rows, replace(source, frame=pd.DataFrame()), tuple(notes), options, labels)
 
 
 def _as_pandas(data: Any) -> pd.DataFrame:

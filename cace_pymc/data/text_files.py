@@ -6,9 +6,12 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import islice
+from typing import Any
 
-from cace_pymc.data.source import Source, table_in_grid
+from cace_pymc.data.grids import table_in_grid
+from cace_pymc.data.source import Source
 from cace_pymc.errors import DataError
 
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
@@ -23,10 +26,11 @@ _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
 _SAMPLE_CHARACTERS = 200_000
 
 
-def read_text(raw: bytes, encoding: str | None) -> Source:
+def read_text(raw: bytes, encoding: str | None, columns: list[Any] | None) -> Source:
     """Read CSV, TSV and the like, keeping every cell as text."""
     notes: list[str] = []
-    text = _decode(raw, encoding, notes).lstrip("\ufeff").rstrip("\x1a")
+    text, guess = _decode(raw, encoding, notes)
+    text = text.lstrip("\ufeff").rstrip("\x1a")
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise DataError(
@@ -37,18 +41,23 @@ def read_text(raw: bytes, encoding: str | None) -> Source:
     if declared:
         text = text[declared.end() :]
     separator = declared[1] if declared else _find_separator(text[:_SAMPLE_CHARACTERS])
-    source = table_in_grid(_split(text, separator), is_aligned=separator == " ")
+    # An unquoted decimal comma on every row would pass for row names, were those not quoted.
+    may_name_rows = separator != "," or not re.search(r'[\r\n][^"\r\n]', text[:_SAMPLE_CHARACTERS])
+    source = table_in_grid(
+        _split(text, separator), columns, is_aligned=separator == " ", may_name_rows=may_name_rows
+    )
     if separator != ",":
         names = {**_SEPARATORS, " ": "spaces"}
         notes.append(f"Columns are separated by {names.get(separator, repr(separator))}.")
-    return Source(source.frame, notes + source.notes, separator=separator)
+    return replace(source, notes=notes + source.notes, separator=separator, guessed_encoding=guess)
 
 
-def _decode(raw: bytes, encoding: str | None, notes: list[str]) -> str:
+def _decode(raw: bytes, encoding: str | None, notes: list[str]) -> tuple[str, str | None]:
+    """The text, and its encoding if that had to be guessed."""
     stated = encoding or next((name for mark, name in _MARKS if raw.startswith(mark)), None)
     if stated is None and b"\0" not in raw:
         try:
-            return raw.decode("utf-8")
+            return raw.decode("utf-8"), None
         except UnicodeDecodeError as error:
             _refuse_mixed_encodings(raw, error.start)
     name = stated or _guess_encoding(raw)
@@ -58,11 +67,9 @@ def _decode(raw: bytes, encoding: str | None, notes: list[str]) -> str:
         raise DataError(
             f"The file cannot be read as {name} ({error}). Give its encoding in encoding=."
         ) from error
-    if stated is None:
-        notes.append(f"The text is read as {name}; give encoding= if labels look wrong.")
-    elif codecs.lookup(name).name != "utf-8":
+    if stated and codecs.lookup(name).name != "utf-8":
         notes.append(f"The text is read as {name}.")
-    return text
+    return text, None if stated else name
 
 
 def _refuse_mixed_encodings(raw: bytes, first_bad: int) -> None:

@@ -1,6 +1,6 @@
 """The validated, immutable form of a trial that everything downstream reads."""
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -66,6 +66,8 @@ class Trial:
     groups: tuple[str, ...] = ()
     visits: tuple[int | float | str, ...] = ()
     """The visits' own values in time order; empty for one outcome."""
+    visit: str | None = None
+    """The visit of long data that a single outcome was taken from."""
     schedule: np.ndarray | None = None
     """(visits,) scheduled days since randomisation, positive and increasing."""
     day: np.ndarray | None = None
@@ -93,12 +95,26 @@ class Trial:
         )
 
     @property
+    def terms(self) -> tuple[Terms, Terms]:
+        """The covariates of the outcome model, and those of the compliance model."""
+        compliance = Terms(self.compliance_covariates, self.compliance_covariate_names)
+        return Terms(self.covariates, self.covariate_names), compliance
+
+    def with_terms(self, outcome: Terms, compliance: Terms) -> "Trial":
+        return replace(
+            self,
+            covariates=outcome.matrix,
+            covariate_names=outcome.names,
+            compliance_covariates=compliance.matrix,
+            compliance_covariate_names=compliance.names,
+        )
+
+    @property
     def baseline_terms(self) -> Terms:
         """The covariates of the outcome model, and any others that predict compliance."""
-        outcome = Terms(self.covariates, self.covariate_names)
-        if self.compliance_covariate_names == self.covariate_names:
+        outcome, compliance = self.terms
+        if outcome.names == compliance.names:
             return outcome
-        compliance = Terms(self.compliance_covariates, self.compliance_covariate_names)
         return outcome.extended(compliance, self.counts > 0)
 
     @cached_property

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from cace_pymc.data.column import Column, Levels
+from cace_pymc.data.redcap import event_name
 from cace_pymc.data.words import BASELINE, fold, phrase, quoted, spell
 from cace_pymc.errors import DataError
 
@@ -23,21 +24,25 @@ def as_visit(value: Any) -> Visit:
     return spell(value)
 
 
+def is_baseline(visit: Visit) -> bool:
+    return phrase(event_name(str(visit))) in BASELINE
+
+
 def check_visit_count(visits: Any, what: str, max_visits: int) -> None:
     if len(visits) < 2:
-        raise DataError(f"{what} has a single visit. For one outcome, use TwoArm.")
+        raise DataError(f"{what} has a single visit after baseline. For one outcome, use TwoArm.")
     if len(visits) > max_visits:
         raise DataError(
             f"{what} has {len(visits):,} visits ({quoted(visits)}), and the limit is {max_visits}. "
-            "Visits are the scheduled ones that participants share; actual days belong in day=."
+            "Visits are the scheduled ones that participants share, not actual days; to keep "
+            "fewer, list them in subset=, or list fewer outcome columns."
         )
 
 
 def order_visits(
     column: Column, stated: list[Any] | None, max_visits: int
 ) -> tuple[np.ndarray, tuple[Visit, ...]]:
-    """Each row's position in time, and the visits in order."""
-    column.require_complete("time")
+    """Each row's position in time (-1 if it has none), and the visits in order."""
     levels = column.levels()
     check_visit_count(levels.labels, f"Column {column.name!r} (time)", max_visits)
     is_numeric = column.is_numeric and not column.labelled
@@ -54,7 +59,7 @@ def order_visits(
         order = _order_by_meaning(column, levels.labels)
     visits = tuple(as_visit(levels.values[i]) if is_numeric else levels.labels[i] for i in order)
     column.notes.append(f"The visits, in order, are {', '.join(map(str, visits))}.")
-    return np.argsort(order)[levels.index], visits
+    return levels.spread(np.argsort(order), -1), visits
 
 
 def _stated_order(column: Column, levels: Levels, stated: list[Any]) -> list[int]:
@@ -62,17 +67,18 @@ def _stated_order(column: Column, levels: Levels, stated: list[Any]) -> list[int
     if sorted(order) != list(range(len(levels.labels))):
         raise DataError(
             f"visits= must list each value of column {column.name!r} once: "
-            f"{quoted(levels.labels)}. To leave a visit out, remove its rows."
+            f"{quoted(levels.labels)}. To leave a visit out, list the others in subset=."
         )
     return order
 
 
 def _order_by_meaning(column: Column, labels: list[str]) -> list[int]:
-    later = [label for label in labels if phrase(label) not in BASELINE]
+    shown, labels = labels, [event_name(label) for label in labels]
+    later = [label for label in labels if not is_baseline(label)]
     times = times_in_labels(later)
     if times is None or len(labels) - len(later) > 1:
         raise DataError(
-            f"The order in time of {quoted(labels)} in column {column.name!r} is not plain. "
+            f"The order in time of {quoted(shown)} in column {column.name!r} is not plain. "
             "List them in order in visits=, spelling each visit in one way."
         )
     time_of = dict(zip(later, times, strict=True))

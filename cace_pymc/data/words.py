@@ -26,8 +26,8 @@ MISSING = _words("|.|na|n/a|n.a.|n.a|nan|nat|null|<na>|#n/a|#na|#null!|\\n|missi
 MISSING_AMONG_NUMBERS = _words("-|--|\u2013|\u2014|?|none") | {
     f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz"
 }
-YES = _words("1|true|t|yes|y|ja|oui|si|sí|sim|wahr|vrai|verdadero")
-NO = _words("0|false|f|no|n|nein|nee|nej|non|não|falsch|faux|falso")
+YES = _words("1|true|t|yes|y|ja|oui|si|sí|sim|wahr|vrai|verdadero|checked")
+NO = _words("0|false|f|no|n|nein|nee|nej|non|não|falsch|faux|falso|unchecked")
 TREATED = YES | _words(
     "treated|treatment|received|attended|took|taken|complied|complier|compliant|adherent"
 )
@@ -41,8 +41,8 @@ CONTROL_ARM = _words(
     "|standard of care|treatment as usual|tau|waitlist|wait list|waiting list|no treatment"
     "|no intervention|untreated|none"
 )
-TREATED_ARM = _words("treatment|treated|treat|intervention|active|experimental")
 EVENT = _words("event|died|dead|death|success|positive|present|relapse|relapsed|case|+")
+_DENIALS = _words("no|not|non|none|never|without")
 BASELINE = _words("baseline|screening|pre|pretest|bl")
 
 
@@ -76,6 +76,15 @@ def truth(label: str) -> bool | None:
     """Whether a label says yes or no; None if it says neither."""
     word = fold(label)
     return True if word in YES else False if word in NO else None
+
+
+def negates(label: str, other: str) -> bool:
+    """Whether a label is the other's denial: "Unresolved", "Non-responder", "No relapse"."""
+    own, plain = (re.sub(r"[\W_]+", " ", fold(text)).strip() for text in (label, other))
+    if re.fullmatch(rf"(un|in|im|ir|il|dis|non|not|no) ?{re.escape(plain)}", own):
+        return True
+    own_denies, other_denies = (bool(_DENIALS & set(text.split())) for text in (own, plain))
+    return own_denies and not other_denies
 
 
 def natural_key(label: str) -> tuple[list[Any], str]:

@@ -2,53 +2,70 @@
 
 import io
 import warnings
+import zipfile
 from typing import Any
 
 import pandas as pd
 
-from cace_pymc.data.source import Source, table_in_grid
-from cace_pymc.data.words import fold, nearest, quoted
-from cace_pymc.errors import DataError
+from cace_pymc.data.grids import Merged, table_in_grid
+from cace_pymc.data.source import Source, chosen_table
+from cace_pymc.data.words import spell
 
 
-def read_workbook(raw: bytes, engine: str, sheet: str | int | None) -> Source:
+def read_workbook(
+    raw: bytes, engine: str, sheet: str | int | None, columns: list[Any] | None
+) -> Source:
+    formulas: set[str] = set()
     with warnings.catch_warnings():
         # These are about styles and validation rules, which hold no data.
         warnings.filterwarnings("ignore", category=UserWarning, module="openpyxl")
         with pd.ExcelFile(io.BytesIO(raw), engine=engine) as book:
             names = book.sheet_names
-            name = _only_table(book) if sheet is None else _named_sheet(names, sheet)
+            offered = _tables(book) if sheet is None else names
+            name = chosen_table(offered, sheet, "The workbook has the sheets")
             if engine == "openpyxl":
-                grid = _xlsx_cells(raw, book.book[name])
+                grid, merged = _xlsx_cells(raw, book.book[name], formulas), _xlsx_merged(raw, name)
             else:
                 cells = pd.read_excel(book, name, header=None, dtype=object, na_filter=False)
                 grid = cells.where(cells.notna(), "#ERROR").to_numpy().tolist()
-    source = table_in_grid(grid)
+                merged = _xls_merged(raw, name)
+    source = table_in_grid(grid, columns, merged=merged)
+    source.uncalculated = frozenset(formulas)
     if len(names) > 1:
         source.notes.insert(0, f"Read sheet {name!r}.")
     return source
 
 
-def _only_table(book: pd.ExcelFile) -> str:
+def _tables(book: pd.ExcelFile) -> list[str]:
     names = book.sheet_names
-    if len(names) > 1:
-        shapes = {name: pd.read_excel(book, name, header=None, nrows=200).shape for name in names}
-        names = [name for name in names if min(shapes[name]) > 1] or names
-    if len(names) > 1:
-        raise DataError(f"The workbook has the sheets {quoted(names)}. Choose one with sheet=.")
-    return names[0]
+    if len(names) == 1:
+        return names
+    shapes = {name: pd.read_excel(book, name, header=None, nrows=200).shape for name in names}
+    return [name for name in names if min(shapes[name]) > 1] or names
 
 
-def _named_sheet(names: list[str], sheet: str | int) -> str:
-    if isinstance(sheet, int) and 0 <= sheet < len(names):
-        return names[sheet]
-    for name in names:
-        if fold(name) == fold(sheet):
-            return name
-    raise DataError(f"There is no sheet {sheet!r}, only {quoted(names)}.{nearest(sheet, names)}")
+def _xlsx_merged(raw: bytes, name: str) -> list[Merged]:
+    """openpyxl's fast reader does not see merged cells, so a sheet with some is read again."""
+    from openpyxl import load_workbook
+
+    with zipfile.ZipFile(io.BytesIO(raw)) as archive:
+        sheets = (archive.read(part) for part in archive.namelist() if "worksheets/" in part)
+        if not any(b"mergeCell " in sheet for sheet in sheets):
+            return []
+    ranges = load_workbook(io.BytesIO(raw))[name].merged_cells.ranges
+    return [
+        Merged(range(r.min_row - 1, r.max_row), range(r.min_col - 1, r.max_col)) for r in ranges
+    ]
 
 
-def _xlsx_cells(raw: bytes, sheet: Any) -> list[list[Any]]:
+def _xls_merged(raw: bytes, name: str) -> list[Merged]:
+    from xlrd import open_workbook
+
+    book = open_workbook(file_contents=raw, formatting_info=True, logfile=io.StringIO())
+    return [Merged(range(*r[:2]), range(*r[2:])) for r in book.sheet_by_name(name).merged_cells]
+
+
+def _xlsx_cells(raw: bytes, sheet: Any, uncalculated: set[str]) -> list[list[Any]]:
     from openpyxl.cell.read_only import EMPTY_CELL
 
     # Some programs record a wrong extent, which would cut rows off.
@@ -65,6 +82,7 @@ def _xlsx_cells(raw: bytes, sheet: Any) -> list[list[Any]]:
         formulas = _as_typed(raw, sheet.title)
         for row, column in valueless:
             grid[row][column] = formulas[row][column] or ""
+            uncalculated.add(spell(grid[row][column]))
     width = max(map(len, grid), default=0)
     return [cells + [""] * (width - len(cells)) for cells in grid]
 

@@ -2,8 +2,8 @@
 
 A kernel is a C function, compiled once and cached on disk. Its data arrive as a table of
 addresses and shapes, so one compile serves every data set, and chains need no Python.
-Kernels call each other only through addresses: numba's cache notices a change to a function's
-own file and no other, so inlining across files could leave stale code behind.
+Kernels call each other only through addresses, and take in code from no file but this one:
+`caching.py` watches a kernel's own file and this.
 """
 
 from collections.abc import Mapping
@@ -14,6 +14,9 @@ import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
+
+from cace_pymc.likelihoods.base import RAISED
+from cace_pymc.likelihoods.caching import c_function
 
 Floats1 = Annotated[np.ndarray, types.float64[::1]]
 Floats2 = Annotated[np.ndarray, types.float64[:, ::1]]
@@ -29,11 +32,7 @@ _SLOTS = 4  # an address and up to three lengths
 compiled = numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 
-def c_function(signature: Any) -> Any:
-    return numba.cfunc(signature, cache=True, error_model="numpy")
-
-
-likelihood_kernel = c_function(types.float64(DOUBLES, DOUBLES, TABLE, types.int64, DOUBLES))
+likelihood_kernel = c_function(types.float64(DOUBLES, DOUBLES, TABLE, types.int64, DOUBLES), RAISED)
 """(theta, gradient, table, wants_detail, detail) -> log-likelihood; adds to gradient."""
 
 

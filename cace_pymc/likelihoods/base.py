@@ -1,6 +1,7 @@
 """What every likelihood provides."""
 
 import ctypes
+import sys
 from abc import ABC, abstractmethod
 from functools import cached_property
 from importlib import import_module
@@ -11,6 +12,8 @@ import numpy as np
 from cace_pymc.data.trial import UNKNOWN, Trial
 from cace_pymc.parameters.layout import Layout
 
+RAISED = sys.float_info.max
+"""What a kernel returns if it raised an exception."""
 _CHUNK_CELLS = 200_000
 _CALL = ctypes.CFUNCTYPE(ctypes.c_double, *[ctypes.c_void_p] * 3, ctypes.c_int64, ctypes.c_void_p)
 
@@ -155,7 +158,10 @@ class Likelihood(ABC):
         gradient = np.zeros(self.layout.size)
         pointers = theta.ctypes.data, gradient.ctypes.data, packed.table.ctypes.data
         wanted = (0, None) if detail is None else (1, detail.ctypes.data)
-        return _CALL(address)(*pointers, *wanted), gradient
+        value = _CALL(address)(*pointers, *wanted)
+        if value == RAISED:
+            raise RuntimeError("The compiled likelihood failed, perhaps for lack of memory.")
+        return value, gradient
 
     def value_and_gradient(self, theta: np.ndarray) -> tuple[float, np.ndarray]:
         return self._call(theta, None)

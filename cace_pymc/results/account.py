@@ -50,7 +50,8 @@ def account_of(analysis: Analysis) -> Account:
     words["design"] += words["allocation"]
     return Account(
         **words,
-        outcome=trial.columns.get("outcome", "outcome"),
+        outcome=trial.columns.get("outcome", "outcome")
+        + (f" at {trial.visit}" if trial.visit else ""),
         time=trial.columns.get("time", "visit"),
         event=trial.event,
         participants=trial.participants,

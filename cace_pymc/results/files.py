@@ -2,15 +2,15 @@
 
 import os
 import secrets
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 PathLike = str | os.PathLike[str]
 
 
-def writable(path: PathLike) -> Path:
-    """Resolve a destination, and fail early if nothing could be written there."""
+def writable(path: PathLike, inputs: Iterable[Path] = ()) -> Path:
+    """Resolve a destination, and fail early if nothing could or should be written there."""
     target = Path(path).expanduser()
     if _is_stream(target):
         return target
@@ -21,6 +21,12 @@ def writable(path: PathLike) -> Path:
         raise FileNotFoundError(f"The folder {target.parent} does not exist; create it first.")
     if not os.access(target.parent, os.W_OK):
         raise PermissionError(f"The folder {target.parent} is not writable; choose another.")
+    if target.exists():
+        if any(source.exists() and target.samefile(source) for source in inputs):
+            raise ValueError(f"Writing {path} would overwrite an input; choose another name.")
+        # Replacing a file needs only the folder's permission, and root ignores the file's.
+        if not (target.stat().st_mode & 0o222 and os.access(target, os.W_OK)):
+            raise PermissionError(f"{path} is read-only; choose another name.")
     return target
 
 
@@ -43,6 +49,8 @@ def atomically(path: PathLike) -> Iterator[Path]:
         if target.exists():
             scratch.chmod(target.stat().st_mode)
         scratch.replace(target)
+    except OSError as error:
+        raise OSError(error.errno, f"{path} was not written: {error.strerror or error}") from error
     finally:
         scratch.unlink(missing_ok=True)
 

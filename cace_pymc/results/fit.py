@@ -1,6 +1,8 @@
 """A fitted model."""
 
+from collections.abc import Sequence
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -23,7 +25,7 @@ from cace_pymc.results.contract import IDENTIFIED, Analysis
 from cace_pymc.results.diagnostics import Diagnostics
 from cace_pymc.results.document import Block, Displayed
 from cace_pymc.results.draws import spaced, theta_from
-from cace_pymc.results.files import PathLike
+from cace_pymc.results.files import PathLike, writable
 from cace_pymc.results.plots import Plots
 from cace_pymc.results.record import Record, assess
 from cace_pymc.results.summaries import pooled
@@ -39,10 +41,13 @@ class Fit(Plots, Displayed):
     equal-tailed. Methods that draw at random are seeded, so they repeat unless told otherwise.
     """
 
-    def __init__(self, idata: Any, record: Record, analysis: Analysis | None) -> None:
+    def __init__(
+        self, idata: Any, record: Record, analysis: Analysis | None, inputs: Sequence[Path] = ()
+    ) -> None:
         self.idata = idata
         """The ArviZ object."""
         self._record, self._analysis_if_kept = record, analysis
+        self._inputs, self._saved_as = list(inputs), list[Path]()
         self._posterior: xr.Dataset = _compat.groups_of(idata)["posterior"]
         self._loo: dict[tuple[int | None, int | None], loo.Loo] = {}
 
@@ -149,12 +154,15 @@ class Fit(Plots, Displayed):
         """Write one self-contained HTML page."""
         from cace_pymc.results.report import write_report
 
+        writable(path, self._inputs + self._saved_as)
         write_report(self, path, title, prob)
 
     def save(self, path: PathLike, *, include_data: bool = True) -> None:
         """Write a NetCDF file for `cace.load`. `include_data=False` leaves participants out."""
+        target = writable(path, self._inputs)
         groups = _compat.groups_of(self.idata) | {"posterior": self._posterior}
         storage.save(path, groups, self._record, self._analysis_if_kept if include_data else None)
+        self._saved_as.append(target)
 
     def _warn_if_failed(self) -> "Fit":
         if self._warning:
@@ -184,7 +192,7 @@ class Fit(Plots, Displayed):
             posterior, record = assess(self._analysis, record.account, *given, robust=False)
         record = record.in_other_view()
         groups["posterior"] = posterior.assign(estimand=posterior[views.VARIABLES[record.robust]])
-        return Fit(_compat.make_idata(groups), record, self._analysis_if_kept)
+        return Fit(_compat.make_idata(groups), record, self._analysis_if_kept, self._inputs)
 
     def _thinned(self, draws: int) -> np.ndarray:
         theta = pooled(self._theta)

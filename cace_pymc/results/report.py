@@ -10,7 +10,7 @@ import pandas as pd
 
 from cace_pymc.results import checks, display
 from cace_pymc.results.document import Block, table, template
-from cace_pymc.results.files import PathLike, writable, write_text
+from cace_pymc.results.files import PathLike, write_text
 from cace_pymc.results.fit import Fit
 from cace_pymc.results.plots.style import offscreen
 from cace_pymc.results.prose import effect_sentences, methods_paragraph
@@ -19,7 +19,6 @@ _MOST_CHECK_ROWS = 30
 
 
 def write_report(fit: Fit, path: PathLike, title: str | None, prob: float) -> None:
-    writable(path)
     with offscreen():
         blocks = list(_sections(fit, prob))
     title = title or display.headline(fit._record.account)

@@ -1,5 +1,6 @@
 """Saved fits: NetCDF groups plus a versioned JSON specification. Nothing in a file is executed."""
 
+import io
 import json
 from collections.abc import Mapping
 from dataclasses import asdict, fields
@@ -54,8 +55,11 @@ def save(path: PathLike, groups: Groups, record: Record, analysis: Analysis | No
     groups = groups | {_CONVERGENCE: _as_dataset(record.convergence)}
     tree = xr.DataTree.from_dict({name: _storable(group) for name, group in groups.items()})
     tree.attrs[_SPECIFICATION] = json.dumps(specification, default=lambda value: value.item())
+    # HDF5 cannot recover from a failed write, and takes the interpreter down with it.
+    content = io.BytesIO()
+    tree.to_netcdf(content, engine="h5netcdf")
     with atomically(path) as scratch:
-        tree.to_netcdf(scratch, engine="h5netcdf")
+        scratch.write_bytes(content.getbuffer())
 
 
 def _shareable(groups: Groups, record: Record) -> Groups:

@@ -15,15 +15,16 @@ from cace_pymc.likelihoods.abi import (
     Int,
     Ints1,
     Packed,
-    c_function,
     call_likelihood,
     unpacker,
 )
-from cace_pymc.likelihoods.base import Likelihood
+from cace_pymc.likelihoods.base import RAISED, Likelihood
+from cace_pymc.likelihoods.caching import c_function
 from cace_pymc.parameters.layout import Parameter
 
 NORMAL, STUDENT, HALF_NORMAL, HALF_STUDENT, GAMMA, INVERSE_GAMMA, BETA, DIRICHLET = range(8)
 _RECOVERABLE = 3  # nutpie treats a positive status as a divergence
+_FATAL = -1
 
 
 class Data(NamedTuple):
@@ -80,7 +81,7 @@ def _prior_rows(parameter: Parameter) -> np.ndarray:
     return rows
 
 
-@c_function(types.int64(types.uint64, DOUBLES, DOUBLES, DOUBLES, TABLE))
+@c_function(types.int64(types.uint64, DOUBLES, DOUBLES, DOUBLES, TABLE), _FATAL)
 def log_posterior(size: int, position: Any, gradient: Any, out: Any, table: Any) -> int:
     """Up to a constant, with the Jacobian of each link. A model has at most one simplex."""
     d = unpack(table)
@@ -127,7 +128,10 @@ def log_posterior(size: int, position: Any, gradient: Any, out: Any, table: Any)
             if d.form[k] == DIRICHLET:
                 grad[k] -= concentration * math.exp(theta[k] - top) / norm
 
-    total += call_likelihood(d.likelihood, theta.ctypes.data, grad.ctypes.data, d.likelihood_table)
+    value = call_likelihood(d.likelihood, theta.ctypes.data, grad.ctypes.data, d.likelihood_table)
+    if value == RAISED:
+        return _FATAL
+    total += value
     out[0] = check = total
     for k in range(size):
         grad[k] = grad[k] * d.unit[k]
@@ -136,7 +140,7 @@ def log_posterior(size: int, position: Any, gradient: Any, out: Any, table: Any)
     return 0 if math.isfinite(check + 0.0 * theta[0]) else _RECOVERABLE
 
 
-@c_function(types.int64(types.uint64, types.uint64, DOUBLES, DOUBLES, TABLE))
+@c_function(types.int64(types.uint64, types.uint64, DOUBLES, DOUBLES, TABLE), _FATAL)
 def expand(size: int, expanded: int, position: Any, theta: Any, table: Any) -> int:
     d = unpack(table)
     for k in range(len(d.start)):

@@ -13,7 +13,8 @@ import pytensor.tensor as pt
 from cace_pymc.likelihoods.base import Likelihood, as_matrix
 from cace_pymc.parameters.priors import choices
 from cace_pymc.parameters.variables import to_theta, variable
-from cace_pymc.sampling.settings import REPLACED, Settings
+from cace_pymc.sampling.provenance import REPLACED, SIGNATURE, signature
+from cace_pymc.sampling.settings import Settings
 
 Replacement = Callable[[str, tuple[str, ...] | None], Any]
 
@@ -50,12 +51,35 @@ def _linked_variables(likelihood: Likelihood, replace: Mapping[str, Replacement]
     return p
 
 
+class _NameTaken(Exception):
+    """A replacement gave the parameter's name to something other than what it returned."""
+
+
+def _renamed(name: str, make: Replacement, dims: tuple[str, ...] | None) -> Any:
+    natural = make(f"{name}_raw", dims)
+    if pm.modelcontext(None).named_vars.get(name, natural) is not natural:
+        raise ValueError(
+            f"The function for {name!r} names a variable {name!r} but returns something else. "
+            "Use the name that it is passed."
+        )
+    return natural
+
+
 def _replaced(name: str, make: Replacement, dims: tuple[str, ...], shape: tuple[int, ...]) -> Any:
-    natural = make(name, dims or None)
-    if name not in pm.modelcontext(None).named_vars:
-        natural = pm.Deterministic(name, pt.broadcast_to(natural, shape), dims=dims or None)
-    if natural.ndim != len(shape):
-        raise ValueError(f"The variable for {name!r} must have dims {dims}; pass dims=dims to it.")
+    natural = pt.as_tensor_variable(make(name, dims or None))
+    named = pm.modelcontext(None).named_vars.get(name)
+    if named is not None and named is not natural:
+        raise _NameTaken(name)
+    given = tuple(natural.shape.eval(mode="FAST_COMPILE").tolist())
+    pairs = zip(given[::-1], shape[::-1], strict=False)
+    broadcasts = len(given) <= len(shape) and all(own in (1, wanted) for own, wanted in pairs)
+    if given != shape and (named is not None or not broadcasts):
+        raise ValueError(
+            f"The variable for {name!r} has shape {given}, but must have shape {shape} and "
+            f"dims {dims}; pass dims=dims to it."
+        )
+    if named is None:
+        return pm.Deterministic(name, pt.broadcast_to(natural, shape), dims=dims or None)
     return natural
 
 
@@ -70,9 +94,20 @@ def build(likelihood: Likelihood, replace: Mapping[str, Replacement]) -> pm.Mode
     suffixes = [f"[{visit}]" for visit in visits] or [""]
     fields = [part + suffix for part in ("received", "outcome", "seen") for suffix in suffixes]
     coords = layout.coords | {"participant": np.arange(len(data)), "field": fields}
-    observation = _Observation(likelihood)
+    try:
+        return _model(likelihood, coords, replace)
+    except _NameTaken as taken:
+        name, make = taken.args[0], replace[taken.args[0]]
+        return build(likelihood, {**replace, name: lambda _, dims: _renamed(name, make, dims)})
+
+
+def _model(
+    likelihood: Likelihood, coords: dict[str, Any], replace: Mapping[str, Replacement]
+) -> pm.Model:
+    data, observation = as_matrix(likelihood.observed), _Observation(likelihood)
     with pm.Model(coords=coords, model=None) as model:
         p = _linked_variables(likelihood, replace)
+        pm.Data(SIGNATURE, signature(likelihood))
         if replace:
             pm.Data(REPLACED, len(replace))
         pm.CustomDist(

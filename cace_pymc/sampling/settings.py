@@ -12,8 +12,6 @@ SAMPLERS = ("nutpie", "pymc", "numpyro", "blackjax")
 FIT_OPTIONS = ("draws", "tune", "chains", "target_accept", "sampler", "cores")
 MAX_TREE_DEPTH = 10
 FEWEST_DRAWS = 10
-REPLACED = "cace_priors_replaced"
-"""Data in a built model, and so in its draws, if any parameter was replaced."""
 
 
 def resolve_seed(random_seed: Any) -> int:

@@ -56,6 +56,42 @@ def test_sample_predict_and_results(pm, small):
         other.results(idata)
     with pytest.raises(ValueError, match="offer_effect"):
         small._with(exclusion=False).results(idata)
+    assert fit.identification()["view"].eq("randomisation-based").all()
+    for options in ({"exclusion": 0.01}, {"priors": {"effect": "Normal(0, 1)"}}):
+        with pytest.raises(cace.DataError, match="other options"):
+            small._with(**options).results(idata)
+    assert small._with(robust=False).results(idata).identification()["view"].eq("model-based").all()
+
+
+def without_signature(fit):
+    """As the first release's build() gave them."""
+    groups = _compat.groups_of(fit.idata)
+    return _compat.make_idata({name: groups[name] for name in ("posterior", "sample_stats")})
+
+
+@pytest.mark.parametrize(
+    "options", [{"exclusion": 2.5}, {"family": "student"}, {"covariates": ["x"]}]
+)
+def test_draws_with_no_signature_are_judged_by_their_density(small, options):
+    other = small._with(**options)
+    draws = without_signature(quick_fit(other))
+    assert len(other.results(draws).effects()) >= 2
+    with pytest.raises(cace.DataError, match="same options"):
+        small.results(draws)
+
+
+def test_a_changed_prior_with_no_signature_is_accepted_aloud(small):
+    fit = quick_fit(small._with(priors={"effect": "Normal(0, 0.3)"}))
+    with pytest.warns(cace.DataWarning, match="changed priors"):
+        again = small.results(without_signature(fit))
+    assert_allclose(again.effects()["mean"], fit.effects()["mean"])
+
+
+def test_an_added_term_is_noticed_and_reported(small):
+    groups = _compat.groups_of(quick_fit(small).idata)
+    groups["sample_stats"]["lp"] += groups["posterior"]["effect"] ** 2
+    fit = small.results(_compat.make_idata(groups))
+    assert fit.identification()["view"].eq("model-based").all()
 
 
 def test_pymcs_own_sampler_on_request(small):
@@ -86,3 +122,16 @@ def test_a_parameter_can_be_replaced(pm, small):
     assert model["effect"].eval(mode="FAST_COMPILE") == 0.25
     with pytest.raises(ValueError, match="Did you mean 'effect'"):
         small.build(efect=hierarchical)
+
+
+def test_a_replacement_means_what_it_returns(pm, small):
+    model = small.build(effect=lambda name, dims: -pm.HalfNormal(name, 10))
+    assert (pm.draw(model["effect"], 20, random_seed=1, mode="FAST_COMPILE") < 0).all()
+    with pytest.raises(ValueError, match="returns something else"):
+        small.build(effect=lambda name, dims: -pm.HalfNormal("effect", 10))
+
+
+@pytest.mark.parametrize("shape", [(), (1,), (3,), (2, 2)])
+def test_a_replacement_of_the_wrong_shape(pm, small, shape):
+    with pytest.raises(ValueError, match=r"must have shape \(2,\)"):
+        small.build(intercept=lambda name, dims: pm.Normal(name, shape=shape))

@@ -76,9 +76,9 @@ def test_receipt_blank_for_a_few_is_unknown(frame, read):
     assert trial.received.tolist() == [UNKNOWN, 0, 0, 0, 0, 0, UNKNOWN, 1, 0, 1, 0, 1]
 
 
-def test_receipt_that_is_only_ticked_or_blank_warns(frame, read):
+def test_receipt_that_is_only_ticked_or_blank_in_the_treated_arm_warns(frame, read):
     with pytest.warns(DataWarning, match="either treated or blank"):
-        trial = read(frame.assign(d=frame.d.where(frame.d == 1)))
+        trial = read(frame.assign(d=frame.d.where(frame.d == frame.z)))
     assert trial.received[8] == UNKNOWN
 
 

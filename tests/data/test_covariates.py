@@ -52,7 +52,7 @@ def test_formulas_do_not_see_the_callers_variables(frame, read):
     weight = frame.age * 2  # noqa: F841
     with pytest.raises(DataError, match="no column 'weight'"):
         read(frame, covariates="age + I(weight)")
-    with pytest.raises(DataError, match="can be evaluated"):
+    with pytest.raises(DataError, match="may hold only"):
         read(frame, covariates="recoded(age)")
 
 

@@ -124,7 +124,8 @@ def test_a_day_month_order_that_could_be_either_is_asked_about(long, read_days):
     with pytest.raises(DataError, match=r"'02/01/2024'.*dayfirst="):
         read_days(long, randomised_at="start")
     assert read_days(long, randomised_at="start", dayfirst=True).treated_at[3] == 1
-    assert read_days(long, randomised_at="start", dayfirst=False).treated_at[3] == 31
+    later = read_days(long.assign(t=long.t + 5), randomised_at="start", dayfirst=False)
+    assert later.treated_at[3] == 31
 
 
 @pytest.mark.parametrize("bad", ["31/02/2024", "March 2024", "soon"])

@@ -30,7 +30,7 @@ def test_designs_with_no_answer_are_refused(frame, read, changes, message):
 
 
 def test_perfect_compliance_is_valid(frame, read):
-    assert read(frame, received="z").received.tolist() == frame.z.tolist()
+    assert read(frame.assign(d=frame.z)).received.tolist() == frame.z.tolist()
 
 
 def test_an_id_given_as_the_arm_is_refused(frame, read):
@@ -46,7 +46,7 @@ def test_too_many_rows_are_refused(frame, read, monkeypatch):
 
 
 def test_one_column_cannot_be_outcome_and_receipt(frame, read):
-    with pytest.raises(DataError, match="both as received and as outcome"):
+    with pytest.raises(DataError, match="both as outcome and as received"):
         read(frame, outcome="d")
 
 

@@ -156,7 +156,7 @@ def test_a_code_that_is_only_labelled_as_missing_warns(frame, read, tmp_path):
 
 @pytest.mark.parametrize(("suffix", "library"), [("xlsx", "openpyxl"), ("sas7bdat", "pyreadstat")])
 def test_a_missing_library_names_its_install_command(read, tmp_path, monkeypatch, suffix, library):
-    (tmp_path / f"trial.{suffix}").write_bytes(b"PK\x03\x04")
+    (tmp_path / f"trial.{suffix}").write_bytes(b"PK\x03\x04" if suffix == "xlsx" else b"?")
     monkeypatch.setitem(sys.modules, library, None)
     with pytest.raises(DataError, match=f"pip install {library}"):
         read(tmp_path / f"trial.{suffix}")

@@ -73,7 +73,7 @@ def test_visits_with_no_plain_order_must_be_listed(long, read_long):
 
 
 def test_a_baseline_visit_warns(long, read_long):
-    with pytest.warns(DataWarning, match="as a covariate"):
+    with pytest.warns(DataWarning, match="baseline='Baseline'"):
         assert read_long(long.assign(t=["Baseline", "1 m", "2 m"] * 6)).visits[0] == "Baseline"
 
 
@@ -125,7 +125,7 @@ def test_mistakes_name_the_participant(long, read_long, row, column, value, mess
 
 
 def test_designs_for_another_model(long, read_long):
-    with pytest.raises(DataError, match=r"participant 2.*Switching.*Markov"):
+    with pytest.raises(DataError, match=r"participant 2.*use Switching"):
         read_long(long, receipt="constant")
     with pytest.raises(DataError, match="continuous outcomes"):
         read_long(long.assign(y=[0, 1] * 9))

@@ -6,9 +6,12 @@ import trials
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy import stats
 from trials import fused, model_of
 
 import cace_pymc as cace
+from cace_pymc import _compat
+from cace_pymc.likelihoods.strata.families import SHAPE_NAME
 
 
 def two_arm(family="normal", clusters=None, **options):
@@ -97,3 +100,33 @@ def test_an_impossible_point_is_a_divergence_and_never_a_finite_wrong_value(name
         assert status >= 0
 
     check()
+
+
+@pytest.mark.parametrize("log_shape", [2, 6.9, 6.91, 12, 20, 31, 45, 300])
+@pytest.mark.parametrize("family", ["negative_binomial", "student"])
+def test_a_huge_shape_is_exact(family, log_shape):
+    """Against sums that cannot cancel. With perfect compliance there is no mixture."""
+    frame = cace.simulate.two_arm(30, family="poisson", complier_share=1, random_seed=1)
+    likelihood = model_of(cace.TwoArm, frame, family=family)._analysis.likelihood
+    layout, y, name = likelihood.layout, frame["y"].to_numpy(), SHAPE_NAME[family]
+    theta = np.zeros(layout.size)
+
+    def exact(log_shape):
+        a = np.exp(log_shape)
+        if family == "student":
+            return stats.t.logpdf(y, a).sum()
+        rising = sum(np.log1p(np.arange(count) / a).sum() for count in y)
+        return rising + (stats.poisson.logpmf(y, 1) + 1 - (y + a) * np.log1p(1 / a)).sum()
+
+    theta[layout.slices[name]] = log_shape
+    value, gradient = likelihood.value_and_gradient(theta)
+    assert value == pytest.approx(exact(log_shape), abs=1e-8)
+    slope = (exact(log_shape + 1e-3) - exact(log_shape - 1e-3)) / 2e-3
+    assert gradient[layout.slices[name]] == pytest.approx(slope, rel=1e-5, abs=1e-6)
+    _compat.arviz()
+    import pytensor.tensor as pt
+
+    graph = likelihood.total_logp(
+        {k: pt.constant(v, dtype="float64") for k, v in layout.split(theta).items()}
+    )
+    assert graph.eval(mode="FAST_COMPILE") == pytest.approx(exact(log_shape), abs=1e-8)

@@ -92,12 +92,11 @@ def test_a_newer_or_foreign_file(saved):
 
 
 def test_an_interrupted_save_leaves_the_old_file(saved, fits, monkeypatch):
-    def interrupted(tree, path, **options):
-        path.write_bytes(b"half")
+    def interrupted(descriptor):
         raise KeyboardInterrupt
 
     before = saved.read_bytes()
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", interrupted)
+    monkeypatch.setattr("os.fsync", interrupted)
     with pytest.raises(KeyboardInterrupt):
         fits("TwoArm").fit.save(saved)
     assert saved.read_bytes() == before and list(saved.parent.iterdir()) == [saved]

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from trials import model_of, quick_fit
@@ -46,8 +47,11 @@ def test_priors_replaced_in_pymc_do_the_same(fits):
     built = case.model.build(effect=lambda name, dims: pm.Laplace(name, 0, 2))
     groups = {
         "posterior": _compat.groups_of(case.fit.idata)["posterior"],
-        "constant_data": pm.backends.arviz.dict_to_dataset(
-            {name: np.ones((1, 1)) for name in pm.backends.arviz.find_constants(built)}
+        "constant_data": xr.Dataset(
+            {
+                data.name: ([f"{data.name}_dim"] * data.ndim, data.get_value())
+                for data in built.data_vars
+            }
         ),
     }
     fit = case.model.results(_compat.make_idata(groups))

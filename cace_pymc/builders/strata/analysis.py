@@ -20,7 +20,11 @@ from cace_pymc.builders.strata.corrected import StrataCorrection
 from cace_pymc.builders.strata.identification import hides_strata, identified
 from cace_pymc.builders.strata.parameters import parameters
 from cace_pymc.builders.strata.table import StrataTable, shown_by_data
-from cace_pymc.builders.strata.uptake import clusters_comply_as_one, uptake_alike_across_groups
+from cace_pymc.builders.strata.uptake import (
+    clusters_comply_as_one,
+    contradictions,
+    uptake_alike_across_groups,
+)
 from cace_pymc.classical.describe import describe
 from cace_pymc.correction.bootstrap import Bootstrap, Corrected
 from cace_pymc.data.trial import Trial
@@ -99,7 +103,10 @@ class StrataAnalysis(Analysis):
             self.target_accept = 0.95
 
     def findings(self) -> list[Finding]:
-        return [] if self.likelihood.in_group.all() else [uptake_alike_across_groups(self.trial)]
+        found = [] if self.likelihood.in_group.all() else [uptake_alike_across_groups(self.trial)]
+        if self.options["exclusion"] is True and not self.options.get("strata"):
+            found += contradictions(self.trial, self.options["missing"])
+        return found
 
     def shape_findings(self, theta: np.ndarray, is_reported: bool) -> list[Finding]:
         p, found = self.likelihood.layout.to_natural(theta), []

@@ -3,11 +3,13 @@
 import numpy as np
 from scipy.special import chdtrc
 
+from cace_pymc.classical.contradictions import NOTABLE, impossible_mean
 from cace_pymc.data.trial import UNKNOWN, Trial
 from cace_pymc.results.diagnostics import CAUTION, FAIL, Finding, judge
 
 _CHANCE_OF_UNANIMOUS_CLUSTERS = 1e-4
 _GROUP_TEST_LEVEL = 0.01
+_PLAIN_CONTRADICTION = 0.001
 
 
 def clusters_comply_as_one(trial: Trial) -> bool:
@@ -31,6 +33,20 @@ def clusters_comply_as_one(trial: Trial) -> bool:
         unanimous = (uptake[:, None] ** sizes[sizes > 0]).sum(axis=0)
         log_chance += np.log(np.maximum(unanimous, np.finfo(float).tiny)).sum()
     return bool(log_chance < np.log(_CHANCE_OF_UNANIMOUS_CLUSTERS))
+
+
+def contradictions(trial: Trial, missing: str) -> list[Finding]:
+    found = [impossible_mean(trial, arm, missing) for arm in range(1, len(trial.arms))]
+    worst = min(filter(None, found), default=None)
+    if worst is None or not worst.p_value < NOTABLE:
+        return []
+    remedy = (
+        "Check how arm, receipt and outcome are coded. If they are right, report the ITT effect, "
+        "or allow the offer an effect of its own with exclusion=."
+    )
+    status = FAIL if worst.p_value < _PLAIN_CONTRADICTION else CAUTION
+    finding = f"Going by the arms' outcomes, {worst.sentence}."
+    return [Finding("data contradict the assumptions", "model", status, finding, remedy)]
 
 
 def uptake_alike_across_groups(trial: Trial) -> Finding:

@@ -6,10 +6,10 @@ given the outcome. Stratified draws keep its noise small.
 
 import math
 
-import numba
 import numpy as np
 from scipy.special import ndtri
 
+from cace_pymc.likelihoods.caching import cached_jit
 from cace_pymc.likelihoods.markov.model import MarkovChain
 
 PARTICLES = 233  # with a stride of 144, consecutive Fibonacci numbers spread the normals evenly
@@ -38,7 +38,7 @@ def marginal_log_likelihood(
     )
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@cached_jit
 def _filter(
     scalars: np.ndarray,
     first_eta: np.ndarray,

@@ -3,8 +3,9 @@
 import math
 from typing import NamedTuple
 
-import numba
 import numpy as np
+
+from cace_pymc.likelihoods.caching import cached_jit
 
 
 class Draws(NamedTuple):
@@ -26,7 +27,7 @@ class Draws(NamedTuple):
     theta_yc: np.ndarray
 
 
-@numba.njit(cache=True, error_model="numpy")
+@cached_jit
 def complier_shares(
     p: Draws, x: np.ndarray, w: np.ndarray, noise: np.ndarray, rho: float, centre: float
 ) -> np.ndarray:

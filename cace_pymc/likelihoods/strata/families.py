@@ -62,5 +62,5 @@ def _count_cdf(family: str, y: np.ndarray, mu: np.ndarray, shape: Any) -> np.nda
     elif family == "poisson":
         cdf = special.gammaincc(count + 1, mu)
     else:
-        cdf = special.betainc(shape, count + 1, shape / (shape + mu))
+        cdf = special.betaincc(count + 1, shape, mu / (shape + mu))
     return np.where(y < 0, 0.0, cdf)

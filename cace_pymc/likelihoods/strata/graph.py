@@ -7,11 +7,12 @@ probability times the density of what was seen (Long et al. 2010, the row totals
 from typing import Any
 
 import numpy as np
-import pymc as pm
 import pytensor.tensor as pt
 
 from cace_pymc.likelihoods.graphs import columns, log_class_probabilities, logsumexp, normal_logp
 from cace_pymc.likelihoods.strata.model import StrataMixture
+
+_LARGE_SHAPE = 1e3
 
 
 def logp(m: StrataMixture, value: Any, p: dict[str, Any], rows: np.ndarray | None = None) -> Any:
@@ -60,9 +61,19 @@ def _outcome_logp(family: str, y: Any, eta: Any, p: dict[str, Any]) -> Any:
     if family == "bernoulli":
         return y * eta - pt.softplus(eta)
     if family == "student":
-        return pm.StudentT.logp(y, pt.exp(p["nu"]), eta, pt.exp(p["sigma"]))
+        nu, z = pt.exp(p["nu"]), (y - eta) * pt.exp(-p["sigma"])
+        constant = _log_rising(0.5, nu / 2) - 0.5 * np.log(2 * np.pi) - p["sigma"]
+        return constant - (nu + 1) / 2 * pt.log1p(z**2 / nu)
     if family == "poisson":
         return y * eta - pt.exp(eta) - pt.gammaln(y + 1)
-    alpha, odds = pt.exp(p["alpha"]), eta - p["alpha"]
-    ways = pt.gammaln(y + alpha) - pt.gammaln(alpha) - pt.gammaln(y + 1)
-    return ways + y * odds - (y + alpha) * pt.softplus(odds)
+    alpha = pt.exp(p["alpha"])
+    ways = _log_rising(y, alpha) - pt.gammaln(y + 1)
+    return ways + y * eta - (y + alpha) * pt.softplus(eta - p["alpha"])
+
+
+def _log_rising(y: Any, a: Any) -> Any:
+    """log(gamma(y + a) / gamma(a) / a ** y), by Stirling's series where the gammas would cancel."""
+    small, large = pt.minimum(a, _LARGE_SHAPE), pt.maximum(a, _LARGE_SHAPE)
+    exact = pt.gammaln(y + small) - pt.gammaln(small) - y * pt.log(small)
+    series = (y + large - 0.5) * pt.log1p(y / large) - y - y / (y + large) / (12 * large)
+    return pt.where(a < _LARGE_SHAPE, exact, series)

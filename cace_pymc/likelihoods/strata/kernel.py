@@ -19,6 +19,7 @@ from cace_pymc.likelihoods.abi import (
 
 # The order of families.FAMILIES.
 NORMAL, BERNOULLI, STUDENT, POISSON, NEGATIVE_BINOMIAL = range(5)
+LARGE_SHAPE = 1e3
 
 
 class Data(NamedTuple):
@@ -70,6 +71,20 @@ def _digamma(x: float) -> float:
 
 
 @compiled
+def _log_rising(y: float, a: float) -> tuple[float, float]:
+    """log(gamma(y + a) / gamma(a) / a ** y) and its derivative in log a.
+
+    For a large `a` the gammas cancel to rounding error, so Stirling's series takes over.
+    """
+    if a < LARGE_SHAPE:
+        value = math.lgamma(y + a) - math.lgamma(a) - y * math.log(a)
+        return value, a * (_digamma(y + a) - _digamma(a)) - y
+    growth, part = math.log1p(y / a), y / (y + a)
+    value = (y + a - 0.5) * growth - y - part / (12 * a)
+    return value, a * growth - y + 0.5 * part + part * (2 - part) / (12 * a)
+
+
+@compiled
 def _softplus(x: float) -> tuple[float, float]:
     """log(1 + exp(x)) and its derivative."""
     small = math.exp(-abs(x))
@@ -82,14 +97,13 @@ def _mean_free_terms(family: int, y: float, shape: float) -> tuple[float, float]
     if family == NORMAL:
         return -0.5 * math.log(2 * math.pi), 0.0
     if family == STUDENT:
-        value = math.lgamma((shape + 1) / 2) - math.lgamma(shape / 2)
-        slope = 0.5 * shape * (_digamma((shape + 1) / 2) - _digamma(shape / 2)) - 0.5
-        return value - 0.5 * math.log(shape * math.pi), slope
+        value, slope = _log_rising(0.5, shape / 2)
+        return value - 0.5 * math.log(2 * math.pi), slope
     if family == POISSON:
         return -math.lgamma(y + 1), 0.0
     if family == NEGATIVE_BINOMIAL:
-        value = math.lgamma(y + shape) - math.lgamma(shape) - math.lgamma(y + 1)
-        return value, shape * (_digamma(y + shape) - _digamma(shape))
+        value, slope = _log_rising(y, shape)
+        return value - math.lgamma(y + 1), slope
     return 0.0, 0.0
 
 
@@ -116,8 +130,8 @@ def _mean_terms(
         rate = math.exp(eta)
         return y * eta - rate, y - rate, 0.0, 0.0
     soft, part = _softplus(eta - log_shape)
-    score = y - (y + shape) * part
-    return y * (eta - log_shape) - (y + shape) * soft, score, 0.0, -score - shape * soft
+    expected = (y + shape) * part
+    return y * eta - (y + shape) * soft, y - expected, 0.0, expected - shape * soft
 
 
 @likelihood_kernel

@@ -1,0 +1,64 @@
+"""Compiling with numba's disk cache, such that no stale code runs and no failure passes."""
+
+import hashlib
+import pickle
+import types
+from collections.abc import Callable
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numba
+
+# Placeholders: each copy of `_guarded` is given its own.
+_kernel: Any = None
+_failure: Any = None
+
+
+def _guarded(a: Any, b: Any, c: Any, d: Any, e: Any) -> Any:
+    # A C function would print the exception, and return zero as if it had succeeded.
+    try:
+        return _kernel(a, b, c, d, e)
+    except Exception:
+        return _failure
+
+
+def _digest(function: Any, failure: float) -> str:
+    """numba watches only a function's own file, and not the files whose code it takes in."""
+    files = [
+        Path(__file__),
+        Path(__file__).with_name("abi.py"),
+        Path(function.__code__.co_filename),
+    ]
+    digest = hashlib.sha256(b"".join(file.read_bytes() for file in files))
+    digest.update(repr([failure, *map(version, ("numba", "llvmlite", "numpy"))]).encode())
+    return digest.hexdigest()[:16]
+
+
+def _cached(compile: Callable[[bool], Any]) -> Any:
+    try:
+        return compile(True)
+    except (RuntimeError, OSError, EOFError, pickle.UnpicklingError):
+        # There is nowhere to write a cache, or it is damaged.
+        return compile(False)
+
+
+def c_function(signature: Any, failure: float) -> Callable[[Any], Any]:
+    """For a function of five arguments. It returns `failure` in place of raising."""
+
+    def decorate(function: Any) -> Any:
+        kernel = numba.njit(error_model="numpy", no_cpython_wrapper=True)(function)
+        names = {"__name__": __name__, "_kernel": kernel, "_failure": failure}
+        guarded = types.FunctionType(_guarded.__code__, names)
+        # numba names a function's cache files after it.
+        guarded.__qualname__ = f"{function.__name__}_{_digest(function, failure)}"
+        return _cached(
+            lambda cache: numba.cfunc(signature, cache=cache, error_model="numpy")(guarded)
+        )
+
+    return decorate
+
+
+def cached_jit(function: Any) -> Any:
+    """For a function that Python calls, and that uses nothing from other files."""
+    return _cached(lambda cache: numba.njit(cache=cache, nogil=True, error_model="numpy")(function))

@@ -1,0 +1,109 @@
+"""Whether draws that were sampled elsewhere come from this model."""
+
+import ctypes
+from collections.abc import Mapping
+
+import numpy as np
+import xarray as xr
+
+from cace_pymc.errors import DataError
+from cace_pymc.likelihoods.base import Likelihood, as_matrix
+from cace_pymc.likelihoods.compiling import compile_notice
+
+SIGNATURE, REPLACED = "cace_model", "cace_priors_replaced"
+"""Data in a built model, and so in its draws; the second only if a parameter was replaced."""
+
+_DRAWS_CHECKED = 100
+_MOST_MEAN_SCORE = 1.0
+_SAME_DENSITY = 1e-3
+_OTHER_MODELS_HAVE = ("nu", "offer_effect", "response", "cluster_z", "slope", "compliance_slope")
+_LOG_POSTERIOR = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, *[ctypes.c_void_p] * 4)
+_REMEDY = "Call results() on the model whose build() you sampled, made with the same options."
+
+
+def signature(likelihood: Likelihood) -> np.ndarray:
+    """The log-likelihood and log prior at a few points. A hash would not survive rounding."""
+    layout = likelihood.layout
+    points = layout.start + layout.unit * np.cos(np.outer([1, 2, 3], np.arange(layout.size) + 1))
+    with compile_notice("the likelihood"):
+        values = [likelihood.value_and_gradient(point)[0] for point in points]
+    return np.append(values, layout.log_prior(points))
+
+
+def require_same_data(likelihood: Likelihood, groups: Mapping[str, xr.Dataset]) -> None:
+    sampled_on = groups["observed_data"].get("observed") if "observed_data" in groups else None
+    if sampled_on is not None and not np.array_equal(sampled_on, as_matrix(likelihood.observed)):
+        raise DataError("These draws were sampled on other data than this model's.")
+
+
+def is_modified(
+    likelihood: Likelihood, groups: Mapping[str, xr.Dataset], theta: np.ndarray
+) -> bool:
+    """Whether the user changed priors or added terms. Draws of another model are refused."""
+    constants = groups.get("constant_data", xr.Dataset())
+    if SIGNATURE in constants:
+        theirs, ours = constants[SIGNATURE].to_numpy(), signature(likelihood)
+        if theirs.shape != ours.shape or not np.allclose(theirs, ours, rtol=1e-8, equal_nan=True):
+            raise DataError(
+                "These draws come from a model with other options, covariates or priors than this "
+                f"one's. {_REMEDY}"
+            )
+    if REPLACED in constants:
+        return True
+    chosen = np.unique(np.linspace(0, theta.shape[1] - 1, _DRAWS_CHECKED).astype(int))
+    density, scores = _log_posterior(likelihood, theta[:, chosen])
+    recorded = _recorded_density(groups, theta.shape[:2])
+    # Some samplers record the density's negative.
+    if recorded is not None and any(
+        np.ptp(density + sign * recorded[:, chosen]) < _SAME_DENSITY for sign in (-1, 1)
+    ):
+        return False
+    if SIGNATURE not in constants:
+        _require_plausible(likelihood, groups["posterior"], scores)
+    return recorded is not None
+
+
+def _recorded_density(
+    groups: Mapping[str, xr.Dataset], shape: tuple[int, ...]
+) -> np.ndarray | None:
+    statistics = groups.get("sample_stats", xr.Dataset())
+    found = [statistics[name].to_numpy() for name in ("lp", "logp") if name in statistics]
+    return found[0] if found and found[0].shape == shape else None
+
+
+def _log_posterior(likelihood: Likelihood, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    with compile_notice("the likelihood"):
+        from cace_pymc.sampling import posterior_kernel
+
+        packed = posterior_kernel.pack(likelihood)
+
+    layout = likelihood.layout
+    call = _LOG_POSTERIOR(posterior_kernel.log_posterior.address)
+    positions = np.ascontiguousarray((theta - layout.start) / layout.unit)
+    density, scores = np.empty((*theta.shape[:2], 1)), np.empty(theta.shape)
+    for draw in np.ndindex(theta.shape[:2]):
+        arrays = positions[draw], scores[draw], density[draw], packed.table
+        if call(layout.size, *(array.ctypes.data for array in arrays)) < 0:
+            raise RuntimeError("The compiled likelihood failed.")
+    return density[..., 0], scores
+
+
+def _require_plausible(likelihood: Likelihood, posterior: xr.Dataset, scores: np.ndarray) -> None:
+    """For draws with no signature: over a posterior, its log density's gradient averages zero.
+
+    A replaced prior also breaks that, but only for its own parameter, and usually for an effect.
+    """
+    layout, family = likelihood.layout, likelihood.trial.family
+    foreign = [*_OTHER_MODELS_HAVE, *["alpha"] * (family == "poisson")]
+    extra = [name for name in foreign if name in posterior and name not in layout.parameters]
+    if extra:
+        raise DataError(f"These draws have {extra[0]!r}, which this model has not. {_REMEDY}")
+    with np.errstate(all="ignore"):
+        mean = scores.mean(axis=1) / scores.std(axis=1)
+    is_off = (mean > _MOST_MEAN_SCORE).all(axis=0) | (mean < -_MOST_MEAN_SCORE).all(axis=0)
+    names = [n for n in layout.adjustable if n != "effect" and is_off[layout.slices[n]].any()]
+    if names:
+        raise DataError(
+            f"The draws of {names[0]!r} are far from this model's posterior, so they come from a "
+            f"model with other options. {_REMEDY} If you replaced that prior, sample again."
+        )
