@@ -157,9 +157,8 @@ def test_a_heading_over_several_columns(frame, read, assert_as_clean, tmp_path):
 
 def test_a_participant_with_text_for_a_number_is_no_heading(frame, read, tmp_path):
     frame = frame.assign(z=frame.z.map({0: "control", 1: "A"}), d=frame.d.map({0: "no", 1: "yes"}))
-    frame.astype(object).replace({10.5: "lost", 31.5: "old"}).to_csv(
-        tmp_path / "t.csv", index=False
-    )
+    frame = frame.assign(y=["lost", *frame.y[1:]], age=["old", *frame.age[1:]])
+    frame.to_csv(tmp_path / "t.csv", index=False)
     with pytest.raises(DataError, match="'lost' in row 2"):
         read(tmp_path / "t.csv")
 
