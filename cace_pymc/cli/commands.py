@@ -124,7 +124,7 @@ def _tabulate(frame: pd.DataFrame, arguments: Namespace) -> bool:
 
 def _rows(frame: pd.DataFrame) -> list[dict[str, Any]]:
     """JSON has no infinity, so it is null like any other figure that does not exist."""
-    return records(frame.replace([np.inf, -np.inf], np.nan))
+    return records(frame.mask(frame.isin([np.inf, -np.inf])))
 
 
 def _emit(

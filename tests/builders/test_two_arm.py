@@ -101,7 +101,7 @@ def test_odin_table_4():
     test = fits[0].likelihood_ratio_test(fits[2])
     assert test["df"] == 7
     assert test["statistic"] == pytest.approx(2 * (fits[0].log_likelihood - fits[2].log_likelihood))
-    row = effect_row(fits[2].effects(robust=False))
+    row = effect_row(fits[2].effects())
     wald = (row["estimate"] / row["se"]) ** 2
     assert fits[2].likelihood_ratio_test()["statistic"] == pytest.approx(wald, rel=0.15)
     moment = odin().classical().query("method == 'moment'")["estimate"]
@@ -261,7 +261,7 @@ def test_without_outcomes_in_non_attenders_nothing_is_identified(builder, simula
 
 
 def test_long_data_are_not_silently_taken_for_participants():
-    with pytest.warns(cace.DataWarning, match="'id' has 300 values in 900 rows"):
+    with pytest.raises(cace.DataError, match="'id' has 300 values in 900 rows"):
         cace.TwoArm(
             cace.simulate.longitudinal(random_seed=1),
             assigned="arm",
@@ -275,7 +275,7 @@ def test_long_data_are_not_silently_taken_for_participants():
     [
         ({"covariate": ["x"]}, "Did you mean 'covariates'"),
         ({"random_seed": 1}, "belongs to fit"),
-        ({"id": "id"}, "use Longitudinal"),
+        ({"day": "day"}, "has no option 'day'"),
         ({"family": "binomial"}, "Did you mean 'bernoulli'"),
     ],
 )

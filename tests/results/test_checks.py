@@ -18,7 +18,7 @@ def test_predictive_draws_are_in_standard_groups_and_the_users_units(case):
     assert drawn["outcome"].shape == (2, 50, *observed["outcome"].shape)
     assert (drawn["outcome"].isnull() == observed["outcome"].isnull()).all()
     assert abs(drawn["outcome"].mean() - case.frame["y"].mean()) < 0.1 * case.frame["y"].std()
-    assert drawn["received"].std("draw").max() > 0
+    assert (drawn["received"].diff("draw") > 0).any()
     prior = case.model.prior_predictive(50)
     assert prior.prior_predictive["outcome"].shape == (1, 50, *observed["outcome"].shape)
     assert prior.prior["estimand"][..., 0].std() > idata.posterior["estimand"][..., 0].std()
