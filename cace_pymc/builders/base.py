@@ -9,19 +9,20 @@ import numpy as np
 import pandas as pd
 
 from cace_pymc import _compat
-from cace_pymc.builders.options import refuse_unknown_keywords, view_option
 from cace_pymc.data import Table, load_table
-from cace_pymc.data.breakdown import labels_by_entry
+from cace_pymc.data.layouts.breakdown import labels_by_entry
 from cace_pymc.errors import DataError, DataWarning, warn, whole_number
-from cace_pymc.results import display, predictive
+from cace_pymc.options.checks import refuse_unknown_keywords, view_option
 from cace_pymc.results.account import Account, account_of
+from cace_pymc.results.checking import predictive
 from cace_pymc.results.contract import Analysis
-from cace_pymc.results.document import Block, Displayed
 from cace_pymc.results.draws import data_groups, parameter_dataset, theta_from
 from cace_pymc.results.fit import Fit
 from cace_pymc.results.maximum_likelihood import MaximumLikelihood
 from cace_pymc.results.record import assess
-from cace_pymc.results.tables import result_table
+from cace_pymc.results.report import display
+from cace_pymc.results.report.document import Block, Displayed
+from cace_pymc.results.tables.frames import result_table
 from cace_pymc.sampling import nuts, provenance
 from cace_pymc.sampling.settings import (
     FEWEST_DRAWS,

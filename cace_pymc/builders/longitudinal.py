@@ -7,12 +7,12 @@ import numpy as np
 
 from cace_pymc.builders import wording
 from cace_pymc.builders.base import Builder, Covariates, Priors
-from cace_pymc.builders.options import view_option
 from cace_pymc.builders.strata.table import TWO_ARM, shown_by_data
 from cace_pymc.builders.trajectory.analysis import SOURCE, TrajectoryAnalysis
 from cace_pymc.builders.trajectory.clock import Clock
 from cace_pymc.builders.trajectory.parameters import prior_options
 from cace_pymc.data import ReadingOptions, Trial, read_repeated
+from cace_pymc.options.checks import view_option
 from cace_pymc.results.contract import Story
 
 

@@ -9,13 +9,13 @@ import pandas as pd
 from cace_pymc.builders import wording
 from cace_pymc.builders.base import Builder, Covariates, Priors
 from cace_pymc.builders.markov_parameters import parameters
-from cace_pymc.builders.options import PAPER, finite, is_flag, plain_priors, view_option
 from cace_pymc.classical.describe import describe
 from cace_pymc.correction.bootstrap import Bootstrap, Corrected
 from cace_pymc.correction.over_time import effects_by_visit
 from cace_pymc.data import ReadingOptions, Trial, read_repeated
 from cace_pymc.errors import DataError
 from cace_pymc.likelihoods.markov.model import MarkovChain
+from cace_pymc.options.checks import PAPER, finite, is_flag, plain_priors, view_option
 from cace_pymc.parameters.layout import Layout
 from cace_pymc.results.contract import (
     IDENTIFIED,

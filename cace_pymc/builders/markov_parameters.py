@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from cace_pymc.builders.options import PAPER
 from cace_pymc.builders.scaling import (
     WEAK,
     normal,
@@ -17,6 +16,7 @@ from cace_pymc.builders.scaling import (
 )
 from cace_pymc.data.trial import Trial
 from cace_pymc.likelihoods.markov.model import MarkovChain, gap_stand_in, latent_cells
+from cace_pymc.options.checks import PAPER
 from cace_pymc.parameters.layout import Parameter
 from cace_pymc.parameters.priors import Prior
 

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from typing import Any, Unpack
 
 from cace_pymc.builders.base import Covariates, Priors
-from cace_pymc.builders.options import PAPER, finite, view_option
 from cace_pymc.builders.strata import table
 from cace_pymc.builders.strata.analysis import StrataAnalysis, shared_options
 from cace_pymc.builders.strata.builder import StrataBuilder
 from cace_pymc.builders.strata.contrasts import contrasts
 from cace_pymc.data import ReadingOptions, read_cross_section
-from cace_pymc.data.options import as_list
+from cace_pymc.options.checks import PAPER, finite, view_option
+from cace_pymc.options.reading import as_list
 from cace_pymc.results.contract import EFFECT_KEYS, Assumption
 
 MOST_ARMS = 5

@@ -9,10 +9,10 @@ from cace_pymc.builders.markov import Markov, MarkovAnalysis
 from cace_pymc.builders.multi_arm import MultiArm, MultiArmAnalysis
 from cace_pymc.builders.switching import Switching, SwitchingAnalysis
 from cace_pymc.builders.two_arm import TwoArm, TwoArmAnalysis
-from cace_pymc.results import storage
 from cace_pymc.results.contract import Analysis
-from cace_pymc.results.files import PathLike
 from cace_pymc.results.fit import Fit
+from cace_pymc.results.storage import netcdf
+from cace_pymc.results.storage.files import PathLike
 
 MODELS: dict[str, tuple[type[Builder], type[Analysis]]] = {
     "two-arm": (TwoArm, TwoArmAnalysis),
@@ -30,7 +30,7 @@ def load(path: PathLike) -> Fit:
 
 def read_fit(path: PathLike) -> Fit:
     analyses = {analysis.name: analysis for _, analysis in MODELS.values()}
-    groups, record, analysis = storage.load(path, analyses)
+    groups, record, analysis = netcdf.load(path, analyses)
     fit = Fit(_compat.make_idata(groups), record, analysis)
     fit._saved_as.append(Path(path).expanduser().resolve())
     return fit

@@ -8,7 +8,6 @@ import numpy as np
 
 from cace_pymc.builders import wording
 from cace_pymc.builders.base import Builder, Covariates, Priors
-from cace_pymc.builders.options import finite, one_of, view_option
 from cace_pymc.builders.trajectory.analysis import SOURCE, TrajectoryAnalysis
 from cace_pymc.builders.trajectory.clock import Clock
 from cace_pymc.builders.trajectory.exposures import by_days, by_visits
@@ -22,8 +21,9 @@ from cace_pymc.builders.trajectory.switch_times import (
 from cace_pymc.correction.completion import Completed
 from cace_pymc.correction.over_time import Exposures
 from cace_pymc.data import UNKNOWN, ReadingOptions, Trial, read_repeated
+from cace_pymc.options.checks import finite, one_of, view_option
 from cace_pymc.results.contract import Assumption, Story
-from cace_pymc.results.diagnostics import CAUTION, Finding
+from cace_pymc.results.diagnostics.verdict import CAUTION, Finding
 
 _SMALLEST_EASY_CLASS = 10
 

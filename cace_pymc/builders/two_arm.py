@@ -5,11 +5,11 @@ from typing import Any, Unpack
 
 from cace_pymc.builders import wording
 from cace_pymc.builders.base import Covariates, Priors
-from cace_pymc.builders.options import view_option
 from cace_pymc.builders.strata.analysis import StrataAnalysis, shared_options
 from cace_pymc.builders.strata.builder import StrataBuilder
 from cace_pymc.builders.strata.table import TWO_ARM, StrataTable
 from cace_pymc.data import ReadingOptions, read_cross_section
+from cace_pymc.options.checks import view_option
 from cace_pymc.results.contract import Assumption
 
 

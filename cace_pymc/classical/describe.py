@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from cace_pymc.data.trial import UNKNOWN, Trial
-from cace_pymc.data.words import natural_key
 from cace_pymc.errors import DataError
+from cace_pymc.words import natural_key
 
 Row = dict[str, Any]
 

@@ -18,12 +18,12 @@ from cace_pymc.cli import examples, models
 from cace_pymc.cli.advice import in_flags
 from cace_pymc.cli.arguments import SAMPLING_FLAGS, flag
 from cace_pymc.errors import check_prob
-from cace_pymc.results import display
 from cace_pymc.results.account import records
-from cace_pymc.results.diagnostics import Diagnostics
-from cace_pymc.results.document import Block, as_text, table
-from cace_pymc.results.files import writable, write_text
+from cace_pymc.results.diagnostics.verdict import Diagnostics
 from cace_pymc.results.fit import Fit
+from cace_pymc.results.report import display
+from cace_pymc.results.report.document import Block, as_text, table
+from cace_pymc.results.storage.files import writable, write_text
 
 
 def fit(arguments: Namespace) -> bool:

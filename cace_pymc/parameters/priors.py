@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import expit, logit, xlogy
 
-from cace_pymc.data import words
+from cace_pymc import words
 
 
 class Family(NamedTuple):

@@ -9,7 +9,7 @@ import pandas as pd
 
 from cace_pymc.data.trial import Trial
 from cace_pymc.results.contract import Analysis
-from cace_pymc.results.design_notes import design_lines
+from cace_pymc.results.diagnostics.design_notes import design_lines
 
 
 @dataclass(frozen=True)

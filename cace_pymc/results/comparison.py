@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 import pandas as pd
 
 from cace_pymc.errors import DataError
+from cace_pymc.results.checking.loo import total_se
 from cace_pymc.results.fit import Fit
-from cace_pymc.results.loo import total_se
-from cace_pymc.results.tables import result_table
+from cace_pymc.results.tables.frames import result_table
 
 
 def compare(fits: Mapping[str, Fit] | Sequence[Fit] | Fit, *more: Fit) -> pd.DataFrame:

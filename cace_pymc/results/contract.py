@@ -10,7 +10,7 @@ import pandas as pd
 from cace_pymc.correction.bootstrap import Bootstrap, Corrected
 from cace_pymc.data.trial import Trial
 from cace_pymc.likelihoods.base import Likelihood
-from cace_pymc.results.diagnostics import Finding
+from cace_pymc.results.diagnostics.verdict import Finding
 
 EFFECT_KEYS = ("estimand", "treatment", "reference", "stratum", "time", "group", "scale")
 IDENTIFIED = "identified"

@@ -11,25 +11,20 @@ import xarray as xr
 
 from cace_pymc import _compat
 from cace_pymc.errors import DataError, DiagnosticsWarning, warn, whole_number
-from cace_pymc.results import (
-    checks,
-    display,
-    estimates,
-    loo,
-    participants,
-    predictive,
-    storage,
-    views,
-)
+from cace_pymc.results import views
+from cace_pymc.results.checking import checks, loo, predictive
 from cace_pymc.results.contract import IDENTIFIED, Analysis
-from cace_pymc.results.diagnostics import Diagnostics
-from cace_pymc.results.document import Block, Displayed
+from cace_pymc.results.diagnostics.verdict import Diagnostics
 from cace_pymc.results.draws import spaced, theta_from
-from cace_pymc.results.files import PathLike, writable
 from cace_pymc.results.plots import Plots
 from cace_pymc.results.record import Record, assess
-from cace_pymc.results.summaries import pooled
-from cace_pymc.results.tables import result_table
+from cace_pymc.results.report import display
+from cace_pymc.results.report.document import Block, Displayed
+from cace_pymc.results.storage import netcdf
+from cace_pymc.results.storage.files import PathLike, writable
+from cace_pymc.results.tables import estimates, participants
+from cace_pymc.results.tables.frames import result_table
+from cace_pymc.results.tables.summaries import pooled
 
 _MOST_LOO_CELLS = 50_000_000
 
@@ -152,7 +147,7 @@ class Fit(Plots, Displayed):
 
     def report(self, path: PathLike, *, title: str | None = None, prob: float = 0.95) -> None:
         """Write one self-contained HTML page."""
-        from cace_pymc.results.report import write_report
+        from cace_pymc.results.report.page import write_report
 
         writable(path, self._inputs + self._saved_as)
         write_report(self, path, title, prob)
@@ -161,7 +156,7 @@ class Fit(Plots, Displayed):
         """Write a NetCDF file for `cace.load`. `include_data=False` leaves participants out."""
         target = writable(path, self._inputs)
         groups = _compat.groups_of(self.idata) | {"posterior": self._posterior}
-        storage.save(path, groups, self._record, self._analysis_if_kept if include_data else None)
+        netcdf.save(path, groups, self._record, self._analysis_if_kept if include_data else None)
         self._saved_as.append(target)
 
     def _warn_if_failed(self) -> "Fit":

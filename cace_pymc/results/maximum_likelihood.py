@@ -12,10 +12,10 @@ from cace_pymc.errors import DataError, check_prob
 from cace_pymc.likelihoods.compiling import compile_notice
 from cace_pymc.results.account import Account
 from cace_pymc.results.contract import EFFECT_KEYS, IDENTIFIED, Analysis
-from cace_pymc.results.diagnostics import FAIL
-from cace_pymc.results.display import headline
-from cace_pymc.results.document import Block, Displayed, table
-from cace_pymc.results.tables import key_frame, result_table
+from cace_pymc.results.diagnostics.verdict import FAIL
+from cace_pymc.results.report.display import headline
+from cace_pymc.results.report.document import Block, Displayed, table
+from cace_pymc.results.tables.frames import key_frame, result_table
 
 _STARTS = 5
 _STEP = 1e-4

@@ -9,15 +9,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from cace_pymc.results import convergence, credibility, prior_influence, views
+from cace_pymc.results import views
 from cace_pymc.results.account import Account
-from cace_pymc.results.agreement import agreement
 from cace_pymc.results.contract import Analysis
-from cace_pymc.results.design_notes import design_findings
-from cace_pymc.results.diagnostics import Finding
+from cace_pymc.results.diagnostics import convergence, credibility, prior_influence
+from cace_pymc.results.diagnostics.agreement import agreement
+from cace_pymc.results.diagnostics.design_notes import design_findings
+from cace_pymc.results.diagnostics.verdict import Finding
 from cace_pymc.results.draws import Keys, label, with_quantities
-from cace_pymc.results.summaries import convergence as convergence_table
-from cace_pymc.results.summaries import parameter_draws, pooled
+from cace_pymc.results.tables.summaries import convergence as convergence_table
+from cace_pymc.results.tables.summaries import parameter_draws, pooled
 
 _PACKAGES = ("cace-pymc", "pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy")
 

@@ -4,7 +4,7 @@ import json
 import os
 from typing import Any
 
-from cace_pymc.results.files import PathLike, writable, write_text
+from cace_pymc.results.storage.files import PathLike, writable, write_text
 
 
 class Checkpoint:

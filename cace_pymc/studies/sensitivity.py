@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from cace_pymc.builders.base import Builder
-from cace_pymc.builders.options import is_flag
 from cace_pymc.errors import DiagnosticsWarning, check_prob, warn
+from cace_pymc.options.checks import is_flag
 from cace_pymc.results.account import records
 from cace_pymc.results.contract import EFFECT_KEYS
-from cace_pymc.results.estimates import no_effect
-from cace_pymc.results.tables import ResultTable, key_frame, result_table
+from cace_pymc.results.tables.estimates import no_effect
+from cace_pymc.results.tables.frames import ResultTable, key_frame, result_table
 from cace_pymc.sampling.settings import FIT_OPTIONS, Settings, resolve_seed
 from cace_pymc.studies.tasks import Lost, run_tasks
 

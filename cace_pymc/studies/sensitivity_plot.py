@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from cace_pymc.results.account import records
-from cace_pymc.results.display import interval_name
 from cace_pymc.results.draws import label
 from cace_pymc.results.plots.style import GREY, colour, literal, look, panels, stamp
+from cace_pymc.results.report.display import interval_name
 
 
 def plot(sweep: Any, ax: Any) -> Any:

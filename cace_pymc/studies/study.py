@@ -6,8 +6,8 @@ from typing import Any, ClassVar
 import pandas as pd
 
 from cace_pymc.errors import DiagnosticsWarning, check_prob, warn, whole_number
-from cace_pymc.results.files import PathLike
-from cace_pymc.results.tables import ResultTable, key_frame, result_table
+from cace_pymc.results.storage.files import PathLike
+from cace_pymc.results.tables.frames import ResultTable, key_frame, result_table
 from cace_pymc.sampling.settings import FIT_OPTIONS, resolve_seed
 from cace_pymc.studies.checkpoint import Checkpoint
 from cace_pymc.studies.performance import performance

@@ -40,7 +40,7 @@ def test_an_id_given_as_the_arm_is_refused(frame, read):
 
 
 def test_too_many_rows_are_refused(frame, read, monkeypatch):
-    monkeypatch.setattr("cace_pymc.data.table.MAX_ROWS", 11)
+    monkeypatch.setattr("cace_pymc.data.files.table.MAX_ROWS", 11)
     with pytest.raises(DataError, match=r"12 rows.*counts="):
         read(frame)
 

@@ -6,8 +6,8 @@ from trials import full_fit, model_of, quick_fit
 
 import cace_pymc as cace
 from cace_pymc import _compat
-from cace_pymc.results import convergence
-from cace_pymc.results.agreement import CHECK as AGREEMENT
+from cace_pymc.results.diagnostics import convergence
+from cace_pymc.results.diagnostics.agreement import CHECK as AGREEMENT
 
 
 def statuses(fit):

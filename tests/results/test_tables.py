@@ -12,7 +12,7 @@ from trials import effect_row, model_of, quick_fit
 
 import cace_pymc as cace
 from cace_pymc import _compat
-from cace_pymc.results.summaries import convergence
+from cace_pymc.results.tables.summaries import convergence
 
 pytestmark = pytest.mark.smoke
 COLUMNS = (

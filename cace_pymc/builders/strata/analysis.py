@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from cace_pymc.builders import wording
-from cace_pymc.builders.options import PAPER, one_of, plain_exclusion, plain_priors
 from cace_pymc.builders.strata import cells, shape, story
 from cace_pymc.builders.strata.contrasts import (
     Contrast,
@@ -31,6 +30,7 @@ from cace_pymc.data.trial import Trial
 from cace_pymc.errors import DataError
 from cace_pymc.likelihoods.strata.families import CONTINUOUS
 from cace_pymc.likelihoods.strata.model import StrataMixture
+from cace_pymc.options.checks import PAPER, one_of, plain_exclusion, plain_priors
 from cace_pymc.parameters.layout import Layout
 from cace_pymc.results.contract import (
     IDENTIFIED,
@@ -42,7 +42,7 @@ from cace_pymc.results.contract import (
     Story,
     effect,
 )
-from cace_pymc.results.diagnostics import Finding
+from cace_pymc.results.diagnostics.verdict import Finding
 
 _TINY = np.finfo(float).tiny
 

@@ -4,7 +4,7 @@ import pandas as pd
 
 from cace_pymc.builders.base import Builder
 from cace_pymc.builders.strata.analysis import StrataAnalysis
-from cace_pymc.results.tables import result_table
+from cace_pymc.results.tables.frames import result_table
 
 
 class StrataBuilder(Builder):

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from scipy.special import logit
 
-from cace_pymc.builders.options import PAPER
 from cace_pymc.builders.scaling import (
     WEAK,
     class_shares,
@@ -18,6 +17,7 @@ from cace_pymc.builders.scaling import (
 from cace_pymc.builders.strata.cells import Coding
 from cace_pymc.data.trial import Trial
 from cace_pymc.likelihoods.strata.families import CONTINUOUS
+from cace_pymc.options.checks import PAPER
 from cace_pymc.parameters.layout import Parameter
 from cace_pymc.parameters.priors import Prior
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cace_pymc.data.trial import Trial
-from cace_pymc.results.diagnostics import CAUTION, FAIL, Finding, judge
+from cace_pymc.results.diagnostics.verdict import CAUTION, FAIL, Finding, judge
 
 COLLAPSED_SHARE_OF_SD = 0.05
 MIN_NU = 2.5

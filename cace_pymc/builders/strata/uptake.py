@@ -5,7 +5,7 @@ from scipy.special import chdtrc
 
 from cace_pymc.classical.contradictions import NOTABLE, impossible_mean
 from cace_pymc.data.trial import UNKNOWN, Trial
-from cace_pymc.results.diagnostics import CAUTION, FAIL, Finding, judge
+from cace_pymc.results.diagnostics.verdict import CAUTION, FAIL, Finding, judge
 
 _CHANCE_OF_UNANIMOUS_CLUSTERS = 1e-4
 _GROUP_TEST_LEVEL = 0.01

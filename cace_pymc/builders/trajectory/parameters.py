@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from cace_pymc.builders.options import PAPER, finite, plain_priors
 from cace_pymc.builders.scaling import (
     WEAK,
     class_shares,
@@ -14,6 +13,7 @@ from cace_pymc.builders.scaling import (
     visit_moments,
 )
 from cace_pymc.data.trial import Trial
+from cace_pymc.options.checks import PAPER, finite, plain_priors
 from cace_pymc.parameters.layout import Parameter
 from cace_pymc.parameters.priors import Prior
 

@@ -10,7 +10,7 @@ from cace_pymc.results.draws import label
 from cace_pymc.results.fit import Fit
 from cace_pymc.results.plots.effects import headline_rows
 from cace_pymc.results.plots.style import GREY, colour, panel_title, panels
-from cace_pymc.results.summaries import parameter_draws
+from cace_pymc.results.tables.summaries import parameter_draws
 from cace_pymc.results.views import model_draws
 
 _RANK_BINS = 20

@@ -6,12 +6,12 @@ import numpy as np
 from scipy.special import chdtri
 
 from cace_pymc.likelihoods.base import Replicate
-from cace_pymc.results import participants
-from cace_pymc.results.checks import discrepancies
+from cace_pymc.results.checking.checks import discrepancies
+from cace_pymc.results.checking.predictive import affordable_draws, comparables
 from cace_pymc.results.fit import Fit
 from cace_pymc.results.plots.classes import outcome_name
 from cace_pymc.results.plots.style import GREY, colour, literal, look, panel_title, panels
-from cace_pymc.results.predictive import affordable_draws, comparables
+from cace_pymc.results.tables import participants
 
 _MOST_POINTS = 2000
 

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from cace_pymc.results.fit import Fit
-from cace_pymc.results.participants import class_fit
 from cace_pymc.results.plots.style import (
     GREY,
     colour,
@@ -15,6 +14,7 @@ from cace_pymc.results.plots.style import (
     panels,
     visit_axis,
 )
+from cace_pymc.results.tables.participants import class_fit
 
 _BESIDE: dict[str, Any] = {
     "frameon": False,

@@ -5,9 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cace_pymc.results import estimates, views
+from cace_pymc.results import views
 from cace_pymc.results.contract import IDENTIFIED
-from cace_pymc.results.display import interval_name
 from cace_pymc.results.draws import label
 from cace_pymc.results.fit import Fit
 from cace_pymc.results.plots.style import (
@@ -19,7 +18,9 @@ from cace_pymc.results.plots.style import (
     panels,
     visit_axis,
 )
-from cace_pymc.results.summaries import pooled
+from cace_pymc.results.report.display import interval_name
+from cace_pymc.results.tables import estimates
+from cace_pymc.results.tables.summaries import pooled
 
 _MOST_ROWS = 40
 

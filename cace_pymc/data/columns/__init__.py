@@ -1,0 +1,1 @@
+"""A table's column to a role, such as arm, receipt or covariate."""

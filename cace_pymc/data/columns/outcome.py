@@ -1,0 +1,112 @@
+"""The outcome, its family, and the event of a binary one."""
+
+import numpy as np
+
+from cace_pymc.data.columns.blanks import ask_about_blanks
+from cace_pymc.data.columns.column import Column, Levels
+from cace_pymc.data.columns.missing_codes import looks_missing
+from cace_pymc.data.columns.reader import Reader
+from cace_pymc.errors import DataError
+from cace_pymc.words import EVENT, nearest, negates, phrase, quoted, truth
+
+FAMILIES = ("auto", "normal", "bernoulli", "student", "poisson", "negative_binomial")
+_OTHER_NAMES = dict.fromkeys(("binomial", "binary", "logistic"), "bernoulli") | {
+    "gaussian": "normal"
+}
+
+
+def read_outcome(reader: Reader, column: Column, family: str) -> tuple[np.ndarray, str, str | None]:
+    """The outcome as floats, its family, and the label of the event if it is binary."""
+    if family not in FAMILIES:
+        hint = nearest(_OTHER_NAMES.get(str(family).lower(), family), FAMILIES)
+        raise ValueError(f"family must be one of {quoted(FAMILIES)}, not {family!r}.{hint}")
+    if column.missing.all():
+        raise DataError(f"Column {column.name!r} (outcome) is missing in every row.")
+    if column.missing.any() and column.name not in reader.blank_means:
+        labels = (
+            column.levels().labels
+            if not column.is_numeric or np.nanmin(column.numbers) == 1
+            else ()
+        )
+        if len(labels) == 1:
+            raise ask_about_blanks([column.name], "outcome", quoted(labels))
+    event = reader.options.get("event")
+    if family == "bernoulli" or (family == "auto" and (event is not None or is_binary(column))):
+        outcome, label = _binary(reader, column, event, family)
+        if doubtful := list(filter(looks_missing, column.levels().labels)):
+            reader.warn(
+                f"One of the two values of the outcome {column.name!r} is {quoted(doubtful)}. If "
+                "it means not known, list it in missing_codes=."
+            )
+        return outcome, "bernoulli", label
+    if event is not None:
+        raise DataError(f"event= is for a binary outcome, but family is {family!r}. Leave it out.")
+    outcome = reader.measurements(column, "outcome")
+    if column.labelled:
+        reader.notes.append(f"The outcome is the numeric codes of {column.name!r}, not its labels.")
+    if family in ("poisson", "negative_binomial"):
+        wrong = ~column.missing & ((outcome < 0) | (outcome != np.round(outcome)))
+        if wrong.any():
+            raise DataError(
+                f"A {family} outcome is a whole number from 0 up, but column {column.name!r} has "
+                f'{column.examples(wrong)}. Correct these, or use family="normal".'
+            )
+    if family == "auto":
+        reader.notes.append(f"The outcome {column.name!r} is read as continuous.")
+    return outcome, "normal" if family == "auto" else family, None
+
+
+def is_binary(column: Column) -> bool:
+    if column.is_numeric:
+        values = np.unique(column.numbers[~column.missing])
+        return len(values) == 2 and bool(np.isfinite(values).all())
+    labels = column.levels().labels
+    return len(labels) <= 2 or None not in map(truth, labels)
+
+
+def _binary(reader: Reader, column: Column, event: object, family: str) -> tuple[np.ndarray, str]:
+    levels = column.levels()
+    says = [truth(label) for label in levels.labels]
+    is_yes_no = None not in says
+    if len(levels.labels) > 2 and not is_yes_no:
+        raise DataError(
+            f"A binary outcome has two values, but column {column.name!r} holds "
+            f"{quoted(levels.labels)}. Recode it, or list any that mean missing in missing_codes=."
+        )
+    if event is not None:
+        chosen = levels.require(event, "event", column.name)
+    elif is_yes_no and True in says:
+        chosen = says.index(True)
+    else:
+        chosen = _usual_event(reader, column, levels, family)
+    is_event = [said is says[chosen] if is_yes_no else i == chosen for i, said in enumerate(says)]
+    events = [label for label, counts in zip(levels.labels, is_event, strict=True) if counts]
+    advice = "; choose the other with event=" if event is None and not is_yes_no else ""
+    column.notes.append(
+        f"The outcome {column.name!r} is binary, and the event is {quoted(events)}{advice}."
+    )
+    return levels.spread(is_event, np.nan), levels.labels[chosen]
+
+
+def _usual_event(reader: Reader, column: Column, levels: Levels, family: str) -> int:
+    values, labels = levels.values.tolist(), levels.labels
+    for position, label in enumerate(labels):
+        if negates(labels[position - 1], label):
+            return position
+    if set(values) == {0, 1}:
+        return values.index(1)
+    if len(values) == 2 and not column.labelled and not np.isnan(values).all():
+        raise DataError(
+            f"Column {column.name!r} (outcome) holds only {quoted(labels)}. Give the one "
+            "that is the event in event="
+            + (', or give family="normal" if they are measurements.' if family == "auto" else ".")
+        )
+    named = [i for i, label in enumerate(labels) if phrase(label) in EVENT]
+    if len(named) == 1:
+        return named[0]
+    if len(labels) == 2:
+        reader.warn(
+            f"Nothing says which of {quoted(labels)} is the event in column {column.name!r}, so "
+            f"{labels[-1]!r} is taken. The choice sets the effect's sign: confirm it with event=."
+        )
+    return len(labels) - 1

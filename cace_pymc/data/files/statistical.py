@@ -1,0 +1,106 @@
+"""Stata, SPSS and SAS files, with their value labels."""
+
+import codecs
+import re
+import tempfile
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from cace_pymc.data.files.source import Source, numbered_from_one
+from cace_pymc.errors import DataError
+from cace_pymc.words import spell
+
+_MARKS = {
+    rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01\x00": "dta",
+    rb"\$FL[23]@": "sav",
+    rb"HEADER RECORD\*{7}LIB": "xport",
+    rb"\x00{12}\xc2\xea\x81\x60": "sas7bdat",
+}
+_SUFFIXES = {".dta": "dta", ".sav": "sav", ".zsav": "sav", ".por": "por", ".sas7bdat": "sas7bdat"}
+_SUFFIXES |= dict.fromkeys((".xpt", ".xpt5", ".xpt8"), "xport")
+_USUAL_LEGACY_ENCODINGS = ("cp1252", "latin-1")
+
+
+def statistical_format(raw: bytes, suffix: str) -> str | None:
+    return next(
+        (kind for mark, kind in _MARKS.items() if re.match(mark, raw)), _SUFFIXES.get(suffix)
+    )
+
+
+def read_statistical(raw: bytes, kind: str, encoding: str | None, catalogue: Path) -> Source:
+    import pyreadstat
+
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder) / "table"
+        copy.write_bytes(raw)
+        source, meta = _decoded(partial(getattr(pyreadstat, f"read_{kind}"), str(copy)), encoding)
+    source.value_labels = dict(meta.variable_value_labels)
+    if kind == "sas7bdat" and catalogue.is_file():
+        formats = pyreadstat.read_sas7bcat(str(catalogue))[1].value_labels
+        used = meta.variable_to_label.items()
+        source.value_labels = {column: formats[name] for column, name in used if name in formats}
+        source.files.append(catalogue.resolve())
+    source.notes.append("Values that the file itself declares missing are read as missing.")
+    return source
+
+
+def _decoded(read: Callable[..., Any], stated: str | None) -> tuple[Source, Any]:
+    """Transport files and old Stata files do not say what their encoding is."""
+    from pyreadstat import ReadstatError
+
+    problem: Exception | None = None
+    for encoding in [stated] if stated else [None, *_USUAL_LEGACY_ENCODINGS]:
+        options = {"encoding": _iconv_name(encoding)} if encoding else {}
+        try:
+            source, meta = _with_dates(partial(read, **options))
+        except (UnicodeDecodeError, ReadstatError) as error:
+            if isinstance(error, ReadstatError) and not re.search("character|string", str(error)):
+                raise
+            problem = problem or error
+            continue
+        if encoding and not stated:
+            source.guessed_encoding = encoding
+        return source, meta
+    raise DataError(
+        f"The file's text cannot be decoded ({problem}). Name its encoding in encoding=."
+    )
+
+
+def _iconv_name(encoding: str) -> str:
+    try:
+        name = codecs.lookup(encoding).name
+    except LookupError:
+        return encoding
+    return name.replace("iso8859", "iso-8859").replace("euc_", "euc-").upper()
+
+
+def _with_dates(read: Callable[..., Any]) -> tuple[Source, Any]:
+    """One impossible date spoils its own column, and no other."""
+    try:
+        frame, meta = read()
+        return Source(numbered_from_one(frame)), meta
+    except UnicodeDecodeError:
+        raise
+    except (OverflowError, ValueError):
+        frame, meta = read(disable_datetime_conversion=True)
+    source = Source(numbered_from_one(frame))
+
+    def convert(names: list[str]) -> None:
+        try:
+            converted = read(usecols=names)[0]
+        except (OverflowError, ValueError):
+            if len(names) > 1:
+                convert(names[: len(names) // 2])
+                convert(names[len(names) // 2 :])
+                return
+            row = frame[names[0]].abs().idxmax()
+            problem = f"{spell(frame[names[0]][row])} in row {row} is not a possible date"
+            source.unreadable[names[0]] = problem
+        else:
+            for name in names:
+                frame[name] = converted[name].array
+
+    convert(list(frame.columns))
+    return source, meta

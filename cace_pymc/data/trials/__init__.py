@@ -1,0 +1,1 @@
+"""Roles to a validated `Trial`."""

@@ -1,0 +1,144 @@
+"""Reading a trial with one outcome for each participant."""
+
+from dataclasses import replace
+from typing import Any, Unpack
+
+import numpy as np
+
+from cace_pymc.data.columns.arms import read_arms
+from cace_pymc.data.columns.column import Column, Levels
+from cace_pymc.data.columns.covariates import Covariates, in_both_models
+from cace_pymc.data.columns.groups import check_groups, read_groups
+from cace_pymc.data.columns.outcome import read_outcome
+from cace_pymc.data.columns.reader import Reader
+from cace_pymc.data.columns.receipt import settle_blanks
+from cace_pymc.data.layouts.one_visit import OneVisit, find_one_visit
+from cace_pymc.data.layouts.unnoticed_visits import check_for_visits
+from cace_pymc.data.trial import Trial
+from cace_pymc.data.trials.design import check_design
+from cace_pymc.data.trials.design_columns import with_design
+from cace_pymc.data.trials.overlap import check_overlap
+from cace_pymc.errors import DataError
+from cace_pymc.options.reading import ReadingOptions, as_list
+from cace_pymc.words import spell
+
+_LARGEST_COUNT = 1e12
+
+
+def read_cross_section(
+    data: Any,
+    *,
+    assigned: Any,
+    received: str,
+    outcome: str,
+    control: Any = None,
+    covariates: Any = None,
+    compliance_covariates: Any = None,
+    counts: str | None = None,
+    cluster: str | None = None,
+    effect_by: str | None = None,
+    id: str | None = None,
+    time: str | None = None,
+    visit: Any = None,
+    weights: str | None = None,
+    randomised_within: Any = None,
+    family: str = "auto",
+    max_arms: int = 2,
+    **reading: Unpack[ReadingOptions],
+) -> Trial:
+    """Read a row for each participant, a table with `counts`, or one visit of long data."""
+    reader = Reader(data, reading)
+    with reader.hinting_at_encoding():
+        found = find_one_visit(reader, id, time, visit, {"outcome": outcome, "received": received})
+        fetch = found.people.once
+        arm_columns = [reader.column(name, "assigned").name for name in as_list(assigned)]
+        reader.column(received, "received")
+        reader.require_own_receipt()
+        if id is None and counts is None:
+            groups = None if cluster is None else reader.resolve(cluster, "cluster")
+            check_for_visits(reader, arm_columns, groups)
+        people = np.ones(len(found.people.ids), dtype=np.int64)
+        if counts is not None:
+            people = _frequencies(fetch(counts, "counts"))
+        advice = (
+            "For more than two arms, use MultiArm." if max_arms == 2 else "Or analyse fewer arms."
+        )
+        arms = read_arms(fetch, assigned, control, max_arms, advice)
+        trial = _without_covariates(found, received, arms, people, family)
+        check_design(reader, trial)
+        builder = Covariates(reader, fetch, people)
+        models = builder.for_both_models(covariates, compliance_covariates, found.baseline)
+        trial = trial.with_terms(*models)
+        if effect_by is not None:
+            trial = _with_groups(reader, trial, fetch(effect_by, "effect_by"))
+        if cluster is not None:
+            trial = _with_clusters(reader, trial, fetch(cluster, "cluster"))
+        trial = with_design(reader, fetch, trial, weights, randomised_within)
+        check_overlap(reader, trial)
+    return replace(trial, columns=reader.columns_by_role(), notes=reader.final_notes())
+
+
+def _without_covariates(
+    found: OneVisit, received: str, arms: Levels, counts: np.ndarray, family: str
+) -> Trial:
+    reader, taken = found.people.reader, found.receipt(received, arms, counts)
+    values, family, event = read_outcome(reader, found.outcome, family)
+    nothing = np.empty((len(counts), 0))
+    return Trial(
+        arms=tuple(arms.labels),
+        arm=arms.index,
+        received=settle_blanks(reader, reader.roles["received"][0], taken, arms.index, counts),
+        outcome=values,
+        family=family,
+        event=event,
+        counts=counts,
+        covariates=nothing,
+        covariate_names=(),
+        compliance_covariates=nothing,
+        compliance_covariate_names=(),
+        ids=found.people.ids,
+        id_noun=found.people.noun,
+        columns=reader.columns_by_role(),
+        visit=found.visit,
+    )
+
+
+def _with_groups(reader: Reader, trial: Trial, column: Column) -> Trial:
+    reader.require_distinct("effect_by", "assigned", "received", "outcome")
+    reader.check_categories(column)
+    groups = read_groups(column, trial.arm, trial.counts)
+    trial = replace(
+        trial, group=groups.index, groups=groups.labels, columns=reader.columns_by_role()
+    )
+    check_groups(trial)
+    return in_both_models(reader, trial, groups.main_effect, repr(column.name))
+
+
+def _frequencies(column: Column) -> np.ndarray:
+    column.require_complete("counts")
+    numbers = column.finite_numbers("counts")
+    wrong = (numbers < 0) | (numbers != np.round(numbers)) | (numbers > _LARGEST_COUNT)
+    if wrong.any():
+        raise DataError(
+            f"Column {column.name!r} (counts) must hold whole numbers of participants from 0 up, "
+            f"but has {column.examples(wrong)}. Percentages are not counts, and sampling "
+            "weights belong in weights=."
+        )
+    return numbers.astype(np.int64)
+
+
+def _with_clusters(reader: Reader, trial: Trial, column: Column) -> Trial:
+    reader.require_distinct("cluster", "assigned", "received", "outcome")
+    column.require_complete("cluster")
+    reader.check_categories(column)
+    index, labels = column.identifiers()
+    present = trial.counts > 0
+    for position, label in enumerate(trial.arms):
+        own = np.unique(index[present & (trial.arm == position)])
+        others = index[present & (trial.arm != position)]
+        if len(own) == 1 and (own[0] not in others or len(labels) == 1):
+            raise DataError(
+                f"Arm {label!r} is a single cluster of column {column.name!r}, so variation "
+                "between clusters cannot be estimated. Check the column, or leave cluster= out."
+            )
+    return replace(trial, cluster=index, clusters=tuple(map(spell, labels)))

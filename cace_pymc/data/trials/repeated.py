@@ -1,0 +1,152 @@
+"""Reading a two-arm trial with a continuous outcome at several visits."""
+
+from dataclasses import replace
+from typing import Any, Literal, Unpack
+
+import numpy as np
+
+from cace_pymc.data.columns.arms import read_arms
+from cace_pymc.data.columns.covariates import Covariates
+from cace_pymc.data.columns.outcome import is_binary
+from cace_pymc.data.columns.reader import Reader
+from cace_pymc.data.layouts.days import read_days
+from cace_pymc.data.layouts.grid import Layout, find_layout
+from cace_pymc.data.layouts.histories import (
+    complete_receipt,
+    receipt_from_days,
+    recorded_receipt,
+    require_start_of_treatment,
+)
+from cace_pymc.data.layouts.visits import is_baseline
+from cace_pymc.data.trial import Trial
+from cace_pymc.data.trials.design import check_design
+from cace_pymc.data.trials.design_columns import with_design
+from cace_pymc.data.trials.overlap import check_overlap
+from cace_pymc.errors import DataError
+from cace_pymc.options.reading import ReadingOptions
+
+
+def read_repeated(
+    data: Any,
+    *,
+    assigned: Any,
+    received: Any = None,
+    outcome: Any,
+    control: Any = None,
+    covariates: Any = None,
+    compliance_covariates: Any = None,
+    id: str | None = None,
+    time: str | None = None,
+    receipt: Literal["constant", "cumulative", "per_visit"],
+    treated_at: str | None = None,
+    day: Any = None,
+    schedule: Any = None,
+    weights: str | None = None,
+    randomised_within: Any = None,
+    needs_days: bool = False,
+    max_visits: int = 30,
+    **reading: Unpack[ReadingOptions],
+) -> Trial:
+    """Read long data (`id` and `time`) or wide data (`outcome` as a list of columns).
+
+    `receipt` says what `received` means: all or nothing, treated by this visit, or treated in
+    this period.
+    """
+    _check_arguments(receipt, received, treated_at, needs_days)
+    reader = Reader(data, reading)
+    with reader.hinting_at_encoding():
+        layout = find_layout(
+            reader, id, time, {"outcome": outcome, "received": received}, max_visits
+        )
+        advice = "Models over time compare two arms: keep the control and one other."
+        arms = read_arms(layout.people.once, assigned, control, 2, advice)
+        values = _outcomes(layout, outcome)
+        recorded = taken = days = when = None
+        if received is not None:
+            recorded = recorded_receipt(layout, received, arms, receipt)
+            reader.require_own_receipt()
+            require_start_of_treatment(layout, recorded, receipt == "constant")
+            taken = complete_receipt(layout, recorded, arms.index, receipt)
+        if any(given is not None for given in (treated_at, day, schedule)):
+            days = read_days(layout, day, treated_at, schedule)
+            if days.treated_at is not None:
+                taken, when = receipt_from_days(layout, days.treated_at, days.day, recorded, taken)
+        assert taken is not None
+        require_start_of_treatment(layout, taken, receipt == "constant")
+        counts = np.ones(len(layout.people.ids), dtype=np.int64)
+        builder = Covariates(reader, layout.people.once, counts)
+        outcome_terms, compliance_terms = builder.for_both_models(
+            covariates, compliance_covariates, layout.baseline
+        )
+        trial = Trial(
+            arms=tuple(arms.labels),
+            arm=arms.index,
+            received=taken,
+            outcome=values,
+            family="normal",
+            counts=counts,
+            covariates=outcome_terms.matrix,
+            covariate_names=outcome_terms.names,
+            compliance_covariates=compliance_terms.matrix,
+            compliance_covariate_names=compliance_terms.names,
+            ids=layout.people.ids,
+            id_noun=layout.people.noun,
+            columns=reader.columns_by_role(),
+            visits=layout.visits,
+            schedule=days.schedule if days else None,
+            day=days.day if days else None,
+            treated_at=when,
+        )
+        check_design(reader, trial)
+        if receipt == "constant":
+            _check_treated_at_each_visit(trial)
+        trial = with_design(reader, layout.people.once, trial, weights, randomised_within)
+        check_overlap(reader, trial)
+        _mention_baseline_visit(layout)
+    return replace(trial, notes=reader.final_notes())
+
+
+def _check_arguments(receipt: str, received: Any, treated_at: Any, needs_days: bool) -> None:
+    if receipt not in ("constant", "cumulative", "per_visit"):
+        raise ValueError(f"receipt must be constant, cumulative or per_visit, not {receipt!r}.")
+    if treated_at is not None and receipt != "cumulative":
+        raise DataError("treated_at is for Switching only. Give received= instead.")
+    if needs_days and treated_at is None:
+        raise DataError("The days clock needs the day of treatment. Name it in treated_at=.")
+    if received is None and treated_at is None:
+        other = ", or the day of treatment in treated_at=" if receipt == "cumulative" else ""
+        raise DataError(f"Name the column that says who was treated in received={other}.")
+
+
+def _outcomes(layout: Layout, outcome: Any) -> np.ndarray:
+    column = layout.repeated(outcome, "outcome")
+    if is_binary(column) or "event" in layout.reader.options:
+        raise DataError(
+            f"Column {column.name!r} (outcome) is binary, but the models over time are for "
+            "continuous outcomes. Analyse one visit at a time with TwoArm, which takes visit=."
+        )
+    parts = [layout.reader.measurements(p, "outcome") for p in layout.parts(outcome, "outcome")]
+    return layout.grid(np.column_stack(parts).ravel(), np.nan)
+
+
+def _check_treated_at_each_visit(trial: Trial) -> None:
+    treated = (trial.received == 1) & trial.seen
+    for visit, has_outcome in zip(trial.visits, treated[trial.arm == 1].any(axis=0), strict=True):
+        if not has_outcome:
+            raise DataError(
+                f"Nobody who took the treatment in arm {trial.arms[1]!r} has an outcome at visit "
+                f"{visit!r}, so its effect cannot be estimated. Leave that visit out, with "
+                "subset= in long data."
+            )
+
+
+def _mention_baseline_visit(layout: Layout) -> None:
+    first = layout.visits[0]
+    message = (
+        f"Visit {first!r} is modelled as following randomisation. If it is the baseline, give "
+        f"baseline={first!r}."
+    )
+    if is_baseline(first):
+        layout.reader.warn(message)
+    elif not isinstance(first, str) and first <= 0:
+        layout.reader.notes.append(message)

@@ -1,0 +1,82 @@
+"""Leave-one-participant-out cross-validation by Pareto-smoothed importance sampling."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import logsumexp
+
+from cace_pymc import _compat
+from cace_pymc.likelihoods.base import Likelihood
+from cace_pymc.results.report.document import Block, Displayed
+
+MAX_PARETO_K = 0.7
+FEWEST_DRAWS_FOR_A_TAIL = 100
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Loo(Displayed):
+    """`pointwise` has one participant's elpd, p_loo and Pareto k for each entry of the data."""
+
+    pointwise: pd.DataFrame
+    warning: str = ""
+
+    @property
+    def elpd(self) -> float:
+        return float(self.pointwise["count"] @ self.pointwise["elpd"])
+
+    @property
+    def se(self) -> float:
+        return total_se(self.pointwise["elpd"].to_numpy(), self.pointwise["count"].to_numpy())
+
+    @property
+    def p_loo(self) -> float:
+        return float(self.pointwise["count"] @ self.pointwise["p_loo"])
+
+    @property
+    def unreliable(self) -> int:
+        """How many participants have a Pareto k above 0.7."""
+        return int(self.pointwise["count"][self.pointwise["pareto_k"] > MAX_PARETO_K].sum())
+
+    def _blocks(self) -> list[Block]:
+        text = (
+            f"elpd_loo {self.elpd:.1f} (SE {self.se:.1f}), p_loo {self.p_loo:.1f}, "
+            f"{self.pointwise['count'].sum():,} participants."
+        )
+        alerts = [self.warning] if self.warning else []
+        if self.unreliable:
+            alerts.append(
+                f"Pareto k is above {MAX_PARETO_K} for {self.unreliable} participant(s), so elpd "
+                "is probably too high. See .pointwise for who they are."
+            )
+        return [Block("text", text), *(Block("alert", alert) for alert in alerts)]
+
+
+def total_se(values: np.ndarray, counts: np.ndarray) -> float:
+    """The standard error of a sum over participants."""
+    return float(np.sqrt(counts @ (values - counts @ values / counts.sum()) ** 2))
+
+
+def pointwise(likelihood: Likelihood, theta: np.ndarray, rng: np.random.Generator) -> pd.DataFrame:
+    """One participant is left out at a time, however many a row of the data stands for."""
+    if len(theta) < FEWEST_DRAWS_FOR_A_TAIL:
+        raise ValueError(f"Cross-validation needs at least {FEWEST_DRAWS_FOR_A_TAIL} draws in all.")
+    trial = likelihood.trial
+    by_row = np.column_stack([likelihood.pointwise(draw, rng) for draw in theta])
+    results = np.array([_leave_out(log_likelihood) for log_likelihood in by_row])
+    frame = pd.DataFrame(
+        results[likelihood.row_of_entry],
+        columns=["elpd", "p_loo", "pareto_k"],
+        index=pd.Index(trial.ids, name=trial.columns.get("id", trial.id_noun)),
+    )
+    return frame.assign(count=trial.counts)[trial.counts > 0]
+
+
+def _leave_out(log_likelihood: np.ndarray) -> tuple[float, float, float]:
+    within_sample = logsumexp(log_likelihood) - np.log(len(log_likelihood))
+    if np.ptp(log_likelihood) < 1e-9:
+        return within_sample, 0.0, 0.0
+    with np.errstate(over="ignore"):
+        weights, k = _compat.smoothed_log_weights(log_likelihood)
+    elpd = logsumexp(weights + log_likelihood) - logsumexp(weights)
+    return elpd, within_sample - elpd, k

@@ -1,0 +1,87 @@
+"""How far the effects that the model gives depend on its priors."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import softmax
+
+from cace_pymc.results.contract import EFFECT_KEYS, Analysis, Quantity
+from cace_pymc.results.diagnostics.verdict import CAUTION, FAIL, NOT_RUN, Finding, judge
+from cace_pymc.results.draws import label, labels_of_some
+from cace_pymc.results.tables.summaries import is_constant
+
+MAX_PRIOR_WEIGHT = 0.5
+PRIOR_DRAWS = 400
+WAY_TO_FLAT = 0.5
+MAX_SHIFT_IN_SDS = 0.15
+
+
+def mark_mostly_prior(analysis: Analysis, effects: list[Quantity]) -> None:
+    """Set each key's "mostly_prior", by robust spreads. Ratios follow their own difference."""
+
+    def spread(quantity: Quantity) -> float:
+        return np.ptp(np.nanquantile(quantity.draws, [0.1, 0.9], method="nearest"))
+
+    def contrast(key: dict[str, Any]) -> tuple[Any, ...]:
+        return tuple(key[name] for name in EFFECT_KEYS if name != "scale")
+
+    theta = analysis.likelihood.layout.draw_prior(PRIOR_DRAWS, np.random.default_rng(0))
+    with np.errstate(all="ignore"):
+        leaning = {
+            contrast(after.key)
+            for after, prior in zip(effects, analysis.quantities(theta).estimand, strict=True)
+            if after.key["scale"] == "difference" and not is_constant(after.draws)
+            if (spread(after) / spread(prior)) ** 2 > MAX_PRIOR_WEIGHT
+        }
+    for effect in effects:
+        effect.key["mostly_prior"] = contrast(effect.key) in leaning
+
+
+def rests_on_prior(effects: list[Quantity]) -> Finding:
+    """`effects` are the differences that are reported as the model gives them."""
+    check, leaning = "effect rests on its prior", [e.key for e in effects if e.key["mostly_prior"]]
+    if not leaning:
+        return judge(check, "model", False, "No reported effect is mostly its prior.", "")
+    return Finding(
+        check,
+        "model",
+        FAIL if any(key["headline"] for key in leaning) else CAUTION,
+        f"The posterior keeps over half of the prior's variance for {labels_of_some(leaning)}.",
+        "Justify the prior or weaken it, and compare priors with cace.sensitivity.",
+    )
+
+
+def weaker_prior_weights(analysis: Analysis, theta: np.ndarray) -> np.ndarray:
+    """Weights that turn the draws into those under flatter priors (Kallioinen et al. 2024)."""
+    log_ratio = analysis.log_flat_prior(theta) - analysis.likelihood.layout.log_prior(theta)
+    weights = softmax(WAY_TO_FLAT * log_ratio)
+    # Ionides' truncation, so that no single draw decides.
+    weights = np.minimum(weights, weights.mean() * np.sqrt(len(weights)))
+    return weights / weights.sum()
+
+
+def moves_with_prior(effects: list[Quantity], weights: np.ndarray | None) -> Finding:
+    """`effects` as in `rests_on_prior`. There are no weights if the priors are not known."""
+    check = "effect moves with its prior"
+    effects = [e for e in effects if e.key["headline"] and not is_constant(e.draws)]
+    if weights is None:
+        return Finding(check, "model", NOT_RUN, "The priors were replaced outside cace-pymc.")
+    if not effects:
+        return judge(check, "model", False, "No main effect is taken from the model.", "")
+
+    def beyond_noise(effect: Quantity) -> float:
+        terms = (weights - weights.mean()) * (effect.draws - effect.draws.mean())
+        return (abs(terms.sum()) - np.linalg.norm(terms)) / effect.draws.std()
+
+    key, draws = worst = max(effects, key=beyond_noise)
+    before, after = draws.mean(), weights @ draws
+    return judge(
+        check,
+        "model",
+        beyond_noise(worst) > MAX_SHIFT_IN_SDS,
+        f"With priors halfway to flat, {label(key)} moves from {before:.3g} to {after:.3g}, by "
+        f"{abs(after - before) / draws.std():.2f} sd.",
+        "Flat priors would move it further. Say which priors you used, and show the effect under "
+        "others: cace.sensitivity(model, priors=[None, 'paper']).",
+        CAUTION,
+    )

@@ -1,0 +1,143 @@
+"""What a model and a fit show of themselves."""
+
+import pandas as pd
+import xarray as xr
+
+from cace_pymc.results import views
+from cace_pymc.results.account import Account
+from cace_pymc.results.contract import IDENTIFIED
+from cace_pymc.results.diagnostics.verdict import Diagnostics
+from cace_pymc.results.draws import label, labels_of_some
+from cace_pymc.results.record import Record
+from cace_pymc.results.report.document import Block, number, table
+from cace_pymc.results.tables import estimates
+from cace_pymc.results.tables.summaries import pooled
+
+
+def interval_name(prob: float) -> str:
+    return f"{100 * prob:g}% equal-tailed credible interval"
+
+
+def headline(account: Account) -> str:
+    outcome = account.outcome + ("" if account.event is None else f" = {account.event}")
+    return f"{account.title}: {outcome}, {account.participants:,} participants"
+
+
+def priors_block(account: Account) -> Block:
+    frame = pd.DataFrame(account.parameters)[["name", "prior", "meaning"]]
+    return table(frame.rename(columns={"name": "parameter"}))
+
+
+def assumptions_block(account: Account) -> Block:
+    lines = []
+    for item in account.assumptions:
+        scope = " (model-based results only)" * (item["assumption"] in account.model_only)
+        lines.append(f"{item['assumption']}{scope}: {item['statement']}")
+    return Block("bullets", lines)
+
+
+def view_name(record: Record) -> str:
+    """What the table of effects holds, in a word or two."""
+    shown = {estimates.view_of(key, record.robust) for key in record.keys["estimand"]}
+    return shown.pop() if len(shown) == 1 else "randomisation-based where possible"
+
+
+def view_notes(record: Record) -> list[str]:
+    """What each view rests on, and why any effect is left to the model."""
+    keys, notes = record.keys["estimand"], []
+    corrected = [views.is_corrected(key, record.robust) for key in keys]
+    if any(corrected):
+        notes.append(
+            "Randomisation-based effects compare the arms' mean outcomes, so they do not depend on "
+            "the outcome's distribution or on the priors."
+        )
+    if not record.robust:
+        return ["Model-based effects depend on the outcome's distribution and on the priors."]
+    for reason in dict.fromkeys(filter(None, (key["uncorrected"] for key in keys))):
+        left = [key for key in keys if key["uncorrected"] == reason]
+        which = "every effect" if len(left) == len(keys) else labels_of_some(left)
+        notes.append(f"Model-based: {which}. {reason}")
+    return notes
+
+
+def _other_view(posterior: xr.Dataset, record: Record) -> list[str | None]:
+    """The mean (sd) of each effect that has two views."""
+    if record.other_findings is None:
+        return [None] * len(record.keys["estimand"])
+    draws = pooled(posterior[views.VARIABLES[not record.robust]])
+    summaries = zip(record.keys["estimand"], draws.mean(0), draws.std(0, ddof=1), strict=True)
+    return [
+        None if key["uncorrected"] else f"{number(mean, sd)} ({number(sd, sd)})"
+        for key, mean, sd in summaries
+    ]
+
+
+def model_blocks(account: Account) -> list[Block]:
+    blocks = [Block("title", headline(account)), Block("bullets", account.design)]
+    blocks += [Block("heading", "Participants"), table(pd.DataFrame(account.flow))]
+    if account.notes:
+        blocks += [Block("heading", "How the data were read"), Block("bullets", account.notes)]
+    blocks += [Block("heading", "Priors"), priors_block(account)]
+    return [*blocks, Block("heading", "Assumptions"), assumptions_block(account)]
+
+
+def effect_blocks(posterior: xr.Dataset, record: Record, prob: float) -> list[Block]:
+    effects = estimates.effects(posterior, record, prob)
+    bases = [estimates.basis_of(key, record.robust) for key in record.keys["estimand"]]
+    shown = effects.drop(columns=["median", "ess_tail", "mcse"])
+    notes = [f"lower, upper: {interval_name(prob)}."]
+    if shown["scale"].eq("difference").all():
+        shown = shown.drop(columns="scale")
+    else:
+        notes[0] += " For a ratio, p_positive is the probability that it exceeds 1."
+    if len(shown[["treatment", "reference"]].drop_duplicates()) == 1:
+        treatment, reference = shown.pop("treatment")[0], shown.pop("reference")[0]
+        notes[0] = f'Each effect is "{treatment}" against "{reference}". {notes[0]}'
+    notes += view_notes(record)
+    if any(other := _other_view(posterior, record)):
+        name = views.NAMES[not record.robust]
+        shown.insert(shown.columns.get_loc("upper") + 1, name, other)
+        notes.append(
+            f"The {name} column is the mean (sd) in fit.effects(robust={not record.robust})."
+        )
+    notes += record.account.allocation
+    if view_name(record) not in views.NAMES.values():
+        kinds = [estimates.view_of(key, True) for key in record.keys["estimand"]]
+        shown.insert(shown.columns.get_loc("mean"), "from", [k.split("-")[0] for k in kinds])
+    if set(bases) != {IDENTIFIED}:
+        shown["basis"] = bases
+        notes += [f"{b}: {text}" for b, text in estimates.BASES.items() if b in bases][
+            IDENTIFIED in bases :
+        ]
+    notes += [f"Left out: {label(key)}. {key['reason']}" for key in record.account.omitted]
+    if len(record.keys["stratum_share"]) == 1:
+        notes.append("Compliance is perfect, so the CACE equals the ITT effect.")
+    return [
+        table(shown, expendable=("ess_bulk", "r_hat", "p_positive")),
+        *(Block("text", note) for note in notes),
+    ]
+
+
+def strata_blocks(posterior: xr.Dataset, record: Record, prob: float) -> list[Block]:
+    strata = estimates.by_stratum(posterior, record, "stratum_share", prob)
+    blocks = [
+        Block("heading", "Stratum shares (model-based)"),
+        table(strata.drop(columns="median")),
+    ]
+    wanted = [key["parameter"] for key in record.keys["derived"] if key["show"]]
+    if wanted:
+        rows = estimates.parameters(posterior, record, prob).query("parameter in @wanted")
+        columns = ["parameter", "mean", "sd", "lower", "upper", "meaning"]
+        blocks += [Block("heading", "Further estimates"), table(rows[columns])]
+    return blocks
+
+
+def fit_blocks(posterior: xr.Dataset, record: Record, prob: float = 0.95) -> list[Block]:
+    diagnostics = Diagnostics(record.findings)
+    blocks = [Block("title", headline(record.account))]
+    if not diagnostics.ok:
+        blocks.append(Block("alert", diagnostics.verdict))
+    blocks.append(Block("heading", f"Effects ({view_name(record)})"))
+    blocks += effect_blocks(posterior, record, prob)
+    blocks += strata_blocks(posterior, record, prob)
+    return [*blocks, Block("heading", "Diagnostics"), *diagnostics._summary()]

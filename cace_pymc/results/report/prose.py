@@ -1,0 +1,80 @@
+"""A fit's results and methods as sentences."""
+
+from typing import Any
+
+import pandas as pd
+
+from cace_pymc.results.contract import IDENTIFIED
+from cace_pymc.results.diagnostics.verdict import Diagnostics
+from cace_pymc.results.draws import label
+from cace_pymc.results.record import Record
+from cace_pymc.results.report.display import interval_name
+from cace_pymc.results.report.document import number
+from cace_pymc.results.tables.estimates import BASES, basis_of, view_of
+from cace_pymc.results.views import is_corrected
+
+
+def effect_sentences(record: Record, effects: pd.DataFrame, prob: float) -> list[str]:
+    return [
+        _sentence(record, key, row, prob)
+        for key, row in zip(record.keys["estimand"], effects.to_dict("records"), strict=True)
+        if key["headline"] and key["scale"] == "difference" and key["estimand"] == "CACE"
+    ]
+
+
+def _sentence(record: Record, key: dict[str, Any], row: dict[str, Any], prob: float) -> str:
+    account = record.account
+    name = "outcome" if ", " in account.outcome else account.outcome
+    what, factor, unit = f"mean {name}", 1, ""
+    if account.event is not None:
+        what, factor, unit = f"the risk of {name} = {account.event}", 100, " percentage points"
+    size, lower, upper = (
+        number(factor * value, factor * row["sd"])
+        for value in (abs(row["mean"]), row["lower"], row["upper"])
+    )
+    when = "" if key["time"] is None else f" at visit {key['time']}"
+    basis = basis_of(key, record.robust)
+    caveat = "" if basis == IDENTIFIED else f" {BASES[basis]}"
+    return (
+        f"Among compliers, {what}{when} was an estimated {size}{unit} "
+        f'{"higher" if row["mean"] > 0 else "lower"} with "{key["treatment"]}" than with '
+        f'"{key["reference"]}" ({interval_name(prob)} for the difference: {lower} to {upper}; '
+        f"{view_of(key, record.robust)}).{caveat}"
+    )
+
+
+def _view_sentences(record: Record) -> str:
+    account, keys = record.account, record.keys["estimand"]
+    model = f"a Bayesian model following {account.source}"
+    own = [key for key in keys if not is_corrected(key, record.robust)]
+    if len(own) == len(keys):
+        return f"Effects were model-based: the posterior of {model}. {account.method}"
+    exceptions = f" The exceptions were model-based: {'; '.join(map(label, own))}." if own else ""
+    return (
+        "Effects were randomisation-based: instrumental-variable contrasts of the arms' mean "
+        "outcomes and receipt, adjusted by regression for any baseline covariates and missing "
+        "data, with uncertainty from a Bayesian bootstrap of participants or clusters. They assume "
+        f"no distribution for the outcome.{exceptions} Stratum shares and model-based effects came "
+        f"from {model}. {account.method}"
+    )
+
+
+def methods_paragraph(record: Record, prob: float) -> str:
+    account, run, diagnostics = record.account, record.run, Diagnostics(record.findings)
+    main = [key for key in record.keys["estimand"] if key["headline"]]
+    unused = account.model_only * all(is_corrected(key, record.robust) for key in main)
+    names = [item["assumption"] for item in account.assumptions]
+    assumed = "; ".join(name.lower() for name in names if name not in unused)
+    warm_up = f" after {run['tune']:,} warm-up iterations" if "tune" in run else ""
+    sampler = "Hamiltonian Monte Carlo" if run.get("fixed_tree_depth") else "the No-U-Turn sampler"
+    verdict = "The fit met" if diagnostics.converged else "The fit DID NOT meet"
+    return (
+        f"We estimated complier average causal effects in {account.participants:,} randomised "
+        f"participants. {' '.join([_view_sentences(record), *account.allocation])} The "
+        f"analysis rested on these assumptions: {assumed}. Covariates and priors were as listed "
+        "above. The latent classes were summed out of the likelihood, and the posterior was "
+        f"sampled with {sampler} ({run['chains']} chains of {run['draws']:,} draws"
+        f"{warm_up}) in cace-pymc {run['versions']['cace-pymc']}. {verdict} our convergence "
+        "criteria, which were based on rank-normalised R-hat, effective sample sizes and divergent "
+        f"transitions. We report posterior means with {interval_name(prob)}s."
+    )

@@ -1,0 +1,161 @@
+"""Saved fits: NetCDF groups plus a versioned JSON specification. Nothing in a file is executed."""
+
+import io
+import json
+from collections.abc import Mapping
+from dataclasses import asdict, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from cace_pymc.data.trial import Trial
+from cace_pymc.errors import DataError
+from cace_pymc.parameters.priors import as_prior, to_plain
+from cace_pymc.results.account import Account
+from cace_pymc.results.contract import Analysis
+from cace_pymc.results.diagnostics.verdict import Finding
+from cace_pymc.results.record import Record
+from cace_pymc.results.storage.files import PathLike, atomically
+from cace_pymc.results.views import VARIABLES
+
+FORMAT_VERSION = 2
+_SPECIFICATION = "cace_pymc"
+_TRIAL, _CONVERGENCE = "cace_trial", "cace_convergence"
+
+Groups = dict[str, xr.Dataset]
+
+
+def save(path: PathLike, groups: Groups, record: Record, analysis: Analysis | None) -> None:
+    """Without `analysis`, the file holds nothing about any one participant."""
+    specification = {
+        "format_version": FORMAT_VERSION,
+        "account": asdict(record.account),
+        "keys": record.keys,
+        "findings": [found._asdict() for found in record.findings],
+        "run": record.run,
+        "robust": record.robust,
+        "other_findings": [found._asdict() for found in record.other_findings or ()],
+        "model": None,
+    }
+    if analysis is None:
+        groups = _shareable(groups, record)
+    else:
+        values = {spec.name: getattr(analysis.trial, spec.name) for spec in fields(Trial)}
+        arrays = {name: v for name, v in values.items() if isinstance(v, np.ndarray)}
+        groups = groups | {_TRIAL: _as_dataset(arrays)}
+        parameters = analysis.likelihood.layout.adjustable
+        specification["model"] = {
+            "builder": analysis.name,
+            "options": analysis.options,
+            "priors": {name: to_plain(p.prior) for name, p in parameters.items()},
+            "trial": {name: v for name, v in values.items() if name not in arrays},
+        }
+    groups = groups | {_CONVERGENCE: _as_dataset(record.convergence)}
+    tree = xr.DataTree.from_dict({name: _storable(group) for name, group in groups.items()})
+    tree.attrs[_SPECIFICATION] = json.dumps(specification, default=lambda value: value.item())
+    # HDF5 cannot recover from a failed write, and takes the interpreter down with it.
+    content = io.BytesIO()
+    tree.to_netcdf(content, engine="h5netcdf")
+    with atomically(path) as scratch:
+        scratch.write_bytes(content.getbuffer())
+
+
+def _shareable(groups: Groups, record: Record) -> Groups:
+    names = [p["name"] for p in record.account.parameters]
+    names += [name for name, keys in record.keys.items() if keys]
+    names += [name for name in VARIABLES.values() if name in groups["posterior"]]
+    kept = {"posterior": groups["posterior"][names]}
+    return kept | {name: groups[name] for name in groups if name == "sample_stats"}
+
+
+def _as_dataset(arrays: Mapping[str, np.ndarray]) -> xr.Dataset:
+    return xr.Dataset(
+        {name: ([f"{name}_{k}" for k in range(v.ndim)], v) for name, v in arrays.items()}
+    )
+
+
+def _storable(group: xr.Dataset) -> xr.Dataset:
+    group = group.drop_encoding().copy()
+    holders: list[Any] = [group, *group.variables.values()]
+    for holder in holders:
+        holder.attrs = {
+            name: value if type(value) in (str, int, float) else str(value)
+            for name, value in holder.attrs.items()
+        }
+    for variable in group.variables.values():
+        if variable.dtype.kind in "fiub" and variable.ndim and variable.size:
+            variable.encoding = {"fletcher32": True}  # so that damaged numbers are noticed
+    return group
+
+
+def load(
+    path: PathLike, analyses: Mapping[str, type[Analysis]]
+) -> tuple[Groups, Record, Analysis | None]:
+    source = Path(path).expanduser()
+    if not source.is_file():
+        raise FileNotFoundError(f"There is no file {path}.")
+    try:
+        with xr.open_datatree(
+            source, engine="h5netcdf", decode_times=False, decode_timedelta=False, phony_dims="sort"
+        ) as tree:
+            specification = _specification(path, tree.attrs)
+            groups = {str(k): child.to_dataset().load() for k, child in tree.children.items()}
+        return _restore(specification, groups, analyses)
+    except (DataError, PermissionError):
+        raise
+    except (OSError, ValueError, KeyError, TypeError, IndexError, RuntimeError) as error:
+        raise DataError(
+            f"{path} is truncated, damaged or not a saved fit ({error}). Copy or save it again."
+        ) from error
+
+
+def _specification(path: PathLike, attrs: Mapping[Any, Any]) -> dict[str, Any]:
+    if _SPECIFICATION not in attrs:
+        raise DataError(
+            f"{path} was not written by fit.save(). For draws saved with ArviZ, open them with "
+            "ArviZ and pass them to model.results()."
+        )
+    specification = json.loads(attrs[_SPECIFICATION])
+    if specification["format_version"] > FORMAT_VERSION:
+        raise DataError(
+            f"{path} has format version {specification['format_version']}, from a newer cace-pymc "
+            f"than this one, which reads up to {FORMAT_VERSION}. Upgrade cace-pymc to open it."
+        )
+    return specification
+
+
+def _restore(
+    specification: dict[str, Any], groups: Groups, analyses: Mapping[str, type[Analysis]]
+) -> tuple[Groups, Record, Analysis | None]:
+    def arrays(group: str) -> dict[str, np.ndarray]:
+        found = {str(name): v.to_numpy() for name, v in groups.pop(group).items()}
+        return {name: v.astype(str) if v.dtype.kind in "OT" else v for name, v in found.items()}
+
+    # Format 1 has one view, the model's own.
+    other = specification.get("other_findings")
+    record = Record(
+        Account(**specification["account"]),
+        specification["keys"],
+        arrays(_CONVERGENCE),
+        [Finding(**found) for found in specification["findings"]],
+        specification["run"],
+        specification.get("robust", False),
+        [Finding(**found) for found in other] if other else None,
+    )
+    if "estimand" not in groups["posterior"]:
+        raise KeyError("estimand")
+    model = specification["model"]
+    if model is None:
+        return groups, record, None
+    if model["builder"] not in analyses:
+        raise DataError(f"The file holds a {model['builder']} model; upgrade cace-pymc to open it.")
+    plain = {name: tuple(v) if isinstance(v, list) else v for name, v in model["trial"].items()}
+    trial_fields: dict[str, Any] = plain | arrays(_TRIAL)
+    analysis = analyses[model["builder"]](Trial(**trial_fields), model["options"])
+    # The priors of the day it was fitted, whatever the defaults have become since.
+    parameters = analysis.likelihood.layout.parameters
+    for name, prior in model["priors"].items():
+        parameters[name] = parameters[name].with_prior(as_prior(prior))
+    return groups, record, analysis

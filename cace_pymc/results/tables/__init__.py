@@ -1,0 +1,1 @@
+"""Draws to frames of estimates."""

@@ -1,0 +1,73 @@
+"""A fit's tables of estimates. They need the draws and the record, but not the trial's data."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from cace_pymc.results.contract import EFFECT_KEYS, IDENTIFIED, PARTIAL
+from cace_pymc.results.record import Record
+from cace_pymc.results.tables.frames import key_frame
+from cace_pymc.results.tables.summaries import CONVERGENCE, parameter_blocks, pooled, summarise
+from cace_pymc.results.views import NAMES, is_corrected
+
+MOSTLY_PRIOR = "mostly prior"
+BASES = {
+    IDENTIFIED: "Randomisation and the listed assumptions determine this effect.",
+    PARTIAL: "The design only bounds this effect; the estimate leans on the prior or on the "
+    "outcome's shape.",
+    MOSTLY_PRIOR: "The data barely narrow the prior for this effect.",
+}
+
+
+def no_effect(scale: Any) -> Any:
+    """The value that means no effect: 0 for a difference, 1 for a ratio."""
+    return (scale != "difference") * 1.0
+
+
+def basis_of(key: dict[str, Any], robust: bool) -> str:
+    return MOSTLY_PRIOR if key["mostly_prior"] and not is_corrected(key, robust) else key["basis"]
+
+
+def view_of(key: dict[str, Any], robust: bool) -> str:
+    return NAMES[is_corrected(key, robust)]
+
+
+def effects(posterior: xr.Dataset, record: Record, prob: float) -> pd.DataFrame:
+    keys, draws = key_frame(record.keys["estimand"], EFFECT_KEYS), pooled(posterior["estimand"])
+    positive = (draws > no_effect(keys["scale"].to_numpy())).mean(axis=0)
+    mixing = pd.DataFrame(record.convergence["estimand"], columns=CONVERGENCE, copy=True)
+    independent = np.array([is_corrected(key, record.robust) for key in record.keys["estimand"]])
+    mixing.loc[independent, "mcse"] = draws.std(axis=0, ddof=1)[independent] / np.sqrt(len(draws))
+    return pd.concat([keys, summarise(draws, prob).assign(p_positive=positive), mixing], axis=1)
+
+
+def by_stratum(posterior: xr.Dataset, record: Record, name: str, prob: float) -> pd.DataFrame:
+    keys = key_frame(record.keys[name], ("stratum", "time"))
+    return pd.concat([keys, summarise(pooled(posterior[name]), prob)], axis=1)
+
+
+def parameters(posterior: xr.Dataset, record: Record, prob: float) -> pd.DataFrame:
+    keys, blocks = [], []
+    for parameter, labels, values in parameter_blocks(posterior, record.account):
+        keys += [{"parameter": name, "meaning": parameter["meaning"]} for name in labels]
+        blocks.append(pooled(values))
+    if record.keys["derived"]:
+        keys += record.keys["derived"]
+        blocks.append(pooled(posterior["derived"]))
+    names = key_frame(keys, ("parameter", "meaning"))
+    mixing = pd.DataFrame(record.convergence["parameters"], columns=CONVERGENCE)
+    summary = summarise(np.hstack(blocks), prob)
+    return pd.concat([names["parameter"], summary, mixing, names["meaning"]], axis=1)
+
+
+def identification(record: Record) -> pd.DataFrame:
+    rows = []
+    for key in record.keys["estimand"]:
+        basis, view = basis_of(key, record.robust), view_of(key, record.robust)
+        why = key["uncorrected"] if record.robust and key["basis"] == IDENTIFIED else ""
+        reason = BASES[basis] + (why and f" The estimate is {view}. {why}")
+        rows.append(key | {"basis": basis, "reason": reason, "view": view})
+    rows += [key | {"basis": "not applicable"} for key in record.account.omitted]
+    return key_frame(rows, (*EFFECT_KEYS, "basis", "reason", "view"))
