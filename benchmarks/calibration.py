@@ -13,6 +13,7 @@ import numpy as np
 from scipy.stats import kstest
 
 import cace_pymc as cace
+from cace_pymc.builders.base import specification_of
 from cace_pymc.parameters.priors import to_plain
 from cace_pymc.sampling import nuts
 from cace_pymc.studies.tasks import run_tasks, task_seeds
@@ -61,17 +62,19 @@ def template(name: str) -> Any:
 
 def ranks(model: Any, length: int, index: int) -> dict[str, float] | None:
     """None if the trial shows too few strata for this model: a choice that rests on data alone."""
-    analysis, (data_seed, fit_seed) = model._analysis, task_seeds(0, index)
+    analysis, (data_seed, fit_seed) = specification_of(model).analysis, task_seeds(0, index)
     layout, rng = analysis.likelihood.layout, np.random.default_rng(data_seed)
     truth = layout.draw_prior(1, rng)
     trial = replace(analysis.trial, **analysis.likelihood.simulate(truth[0], rng)._asdict())
     priors = {name: to_plain(p.prior) for name, p in layout.adjustable.items()}
-    again = type(analysis)(trial, analysis.options | {"priors": priors})
+    again = type(analysis)(trial, replace(analysis.options, priors=priors))
     if again.likelihood.classes != analysis.likelihood.classes:
         return None
     if hasattr(again.likelihood, "centre"):
         again.likelihood.centre = analysis.likelihood.centre
-    settings = model._settings(length, length // 2, 1, None, fit_seed, False, cores=1)
+    settings = specification_of(model).settings(
+        length, length // 2, 1, None, fit_seed, False, cores=1
+    )
     draws = nuts.sample(again.likelihood, settings)[0][0]
 
     def values(theta: np.ndarray) -> dict[str, np.ndarray]:

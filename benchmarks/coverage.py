@@ -8,6 +8,7 @@ import numpy as np
 
 import cace_pymc as cace
 from benchmarks.scenarios import SCENARIOS
+from cace_pymc.builders.base import specification_of
 from cace_pymc.results import views
 from cace_pymc.sampling import nuts
 from cace_pymc.studies.tasks import run_tasks, task_seeds
@@ -27,14 +28,14 @@ def errors(name: str, fitted: int, index: int) -> np.ndarray:
     data_seed, seed = task_seeds(0, index)
     with warnings.catch_warnings(action="ignore", category=cace.DataWarning):
         model, truths = SCENARIOS[name](np.random.default_rng(data_seed))
-    analysis = model._analysis
+    analysis = specification_of(model).analysis
     theta = np.tile(analysis.likelihood.layout.start, (_BOOTSTRAP_DRAWS, 1))
     effects = analysis.quantities(theta[:1]).estimand
     rows = [k for k, effect in enumerate(effects) if effect.key["headline"]][: len(truths)]
     corrected = views.correct(analysis, effects, theta, seed).reported
     summary = np.full((2, len(rows), 3), np.nan)
     if index < fitted or any(isinstance(corrected[row], str) for row in rows):
-        settings = model._settings(_DRAWS, _TUNE, 1, None, seed, False, cores=1)
+        settings = specification_of(model).settings(_DRAWS, _TUNE, 1, None, seed, False, cores=1)
         effects = analysis.quantities(nuts.sample(analysis.likelihood, settings)[0][0]).estimand
         summary[1] = [_summary(effects[row].draws) for row in rows]
     for position, draws in enumerate(corrected[row] for row in rows):

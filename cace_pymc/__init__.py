@@ -6,6 +6,7 @@ The names in `__all__` are the public interface; the subpackages behind them are
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from cace_pymc._version import __version__ as __version__
 from cace_pymc.errors import DataError, DataWarning, DiagnosticsWarning
 
 if TYPE_CHECKING:
@@ -16,22 +17,31 @@ if TYPE_CHECKING:
     from cace_pymc.builders.registry import load
     from cace_pymc.builders.switching import Switching
     from cace_pymc.builders.two_arm import TwoArm
+    from cace_pymc.families.custom import Family
     from cace_pymc.parameters.priors import Prior
+    from cace_pymc.results.checking.loo import Loo
     from cace_pymc.results.comparison import compare
+    from cace_pymc.results.diagnostics.verdict import Diagnostics
     from cace_pymc.results.fit import Fit
-    from cace_pymc.studies.sensitivity import sensitivity
-    from cace_pymc.studies.study import study
+    from cace_pymc.results.maximum_likelihood import MaximumLikelihood
+    from cace_pymc.studies.sensitivity import Sensitivity, sensitivity
+    from cace_pymc.studies.study import Study, study
 
-__version__ = "0.1.0"
 __all__ = [
     "DataError",
     "DataWarning",
+    "Diagnostics",
     "DiagnosticsWarning",
+    "Family",
     "Fit",
     "Longitudinal",
+    "Loo",
     "Markov",
+    "MaximumLikelihood",
     "MultiArm",
     "Prior",
+    "Sensitivity",
+    "Study",
     "Switching",
     "TwoArm",
     "compare",
@@ -44,11 +54,17 @@ __all__ = [
 
 # Imported on first use, so that the command line answers --help at once.
 _HOMES = {
+    "Diagnostics": "results.diagnostics.verdict",
+    "Family": "families.custom",
     "Fit": "results.fit",
     "Longitudinal": "builders.longitudinal",
+    "Loo": "results.checking.loo",
     "Markov": "builders.markov",
+    "MaximumLikelihood": "results.maximum_likelihood",
     "MultiArm": "builders.multi_arm",
     "Prior": "parameters.priors",
+    "Sensitivity": "studies.sensitivity",
+    "Study": "studies.study",
     "Switching": "builders.switching",
     "TwoArm": "builders.two_arm",
     "compare": "results.comparison",

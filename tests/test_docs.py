@@ -10,6 +10,7 @@ import pytest
 
 import cace_pymc as cace
 from cace_pymc.builders.base import Builder
+from cace_pymc.builders.specification import Specification
 from cace_pymc.cli import main
 
 ROOT = Path(__file__).parents[1]
@@ -27,12 +28,12 @@ def name_of(page):
 @pytest.mark.filterwarnings("ignore::cace_pymc.DiagnosticsWarning")
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks_of(page)], ids=name_of)
 def test_code_runs(page, tmp_path, monkeypatch):
-    full = Builder._settings
+    full = Specification.settings
 
     def few_draws(*arguments, **options):
         return replace(full(*arguments, **options), draws=50, tune=50, chains=2, progressbar=False)
 
-    monkeypatch.setattr(Builder, "_settings", few_draws)
+    monkeypatch.setattr(Specification, "settings", few_draws)
     monkeypatch.chdir(tmp_path)
     names = {}
     for language, code in blocks_of(page):

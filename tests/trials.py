@@ -1,6 +1,8 @@
 """Small awkward trials, and ways to look inside the models built from them."""
 
+import copy
 import ctypes
+import dataclasses
 import itertools
 import warnings
 from types import SimpleNamespace
@@ -8,11 +10,36 @@ from types import SimpleNamespace
 import numpy as np
 
 import cace_pymc as cace
+from cace_pymc import data
+from cace_pymc.options.roles import OneOutcomeRoles, RepeatedRoles
 from cace_pymc.results.draws import parameter_dataset
 
 
 def model_of(builder, frame, **options):
     return builder(frame, **(frame.attrs["columns"] | options))
+
+
+def varied(model, **changes):
+    other = copy.copy(model)
+    other._specification = model._specification.varied(**changes)
+    return other
+
+
+def _roles_and_reading(declared, keywords):
+    names = {field.name for field in dataclasses.fields(declared)}
+    roles = declared(**{name: value for name, value in keywords.items() if name in names})
+    return roles, {name: value for name, value in keywords.items() if name not in names}
+
+
+def read_cross_section(source, max_arms=2, **keywords):
+    roles, reading = _roles_and_reading(OneOutcomeRoles, keywords)
+    return data.read_cross_section(data.load_table(source, **reading), roles, reading, max_arms)
+
+
+def read_repeated(source, receipt, needs_days=False, max_visits=30, **keywords):
+    roles, reading = _roles_and_reading(RepeatedRoles, keywords)
+    table = data.load_table(source, **reading)
+    return data.read_repeated(table, roles, reading, receipt, needs_days, max_visits)
 
 
 def quick_fit(model, **settings):

@@ -1,18 +1,19 @@
 """All-or-nothing compliance with repeated outcomes (Becque et al. 2015, model 3.4)."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Unpack
 
 import numpy as np
 
 from cace_pymc.builders import wording
-from cace_pymc.builders.base import Builder, Covariates, Priors
+from cace_pymc.builders.base import Builder, Covariates, Priors, specifies
+from cace_pymc.builders.specification import Kind
 from cace_pymc.builders.strata.table import TWO_ARM, shown_by_data
 from cace_pymc.builders.trajectory.analysis import SOURCE, TrajectoryAnalysis
 from cace_pymc.builders.trajectory.clock import Clock
-from cace_pymc.builders.trajectory.parameters import prior_options
-from cace_pymc.data import ReadingOptions, Trial, read_repeated
-from cace_pymc.options.checks import view_option
+from cace_pymc.data import ReadingOptions, Table, Trial, read_repeated
+from cace_pymc.options.models import TrajectoryOptions
+from cace_pymc.options.roles import RepeatedRoles
 from cace_pymc.results.contract import Story
 
 
@@ -20,13 +21,13 @@ class LongitudinalAnalysis(TrajectoryAnalysis):
     name = "Longitudinal"
     switches = False
 
-    def __init__(self, trial: Trial, options: dict[str, Any]) -> None:
-        super().__init__(trial, options)
+    def resolve(self) -> None:
+        trial = self.trial
         table = shown_by_data(TWO_ARM, trial)
         takes = table.takes.T[trial.arm] > 0
         treated = np.repeat(takes[:, :, None], len(trial.visits), axis=2)
         starts = np.where(takes, 0.0, np.inf)
-        self.resolve(table.names, treated, starts, Clock.of_visits(*trial.outcome.shape))
+        self.resolve_classes(table.names, treated, starts, Clock.of_visits(*trial.outcome.shape))
 
     def story(self) -> Story:
         trial, classes = self.trial, self.likelihood.classes
@@ -54,6 +55,12 @@ class LongitudinalAnalysis(TrajectoryAnalysis):
         )
 
 
+def _read(
+    table: Table, roles: RepeatedRoles, options: TrajectoryOptions, reading: Mapping[str, Any]
+) -> Trial:
+    return read_repeated(table, roles, reading, "constant")
+
+
 class Longitudinal(Builder):
     """A CACE at each visit, when people take the treatment at the start or never.
 
@@ -67,6 +74,7 @@ class Longitudinal(Builder):
     wishart_scale : with `priors="paper"`, the diagonal of WinBUGS's Wishart matrix (default 0.02)
     """
 
+    @specifies(Kind(LongitudinalAnalysis, RepeatedRoles, _read))
     def __init__(
         self,
         data: Any,
@@ -86,20 +94,4 @@ class Longitudinal(Builder):
         randomised_within: str | Sequence[str] | None = None,
         **reading: Unpack[ReadingOptions],
     ) -> None:
-        trial = read_repeated(
-            self._load(locals()),
-            assigned=assigned,
-            received=received,
-            outcome=outcome,
-            id=id,
-            time=time,
-            control=control,
-            covariates=covariates,
-            compliance_covariates=compliance_covariates,
-            receipt="constant",
-            weights=weights,
-            randomised_within=randomised_within,
-            **reading,
-        )
-        options = prior_options(priors, wishart_scale) | view_option(robust, priors, weights)
-        self._analysis = LongitudinalAnalysis(trial, options)
+        """Read and check the data."""

@@ -1,21 +1,24 @@
 """Compliance that responds to the treatment's own effect (Gao, Brown and Elliott 2013)."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 
 from cace_pymc.builders import wording
-from cace_pymc.builders.base import Builder, Covariates, Priors
+from cace_pymc.builders.base import Builder, Covariates, Priors, specifies
 from cace_pymc.builders.markov_parameters import parameters
+from cace_pymc.builders.scaling import own_terms
+from cace_pymc.builders.specification import Kind
 from cace_pymc.classical.describe import describe
 from cace_pymc.correction.bootstrap import Bootstrap, Corrected
 from cace_pymc.correction.over_time import effects_by_visit
-from cace_pymc.data import ReadingOptions, Trial, read_repeated
+from cace_pymc.data import ReadingOptions, Table, Trial, read_repeated
 from cace_pymc.errors import DataError
 from cace_pymc.likelihoods.markov.model import MarkovChain
-from cace_pymc.options.checks import PAPER, finite, is_flag, plain_priors, view_option
+from cace_pymc.options.models import MarkovOptions
+from cace_pymc.options.roles import RepeatedRoles
 from cace_pymc.parameters.layout import Layout
 from cace_pymc.results.contract import (
     IDENTIFIED,
@@ -36,28 +39,31 @@ _MOST_PARAMETERS_FOR_SHORT_TRAJECTORIES = 2000
 class MarkovAnalysis(Analysis):
     name = "Markov"
     likelihood: MarkovChain
+    options: MarkovOptions
+    options_type = MarkovOptions
     target_accept, tune, draws = 0.9, 400, 1500
     exclusion_probe = "compare cace.sensitivity(model, exclusion=[True, False])"
 
-    def __init__(self, trial: Trial, options: dict[str, Any]) -> None:
-        super().__init__(trial, options)
+    def resolve(self) -> None:
+        trial, options = self.trial, self.options
         column = trial.columns.get("received", "received")
         if not (trial.received[trial.arm == 1] == 0).any():
             raise DataError(
                 f"Column {column!r}: compliance is perfect, so the CACE equals the ITT effect and "
                 "there are no transitions to model. Use Longitudinal."
             )
-        layout = Layout(parameters(trial, options), options["priors"])
-        self.likelihood = MarkovChain(trial, layout, options["rho"], options["priors"] != PAPER)
+        terms = own_terms(trial, self.terms, {"visit": trial.visits}, MarkovChain.classes)
+        layout = Layout([*parameters(trial, options), *terms], options.priors)
+        self.likelihood = MarkovChain(trial, layout, options.rho, not options.uses_papers_priors)
         # The many u turn a trajectory back long before the transition parameters have moved, so
         # it is given a fixed length. Large trials and uncentred terms take smaller steps.
         is_stiff = (
-            layout.size > _MOST_PARAMETERS_FOR_SHORT_TRAJECTORIES or options["priors"] == PAPER
+            layout.size > _MOST_PARAMETERS_FOR_SHORT_TRAJECTORIES or options.uses_papers_priors
         )
         self.fixed_tree_depth = 8 if is_stiff else 7
 
     def quantities(self, theta: np.ndarray) -> Quantities:
-        trial, exclusion = self.trial, self.options["exclusion"]
+        trial, exclusion = self.trial, self.options.exclusion
         (control, treatment), p = trial.arms, self.likelihood.named(theta)
         share = self.likelihood.complier_shares(theta)
         basis = IDENTIFIED if exclusion else PARTIAL
@@ -94,7 +100,7 @@ class MarkovAnalysis(Analysis):
         return Quantities(effects, shares, compliers, self._transitions(p), [])
 
     def _transitions(self, p: dict[str, np.ndarray]) -> list[Quantity]:
-        caveat = f"; depends on rho = {self.options['rho']:g}, which the data cannot inform"
+        caveat = f"; depends on rho = {self.options.rho:g}, which the data cannot inform"
         response = "probit of complying per unit that the offer lowered the last outcome"
         rows = [
             ("response to effect, never-takers", f"theta_y: {response}", p["theta_y"]),
@@ -124,12 +130,12 @@ class MarkovAnalysis(Analysis):
 
     def corrected(self, bootstrap: Bootstrap, theta: np.ndarray) -> list[Corrected]:
         found = effects_by_visit(bootstrap, "per_visit")
-        if self.options["exclusion"]:
+        if self.options.exclusion:
             return found["CACE"] + found["ITT"]
         return [NOT_IDENTIFIED] * 2 * len(self.trial.visits) + found["ITT"]
 
     def story(self) -> Story:
-        trial, rho = self.trial, self.options["rho"]
+        trial, rho = self.trial, self.options.rho
         return Story(
             "Markov compliance and outcome model",
             "Gao, Brown and Elliott (2013), Statistics in Medicine",
@@ -151,7 +157,7 @@ class MarkovAnalysis(Analysis):
                 wording.RANDOMISATION,
                 *wording.two_arm_monotonicity(MarkovChain.classes),
                 wording.NO_INTERFERENCE,
-                wording.EXCLUSION if self.options["exclusion"] else wording.NO_EXCLUSION,
+                wording.EXCLUSION if self.options.exclusion else wording.NO_EXCLUSION,
                 Assumption(
                     "Correlation of potential outcomes",
                     f"rho = {rho:g}. The data cannot inform it, and the transition estimates "
@@ -175,6 +181,12 @@ class MarkovAnalysis(Analysis):
         )
 
 
+def _read(
+    table: Table, roles: RepeatedRoles, options: MarkovOptions, reading: Mapping[str, Any]
+) -> Trial:
+    return read_repeated(table, roles, reading, "per_visit", max_visits=MOST_VISITS)
+
+
 class Markov(Builder):
     """Effects at each visit when people start and stop treatment in response to its effect.
 
@@ -188,6 +200,7 @@ class Markov(Builder):
     exclusion : True to assume that the offer does not affect never-takers
     """
 
+    @specifies(Kind(MarkovAnalysis, RepeatedRoles, _read))
     def __init__(
         self,
         data: Any,
@@ -208,27 +221,4 @@ class Markov(Builder):
         randomised_within: str | Sequence[str] | None = None,
         **reading: Unpack[ReadingOptions],
     ) -> None:
-        trial = read_repeated(
-            self._load(locals()),
-            assigned=assigned,
-            received=received,
-            outcome=outcome,
-            id=id,
-            time=time,
-            control=control,
-            covariates=covariates,
-            compliance_covariates=compliance_covariates,
-            receipt="per_visit",
-            max_visits=MOST_VISITS,
-            weights=weights,
-            randomised_within=randomised_within,
-            **reading,
-        )
-        if not is_flag(exclusion):
-            raise ValueError(f"For Markov, exclusion must be True or False, not {exclusion!r}.")
-        options = {
-            "rho": finite("rho", rho, above=-1, below=1),
-            "exclusion": bool(exclusion),
-            "priors": plain_priors(priors),
-        }
-        self._analysis = MarkovAnalysis(trial, options | view_option(robust, priors, weights))
+        """Read and check the data."""

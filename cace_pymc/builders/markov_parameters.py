@@ -16,7 +16,7 @@ from cace_pymc.builders.scaling import (
 )
 from cace_pymc.data.trial import Trial
 from cace_pymc.likelihoods.markov.model import MarkovChain, gap_stand_in, latent_cells
-from cace_pymc.options.checks import PAPER
+from cace_pymc.options.models import MarkovOptions
 from cace_pymc.parameters.layout import Parameter
 from cace_pymc.parameters.priors import Prior
 
@@ -25,7 +25,7 @@ _PAPER_PROBIT_SD = 10**0.5
 _PROBIT_SD = 1.5
 
 
-def parameters(trial: Trial, options: dict[str, Any]) -> list[Parameter]:
+def parameters(trial: Trial, options: MarkovOptions) -> list[Parameter]:
     _, needs_u, is_gap = latent_cells(trial)
     gap_mean, gap_sd = gap_stand_in(trial)
     return [
@@ -46,8 +46,8 @@ def parameters(trial: Trial, options: dict[str, Any]) -> list[Parameter]:
     ]
 
 
-def _outcome(trial: Trial, options: dict[str, Any]) -> list[Parameter]:
-    paper, by_visit = options["priors"] == PAPER, {"visit": trial.visits}
+def _outcome(trial: Trial, options: MarkovOptions) -> list[Parameter]:
+    paper, by_visit = options.uses_papers_priors, {"visit": trial.visits}
     mean, sd = visit_moments(trial)[0][:, None], float(np.nanstd(trial.outcome))
 
     def width(default: float) -> float:
@@ -75,7 +75,7 @@ def _outcome(trial: Trial, options: dict[str, Any]) -> list[Parameter]:
             0.0,
             width(sd),
             0.1 * sd,
-            {"visit": []} if options["exclusion"] else by_visit,
+            {"visit": []} if options.exclusion else by_visit,
         ),
         slopes_by_visit(trial, np.full(len(mean), sd), _PAPER_OUTCOME_SD if paper else None),
         normal("gamma_0", "outcome per unit of the previous Y(1)", 0.0, width(1.0), 0.2),
@@ -84,9 +84,9 @@ def _outcome(trial: Trial, options: dict[str, Any]) -> list[Parameter]:
     ]
 
 
-def _compliance(trial: Trial, options: dict[str, Any]) -> list[Parameter]:
-    paper, sd = options["priors"] == PAPER, float(np.nanstd(trial.outcome))
-    own_effect_sd = sd * np.sqrt(2 * (1 - options["rho"]))
+def _compliance(trial: Trial, options: MarkovOptions) -> list[Parameter]:
+    paper, sd = options.uses_papers_priors, float(np.nanstd(trial.outcome))
+    own_effect_sd = sd * np.sqrt(2 * (1 - options.rho))
     span = spans(trial.compliance_covariates, trial.counts)
     offered = trial.received[trial.arm == 1]
     uptake = ndtri(((offered == 1).sum(axis=0) + 0.5) / ((offered >= 0).sum(axis=0) + 1))

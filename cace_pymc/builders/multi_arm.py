@@ -1,16 +1,18 @@
 """Several treatments against a control, with one outcome (Long, Little and Lin 2010)."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Unpack
 
-from cace_pymc.builders.base import Covariates, Priors
+from cace_pymc.builders.base import Covariates, Priors, specifies
+from cace_pymc.builders.specification import Kind
 from cace_pymc.builders.strata import table
-from cace_pymc.builders.strata.analysis import StrataAnalysis, shared_options
+from cace_pymc.builders.strata.analysis import StrataAnalysis
 from cace_pymc.builders.strata.builder import StrataBuilder
 from cace_pymc.builders.strata.contrasts import contrasts
-from cace_pymc.data import ReadingOptions, read_cross_section
-from cace_pymc.options.checks import PAPER, finite, view_option
-from cace_pymc.options.reading import as_list
+from cace_pymc.data import ReadingOptions, Table, Trial, read_cross_section
+from cace_pymc.families.custom import Family
+from cace_pymc.options.models import StrataOptions
+from cace_pymc.options.roles import OneOutcomeRoles
 from cace_pymc.results.contract import EFFECT_KEYS, Assumption
 
 MOST_ARMS = 5
@@ -23,12 +25,12 @@ class MultiArmAnalysis(StrataAnalysis):
     reports_single_strata = True
 
     def _full_table(self) -> table.StrataTable:
-        own, arms = self.options["strata"], self.trial.arms
+        own, arms = self.options.strata, self.trial.arms
         return table.one_sided(arms) if own is None else table.from_user(own, arms)
 
     def assumed_table(self) -> table.StrataTable:
-        full, absent = self._full_table(), self.options["absent"]
-        if self.options["strata"] is None:
+        full, absent = self._full_table(), self.options.absent or []
+        if self.options.strata is None:
             assumption = (
                 "the assumption that people can get only their own arm's treatment. Correct the "
                 "data, or list the strata that your trial allows in strata=."
@@ -42,7 +44,7 @@ class MultiArmAnalysis(StrataAnalysis):
         return kept
 
     def strata_assumptions(self) -> list[Assumption]:
-        if self.options["strata"] is None:
+        if self.options.strata is None:
             statement = "People take their own arm's treatment or none, and controls take none."
             found = [Assumption("No access to other treatments", statement, True)]
         else:
@@ -53,15 +55,15 @@ class MultiArmAnalysis(StrataAnalysis):
             ]
             statement = f"Under {', '.join(arms)} in turn: {'; '.join(rows)}. Nobody else exists."
             found = [Assumption("Listed strata only", statement, True)]
-        if self.options["absent"]:
-            statement = f"Nobody belongs to: {', '.join(self.options['absent'])}."
+        if self.options.absent:
+            statement = f"Nobody belongs to: {', '.join(self.options.absent)}."
             found.append(Assumption("Absent strata", statement))
         return found
 
     def omitted(self) -> list[dict[str, Any]]:
         full, arms = self._full_table(), self.trial.arms
         found = []
-        for contrast in contrasts(full, self.options["exclusion"], single_strata=True):
+        for contrast in contrasts(full, self.options.exclusion, single_strata=True):
             strata = [full.names[member] for member in contrast.members]
             if set(strata).isdisjoint(self.table.names):
                 assumed = set(strata).isdisjoint(self.assumed.names)
@@ -71,6 +73,12 @@ class MultiArmAnalysis(StrataAnalysis):
                 reason = f"Stratum {', '.join(strata)} {why}."
                 found.append(dict(zip(EFFECT_KEYS, key, strict=True), reason=reason))
         return found
+
+
+def _read(
+    data: Table, roles: OneOutcomeRoles, options: StrataOptions, reading: Mapping[str, Any]
+) -> Trial:
+    return read_cross_section(data, roles, reading, MOST_ARMS)
 
 
 class MultiArm(StrataBuilder):
@@ -89,6 +97,7 @@ class MultiArm(StrataBuilder):
     prior_strength : with `priors="paper"`, the lambda of its Beta and Dirichlet priors (default 1)
     """
 
+    @specifies(Kind(MultiArmAnalysis, OneOutcomeRoles, _read))
     def __init__(
         self,
         data: Any,
@@ -100,7 +109,7 @@ class MultiArm(StrataBuilder):
         covariates: Covariates = None,
         compliance_covariates: Covariates = None,
         priors: Priors = None,
-        family: str = "auto",
+        family: str | Family = "auto",
         counts: str | None = None,
         cluster: str | None = None,
         exclusion: bool | float | str = True,
@@ -117,37 +126,4 @@ class MultiArm(StrataBuilder):
         randomised_within: str | Sequence[str] | None = None,
         **reading: Unpack[ReadingOptions],
     ) -> None:
-        trial = read_cross_section(
-            self._load(locals()),
-            assigned=assigned,
-            received=received,
-            outcome=outcome,
-            control=control,
-            covariates=covariates,
-            compliance_covariates=compliance_covariates,
-            counts=counts,
-            cluster=cluster,
-            family=family,
-            max_arms=MOST_ARMS,
-            id=id,
-            time=time,
-            visit=visit,
-            weights=weights,
-            randomised_within=randomised_within,
-            **reading,
-        )
-        options = shared_options(exclusion, missing, variance, priors)
-        options |= view_option(robust, priors, weights)
-        if prior_strength is not None:
-            prior_strength = finite("prior_strength", prior_strength, above=0)
-            if options["priors"] != PAPER:
-                raise ValueError("prior_strength sets the paper's priors; add priors='paper'.")
-        if strata is not None:
-            own = table.from_user(strata, trial.arms)
-            strata = {
-                name: {arm: trial.arms[t] for arm, t in zip(trial.arms, takes, strict=True)}
-                for name, takes in zip(*own, strict=True)
-            }
-        absent = [] if absent is None else [str(name) for name in as_list(absent)]
-        own_options = {"absent": absent, "strata": strata, "prior_strength": prior_strength}
-        self._analysis = MultiArmAnalysis(trial, options | own_options)
+        """Read and check the data."""

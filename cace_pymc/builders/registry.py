@@ -1,17 +1,22 @@
 """Every builder by name, and opening the fits that they saved."""
 
-from pathlib import Path
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
 
-from cace_pymc import _compat
 from cace_pymc.builders.base import Builder
 from cace_pymc.builders.longitudinal import Longitudinal, LongitudinalAnalysis
 from cace_pymc.builders.markov import Markov, MarkovAnalysis
 from cace_pymc.builders.multi_arm import MultiArm, MultiArmAnalysis
 from cace_pymc.builders.switching import Switching, SwitchingAnalysis
 from cace_pymc.builders.two_arm import TwoArm, TwoArmAnalysis
+from cace_pymc.data import Trial
+from cace_pymc.errors import DataError
+from cace_pymc.families import NAMES, family_named
+from cace_pymc.families.base import OutcomeFamily
+from cace_pymc.families.custom import Family, SavedFamily
 from cace_pymc.results.contract import Analysis
-from cace_pymc.results.fit import Fit
-from cace_pymc.results.storage import netcdf
+from cace_pymc.results.fit import Fit, open_fit, warn_if_failed
 from cace_pymc.results.storage.files import PathLike
 
 MODELS: dict[str, tuple[type[Builder], type[Analysis]]] = {
@@ -23,14 +28,32 @@ MODELS: dict[str, tuple[type[Builder], type[Analysis]]] = {
 }
 
 
-def load(path: PathLike) -> Fit:
-    """Open a fit written by `fit.save`. No code or formula in the file is evaluated."""
-    return read_fit(path)._warn_if_failed()
+def load(path: PathLike, *, family: Family | None = None) -> Fit:
+    """Open a fit written by `fit.save`. No code or formula in the file is evaluated.
+
+    If it was fitted with your own `cace.Family`, give that again for checks and cross-validation.
+    """
+    return warn_if_failed(read_fit(path, family))
 
 
-def read_fit(path: PathLike) -> Fit:
-    analyses = {analysis.name: analysis for _, analysis in MODELS.values()}
-    groups, record, analysis = netcdf.load(path, analyses)
-    fit = Fit(_compat.make_idata(groups), record, analysis)
-    fit._saved_as.append(Path(path).expanduser().resolve())
-    return fit
+def read_fit(path: PathLike, family: Family | None = None) -> Fit:
+    return open_fit(path, partial(_analysis, family=family))
+
+
+def _analysis(model: Mapping[str, Any], trial: dict[str, Any], family: Family | None) -> Analysis:
+    kinds = {analysis.name: analysis for _, analysis in MODELS.values()}
+    if model["builder"] not in kinds:
+        raise DataError(f"The file holds a {model['builder']} model; upgrade cace-pymc to open it.")
+    kind = kinds[model["builder"]]
+    trial["family"] = _family(trial["family"], family)
+    return kind(Trial(**trial), kind.options_type(**model["options"]), terms=model.get("terms", ()))
+
+
+def _family(saved: Any, given: Family | None) -> OutcomeFamily:
+    if given is not None and given.to_plain() != saved:
+        raise DataError(f"The fit was saved with another family than this one: {saved!r}.")
+    if not isinstance(saved, str):
+        return given or SavedFamily(saved)
+    if saved not in NAMES:
+        raise DataError(f"The file holds a {saved} outcome; upgrade cace-pymc to open it.")
+    return family_named(saved)

@@ -30,6 +30,19 @@ def standard_normals(name: str, meaning: str, coords: Mapping[str, Sequence[Any]
     return Parameter(name, meaning, Prior("Normal", 0, 1), coords, latent=True)
 
 
+def own_terms(
+    trial: Trial, terms: Sequence[str], columns: Mapping[str, Sequence[Any]], classes: Sequence[str]
+) -> list[Parameter]:
+    """Places for a user's terms. Only their draws fill these, so the prior is as good as zero."""
+    if "compliance_term" in terms and len(classes) < 2:
+        raise ValueError("Compliance is perfect, so a compliance_term has nothing to predict.")
+    others = {"outcome_term": columns, "compliance_term": {"other_stratum": classes[1:]}}
+    rows, prior = {"row": range(len(trial.arm))}, Prior("Normal", 0, 1e-9)
+    return [
+        Parameter(name, "your own", prior, {**rows, **others[name]}, latent=True) for name in terms
+    ]
+
+
 def residual_sd(meaning: str, sd: Any, coords: Mapping[str, Sequence[Any]]) -> Parameter:
     """Log-normal, so that no class can collapse onto a few tied outcomes."""
     prior = Prior("LogNormal", np.log(sd), 1)

@@ -1,17 +1,17 @@
 """Controls who switch to treatment during follow-up (Becque et al. 2015, models 4.2 and 4.5)."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Unpack
 
 import numpy as np
 
 from cace_pymc.builders import wording
-from cace_pymc.builders.base import Builder, Covariates, Priors
+from cace_pymc.builders.base import Builder, Covariates, Priors, specifies
+from cace_pymc.builders.specification import Kind
 from cace_pymc.builders.trajectory.analysis import SOURCE, TrajectoryAnalysis
 from cace_pymc.builders.trajectory.clock import Clock
 from cace_pymc.builders.trajectory.exposures import by_days, by_visits
-from cace_pymc.builders.trajectory.parameters import prior_options
 from cace_pymc.builders.trajectory.switch_times import (
     lost_before_a_possible_late_start,
     start_days,
@@ -20,8 +20,9 @@ from cace_pymc.builders.trajectory.switch_times import (
 )
 from cace_pymc.correction.completion import Completed
 from cace_pymc.correction.over_time import Exposures
-from cace_pymc.data import UNKNOWN, ReadingOptions, Trial, read_repeated
-from cace_pymc.options.checks import finite, one_of, view_option
+from cace_pymc.data import UNKNOWN, ReadingOptions, Table, Trial, read_repeated
+from cace_pymc.options.models import TrajectoryOptions
+from cace_pymc.options.roles import RepeatedRoles
 from cace_pymc.results.contract import Assumption, Story
 from cace_pymc.results.diagnostics.verdict import CAUTION, Finding
 
@@ -32,16 +33,16 @@ class SwitchingAnalysis(TrajectoryAnalysis):
     name = "Switching"
     switches = True
 
-    def __init__(self, trial: Trial, options: dict[str, Any]) -> None:
-        super().__init__(trial, options)
+    def resolve(self) -> None:
+        trial, options = self.trial, self.options
         self.classes = classes = switch_classes(trial)
-        if options["clock"] == "days":
+        if options.clock == "days":
             assert trial.schedule is not None and trial.day is not None
-            clock = Clock(trial.schedule, trial.day, options["onset"] == "immediate")
+            clock = Clock(trial.schedule, trial.day, options.onset == "immediate")
             starts = start_days(trial, classes)
         else:
             clock, starts = Clock.of_visits(*trial.outcome.shape), start_visits(classes)
-        self.resolve(classes.names, classes.treated, starts, clock)
+        self.resolve_classes(classes.names, classes.treated, starts, clock)
 
         known = classes.fits[classes.fits.sum(axis=1) == 1].sum(axis=0)
         if known[1:].min(initial=_SMALLEST_EASY_CLASS) < _SMALLEST_EASY_CLASS:
@@ -49,7 +50,7 @@ class SwitchingAnalysis(TrajectoryAnalysis):
             self.target_accept, self.draws = 0.9, 2000
 
     def exposures(self, treated: list[Completed]) -> Exposures:
-        in_days = self.options["clock"] == "days"
+        in_days = self.options.clock == "days"
         return by_days(self.trial, self.clock, treated) if in_days else by_visits(treated)
 
     def findings(self) -> list[Finding]:
@@ -79,7 +80,7 @@ class SwitchingAnalysis(TrajectoryAnalysis):
 
     def residual_groups(self) -> dict[str, np.ndarray]:
         """Switchers by time since treatment, in half intervals: a test of the time course."""
-        if self.options["clock"] != "days":
+        if self.options.clock != "days":
             return {}
         fits, knots = self.classes.fits, np.append(0.0, self.clock.knots)
         switched = (self.trial.arm == 0) & (fits.sum(axis=1) == 1)
@@ -98,7 +99,7 @@ class SwitchingAnalysis(TrajectoryAnalysis):
         return np.where(at_risk, received[:, 1:], UNKNOWN)
 
     def story(self) -> Story:
-        trial, names, unit = self.trial, self.classes.names, self.options["clock"]
+        trial, names, unit = self.trial, self.classes.names, self.options.clock
         return Story(
             "Treatment-switching CACE model",
             SOURCE,
@@ -129,7 +130,7 @@ class SwitchingAnalysis(TrajectoryAnalysis):
         return bool(np.allclose(self.itt_weights, np.eye(len(self.trial.visits))))
 
     def _clock_line(self) -> str:
-        if self.options["clock"] == "visits":
+        if self.options.clock == "visits":
             return "Clock: visits since treatment, which is taken to come just after a visit."
         days = ", ".join(f"{day:g}" for day in self.clock.knots)
         onset = "is immediate" if self.clock.immediate else "rises from zero at day 0"
@@ -164,10 +165,16 @@ class SwitchingAnalysis(TrajectoryAnalysis):
             )
             found.append(Assumption("Never-takers", statement, model_only=True))
         unrecorded = trial.treated_at is not None and np.isnan(trial.treated_at).any()
-        if self.options["clock"] == "days" and unrecorded:
+        if self.options.clock == "days" and unrecorded:
             statement = "An unknown day of treatment is typical of its interval between visits."
             found.append(Assumption("Unknown treatment days", statement))
         return found
+
+
+def _read(
+    table: Table, roles: RepeatedRoles, options: TrajectoryOptions, reading: Mapping[str, Any]
+) -> Trial:
+    return read_repeated(table, roles, reading, "cumulative", needs_days=options.clock == "days")
 
 
 class Switching(Builder):
@@ -186,6 +193,7 @@ class Switching(Builder):
     control_effect_ratio : the effect in controls who switch, as a multiple of the treated arm's
     """
 
+    @specifies(Kind(SwitchingAnalysis, RepeatedRoles, _read))
     def __init__(
         self,
         data: Any,
@@ -211,28 +219,4 @@ class Switching(Builder):
         randomised_within: str | Sequence[str] | None = None,
         **reading: Unpack[ReadingOptions],
     ) -> None:
-        trial = read_repeated(
-            self._load(locals()),
-            assigned=assigned,
-            received=received,
-            outcome=outcome,
-            id=id,
-            time=time,
-            control=control,
-            covariates=covariates,
-            compliance_covariates=compliance_covariates,
-            receipt="cumulative",
-            treated_at=treated_at,
-            day=day,
-            schedule=schedule,
-            needs_days=one_of("clock", clock, "visits", "days") == "days",
-            weights=weights,
-            randomised_within=randomised_within,
-            **reading,
-        )
-        if one_of("onset", onset, "gradual", "immediate") == "immediate" and clock != "days":
-            raise ValueError("onset applies to the days clock; add clock='days'.")
-        ratio = finite("control_effect_ratio", control_effect_ratio)
-        own = {"clock": clock, "onset": onset, "control_effect_ratio": ratio}
-        options = prior_options(priors, wishart_scale) | view_option(robust, priors, weights)
-        self._analysis = SwitchingAnalysis(trial, options | own)
+        """Read and check the data."""

@@ -1,15 +1,18 @@
 """One treatment against a control, with one outcome (Dunn et al. 2003)."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Unpack
 
 from cace_pymc.builders import wording
-from cace_pymc.builders.base import Covariates, Priors
-from cace_pymc.builders.strata.analysis import StrataAnalysis, shared_options
+from cace_pymc.builders.base import Covariates, Priors, specifies
+from cace_pymc.builders.specification import Kind
+from cace_pymc.builders.strata.analysis import StrataAnalysis
 from cace_pymc.builders.strata.builder import StrataBuilder
 from cace_pymc.builders.strata.table import TWO_ARM, StrataTable
-from cace_pymc.data import ReadingOptions, read_cross_section
-from cace_pymc.options.checks import view_option
+from cace_pymc.data import ReadingOptions, Table, Trial, read_cross_section
+from cace_pymc.families.custom import Family
+from cace_pymc.options.models import StrataOptions
+from cace_pymc.options.roles import OneOutcomeRoles
 from cace_pymc.results.contract import Assumption
 
 
@@ -26,6 +29,12 @@ class TwoArmAnalysis(StrataAnalysis):
         return wording.two_arm_monotonicity(self.table.names)
 
 
+def _read(
+    table: Table, roles: OneOutcomeRoles, options: StrataOptions, reading: Mapping[str, Any]
+) -> Trial:
+    return read_cross_section(table, roles, reading)
+
+
 class TwoArm(StrataBuilder):
     """The complier average causal effect in a two-arm trial, one- or two-sided.
 
@@ -37,7 +46,8 @@ class TwoArm(StrataBuilder):
     covariates : baseline columns, or a formula's right-hand side
     compliance_covariates : those that predict compliance; by default the same, `[]` for none
     priors : None (scaled to the data), "paper" (flat), or a dict of priors by parameter name
-    family : "auto", "normal", "bernoulli", "student", "poisson" or "negative_binomial"
+    family : "auto", "normal", "bernoulli", "student", "poisson", "negative_binomial" and so
+        on, or a `cace.Family` of your own
     counts : a column of frequencies, if a row stands for several people
     cluster : a column of clusters or centres, which get random intercepts
     effect_by : a column with a separate effect for each of its values; may be blank in controls
@@ -54,6 +64,7 @@ class TwoArm(StrataBuilder):
     **reading : how to read the data, such as `event`, `missing_codes`, `impute` or `sheet`
     """
 
+    @specifies(Kind(TwoArmAnalysis, OneOutcomeRoles, _read))
     def __init__(
         self,
         data: Any,
@@ -65,7 +76,7 @@ class TwoArm(StrataBuilder):
         covariates: Covariates = None,
         compliance_covariates: Covariates = None,
         priors: Priors = None,
-        family: str = "auto",
+        family: str | Family = "auto",
         counts: str | None = None,
         cluster: str | None = None,
         effect_by: str | None = None,
@@ -80,24 +91,4 @@ class TwoArm(StrataBuilder):
         randomised_within: str | Sequence[str] | None = None,
         **reading: Unpack[ReadingOptions],
     ) -> None:
-        trial = read_cross_section(
-            self._load(locals()),
-            assigned=assigned,
-            received=received,
-            outcome=outcome,
-            control=control,
-            covariates=covariates,
-            compliance_covariates=compliance_covariates,
-            counts=counts,
-            cluster=cluster,
-            effect_by=effect_by,
-            family=family,
-            id=id,
-            time=time,
-            visit=visit,
-            weights=weights,
-            randomised_within=randomised_within,
-            **reading,
-        )
-        options = shared_options(exclusion, missing, variance, priors)
-        self._analysis = TwoArmAnalysis(trial, options | view_option(robust, priors, weights))
+        """Read and check the data."""

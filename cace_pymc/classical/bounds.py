@@ -1,7 +1,7 @@
 """What a binary outcome says about each effect when only the design's assumptions are made."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -25,6 +25,7 @@ from cace_pymc.classical.table import (
     require_design,
     weighting,
 )
+from cace_pymc.data.contrast import Contrast
 from cace_pymc.data.trial import UNKNOWN, Trial
 from cace_pymc.errors import DataError, check_prob
 
@@ -34,17 +35,6 @@ _COLUMNS = [
     *("estimand", "treatment", "reference", "stratum", "time", "group", "scale"),
     *("lower", "upper", "ci_lower", "ci_upper", "note"),
 ]
-
-
-class Contrast(NamedTuple):
-    """The mean outcome when assigned `treatment` minus when assigned `reference`, in `members`."""
-
-    estimand: str
-    treatment: int
-    reference: int
-    stratum: str
-    members: tuple[int, ...]
-    """Rows of the strata table."""
 
 
 def bounds(
@@ -87,7 +77,7 @@ def bounds(
 
     types = enumerate_types(table)
     when_assigned = np.take_along_axis(types.outcome, table[types.stratum], axis=1).T
-    effects = np.array([when_assigned[c.treatment] - when_assigned[c.reference] for c in contrasts])
+    effects = np.array([when_assigned[c.arms[0]] - when_assigned[c.arms[1]] for c in contrasts])
     members = np.array([np.isin(types.stratum, c.members) for c in contrasts])
     found = describe_regions(types, effects, members)
     rows = [_keys(trial, c) | limits for c, limits in zip(contrasts, found, strict=True)]
@@ -105,7 +95,7 @@ def bounds(
         f"the instrument inequalities {verdict} (largest sum {largest:.4f}, limit 1)",
         population["note"],
     )
-    rows.append(_keys(trial, Contrast("ATE", 1, 0, "all", ())) | population)
+    rows.append(_keys(trial, Contrast("ATE", 1, 0, "all", (), (1, 0))) | population)
     frame = pd.DataFrame(rows, columns=_COLUMNS)
     frame.attrs["instrument_inequalities"] = inequalities
     return frame
@@ -117,15 +107,15 @@ def _check_table(trial: Trial, table: np.ndarray, contrasts: Sequence[Contrast])
         raise ValueError("The strata table needs a column for each arm, holding indices of arms.")
     for contrast in contrasts:
         strata_exist = set(contrast.members) <= set(range(len(table)))
-        if not (strata_exist and contrast.treatment in arms and contrast.reference in arms):
+        if not (strata_exist and set(contrast.arms) <= set(arms)):
             raise ValueError(f"{contrast} names an arm or a stratum that does not exist.")
 
 
 def _check_data(trial: Trial, table: np.ndarray) -> None:
     require_design(trial, repeated=False)
-    if trial.family != "bernoulli":
+    if not trial.family.support.is_binary:
         raise DataError(
-            f"Bounds need a binary outcome, and this one is modelled as {trial.family}. "
+            f"Bounds need a binary outcome, and this one is modelled as {trial.family.name}. "
             "Dichotomise it at a threshold chosen in advance, or use classical()."
         )
     used = (trial.received != UNKNOWN) & (trial.counts > 0)

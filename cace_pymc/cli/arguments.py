@@ -3,108 +3,28 @@
 import argparse
 from typing import Any
 
-from cace_pymc import __version__
+from cace_pymc._version import __version__
+from cace_pymc.options.flags import COUNT, NUMBER, SWITCH, Flag, flags_of
+from cace_pymc.options.models import OPTIONS
+from cace_pymc.options.reading import ReadingOptions
+from cace_pymc.options.roles import ROLES
 
 MODELS = ("two-arm", "multi-arm", "longitudinal", "switching", "markov")
 EXAMPLES = ("odin", "vitamin-a", "three-arm", "target", "cbt")
 
-_MANY: dict[str, Any] = {"nargs": "+", "action": "extend"}
-_NUMBER: dict[str, Any] = {"type": float, "metavar": "X"}
-_COUNT: dict[str, Any] = {"type": int, "metavar": "N"}
-_COLUMN: dict[str, Any] = {"metavar": "COLUMN"}
-_COLUMNS = _COLUMN | _MANY
-_PAIRS = _MANY | {"metavar": "COLUMN=VALUE"}
-_SWITCH: dict[str, Any] = {"action": argparse.BooleanOptionalAction}
-
-
-def _exclusion(text: str) -> bool | float | str:
-    words: dict[str, bool | str] = {"true": True, "false": False, "equal": "equal"}
-    try:
-        return words[text.lower()] if text.lower() in words else float(text)
-    except ValueError:
-        raise argparse.ArgumentTypeError("give true, false, equal or a number") from None
-
-
-# Section -> builder keyword -> (help, argparse settings).
-BUILDER_FLAGS: dict[str, dict[str, tuple[str, dict[str, Any]]]] = {
-    "columns": {
-        "assigned": ("the randomised arm, or a 0/1 column for each arm", _COLUMNS),
-        "received": ("treatment receipt; one column a visit in wide data", _COLUMNS),
-        "outcome": ("the outcome; one column a visit in wide data", _COLUMNS),
-        "control": ("the control arm's label", {"metavar": "LABEL"}),
-        "covariates": ("baseline columns, or one quoted formula", _COLUMNS),
-        "compliance_covariates": (
-            "by default the same; give none for none",
-            _COLUMNS | {"nargs": "*"},
-        ),
-        "counts": ("frequencies, if a row stands for several people", _COLUMN),
-        "cluster": ("clusters or centres, given random intercepts", _COLUMN),
-        "weights": ("sampling weights", _COLUMN),
-        "randomised_within": ("randomisation strata", _COLUMNS),
-        "effect_by": ("a separate effect for each value (two-arm)", _COLUMN),
-        "id": ("the participant, in long data", _COLUMN),
-        "time": ("the visit, in long data", _COLUMN),
-        "visit": ("the one visit of long data to analyse", {"metavar": "LABEL"}),
-        "treated_at": ("day or date of treatment; blank is never (switching)", _COLUMN),
-        "day": ("actual day or date of each visit (switching)", _COLUMNS),
-    },
-    "model": {
-        "robust": ("randomisation-based effects (the default, unless priors are given)", _SWITCH),
-        "family": ("auto, normal, bernoulli, student, poisson or negative_binomial", {}),
-        "exclusion": (
-            "the offer's effect on non-compliers: true (none), false, equal or a number",
-            {"type": _exclusion},
-        ),
-        "missing": ("the missing-outcome assumption", {"choices": ("mar", "latent")}),
-        "variance": ("the residual variance", {"choices": ("common", "by_stratum")}),
-        "absent": ("strata assumed empty (multi-arm)", _MANY | {"metavar": "STRATUM"}),
-        "strata": (
-            "a JSON file of {stratum: {arm: treatment taken}} (multi-arm)",
-            {"metavar": "FILE"},
-        ),
-        "clock": (
-            "how time since treatment is counted (switching)",
-            {"choices": ("visits", "days")},
-        ),
-        "onset": ("the effect at day 0 (switching)", {"choices": ("gradual", "immediate")}),
-        "schedule": ("the scheduled day of each visit (switching)", _MANY | _NUMBER),
-        "control_effect_ratio": ("the effect in controls who switch, as a multiple", _NUMBER),
-        "rho": ("correlation of the potential outcomes (markov)", _NUMBER),
-        "priors": (
-            "'paper', or entries such as 'effect=Normal(0, 5)'",
-            _MANY | {"metavar": "PRIOR"},
-        ),
-        "prior_strength": ("lambda in the paper's priors (multi-arm)", _NUMBER),
-        "wishart_scale": ("the Wishart matrix's diagonal in the paper's priors", _NUMBER),
-    },
-    "reading the file": {
-        "event": ("the value of a binary outcome that is the event", {"metavar": "LABEL"}),
-        "treated_values": ("the values of receipt that mean treated", _MANY | {"metavar": "LABEL"}),
-        "missing_codes": (
-            "values that mean missing, as -99 or age=99",
-            _MANY | {"nargs": "*", "metavar": "CODE"},
-        ),
-        "impute": ("mean-impute missing covariates, with an indicator", _SWITCH),
-        "sheet": ("a workbook's sheet or an R data frame, by name or by position from 0", {}),
-        "columns": ("names for a file with no header", _MANY | {"metavar": "NAME"}),
-        "subset": ("the rows to keep, as PARAMCD=BDI; repeat a column for several values", _PAIRS),
-        "baseline": ("the visit whose outcome becomes a covariate", {"metavar": "LABEL"}),
-        "blank_means": ("what a blank means in a column, as took=no or took=missing", _PAIRS),
-        "encoding": ("the text encoding, such as cp1250", {}),
-        "decimal": ("the decimal mark, '.' or ','", {"choices": (".", ","), "metavar": "MARK"}),
-        "dayfirst": ("whether 01/02/2024 is 1 February", _SWITCH),
-        "randomised_at": ("the date of randomisation", _COLUMN),
-        "visits": ("the visits in order, or labels for wide data", _MANY | {"metavar": "LABEL"}),
-    },
+BUILDER_FLAGS = {
+    "columns": flags_of(*ROLES),
+    "model": flags_of(*OPTIONS),
+    "reading the file": flags_of(ReadingOptions),
 }
-SAMPLING_FLAGS: dict[str, tuple[str, dict[str, Any]]] = {
-    "draws": ("draws for each chain", _COUNT),
-    "tune": ("warm-up iterations for each chain", _COUNT),
-    "chains": ("chains (default 4)", _COUNT),
-    "cores": ("chains run at once", _COUNT),
-    "target_accept": ("higher takes smaller steps", _NUMBER),
-    "random_seed": ("repeats a run exactly", _COUNT),
-    "sampler": ("nutpie (default), pymc, numpyro or blackjax", {}),
+SAMPLING_FLAGS = {
+    "draws": Flag("draws for each chain", COUNT),
+    "tune": Flag("warm-up iterations for each chain", COUNT),
+    "chains": Flag("chains (default 4)", COUNT),
+    "cores": Flag("chains run at once", COUNT),
+    "target_accept": Flag("higher takes smaller steps", NUMBER),
+    "random_seed": Flag("repeats a run exactly", COUNT),
+    "sampler": Flag("nutpie (default), pymc, numpyro or blackjax"),
 }
 
 
@@ -112,9 +32,9 @@ def flag(keyword: str) -> str:
     return "--" + keyword.replace("_", "-")
 
 
-def _add(parser: Any, section: str, flags: dict[str, tuple[str, dict[str, Any]]]) -> None:
+def _add(parser: Any, section: str, flags: dict[str, Flag]) -> None:
     group = parser.add_argument_group(section)
-    for keyword, (text, settings) in flags.items():
+    for keyword, (text, settings, _) in flags.items():
         aliases = ["--seed"] if keyword == "random_seed" else []
         required = keyword in ("assigned", "outcome")
         group.add_argument(flag(keyword), *aliases, help=text, required=required, **settings)
@@ -136,7 +56,7 @@ def _add_output(parser: Any, fits: bool = True) -> None:
     )
     group.add_argument("--csv", metavar="FILE", help="also write the table as CSV")
     group.add_argument("--json", metavar="FILE", help="also write the results as JSON")
-    group.add_argument("--prob", default=0.95, help="the intervals' probability", **_NUMBER)
+    group.add_argument("--prob", default=0.95, help="the intervals' probability", **NUMBER)
     if fits:
         group.add_argument("--report", metavar="FILE", help="write an HTML report")
         group.add_argument("--save", metavar="FILE", help="save the fit as NetCDF")
@@ -165,7 +85,7 @@ def make_parser() -> argparse.ArgumentParser:
     show = command("show", "show a saved fit")
     show.add_argument("file")
     for viewing in (example, show):
-        viewing.add_argument("--robust", help="the view of the effects to show", **_SWITCH)
+        viewing.add_argument("--robust", help="the view of the effects to show", **SWITCH)
     _add_output(show)
     _add_trial(command("describe", "show how a file is read, and the model, without fitting"))
     for name, text in (

@@ -12,17 +12,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cace_pymc.builders.base import Builder
+from cace_pymc import _compat
+from cace_pymc.builders.base import Builder, specification_of
 from cace_pymc.builders.registry import read_fit
 from cace_pymc.cli import examples, models
 from cace_pymc.cli.advice import in_flags
 from cace_pymc.cli.arguments import SAMPLING_FLAGS, flag
 from cace_pymc.errors import check_prob
 from cace_pymc.results.account import records
-from cace_pymc.results.diagnostics.verdict import Diagnostics
-from cace_pymc.results.fit import Fit
+from cace_pymc.results.document import Block, as_text, table
+from cace_pymc.results.fit import Fit, in_view, record_of
 from cace_pymc.results.report import display
-from cace_pymc.results.report.document import Block, as_text, table
 from cace_pymc.results.storage.files import writable, write_text
 
 
@@ -73,15 +73,13 @@ def _check_outputs(arguments: Namespace) -> None:
 
 def _fit(model: Builder, arguments: Namespace) -> bool:
     given = {k: v for k in SAMPLING_FLAGS if (v := getattr(arguments, k)) is not None}
-    return _present(
-        model._fit(model._settings(progressbar=not arguments.quiet, **given)), arguments
-    )
+    own = specification_of(model)
+    return _present(own.fit(own.settings(progressbar=not arguments.quiet, **given)), arguments)
 
 
 def _present(result: Fit, arguments: Namespace) -> bool:
-    if arguments.robust not in (None, result._record.robust):
-        result = result._in_other_view
-    record, diagnostics, prob = result._record, result.diagnostics(), arguments.prob
+    result = in_view(result, arguments.robust)
+    record, diagnostics, prob = record_of(result), result.diagnostics(), arguments.prob
     effects = result.effects(prob)
     effects["basis"] = result.identification()["basis"]
     effects["diagnostics"] = "passed" if diagnostics.ok else "FAILED"
@@ -105,10 +103,11 @@ def _present(result: Fit, arguments: Namespace) -> bool:
         "run": record.run,
     }
     findings = [found._replace(remedy=in_flags(found.remedy)) for found in record.findings]
-    blocks = display.fit_blocks(result._posterior, replace(record, findings=findings), prob)
+    reworded = replace(record, findings=findings)
+    blocks = display.fit_blocks(_compat.groups_of(result.idata)["posterior"], reworded, prob)
     blocks += [Block("heading", "How the data were read"), Block("bullets", record.account.notes)]
     if arguments.format != "text":
-        print(as_text(Diagnostics(findings)._summary()), file=sys.stderr)
+        print(as_text(display.verdict_blocks(reworded)), file=sys.stderr)
     writers: dict[str, Callable[[str], None]] = {
         "save": result.save,
         "report": partial(result.report, prob=prob),

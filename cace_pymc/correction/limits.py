@@ -42,7 +42,7 @@ def within_range(means: np.ndarray, ceiling: float, rng: np.random.Generator) ->
     """(mean, draw) risks or rates, with the rare impossible draw replaced by a possible one."""
     possible = ((means > 0) & (means < ceiling)).all(axis=0)
     if possible.mean() < 1 - _MOST_OUT_OF_RANGE:
-        what = "a risk too near 0 or 1" if ceiling == 1 else "a rate too near 0"
+        what = "a risk too near 0 or 1" if ceiling == 1 else "a mean too near 0"
         raise NotCorrectable(f"Randomisation alone puts {what}, or beyond, to give a ratio.")
     stand_ins = rng.choice(np.flatnonzero(possible), means.shape[1])
     return np.where(possible, means, means[:, stand_ins])

@@ -9,6 +9,7 @@ import numpy as np
 from cace_pymc.data.allocation import Allocation
 from cace_pymc.data.balance import arm_predictors
 from cace_pymc.data.terms import Terms
+from cace_pymc.families.base import OutcomeFamily
 
 UNKNOWN = -1
 """In `Trial.received`, receipt that was not recorded; in `Trial.group`, no group."""
@@ -28,7 +29,7 @@ class Trial:
     """One entry per participant, or per table row when there is a frequency column.
 
     `received` and `outcome` have shape (n,) for one outcome and (n, visits) for repeated ones.
-    Every field is an array or plain JSON, so that a Trial can be saved without pickle.
+    Every field has a form as an array or as plain JSON, so a Trial is saved without pickle.
     """
 
     arms: tuple[str, ...]
@@ -39,8 +40,7 @@ class Trial:
     """Index into `arms` of the treatment taken: 0 is none, UNKNOWN is not recorded."""
     outcome: np.ndarray
     """Floats in the user's units, NaN where missing; 1 is the event of a binary outcome."""
-    family: str
-    """normal, bernoulli, student, poisson or negative_binomial; never "auto"."""
+    family: OutcomeFamily
     counts: np.ndarray
     """How many participants each entry stands for: whole numbers, possibly zero."""
     covariates: np.ndarray
@@ -87,6 +87,10 @@ class Trial:
                 own = np.array(value, order="C")
                 own.flags.writeable = False
                 object.__setattr__(self, spec.name, own)
+
+    def to_plain(self) -> dict[str, Any]:
+        own = {spec.name: getattr(self, spec.name) for spec in fields(self)}
+        return own | {"family": self.family.to_plain()}
 
     @cached_property
     def allocation(self) -> Allocation:

@@ -14,6 +14,8 @@ from cace_pymc.parameters.layout import Layout
 
 RAISED = sys.float_info.max
 """What a kernel returns if it raised an exception."""
+TERMS = ("outcome_term", "compliance_term")
+"""A user's own additions to the linear predictors. Kernels give no gradient for them."""
 _CHUNK_CELLS = 200_000
 _CALL = ctypes.CFUNCTYPE(ctypes.c_double, *[ctypes.c_void_p] * 3, ctypes.c_int64, ctypes.c_void_p)
 
@@ -82,12 +84,16 @@ class Likelihood(ABC):
     package: str
     """The package that holds this likelihood's graph.py and kernel.py."""
     classes: tuple[str, ...]
+    uptake: np.ndarray
+    """How far a readiness to take treatment raises each class's log odds."""
+    has_kernel = True
     detail_shape: tuple[int, ...]
     """(rows, columns) of the kernel's optional output; column 0 is a row's log-likelihood."""
 
     def __init__(self, trial: Trial, layout: Layout) -> None:
         self.trial, self.layout = trial, layout
         self.row_of_entry = np.arange(len(trial.arm))
+        self.has_terms = any(name in layout.parameters for name in TERMS)
 
     @abstractmethod
     def kernel_data(self) -> dict[str, Any]:
@@ -96,6 +102,19 @@ class Likelihood(ABC):
     @abstractmethod
     def simulate(self, theta: np.ndarray, rng: np.random.Generator) -> Replicate:
         """New receipt and outcomes for the trial's participants, in their own arms."""
+
+    @abstractmethod
+    def predict_recorded(self, theta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """New outcomes, given whatever may have decided that the trial's own were recorded.
+
+        That is each person's receipt and earlier outcomes, so these compare with the data alone.
+        """
+
+    def compliance_shift(self, p: dict[str, np.ndarray], entries: Any) -> np.ndarray | None:
+        """The user's term as (class, draw, entry)."""
+        if "compliance_term" not in p:
+            return None
+        return np.insert(p["compliance_term"][:, entries], 0, 0.0, axis=-1).transpose(2, 0, 1)
 
     @abstractmethod
     def residuals(self, theta: np.ndarray, rng: np.random.Generator) -> Residuals: ...
@@ -149,8 +168,11 @@ class Likelihood(ABC):
         return module.log_likelihood.address, packed
 
     def __getstate__(self) -> dict[str, Any]:
-        # Addresses mean nothing in another process.
-        return {name: value for name, value in vars(self).items() if name != "kernel"}
+        # Addresses and compiled functions mean nothing in another process.
+        own = vars(self).items()
+        return {
+            k: v for k, v in own if not isinstance(getattr(type(self), k, None), cached_property)
+        }
 
     def _call(self, theta: np.ndarray, detail: np.ndarray | None) -> tuple[float, np.ndarray]:
         address, packed = self.kernel

@@ -5,11 +5,15 @@ import pickle
 import types
 from collections.abc import Callable
 from importlib.metadata import version
+from inspect import getfile
 from pathlib import Path
 from typing import Any
 
 import numba
 
+from cace_pymc.likelihoods.linking import linked
+
+_SHARED = ("abi.py", "arithmetic.py", "caching.py", "passes.py")
 # Placeholders: each copy of `_guarded` is given its own.
 _kernel: Any = None
 _failure: Any = None
@@ -23,13 +27,9 @@ def _guarded(a: Any, b: Any, c: Any, d: Any, e: Any) -> Any:
         return _failure
 
 
-def _digest(function: Any, failure: float) -> str:
+def _digest(sources: list[Any], failure: float) -> str:
     """numba watches only a function's own file, and not the files whose code it takes in."""
-    files = [
-        Path(__file__),
-        Path(__file__).with_name("abi.py"),
-        Path(function.__code__.co_filename),
-    ]
+    files = [*map(Path(__file__).with_name, _SHARED), *map(Path, map(getfile, sources))]
     digest = hashlib.sha256(b"".join(file.read_bytes() for file in files))
     digest.update(repr([failure, *map(version, ("numba", "llvmlite", "numpy"))]).encode())
     return digest.hexdigest()[:16]
@@ -43,15 +43,18 @@ def _cached(compile: Callable[[bool], Any]) -> Any:
         return compile(False)
 
 
-def c_function(signature: Any, failure: float) -> Callable[[Any], Any]:
-    """For a function of five arguments. It returns `failure` in place of raising."""
+def c_function(signature: Any, failure: float, *sources: Any) -> Callable[[Any], Any]:
+    """For a function of five arguments. It returns `failure` in place of raising.
+
+    `sources` are any other functions or modules whose code it takes in.
+    """
 
     def decorate(function: Any) -> Any:
-        kernel = numba.njit(error_model="numpy", no_cpython_wrapper=True)(function)
+        kernel = linked()(function)
         names = {"__name__": __name__, "_kernel": kernel, "_failure": failure}
         guarded = types.FunctionType(_guarded.__code__, names)
         # numba names a function's cache files after it.
-        guarded.__qualname__ = f"{function.__name__}_{_digest(function, failure)}"
+        guarded.__qualname__ = f"{function.__name__}_{_digest([function, *sources], failure)}"
         return _cached(
             lambda cache: numba.cfunc(signature, cache=cache, error_model="numpy")(guarded)
         )
@@ -60,5 +63,6 @@ def c_function(signature: Any, failure: float) -> Callable[[Any], Any]:
 
 
 def cached_jit(function: Any) -> Any:
-    """For a function that Python calls, and that uses nothing from other files."""
+    """For a function that Python calls."""
+    function.__qualname__ += f"_{_digest([function], 0.0)}"
     return _cached(lambda cache: numba.njit(cache=cache, nogil=True, error_model="numpy")(function))

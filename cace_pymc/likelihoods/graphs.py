@@ -8,19 +8,33 @@ from pytensor.gradient import disconnected_grad
 
 
 def columns(value: Any, visits: int) -> tuple[Any, Any, Any]:
-    """Undo `base.as_matrix`: receipt, outcome and seen, each (participant, visit)."""
-    value = pt.as_tensor(value)
+    """Undo `base.as_matrix`: receipt, outcome and seen, each (participant, visit).
+
+    Observed data stay NumPy arrays, since PyTensor would compile code to fold each constant.
+    """
+    value = getattr(value, "data", value) if isinstance(value, pt.TensorConstant) else value
     return value[:, :visits], value[:, visits : 2 * visits], value[:, 2 * visits :]
 
 
-def log_class_probabilities(p: dict[str, Any], w: np.ndarray, shift: Any = 0.0) -> Any:
+def where(condition: Any, yes: Any, no: Any) -> Any:
+    return (np.where if isinstance(condition, np.ndarray) else pt.where)(condition, yes, no)
+
+
+def covariates(p: dict[str, Any], name: str, centred: np.ndarray, entry: Any = ...) -> Any:
+    """`p` holds the change from the trial's own values, if they are `pm.Data`."""
+    return centred + p[f"{name}_change"][entry] if f"{name}_change" in p else centred
+
+
+def log_class_probabilities(p: dict[str, Any], w: np.ndarray) -> Any:
     """Multinomial-logit log probabilities, (participant, class)."""
     if "share" not in p:
         return pt.zeros((len(w), 1))
     odds = p["share"] + pt.zeros((len(w), 1))
     if "compliance_slope" in p:
-        odds += pt.dot(w, p["compliance_slope"].T)
-    odds = pt.concatenate([pt.zeros((len(w), 1)), odds], axis=1) + shift
+        odds += pt.dot(covariates(p, "compliance_covariates", w), p["compliance_slope"].T)
+    if "compliance_term" in p:
+        odds += p["compliance_term"]
+    odds = pt.concatenate([pt.zeros((len(w), 1)), odds], axis=1)
     return odds - logsumexp(odds, axis=1)[:, None]
 
 

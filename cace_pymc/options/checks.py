@@ -1,17 +1,11 @@
 """Checking builders' options and reducing them to plain JSON."""
 
-import inspect
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from numbers import Real
 from typing import Any
 
 import numpy as np
-
-from cace_pymc.data import ReadingOptions
-from cace_pymc.parameters.priors import as_prior, to_plain
-from cace_pymc.sampling.settings import FIT_OPTIONS
-from cace_pymc.words import nearest
 
 PAPER = "paper"
 
@@ -47,6 +41,8 @@ def plain_exclusion(value: Any) -> bool | float | str:
 
 def plain_priors(priors: Any) -> Any:
     if isinstance(priors, Mapping):
+        from cace_pymc.parameters.priors import as_prior, to_plain
+
         return {str(name): to_plain(as_prior(prior)) for name, prior in priors.items()}
     if priors is None or (isinstance(priors, str) and priors == PAPER):
         return priors
@@ -54,31 +50,3 @@ def plain_priors(priors: Any) -> Any:
         f"priors must be None, 'paper' or a dict such as {{'effect': 'Normal(0, 5)'}}, "
         f"not {priors!r}."
     )
-
-
-def view_option(robust: Any, priors: Any, weights: Any) -> dict[str, bool]:
-    """Priors act only on the model's own effects, and weights only on the corrected ones."""
-    if robust is not None and not is_flag(robust):
-        raise ValueError(f"robust must be True, False or None, not {robust!r}.")
-    is_robust = priors is None if robust is None else bool(robust)
-    if weights is not None and not is_robust:
-        asks = "Giving priors" if robust is None else "robust=False"
-        raise ValueError(
-            f"{asks} asks for the model's own effects, and the model takes no sampling weights. "
-            "Give robust=True for weighted effects, or leave weights= out."
-        )
-    return {"robust": is_robust}
-
-
-def refuse_unknown_keywords(builder: type, keywords: Iterable[str]) -> None:
-    known = [*inspect.signature(builder).parameters, *ReadingOptions.__annotations__]
-    for name in keywords:
-        if name in known:
-            continue
-        if name in (*FIT_OPTIONS, "random_seed", "progressbar"):
-            hint = " It belongs to fit()."
-        elif name == "visit":
-            hint = " To analyse one visit, use TwoArm."
-        else:
-            hint = nearest(name, known) or f" See help(cace.{builder.__name__})."
-        raise TypeError(f"{builder.__name__} has no option {name!r}.{hint}")

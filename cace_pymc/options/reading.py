@@ -1,45 +1,76 @@
 """The keywords that settle how a table is read."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, Literal, TypedDict
+from typing import Annotated, Any, Literal, TypedDict
 
-from cace_pymc.data.columns.blanks import BLANK_MEANINGS
+from cace_pymc.options.flags import (
+    COLUMN,
+    LABEL,
+    MANY,
+    PAIRS,
+    SWITCH,
+    Flag,
+    codes_from,
+    lists_by_column,
+    sheet_from,
+    value_by_column,
+)
 from cace_pymc.words import nearest
 
 Label = str | int | float | bool
+Labels = Label | Sequence[Label]
 
 
 class ReadingOptions(TypedDict, total=False):
     """Keywords that every builder accepts. None is the same as leaving one out."""
 
-    event: Label | None
-    """The value of a binary outcome that counts as the event."""
-    treated_values: Label | Sequence[Label] | None
-    """The values of `received` that mean treated; any other recorded value means untreated."""
-    missing_codes: Sequence[Label] | Mapping[str, Sequence[Label]] | None
-    """Values that mean missing: one list for all columns, or a list for each column."""
-    impute: bool | None
-    """Give a missing covariate its mean, and add an indicator of having been missing."""
-    sheet: str | int | None
-    """A workbook's sheet or an R file's data frame, by name or by position from 0."""
-    columns: Sequence[str] | None
-    """The names of the columns, in order, for a file with no header."""
-    subset: Mapping[str, Label | Sequence[Label | None] | None] | None
-    """The value, or values, that a column must hold for a row to be kept: {"PARAMCD": "BDI"}."""
-    baseline: Label | None
-    """The visit (or, with a row for each person, the column) whose outcome becomes a covariate."""
-    blank_means: Mapping[str, Literal["no", "missing"]] | None
-    """What a blank means in a column that is filled in only for yes: {"took": "no"}."""
-    encoding: str | None
-    """The file's text encoding, such as "cp1250"."""
-    decimal: Literal[".", ","] | None
-    """The decimal mark of numbers that are stored as text."""
-    dayfirst: bool | None
-    """Whether 01/02/2024 is 1 February."""
-    randomised_at: str | None
-    """The column of randomisation dates, from which other dates are counted."""
-    visits: Sequence[Label] | None
-    """Long data: the values of `time` in order. Wide data: a label for each outcome column."""
+    event: Annotated[Label | None, Flag("the value of a binary outcome that is the event", LABEL)]
+    treated_values: Annotated[
+        Labels | None, Flag("the values of receipt that mean treated", MANY | LABEL)
+    ]
+    missing_codes: Annotated[
+        Sequence[Label] | Mapping[str, Sequence[Label]] | None,
+        Flag(
+            "values that mean missing, as -99 or age=99",
+            MANY | {"nargs": "*", "metavar": "CODE"},
+            codes_from,
+        ),
+    ]
+    impute: Annotated[
+        bool | None, Flag("mean-impute missing covariates, with an indicator", SWITCH)
+    ]
+    sheet: Annotated[
+        str | int | None,
+        Flag(
+            "a workbook's sheet or an R data frame, by name or by position from 0", {}, sheet_from
+        ),
+    ]
+    columns: Annotated[
+        Sequence[str] | None, Flag("names for a file with no header", MANY | {"metavar": "NAME"})
+    ]
+    subset: Annotated[
+        Mapping[str, Any] | None,
+        Flag(
+            "the rows to keep, as PARAMCD=BDI; repeat a column for several values",
+            PAIRS,
+            lists_by_column,
+        ),
+    ]
+    baseline: Annotated[Label | None, Flag("the visit whose outcome becomes a covariate", LABEL)]
+    blank_means: Annotated[
+        Mapping[str, Literal["no", "missing"]] | None,
+        Flag("what a blank means in a column, as took=no or took=missing", PAIRS, value_by_column),
+    ]
+    encoding: Annotated[str | None, Flag("the text encoding, such as cp1250")]
+    decimal: Annotated[
+        Literal[".", ","] | None,
+        Flag("the decimal mark, '.' or ','", {"choices": (".", ","), "metavar": "MARK"}),
+    ]
+    dayfirst: Annotated[bool | None, Flag("whether 01/02/2024 is 1 February", SWITCH)]
+    randomised_at: Annotated[str | None, Flag("the date of randomisation", COLUMN)]
+    visits: Annotated[
+        Sequence[Label] | None, Flag("the visits in order, or labels for wide data", MANY | LABEL)
+    ]
 
 
 def as_list(value: Any) -> list[Any]:
@@ -67,7 +98,7 @@ def checked_options(reading: Mapping[str, Any]) -> dict[str, Any]:
             raise TypeError(f"{key} must be a dict of column to value, not {options[key]!r}.")
     if "blank_means" in options:
         options["blank_means"] = dict(options["blank_means"])
-        if not all(meaning in BLANK_MEANINGS for meaning in options["blank_means"].values()):
+        if not all(meaning in ("no", "missing") for meaning in options["blank_means"].values()):
             raise ValueError("In blank_means, each column's value must be 'no' or 'missing'.")
     if isinstance(options.get("columns"), str):
         options["columns"] = options["columns"].replace(",", " ").split()

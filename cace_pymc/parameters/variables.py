@@ -10,9 +10,12 @@ from pymc.logprob.transforms import Transform
 from cace_pymc.parameters.layout import Parameter
 
 
-def to_theta(link: str, natural: Any) -> Any:
+def to_theta(parameter: Parameter, natural: Any) -> Any:
+    link = parameter.link
     if link == "simplex":
-        return pt.log(natural[..., 1:]) - pt.log(natural[..., :1])
+        # A product compiles to one node, where slices and their gradients take six.
+        identity = np.eye(parameter.shape[0])
+        return pt.dot(identity[1:] - identity[0], pt.log(natural).T).T
     if link == "logit":
         return pt.log(natural) - pt.log1p(-natural)
     if link == "identity":
@@ -20,10 +23,11 @@ def to_theta(link: str, natural: Any) -> Any:
     return pt.log(natural) / (1 if link == "log" else 2)
 
 
-def log_shares(log_odds: Any) -> Any:
+def log_shares(log_odds: Any, classes: int) -> Any:
     """Log probabilities of all classes, from log odds against the first."""
-    first = pt.zeros_like(log_odds[..., :1])
-    return pt.special.log_softmax(pt.concatenate([first, log_odds], axis=-1), axis=-1)
+    # Centred, or PyTensor would turn the product into an index, whose gradient compiles slowly.
+    spread = np.eye(classes, classes - 1, -1) - 1 / classes
+    return pt.special.log_softmax(pt.dot(spread, log_odds.T).T, axis=-1)
 
 
 class Standardised(Transform):
@@ -32,18 +36,18 @@ class Standardised(Transform):
     name = "standardised"
 
     def __init__(self, parameter: Parameter) -> None:
-        self.link = parameter.link
+        self.parameter, self.link = parameter, parameter.link
         self.start = np.broadcast_to(parameter.start, parameter.free_shape).astype(float)
         self.unit = np.broadcast_to(parameter.unit, parameter.free_shape).astype(float)
         self.ndim_supp = int(self.link == "simplex")
 
     def forward(self, value: Any, *inputs: Any) -> Any:
-        return (to_theta(self.link, value) - self.start) / self.unit
+        return (to_theta(self.parameter, value) - self.start) / self.unit
 
     def backward(self, value: Any, *inputs: Any) -> Any:
         theta = self.start + self.unit * value
         if self.link == "simplex":
-            return pt.exp(log_shares(theta))
+            return pt.exp(log_shares(theta, len(self.start) + 1))
         if self.link == "logit":
             return pt.sigmoid(theta)
         if self.link == "identity":
@@ -53,7 +57,7 @@ class Standardised(Transform):
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:
         theta, stretch = self.start + self.unit * value, np.log(self.unit)
         if self.link == "simplex":
-            return log_shares(theta).sum(axis=-1) + stretch.sum()
+            return log_shares(theta, len(self.start) + 1).sum(axis=-1) + stretch.sum()
         if self.link == "logit":
             return stretch - pt.softplus(theta) - pt.softplus(-theta)
         if self.link == "identity":
@@ -61,12 +65,12 @@ class Standardised(Transform):
         return stretch + (theta if self.link == "log" else 2 * theta + np.log(2))
 
 
-def variable(parameter: Parameter) -> Any:
+def variable(parameter: Parameter, dims: tuple[str, ...]) -> Any:
     """Add `parameter` to the open PyMC model."""
     prior = parameter.prior
     return getattr(pm, prior.family)(
         parameter.name,
         **{k: np.broadcast_to(v, parameter.shape).copy() for k, v in prior.arguments.items()},
-        dims=tuple(parameter.coords) or None,
+        dims=dims or None,
         default_transform=Standardised(parameter),
     )

@@ -42,7 +42,7 @@ class Account:
 def account_of(analysis: Analysis) -> Account:
     trial, story = analysis.trial, analysis.story()
     parameters = analysis.likelihood.layout.adjustable
-    kind = "continuous" if trial.family in ("normal", "student") else "discrete"
+    kind = "discrete" if trial.family.support.is_discrete else "continuous"
     words = asdict(story)
     words["assumptions"] = [item._asdict() for item in story.assumptions]
     words["model_only"] = [a["assumption"] for a in words["assumptions"] if a.pop("model_only")]

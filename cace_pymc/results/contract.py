@@ -1,8 +1,9 @@
 """What a builder hands to the results layer, which never asks which builder it serves."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
-from typing import Any, ClassVar, NamedTuple
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ import pandas as pd
 from cace_pymc.correction.bootstrap import Bootstrap, Corrected
 from cace_pymc.data.trial import Trial
 from cace_pymc.likelihoods.base import Likelihood
+from cace_pymc.options.models import Options
 from cace_pymc.results.diagnostics.verdict import Finding
 
 EFFECT_KEYS = ("estimand", "treatment", "reference", "stratum", "time", "group", "scale")
@@ -77,9 +79,10 @@ class Story:
 
 
 class Analysis(ABC):
-    """A model resolved for one trial. It can be made again from its trial and JSON options."""
+    """A model resolved for one trial. It can be made again from its trial and options."""
 
     name: ClassVar[str]
+    options_type: ClassVar[type[Options]]
     likelihood: Likelihood
     exclusion_probe: ClassVar[str]
     """What to run if the exclusion restriction is in doubt."""
@@ -89,8 +92,23 @@ class Analysis(ABC):
     fixed_tree_depth: int | None = None
     """Take trajectories of 2 ** this many steps, rather than stopping at a U-turn."""
 
-    def __init__(self, trial: Trial, options: dict[str, Any]) -> None:
-        self.trial, self.options = trial, options
+    def __init__(
+        self, trial: Trial, options: Any, *, terms: Sequence[str] = (), pools: bool = True
+    ) -> None:
+        """`terms` are the user's own. `pools` allows parameters that only a prior determines."""
+        self.trial, self.options, self.terms, self.pools = trial, options, tuple(terms), pools
+        self.resolve()
+
+    @abstractmethod
+    def resolve(self) -> None:
+        """Set `likelihood`, and any sampler settings."""
+
+    def with_terms(self, terms: Sequence[str]) -> Self:
+        return type(self)(self.trial, self.options, terms=terms) if terms else self
+
+    def without_priors(self) -> Self:
+        """The same likelihood, with no parameter that only a prior would determine."""
+        return type(self)(self.trial, replace(self.options, priors=None), pools=False)
 
     @abstractmethod
     def story(self) -> Story: ...

@@ -11,6 +11,7 @@ from cace_pymc.parameters.layout import Layout
 from cace_pymc.results.contract import Quantities
 
 SAMPLE_DIMS = ("chain", "draw")
+RECORDED = "recorded_outcome"
 _NAMED = 3
 Keys = dict[str, list[dict[str, Any]]]
 
@@ -111,6 +112,8 @@ def data_dataset(likelihood: Likelihood, data: Replicate) -> xr.Dataset:
 def data_groups(likelihood: Likelihood) -> dict[str, xr.Dataset]:
     trial, entries = likelihood.trial, likelihood.entry_of_participant
     observed = data_dataset(likelihood, likelihood.observed)
+    outcome = likelihood.observed.outcome
+    observed[RECORDED] = "recorded", outcome[~np.isnan(outcome)]
     constant = xr.Dataset(
         {"assigned": ("participant", trial.arm[entries], observed["received"].attrs)},
         coords={"participant": observed["participant"]},

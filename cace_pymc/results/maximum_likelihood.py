@@ -13,8 +13,8 @@ from cace_pymc.likelihoods.compiling import compile_notice
 from cace_pymc.results.account import Account
 from cace_pymc.results.contract import EFFECT_KEYS, IDENTIFIED, Analysis
 from cace_pymc.results.diagnostics.verdict import FAIL
+from cace_pymc.results.document import Block, Displayed, table
 from cace_pymc.results.report.display import headline
-from cace_pymc.results.report.document import Block, Displayed, table
 from cace_pymc.results.tables.frames import key_frame, result_table
 
 _STARTS = 5
@@ -66,7 +66,7 @@ class MaximumLikelihood(Displayed):
         for column in ("estimate", "lower", "upper"):
             rows.loc[is_ratio, column] = np.exp(rows.loc[is_ratio, column].clip(upper=700))
         rows.loc[is_ratio, "se"] *= rows.loc[is_ratio, "estimate"]
-        if self._analysis.trial.family == "bernoulli":
+        if self._analysis.trial.family.support.is_binary:
             # The likelihood is flat over the whole identification region, so no value is "the" one.
             rows.loc[keys["basis"] != IDENTIFIED] = np.nan
         basis = keys.pop("basis")

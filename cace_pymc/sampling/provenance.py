@@ -2,11 +2,14 @@
 
 import ctypes
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from cace_pymc.data.trial import Trial
 from cace_pymc.errors import DataError
+from cace_pymc.families import NAMES, family_named
 from cace_pymc.likelihoods.base import Likelihood, as_matrix
 from cace_pymc.likelihoods.compiling import compile_notice
 
@@ -16,7 +19,7 @@ SIGNATURE, REPLACED = "cace_model", "cace_priors_replaced"
 _DRAWS_CHECKED = 100
 _MOST_MEAN_SCORE = 1.0
 _SAME_DENSITY = 1e-3
-_OTHER_MODELS_HAVE = ("nu", "offer_effect", "response", "cluster_z", "slope", "compliance_slope")
+_OTHER_MODELS_HAVE = ("offer_effect", "response", "cluster_z", "slope", "compliance_slope")
 _LOG_POSTERIOR = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, *[ctypes.c_void_p] * 4)
 _REMEDY = "Call results() on the model whose build() you sampled, made with the same options."
 
@@ -30,10 +33,50 @@ def signature(likelihood: Likelihood) -> np.ndarray:
     return np.append(values, layout.log_prior(points))
 
 
+def signed(constant_data: xr.Dataset, likelihood: Likelihood) -> xr.Dataset:
+    return constant_data.assign({SIGNATURE: (f"{SIGNATURE}_dim_0", signature(likelihood))})
+
+
+def named_data(trial: Trial) -> dict[str, tuple[dict[str, Any], np.ndarray]]:
+    """The coords and values of each `pm.Data` that `add_to` makes."""
+    rows: dict[str, Any] = {"row": range(len(trial.arm))}
+    found = {"arm": (rows, trial.arm)}
+    for name, terms in zip(("covariate", "compliance_covariate"), trial.terms, strict=True):
+        if terms.names:
+            found[f"{name}s"] = rows | {name: terms.names}, terms.matrix
+    return found
+
+
+def of_trial(groups: Mapping[str, xr.Dataset], name: str | None) -> dict[str, xr.Dataset]:
+    """The draws without one trial's prefix. The user's variables stay, unless they would clash."""
+    names = map(str, groups.get("constant_data", ()))
+    prefixes = {own.rpartition("::")[0] for own in names if own.endswith(SIGNATURE)}
+    if prefixes and (name or "") not in prefixes:
+        trials = ", ".join(repr(prefix or None) for prefix in sorted(prefixes))
+        raise ValueError(
+            f"The draws hold no trial called {name!r}. Give name= as one of: {trials}."
+        )
+    if not name:
+        return dict(groups)
+    found = {}
+    for key, group in groups.items():
+        own = [str(v) for v in (*group.variables, *group.dims) if str(v).startswith(f"{name}::")]
+        plain = {v: v.removeprefix(f"{name}::") for v in own}
+        clashes = list(plain.values())
+        kept = group.drop_dims(clashes, errors="ignore").drop_vars(clashes, errors="ignore")
+        found[key] = kept.rename(plain)
+    return found
+
+
 def require_same_data(likelihood: Likelihood, groups: Mapping[str, xr.Dataset]) -> None:
     sampled_on = groups["observed_data"].get("observed") if "observed_data" in groups else None
     if sampled_on is not None and not np.array_equal(sampled_on, as_matrix(likelihood.observed)):
         raise DataError("These draws were sampled on other data than this model's.")
+    constants = groups.get("constant_data", xr.Dataset())
+    for name, (dims, values) in named_data(likelihood.trial).items():
+        is_ours = name in constants and constants[name].dims == tuple(dims)
+        if is_ours and not np.array_equal(constants[name], values):
+            raise DataError(f"These draws were sampled with other {name!r} than this model's.")
 
 
 def is_modified(
@@ -48,8 +91,8 @@ def is_modified(
                 "These draws come from a model with other options, covariates or priors than this "
                 f"one's. {_REMEDY}"
             )
-    if REPLACED in constants:
-        return True
+    if REPLACED in constants or not likelihood.has_kernel:
+        return REPLACED in constants
     chosen = np.unique(np.linspace(0, theta.shape[1] - 1, _DRAWS_CHECKED).astype(int))
     density, scores = _log_posterior(likelihood, theta[:, chosen])
     recorded = _recorded_density(groups, theta.shape[:2])
@@ -93,8 +136,9 @@ def _require_plausible(likelihood: Likelihood, posterior: xr.Dataset, scores: np
 
     A replaced prior also breaks that, but only for its own parameter, and usually for an effect.
     """
-    layout, family = likelihood.layout, likelihood.trial.family
-    foreign = [*_OTHER_MODELS_HAVE, *["alpha"] * (family == "poisson")]
+    layout, support = likelihood.layout, likelihood.trial.family.support
+    relatives = [family for family in map(family_named, NAMES) if family.support == support]
+    foreign = [*_OTHER_MODELS_HAVE, *(shape.name for f in relatives for shape in f.shapes)]
     extra = [name for name in foreign if name in posterior and name not in layout.parameters]
     if extra:
         raise DataError(f"These draws have {extra[0]!r}, which this model has not. {_REMEDY}")

@@ -1,22 +1,26 @@
-"""A likelihood and its priors as a plain PyMC model, and PyMC's own samplers on it."""
+"""A likelihood and its priors as PyMC variables, and PyMC's own samplers on them."""
 
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
 import pymc as pm
-import pytensor.tensor as pt
 
-from cace_pymc.likelihoods.base import Likelihood, as_matrix
+from cace_pymc.likelihoods.base import TERMS, Likelihood, as_matrix
 from cace_pymc.parameters.priors import choices
 from cace_pymc.parameters.variables import to_theta, variable
-from cace_pymc.sampling.provenance import REPLACED, SIGNATURE, signature
+from cace_pymc.sampling import provenance
+from cace_pymc.sampling.replacements import (
+    NameTaken,
+    Replacement,
+    renamed,
+    replaced,
+    term_as_replacement,
+)
 from cace_pymc.sampling.settings import Settings
-
-Replacement = Callable[[str, tuple[str, ...] | None], Any]
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,126 +28,139 @@ class _Observation:
     """The two halves of the observed variable. `template` only tells PyMC its shape."""
 
     likelihood: Likelihood
+    data: Mapping[str, Any]
 
-    def logp(self, value: Any, template: Any, theta: Any) -> Any:
-        layout, theta = self.likelihood.layout, theta.ravel()
-        p = {
-            name: theta[layout.slices[name]].reshape(parameter.free_shape)
-            for name, parameter in layout.parameters.items()
-        }
+    def logp(self, value: Any, template: Any, *values: Any) -> Any:
+        # PyMC pads each parameter with an axis for the participants.
+        pairs = zip(self.likelihood.layout.parameters.items(), values, strict=True)
+        p = {name: v.squeeze(tuple(range(v.ndim - len(own.shape)))) for (name, own), v in pairs}
+        given = provenance.named_data(self.likelihood.trial)
+        p |= {f"{name}_change": data - given[name][1] for name, data in self.data.items()}
         return self.likelihood.graph.logp(self.likelihood, value, p)
 
-    def random(self, template: Any, theta: Any, rng: Any = None, size: Any = None) -> np.ndarray:
-        return as_matrix(self.likelihood.simulate(np.ravel(theta), rng))
+    def random(self, template: Any, *values: Any, rng: Any = None, size: Any = None) -> np.ndarray:
+        given = provenance.named_data(self.likelihood.trial)
+        for name, data in self.data.items():
+            if not np.array_equal(data.get_value(), given[name][1]):
+                raise ValueError(
+                    f"{name} was changed. To predict for other data, make a builder of them."
+                )
+        theta = np.concatenate([np.ravel(value) for value in values])
+        return as_matrix(self.likelihood.simulate(theta, rng))
 
-    def support_point(self, rv: Any, size: Any, template: Any, theta: Any) -> Any:
+    def support_point(self, rv: Any, size: Any, template: Any, *values: Any) -> Any:
         return template
 
 
-def _linked_variables(likelihood: Likelihood, replace: Mapping[str, Replacement]) -> dict[str, Any]:
+def _linked_variables(
+    likelihood: Likelihood, replace: Mapping[str, Replacement], prefix: str = ""
+) -> dict[str, Any]:
     p = {}
     for name, parameter in likelihood.layout.parameters.items():
+        dims = tuple(prefix + dim for dim in parameter.coords)
         if name in replace:
-            natural = _replaced(name, replace[name], tuple(parameter.coords), parameter.shape)
+            natural = replaced(name, replace[name], dims, parameter.shape)
         else:
-            natural = variable(parameter)
-        p[name] = to_theta(parameter.link, natural)
+            natural = variable(parameter, dims)
+        p[name] = to_theta(parameter, natural)
     return p
 
 
-class _NameTaken(Exception):
-    """A replacement gave the parameter's name to something other than what it returned."""
+def _add(
+    likelihood: Likelihood, replace: Mapping[str, Replacement], prefix: str, names_data: bool
+) -> None:
+    """To the open model. PyMC prefixes a nested model's variables, but not its dims."""
+    layout, trial, model = likelihood.layout, likelihood.trial, pm.modelcontext(None)
+    observed, given = (
+        as_matrix(likelihood.observed),
+        provenance.named_data(trial) if names_data else {},
+    )
+    suffixes = [f"[{visit}]" for visit in trial.visits] or [""]
+    fields = [part + suffix for part in ("received", "outcome", "seen") for suffix in suffixes]
+    coords = layout.coords | {"participant": np.arange(len(observed)), "field": fields}
+    coords |= {dim: labels for dims, _ in given.values() for dim, labels in dims.items()}
+    model.add_coords({prefix + dim: labels for dim, labels in coords.items()})
+    data = {
+        name: pm.Data(name, values, dims=tuple(prefix + dim for dim in dims))
+        for name, (dims, values) in given.items()
+    }
+    p = _linked_variables(likelihood, replace, prefix)
+    pm.Data(provenance.SIGNATURE, provenance.signature(likelihood))
+    if replace:
+        pm.Data(provenance.REPLACED, len(replace))
+    observation = _Observation(likelihood, data)
+    axes = [",".join(f"p{k}_{axis}" for axis in range(v.ndim)) for k, v in enumerate(p.values())]
+    pm.CustomDist(
+        "observed",
+        observed,
+        *p.values(),
+        logp=observation.logp,
+        random=observation.random,
+        support_point=observation.support_point,
+        signature=f"(k),({'),('.join(axes)})->(k)",
+        observed=observed,
+        dims=(f"{prefix}participant", f"{prefix}field"),
+    )
 
 
-def _renamed(name: str, make: Replacement, dims: tuple[str, ...] | None) -> Any:
-    natural = make(f"{name}_raw", dims)
-    if pm.modelcontext(None).named_vars.get(name, natural) is not natural:
-        raise ValueError(
-            f"The function for {name!r} names a variable {name!r} but returns something else. "
-            "Use the name that it is passed."
-        )
-    return natural
-
-
-def _replaced(name: str, make: Replacement, dims: tuple[str, ...], shape: tuple[int, ...]) -> Any:
-    natural = pt.as_tensor_variable(make(name, dims or None))
-    named = pm.modelcontext(None).named_vars.get(name)
-    if named is not None and named is not natural:
-        raise _NameTaken(name)
-    given = tuple(natural.shape.eval(mode="FAST_COMPILE").tolist())
-    pairs = zip(given[::-1], shape[::-1], strict=False)
-    broadcasts = len(given) <= len(shape) and all(own in (1, wanted) for own, wanted in pairs)
-    if given != shape and (named is not None or not broadcasts):
-        raise ValueError(
-            f"The variable for {name!r} has shape {given}, but must have shape {shape} and "
-            f"dims {dims}; pass dims=dims to it."
-        )
-    if named is None:
-        return pm.Deterministic(name, pt.broadcast_to(natural, shape), dims=dims or None)
-    return natural
+def _require_parameters(likelihood: Likelihood, replace: Mapping[str, Replacement]) -> None:
+    known = likelihood.layout.adjustable
+    for name in replace:
+        if name not in known:
+            hint = "Terms belong in add_to()." if name in TERMS else choices(name, known)
+            raise ValueError(f"{name!r} is not a parameter of this model. {hint}")
 
 
 def build(likelihood: Likelihood, replace: Mapping[str, Replacement]) -> pm.Model:
-    layout = likelihood.layout
-    for name in replace:
-        if name not in layout.adjustable:
-            raise ValueError(
-                f"{name!r} is not a parameter of this model. {choices(name, layout.adjustable)}"
-            )
-    data, visits = as_matrix(likelihood.observed), likelihood.trial.visits
-    suffixes = [f"[{visit}]" for visit in visits] or [""]
-    fields = [part + suffix for part in ("received", "outcome", "seen") for suffix in suffixes]
-    coords = layout.coords | {"participant": np.arange(len(data)), "field": fields}
+    _require_parameters(likelihood, replace)
     try:
-        return _model(likelihood, coords, replace)
-    except _NameTaken as taken:
-        name, make = taken.args[0], replace[taken.args[0]]
-        return build(likelihood, {**replace, name: lambda _, dims: _renamed(name, make, dims)})
-
-
-def _model(
-    likelihood: Likelihood, coords: dict[str, Any], replace: Mapping[str, Replacement]
-) -> pm.Model:
-    data, observation = as_matrix(likelihood.observed), _Observation(likelihood)
-    with pm.Model(coords=coords, model=None) as model:
-        p = _linked_variables(likelihood, replace)
-        pm.Data(SIGNATURE, signature(likelihood))
-        if replace:
-            pm.Data(REPLACED, len(replace))
-        pm.CustomDist(
-            "observed",
-            data,
-            pt.concatenate([value.ravel() for value in p.values()]),
-            logp=observation.logp,
-            random=observation.random,
-            support_point=observation.support_point,
-            signature="(k),(p)->(k)",
-            observed=data,
-            dims=("participant", "field"),
-        )
+        with pm.Model(model=None) as model:
+            _add(likelihood, replace, "", names_data=False)
+    except NameTaken as taken:
+        return build(likelihood, {**replace, taken.name: renamed(taken.name, replace[taken.name])})
     return model
+
+
+def add_to(
+    likelihood: Likelihood,
+    model: pm.Model,
+    name: str | None,
+    terms: Mapping[str, Any],
+    replace: Mapping[str, Replacement],
+) -> None:
+    if not isinstance(model, pm.Model):
+        raise TypeError(f"add_to takes a pm.Model, not a {type(model).__name__}.")
+    _require_parameters(likelihood, replace)
+    with model, pm.Model(name=name or "") as inner:
+        if inner.name_for("observed") in model.named_vars:
+            raise ValueError(
+                "The model already holds a trial of that name. Give each its own name=."
+            )
+        own = {term: term_as_replacement(likelihood, term, given) for term, given in terms.items()}
+        _add(likelihood, {**replace, **own}, inner.name_for(""), names_data=True)
 
 
 def sample(likelihood: Likelihood, settings: Settings) -> Any:
     """Sample the PyTensor definition, with identical rows collapsed."""
     if settings.sampler != "pymc" and find_spec(settings.sampler) is None:
         raise ImportError(f"This sampler needs its own package: pip install {settings.sampler}")
-    layout = likelihood.layout
+    layout, is_nutpie = likelihood.layout, settings.sampler == "nutpie"
     if settings.progressbar:
         print("Compiling the PyMC model; this can take a minute...", file=sys.stderr, flush=True)
-    with pm.Model(coords=layout.coords, model=None):
+    with pm.Model(coords=layout.coords, model=None) as model:
         pm.Potential("log_likelihood", likelihood.total_logp(_linked_variables(likelihood, {})))
+        for name, start in layout.to_natural(layout.start).items():
+            model.set_initval(model[name], start)
         idata = pm.sample(
             draws=settings.draws,
             tune=settings.tune,
             chains=settings.chains,
             # Forked workers are unsafe on some platforms, so PyMC's own NUTS forks only if asked.
-            cores=settings.cores or 1,
+            cores=settings.cores or (None if is_nutpie else 1),
             target_accept=settings.target_accept,
             random_seed=settings.random_seed,
             progressbar=settings.progressbar,
             nuts_sampler=settings.sampler,
-            initvals=layout.to_natural(layout.start),
             compute_convergence_checks=False,
         )
     if idata.posterior.sizes["draw"] * idata.posterior.sizes["chain"] < (

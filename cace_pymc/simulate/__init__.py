@@ -1,8 +1,8 @@
 """Simulated trials with known effects.
 
 Each function returns a frame. `frame.attrs["columns"]` holds the keywords that its builder needs,
-and `frame.attrs["truth"]` the true effects; `cace.study` reads both. The simulators share no code
-with the likelihoods, so recovering their effects is a real test.
+and `frame.attrs["truth"]` the true effects; `cace.study` reads both. The simulators share no
+density with the likelihoods, so recovering their effects is a real test.
 """
 
 from cace_pymc.simulate._markov import markov

@@ -7,20 +7,20 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, softmax
+from scipy.special import softmax
 
+from cace_pymc.families import NAMES, family_named, normal
+from cace_pymc.families.base import OutcomeFamily
+from cace_pymc.families.custom import Family
 from cace_pymc.simulate._frames import check_shares, choose, labelled, log_of, randomise
 
 _COLUMNS = {"assigned": "arm", "received": "received", "outcome": "y"}
-_INVERSE_LINKS: dict[str, Any] = {
-    "normal": np.positive,
-    "student": np.positive,
-    "bernoulli": expit,
-    "poisson": np.exp,
-    "negative_binomial": np.exp,
-}
-_STUDENT_DF = 4
-_NEGATIVE_BINOMIAL_ALPHA = 2.0
+
+
+def _family(given: str | OutcomeFamily) -> OutcomeFamily:
+    if not isinstance(given, OutcomeFamily) and given not in NAMES:
+        raise ValueError(f"family must be one of {', '.join(NAMES)}, or a cace.Family.")
+    return given if isinstance(given, OutcomeFamily) else family_named(given)
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class _Population:
     shares: np.ndarray
     takes: np.ndarray
     means: np.ndarray
-    family: str
+    family: OutcomeFamily
     sd: float
     slope: float
     uptake_slope: float
@@ -50,7 +50,7 @@ class _Population:
         mass = weight[:, None] * softmax(self.log_odds(x, readiness), axis=1)
         shift = self.slope * x + self.cluster_sd * level
         totals = np.einsum(
-            "ns,nsa->sa", mass, _INVERSE_LINKS[self.family](self.means + shift[:, None, None])
+            "ns,nsa->sa", mass, self.family.link.mean(self.means + shift[:, None, None])
         )
         rows = []
         for reference, arm in itertools.combinations(range(len(self.arms)), 2):
@@ -65,8 +65,6 @@ class _Population:
         return [row | {"value": float(row["value"])} for row in rows]
 
     def sample(self, n: int, follow_up: Any, clusters: int | None, seed: Any) -> pd.DataFrame:
-        if self.family not in _INVERSE_LINKS:
-            raise ValueError(f"family must be one of {', '.join(_INVERSE_LINKS)}.")
         if clusters is None and (self.cluster_sd or self.cluster_uptake_sd):
             raise ValueError("cluster_sd and cluster_uptake_sd need clusters=, their number.")
         rng = np.random.default_rng(seed)
@@ -76,7 +74,7 @@ class _Population:
         x = rng.standard_normal(n)
         stratum = choose(self.log_odds(x, readiness), rng)
         eta = self.means[stratum, arm] + self.slope * x + self.cluster_sd * level
-        y = self._outcomes(_INVERSE_LINKS[self.family](eta), rng)
+        y = self.family.simulate(rng, self.family.link.mean(eta), self.sd)
         if not isinstance(follow_up, Mapping):
             follow_up = dict.fromkeys(self.strata, follow_up)
         if unknown := set(follow_up) - set(self.strata):
@@ -96,23 +94,11 @@ class _Population:
             }
         )
         columns: dict[str, Any] = dict(_COLUMNS)
-        if self.family != "normal":
-            columns["family"] = self.family
+        if self.family is not normal.FAMILY:
+            columns["family"] = self.family if isinstance(self.family, Family) else self.family.name
         if clusters:
             frame["cluster"], columns["cluster"] = unit + 1, "cluster"
         return labelled(frame, columns, self.truth())
-
-    def _outcomes(self, mean: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        if self.family == "normal":
-            return rng.normal(mean, self.sd)
-        if self.family == "student":
-            return mean + self.sd * rng.standard_t(_STUDENT_DF, len(mean))
-        if self.family == "bernoulli":
-            return rng.binomial(1, mean)
-        if self.family == "poisson":
-            return rng.poisson(mean)
-        alpha = _NEGATIVE_BINOMIAL_ALPHA
-        return rng.negative_binomial(alpha, alpha / (alpha + mean))
 
 
 def two_arm(
@@ -121,7 +107,7 @@ def two_arm(
     effect: float = 1.0,
     complier_share: float = 0.6,
     always_taker_share: float = 0.0,
-    family: str = "normal",
+    family: str | Family = "normal",
     mean: float = 0.0,
     sd: float = 1.0,
     stratum_gap: float = 0.5,
@@ -149,7 +135,7 @@ def two_arm(
     means = means + offer_effect * np.array([[0, 0], [0, 1], [0, 1]])
     names = ["control", "treatment"], ["complier", "never-taker", "always-taker"]
     noise = (sd, slope, uptake_slope, cluster_sd, cluster_uptake_sd)
-    population = _Population(*names, shares, takes, means, family, *noise)
+    population = _Population(*names, shares, takes, means, _family(family), *noise)
     return population.sample(n, follow_up, clusters, random_seed)
 
 
@@ -158,7 +144,7 @@ def multi_arm(
     *,
     effects: Mapping[str, float] | None = None,
     uptake: float | Mapping[str, float] = 0.75,
-    family: str = "normal",
+    family: str | Family = "normal",
     mean: float = 0.0,
     sd: float = 1.0,
     stratum_gap: float = 0.5,
@@ -187,5 +173,7 @@ def multi_arm(
     means = mean + stratum_gap * (accepts.mean(axis=1, keepdims=True) - 1)
     means = means + np.array([0, *effects.values()])[takes]
     noise = (sd, slope, uptake_slope, cluster_sd, cluster_uptake_sd)
-    population = _Population(["control", *effects], strata, shares, takes, means, family, *noise)
+    population = _Population(
+        ["control", *effects], strata, shares, takes, means, _family(family), *noise
+    )
     return population.sample(n, follow_up, clusters, random_seed)

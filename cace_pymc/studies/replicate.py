@@ -3,14 +3,14 @@
 import re
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import pandas as pd
 
-from cace_pymc import __version__
-from cace_pymc.builders.base import Builder
+from cace_pymc._version import __version__
+from cace_pymc.builders.base import Builder, specification_of
 from cace_pymc.errors import DataWarning
 from cace_pymc.results.account import records
 from cace_pymc.results.contract import EFFECT_KEYS
@@ -64,18 +64,19 @@ class Replicator:
                     raise
                 continue
             break
-        model._with()
-        model._settings(**self.fit_options)
+        own = specification_of(model)
+        own.varied()
+        own.settings(**self.fit_options)
         settings: tuple[Any, ...] = (
             *(sorted(options.items()) for options in (self.simulator_options, self.fit_options)),
-            *(model._account, model._analysis.options, self._truths(data)),
+            *(own.account, own.options, self._truths(data)),
             *(index, self.prob, self.random_seed, __version__),
         )
         if isinstance(self.simulator, partial):
             settings += (self.simulator.args, sorted(self.simulator.keywords.items()))
         # A function's address differs from one process to the next.
         written = re.sub(r" at 0x\w+", "", repr(settings))
-        return joblib.hash((written, asdict(model._analysis.trial)))
+        return joblib.hash((written, own.analysis.trial.to_plain()))
 
     def _truths(self, data: Any) -> list[Row]:
         truth = getattr(data, "attrs", {}).get("truth", []) if self.truth is None else self.truth
@@ -114,11 +115,15 @@ class Replicator:
 
     def _fitted(self, model: Builder, seed: int, truths: list[Row]) -> list[Row]:
         options: dict[str, Any] = {"random_seed": seed, "progressbar": False, "cores": 1}
-        fit = model._fit(model._settings(**self.fit_options, **options))
+        own = specification_of(model)
+        fit = own.fit(own.settings(**self.fit_options, **options))
         parameters = fit.parameters(self.prob).rename(columns={"parameter": "estimand"})
         parameters = parameters[parameters["estimand"].isin([t.get("estimand") for t in truths])]
         diagnostics = fit.diagnostics()
-        status = {"converged": diagnostics.converged, "problem": fit._warning or None}
+        status = {
+            "converged": diagnostics.converged,
+            "problem": None if diagnostics.ok else diagnostics.verdict,
+        }
         effects = _with_usual_pools(records(pd.DataFrame(fit.effects(self.prob))), model)
         return [
             {name: row.get(name) for name in _FIELDS}
@@ -129,7 +134,7 @@ class Replicator:
 
 def _with_usual_pools(effects: list[Row], model: Builder) -> Iterator[Row]:
     """A pool that shrank to one stratum is both, and must match the pools of other replicates."""
-    usual = model._analysis.usual_pool_names()
+    usual = specification_of(model).analysis.usual_pool_names()
     for row in effects:
         name = usual.get((row["treatment"], row["reference"], row["stratum"]))
         if name and row["estimand"] == "CACE":

@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cace_pymc.builders.base import Builder
+from cace_pymc.builders.base import Builder, specification_of
+from cace_pymc.builders.specification import Specification
 from cace_pymc.errors import DiagnosticsWarning, check_prob, warn
 from cace_pymc.options.checks import is_flag
 from cace_pymc.results.account import records
 from cace_pymc.results.contract import EFFECT_KEYS
+from cace_pymc.results.fit import record_of
 from cace_pymc.results.tables.estimates import no_effect
 from cace_pymc.results.tables.frames import ResultTable, key_frame, result_table
 from cace_pymc.sampling.settings import FIT_OPTIONS, Settings, resolve_seed
@@ -59,7 +61,7 @@ class Sensitivity(ResultTable):
         """Each headline CACE against the setting."""
         from cace_pymc.studies.sensitivity_plot import plot
 
-        return plot(self, ax)
+        return plot(self, ax, self._numeric_option() is not None)
 
 
 def _crossings(sweep: list[dict[str, Any]], option: str) -> list[tuple[str | None, float]]:
@@ -74,13 +76,13 @@ def _crossings(sweep: list[dict[str, Any]], option: str) -> list[tuple[str | Non
 
 @dataclass(frozen=True)
 class _Refit:
-    models: list[Builder]
+    models: list[Specification]
     settings: list[Settings]
     prob: float
 
     def __call__(self, index: int) -> list[dict[str, Any]]:
-        fit = self.models[index]._fit(self.settings[index])
-        rows = zip(records(fit.effects(self.prob)), fit._record.keys["estimand"], strict=True)
+        fit = self.models[index].fit(self.settings[index])
+        rows = zip(records(fit.effects(self.prob)), record_of(fit).keys["estimand"], strict=True)
         status = {"diagnostics_ok": fit.diagnostics().ok}
         return [
             row
@@ -116,13 +118,14 @@ def sensitivity(
     if not options:
         raise TypeError("Name an option to vary, as in sensitivity(model, exclusion=[-1, 0, 1]).")
     grid = list(itertools.product(*(_labelled(name, values) for name, values in options.items())))
-    if "priors" in options and "robust" not in options and model._arguments["robust"] is None:
+    own = specification_of(model)
+    if "priors" in options and "robust" not in options and own.options.robust is None:
         # Otherwise the default priors alone would get the other view, which no prior moves.
-        model = model._with(robust=False)
+        own = own.varied(robust=False)
     # Every setting is checked before the first fit starts.
-    models = [model._with(**{k: v for k, (_, v) in zip(options, c, strict=True)}) for c in grid]
+    models = [own.varied(**{k: v for k, (_, v) in zip(options, c, strict=True)}) for c in grid]
     fit_options |= {"random_seed": resolve_seed(random_seed), "progressbar": False}
-    refit = _Refit(models, [each._settings(**fit_options) for each in models], prob)
+    refit = _Refit(models, [each.settings(**fit_options) for each in models], prob)
     done = dict(
         run_tasks(
             refit,

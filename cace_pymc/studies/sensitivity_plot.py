@@ -10,8 +10,7 @@ from cace_pymc.results.plots.style import GREY, colour, literal, look, panels, s
 from cace_pymc.results.report.display import interval_name
 
 
-def plot(sweep: Any, ax: Any) -> Any:
-    numeric = sweep._numeric_option() is not None
+def plot(sweep: Any, ax: Any, numeric: bool) -> Any:
     options = sweep.attrs["options"]
     shown = sweep[
         sweep["headline"] & sweep["estimand"].eq("CACE") & sweep["scale"].eq("difference")

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from trials import effect_row, model_of, quick_fit
+from trials import effect_row, model_of, quick_fit, varied
 
 import cace_pymc as cace
 from cace_pymc import _compat
@@ -55,12 +55,14 @@ def test_sample_predict_and_results(pm, small):
     with pytest.raises(cace.DataError, match="other data"):
         other.results(idata)
     with pytest.raises(ValueError, match="offer_effect"):
-        small._with(exclusion=False).results(idata)
+        varied(small, exclusion=False).results(idata)
     assert fit.identification()["view"].eq("randomisation-based").all()
     for options in ({"exclusion": 0.01}, {"priors": {"effect": "Normal(0, 1)"}}):
         with pytest.raises(cace.DataError, match="other options"):
-            small._with(**options).results(idata)
-    assert small._with(robust=False).results(idata).identification()["view"].eq("model-based").all()
+            varied(small, **options).results(idata)
+    assert (
+        varied(small, robust=False).results(idata).identification()["view"].eq("model-based").all()
+    )
 
 
 def without_signature(fit):
@@ -73,7 +75,7 @@ def without_signature(fit):
     "options", [{"exclusion": 2.5}, {"family": "student"}, {"covariates": ["x"]}]
 )
 def test_draws_with_no_signature_are_judged_by_their_density(small, options):
-    other = small._with(**options)
+    other = varied(small, **options)
     draws = without_signature(quick_fit(other))
     assert len(other.results(draws).effects()) >= 2
     with pytest.raises(cace.DataError, match="same options"):
@@ -81,7 +83,7 @@ def test_draws_with_no_signature_are_judged_by_their_density(small, options):
 
 
 def test_a_changed_prior_with_no_signature_is_accepted_aloud(small):
-    fit = quick_fit(small._with(priors={"effect": "Normal(0, 0.3)"}))
+    fit = quick_fit(varied(small, priors={"effect": "Normal(0, 0.3)"}))
     with pytest.warns(cace.DataWarning, match="changed priors"):
         again = small.results(without_signature(fit))
     assert_allclose(again.effects()["mean"], fit.effects()["mean"])
@@ -135,3 +137,14 @@ def test_a_replacement_means_what_it_returns(pm, small):
 def test_a_replacement_of_the_wrong_shape(pm, small, shape):
     with pytest.raises(ValueError, match=r"must have shape \(2,\)"):
         small.build(intercept=lambda name, dims: pm.Normal(name, shape=shape))
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("sampler", ["numpyro", "blackjax"])
+def test_the_jax_samplers(case, sampler):
+    pytest.importorskip(sampler)
+    ours, theirs = (
+        fit.effects(robust=False) for fit in (case.fit, quick_fit(case.model, sampler=sampler))
+    )
+    assert (abs(ours["mean"] - theirs["mean"]) < 4 * np.hypot(ours["mcse"], theirs["mcse"])).all()

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 import trials
 from numpy.testing import assert_allclose
-from trials import assert_recovers, effect_row, full_fit, model_of, quick_fit
+from trials import assert_recovers, effect_row, full_fit, model_of, quick_fit, varied
 
 import cace_pymc as cace
 
@@ -157,4 +157,4 @@ def test_late_starters_who_drop_out_are_not_taken_for_never_takers():
 def test_blank_treatment_days_in_dropouts_get_a_caution(fits):
     model = fits("Switching").model
     assert not model._analysis.findings()
-    assert "never treated" in model._with(received=None)._analysis.findings()[0].finding
+    assert "never treated" in varied(model, received=None)._analysis.findings()[0].finding

@@ -36,7 +36,9 @@ def test_draws_are_those_of_nutpies_own_conversion(model, nutpie, monkeypatch, c
         return start(compiled, **options)
 
     monkeypatch.setattr(nutpie, "sample", sample_twice)
-    settings = model._settings(draws=30, tune=47, chains=chains, random_seed=5, progressbar=False)
+    settings = model._specification.settings(
+        draws=30, tune=47, chains=chains, random_seed=5, progressbar=False
+    )
     theta, statistics = nuts.sample(model._analysis.likelihood, settings)
 
     assert theta.shape[:2] == (chains, 30)

@@ -5,7 +5,7 @@ import trials
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from trials import assert_recovers, effect_row, full_fit, model_of, quick_fit
+from trials import assert_recovers, effect_row, full_fit, model_of, quick_fit, varied
 
 import cace_pymc as cace
 
@@ -232,7 +232,7 @@ def test_a_model_is_untouched_by_later_changes_to_the_frame():
     model, before = model_of(cace.TwoArm, frame), frame.copy()
     pd.testing.assert_frame_equal(frame, before)
     frame["y"] *= 2
-    pd.testing.assert_frame_equal(model._with().describe(), model.describe())
+    pd.testing.assert_frame_equal(varied(model).describe(), model.describe())
 
 
 @pytest.mark.parametrize(
@@ -285,4 +285,4 @@ def test_a_mistaken_keyword_gets_useful_advice(options, message):
 
 
 def test_covariates_separated_by_commas():
-    assert odin()._with(covariates="bdi0, centre")._account == odin()._account
+    assert varied(odin(), covariates="bdi0, centre")._account == odin()._account

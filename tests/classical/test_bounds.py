@@ -19,18 +19,26 @@ from hypothesis import strategies as st
 from scipy import optimize
 from scipy.special import xlogy
 
-from cace_pymc.classical.bounds import Contrast, bounds
+from cace_pymc.classical.bounds import bounds
+from cace_pymc.data.contrast import Contrast
 from cace_pymc.data.trial import UNKNOWN
 from cace_pymc.errors import DataError
+from cace_pymc.families import family_named
 
 ONE_SIDED = np.array([[0, 0], [0, 1]])
 TWO_SIDED = np.array([[0, 0], [0, 1], [1, 1]])
-CACE = [Contrast("CACE", 1, 0, "complier", (1,))]
+
+
+def cace_in(treatment, reference, stratum, members):
+    return Contrast("CACE", treatment, reference, stratum, members, (treatment, reference))
+
+
+CACE = [cace_in(1, 0, "complier", (1,))]
 LONG = np.array([[0, 0, 0], [0, 1, 0], [0, 1, 2], [0, 0, 2]])
 LONG_CONTRASTS = [
-    Contrast("CACE", 1, 0, "A+B", (2,)),
-    Contrast("CACE", 1, 0, "A", (1,)),
-    Contrast("CACE", 2, 0, "A+B", (2,)),
+    cace_in(1, 0, "A+B", (2,)),
+    cace_in(1, 0, "A", (1,)),
+    cace_in(2, 0, "A+B", (2,)),
 ]
 REGION, INTERVAL = ["lower", "upper"], ["ci_lower", "ci_upper"]
 
@@ -38,7 +46,7 @@ REGION, INTERVAL = ["lower", "upper"], ["ci_lower", "ci_upper"]
 def binary(seed, **options):
     trial = two_sided(seed, messy=True, **options)
     outcome = np.where(trial.seen, trial.outcome > 1.5, np.nan)
-    return replace(trial, outcome=outcome, family="bernoulli")
+    return replace(trial, outcome=outcome, family=family_named("bernoulli"))
 
 
 @pytest.mark.parametrize(
@@ -183,10 +191,9 @@ def test_five_arms_cover_the_truth_and_identify_each_cace():
     arm, received, outcome, counts = zip(*rows, strict=True)
     trial = make_trial(arm, received, outcome, counts=counts)
     pooled = [
-        Contrast("CACE", arm, 0, "complier", tuple(np.flatnonzero(strata[:, arm])))
-        for arm in range(1, 5)
+        cace_in(arm, 0, "complier", tuple(np.flatnonzero(strata[:, arm]))) for arm in range(1, 5)
     ]
-    table = bounds(trial, strata, [*pooled, Contrast("CACE", 4, 1, "all", (15,))], bootstrap=20)
+    table = bounds(trial, strata, [*pooled, cace_in(4, 1, "all", (15,))], bootstrap=20)
     np.testing.assert_allclose(table[REGION][:4].T, [moment_cace(trial).estimate] * 2, atol=1e-8)
     assert -1 < table.lower[4] < (events[15, 4] - events[15, 1]) / 10 < table.upper[4] < 1
 

@@ -8,6 +8,7 @@ import pandas as pd
 from cace_pymc.classical.moments import arm_sides, moment_estimate
 from cace_pymc.classical.visits import iv_by_visit
 from cace_pymc.data.trial import UNKNOWN, Trial
+from cace_pymc.families import family_named
 
 
 def _as_frame(estimates):
@@ -44,7 +45,7 @@ def make_trial(arm, received, outcome, *, counts=None, covariates=None, cluster=
         arm=arm,
         received=np.asarray(received, dtype=int),
         outcome=outcome,
-        family="bernoulli" if binary else "normal",
+        family=family_named("bernoulli" if binary else "normal"),
         counts=np.ones(n, dtype=int) if counts is None else np.asarray(counts),
         covariates=covariates,
         covariate_names=names,

@@ -1,8 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-
-from cace_pymc.data import read_cross_section, read_repeated
+from trials import read_cross_section, read_repeated
 
 
 @pytest.fixture

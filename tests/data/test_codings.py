@@ -167,7 +167,11 @@ def test_a_binary_outcome_names_its_event(frame, read, no, yes):
     events = [1, 0, 0, 1, 0, 0, 1, 1, 0, 1, 0, 1]
     frame = recoded(frame.assign(y=events), "y", no, yes)
     trial = read(frame)
-    assert (trial.family, trial.event, trial.outcome.tolist()) == ("bernoulli", str(yes), events)
+    assert (trial.family.name, trial.event, trial.outcome.tolist()) == (
+        "bernoulli",
+        str(yes),
+        events,
+    )
     assert any(f"the event is {str(yes)!r}" in note for note in trial.notes)
     assert read(frame, event=no).outcome.tolist() == [1 - event for event in events]
 
@@ -181,8 +185,8 @@ def test_an_outcome_coded_1_2_is_asked_about(frame, read):
 
 
 def test_counts_are_never_guessed_but_are_checked(frame, read):
-    assert read(frame.assign(y=range(12))).family == "normal"
-    assert read(frame.assign(y=range(12)), family="poisson").family == "poisson"
+    assert read(frame.assign(y=range(12))).family.name == "normal"
+    assert read(frame.assign(y=range(12)), family="poisson").family.name == "poisson"
     with pytest.raises(DataError, match=r"whole number.*rows 0, 2, 5, 7, 8"):
         read(frame, family="negative_binomial")
     with pytest.raises(DataError, match="two values"):
@@ -215,7 +219,9 @@ def test_likely_codes_warn_until_they_are_declared(frame, read, code):
 def test_a_nine_in_a_binary_outcome_warns(frame, read):
     with pytest.warns(DataWarning, match="holds 9"):
         read(frame.assign(y=[9] + [0, 1] * 5 + [1]))
-    assert read(frame.assign(y=[9] + [0, 1] * 5 + [1]), missing_codes=[9]).family == "bernoulli"
+    assert (
+        read(frame.assign(y=[9] + [0, 1] * 5 + [1]), missing_codes=[9]).family.name == "bernoulli"
+    )
 
 
 def test_a_real_99_does_not_warn(frame, read):

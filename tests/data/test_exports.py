@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
+from trials import varied
 
 import cace_pymc as cace
 from cace_pymc.cli import main
@@ -124,7 +125,7 @@ def test_adam(wide, long, tmp_path, capsys):
         cace.TwoArm(adam, **roles, subset={"PARAMCD": "BDII"})
     model = cace.TwoArm(adam, **roles, subset={"PARAMCD": "BDI", "ANL01FL": "Y"})
     assert_same(model, last_visit(wide))
-    other = model._with(subset={"PARAMCD": "BDI", "ANL01FL": "Y", "site": [0, 1]})
+    other = varied(model, subset={"PARAMCD": "BDI", "ANL01FL": "Y", "site": [0, 1]})
     assert other.describe(by="site")["n"].sum() == 20
 
     adam.to_csv(tmp_path / "adam.csv", index=False)

@@ -11,7 +11,7 @@ import pyreadstat
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from trials import quick_fit
+from trials import quick_fit, varied
 
 import cace_pymc as cace
 from cace_pymc import DataError, DataWarning
@@ -130,7 +130,7 @@ def test_complier_means_that_are_impossible():
         "-0.5" in wald["note"] and "contradict the exclusion restriction or monot" in wald["note"]
     )
     assert "data contradict the assumptions" in quick_fit(model).diagnostics().verdict
-    assert model._with(exclusion=False)._analysis.findings() == []
+    assert varied(model, exclusion=False)._analysis.findings() == []
 
 
 @pytest.mark.parametrize(

@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 from hypothesis import given
 from hypothesis import strategies as st
+from trials import read_cross_section, read_repeated
 
-from cace_pymc.data import read_cross_section, read_repeated
 from cace_pymc.data.terms import redundant
 
 ROLES = {"assigned": "z", "received": "d", "outcome": "y", "missing_codes": []}

@@ -1,7 +1,8 @@
 import pandas as pd
 import pytest
+from trials import read_cross_section
 
-from cace_pymc.data import UNKNOWN, read_cross_section
+from cace_pymc.data import UNKNOWN
 from cace_pymc.datasets.published import odin, three_arm, vitamin_a
 
 

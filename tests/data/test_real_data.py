@@ -1,7 +1,6 @@
 import pandas as pd
 import pytest
-
-from cace_pymc.data import read_cross_section, read_repeated
+from trials import read_cross_section, read_repeated
 
 
 def wald(trial, arm=1):
@@ -23,7 +22,7 @@ def wald(trial, arm=1):
 def test_two_arms_give_the_published_estimate(reference, name, columns, family, expected):
     roles = dict(zip(("assigned", "received", "outcome"), columns, strict=True))
     trial = read_cross_section(reference(name), **roles)
-    assert (trial.family, wald(trial)) == (family, pytest.approx(expected, abs=1e-4))
+    assert (trial.family.name, wald(trial)) == (family, pytest.approx(expected, abs=1e-4))
 
 
 def test_four_arms_in_indicator_columns(reference):

@@ -16,7 +16,7 @@ pytestmark = pytest.mark.smoke
 TOY = """
 from cace_pymc.likelihoods.abi import TOY_VALUE, likelihood_kernel
 
-@likelihood_kernel
+@likelihood_kernel()
 def kernel(theta, grad, table, wants_detail, detail):
     return TOY_VALUE
 
@@ -61,7 +61,7 @@ def test_an_exception_in_a_kernel_is_a_failure(monkeypatch):
     model = model_of(cace.TwoArm, cace.simulate.two_arm(50, random_seed=1))
     likelihood = model._analysis.likelihood
     # The kernel cannot allocate an array of negative length.
-    broken = likelihood.kernel_data() | {"largest_unit": -1}
+    broken = likelihood.kernel_data() | {"largest_block": -1000}
     monkeypatch.setattr(likelihood, "kernel_data", lambda: broken)
     with pytest.raises(RuntimeError, match="compiled likelihood failed"):
         likelihood.value_and_gradient(likelihood.layout.start)

@@ -11,7 +11,6 @@ from trials import fused, model_of
 
 import cace_pymc as cace
 from cace_pymc import _compat
-from cace_pymc.likelihoods.strata.families import SHAPE_NAME
 
 
 def two_arm(family="normal", clusters=None, **options):
@@ -108,7 +107,7 @@ def test_a_huge_shape_is_exact(family, log_shape):
     """Against sums that cannot cancel. With perfect compliance there is no mixture."""
     frame = cace.simulate.two_arm(30, family="poisson", complier_share=1, random_seed=1)
     likelihood = model_of(cace.TwoArm, frame, family=family)._analysis.likelihood
-    layout, y, name = likelihood.layout, frame["y"].to_numpy(), SHAPE_NAME[family]
+    layout, y, name = likelihood.layout, frame["y"].to_numpy(), likelihood.family.shapes[0].name
     theta = np.zeros(layout.size)
 
     def exact(log_shape):

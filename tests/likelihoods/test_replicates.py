@@ -74,6 +74,6 @@ def test_markov_complier_shares_follow_the_replicates_recursion(options, covaria
     likelihood = model_of(cace.Markov, frame, **both, **options)._analysis.likelihood
     layout = likelihood.layout
     theta = layout.start + layout.unit * np.random.default_rng(0).normal(0, 2, (5, layout.size))
-    steps = likelihood._run(theta, *likelihood._pseudo_people)
-    expected = np.column_stack([ndtr(probit).mean(axis=1) for probit, *_ in steps])
+    runs = (likelihood._run(draw, *likelihood._pseudo_people) for draw in theta)
+    expected = [[ndtr(probit).mean() for probit, *_ in steps] for steps in runs]
     np.testing.assert_allclose(likelihood.complier_shares(theta), expected, rtol=1e-10)

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from trials import full_fit, model_of, quick_fit
+from trials import full_fit, model_of, quick_fit, varied
 
 import cace_pymc as cace
 from cace_pymc import _compat
@@ -66,7 +66,7 @@ def test_few_compliers():
 
 
 def test_an_effect_that_rests_on_its_prior(good):
-    fit = quick_fit(good[0]._with(priors={"effect": "Normal(0, 0.02)"}))
+    fit = quick_fit(varied(good[0], priors={"effect": "Normal(0, 0.02)"}))
     assert statuses(fit)["effect rests on its prior"] == "fail"
     assert fit.identification()["basis"][0] == "mostly prior"
 
@@ -76,7 +76,7 @@ def test_an_effect_that_moves_with_its_prior(reference, good):
         reference("flu.csv"), assigned="assign", received="receive", outcome="outcome"
     )
     assert statuses(full_fit(model))["effect moves with its prior"] == "caution"
-    for steady in (full_fit(model._with(priors="paper")), good[1]._in_other_view):
+    for steady in (full_fit(varied(model, priors="paper")), good[1]._in_other_view):
         assert statuses(steady)["effect moves with its prior"] == "pass"
 
 
@@ -109,7 +109,7 @@ def test_a_variance_that_collapses_on_ties():
     frame.loc[frame["true_stratum"].eq("never-taker"), "y"] = 0
     model, check = model_of(cace.TwoArm, frame), "variance collapses on tied values"
     assert statuses(quick_fit(model, draws=20))[check] == "pass"
-    found = quick_fit(model._with(variance="by_stratum"), draws=20).diagnostics().table
+    found = quick_fit(varied(model, variance="by_stratum"), draws=20).diagnostics().table
     found = found.set_index("check").loc[check]
     assert found["status"] == "fail"
     assert f"{frame['y'].eq(0).sum()} outcomes equal 0" in found["finding"]
@@ -139,7 +139,7 @@ def test_uptake_that_differs_by_the_type_offered_is_caught():
     model = model_of(cace.TwoArm, frame, effect_by="kind")
     assert statuses(quick_fit(model, draws=20))["uptake alike across groups"] == "fail"
     assert "biased" in repr(model.maximum_likelihood())
-    assert model._with(covariates=["x"])._analysis.findings()[0].status == "pass"
+    assert varied(model, covariates=["x"])._analysis.findings()[0].status == "pass"
 
 
 def test_a_warning_survives_joining_tables(good):

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from trials import model_of, quick_fit
+from trials import model_of, quick_fit, varied
 
 import cace_pymc as cace
 
@@ -32,7 +32,9 @@ def test_loo_is_by_participant(case):
 
 def test_compare_prefers_the_true_model(fits):
     case = fits("TwoArm")
-    table = cace.compare({"plain": quick_fit(case.model._with(covariates=None)), "true": case.fit})
+    table = cace.compare(
+        {"plain": quick_fit(varied(case.model, covariates=None)), "true": case.fit}
+    )
     assert list(table.index) == ["true", "plain"]
     assert table.loc["plain", "elpd_diff"] > 3 * table.loc["plain", "se_diff"] > 0
 
@@ -43,4 +45,4 @@ def test_compare_refuses_what_is_not_comparable(fits):
     with pytest.raises(cace.DataError, match="different data"):
         cace.compare(case.fit, quick_fit(shifted, draws=20))
     with pytest.raises(cace.DataError, match="whether it was recorded"):
-        cace.compare([case.fit, quick_fit(case.model._with(missing="latent"), draws=20)])
+        cace.compare([case.fit, quick_fit(varied(case.model, missing="latent"), draws=20)])

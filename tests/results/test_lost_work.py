@@ -53,7 +53,7 @@ def test_no_output_replaces_an_input_or_a_read_only_file(tmp_path, capsys):
     (tmp_path / "link").symlink_to(data)
     (locked := tmp_path / "locked").write_text("kept")
     locked.chmod(0o444)
-    fit = quick_fit(cace.TwoArm(data, **frame.attrs["columns"])._with(robust=False), draws=10)
+    fit = quick_fit(cace.TwoArm(data, **frame.attrs["columns"], robust=False), draws=10)
     for write in (fit.save, fit.report):
         with pytest.raises(ValueError, match="overwrite an input"):
             write(tmp_path / "link")

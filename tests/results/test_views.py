@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
-from trials import model_of, quick_fit
+from trials import model_of, quick_fit, varied
 
 import cace_pymc as cace
 from cace_pymc import _compat
@@ -29,12 +29,12 @@ def test_one_fit_holds_both_views(case, tmp_path):
 
 def test_priors_choose_the_models_own_view_unless_told(fits):
     case = fits("TwoArm")
-    own = quick_fit(case.model._with(robust=False), draws=300)
+    own = quick_fit(varied(case.model, robust=False), draws=300)
     assert_frame_equal(own.effects(), case.fit.effects(robust=False))
     assert_frame_equal(own.effects(robust=True), case.fit.effects())
     assert "Effects (model-based)" in repr(own) and "randomisation-based" in repr(own)
     for robust, view in ((None, "model-based"), (True, "randomisation-based")):
-        fit = quick_fit(case.model._with(priors={"effect": "Normal(0, 0.02)"}, robust=robust))
+        fit = quick_fit(varied(case.model, priors={"effect": "Normal(0, 0.02)"}, robust=robust))
         assert fit.identification()["view"].eq(view).all()
         assert (fit.identification()["basis"][0] == "identified") == bool(robust)
 
@@ -64,7 +64,7 @@ def test_priors_replaced_in_pymc_do_the_same(fits):
 
 @pytest.mark.parametrize("robust", [True, False])
 def test_the_report_and_plots_say_which_view_they_show(fits, robust, tmp_path):
-    fit = quick_fit(fits("Longitudinal").model._with(robust=robust), draws=30)
+    fit = quick_fit(varied(fits("Longitudinal").model, robust=robust), draws=30)
     name = "randomisation-based" if robust else "model-based"
     fit.report(tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text("utf-8")
@@ -90,12 +90,12 @@ def test_weights_are_never_ignored():
     with pytest.raises(ValueError, match="no sampling weights"):
         model.maximum_likelihood()
     assert "weighted by w" in repr(quick_fit(model, draws=20).effects())
-    partial = quick_fit(model._with(exclusion=False), draws=20).diagnostics().table
+    partial = quick_fit(varied(model, exclusion=False), draws=20).diagnostics().table
     assert "CACE" in partial.set_index("check")["finding"]["effect is not weighted"]
 
 
 def test_robust_must_be_a_flag(fits):
     with pytest.raises(ValueError, match="robust must be"):
-        fits("TwoArm").model._with(robust="yes")
+        varied(fits("TwoArm").model, robust="yes")
     with pytest.raises(ValueError, match="robust must be"):
         fits("TwoArm").fit.effects(robust="no")

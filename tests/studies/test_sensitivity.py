@@ -1,7 +1,7 @@
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from trials import effect_row, quick_fit
+from trials import effect_row, quick_fit, varied
 
 import cace_pymc as cace
 
@@ -15,11 +15,11 @@ def odin():
 
 
 def test_the_tipping_point_is_where_a_refit_touches_zero(odin):
-    model = odin._with(covariates=["bdi0", "centre"])
+    model = varied(odin, covariates=["bdi0", "centre"])
     sweep = cace.sensitivity(model, exclusion=[-2.5, -1.25, 0, 2.5], progressbar=False)
     assert sweep.query("estimand == 'CACE'")["mean"].is_monotonic_decreasing
     point = sweep.tipping_points().query("limit == 'upper'")["tipping_point"].item()
-    row = effect_row(quick_fit(model._with(exclusion=point), draws=2000).effects())
+    row = effect_row(quick_fit(varied(model, exclusion=point), draws=2000).effects())
     assert abs(row["upper"]) < 0.3 * row["sd"]
     assert sweep.plot_effects().lines[0].get_xdata().tolist() == [-2.5, -1.25, 0, 2.5]
     plt.close("all")
@@ -31,7 +31,7 @@ def test_a_grid_of_definitions_and_assumptions(odin):
     with pytest.warns(cace.DiagnosticsWarning, match="received=attended, missing=mar"):
         sweep = cace.sensitivity(odin, **options, **SHORT)
     alone = quick_fit(
-        odin._with(received="started", missing="latent"), draws=20, tune=30, random_seed=0
+        varied(odin, received="started", missing="latent"), draws=20, tune=30, random_seed=0
     )
     row = effect_row(sweep, received="started", missing="latent")
     assert row["mean"] == effect_row(alone.effects())["mean"]

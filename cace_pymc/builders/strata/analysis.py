@@ -7,14 +7,9 @@ import numpy as np
 import pandas as pd
 
 from cace_pymc.builders import wording
+from cace_pymc.builders.scaling import own_terms
 from cace_pymc.builders.strata import cells, shape, story
-from cace_pymc.builders.strata.contrasts import (
-    Contrast,
-    contrasts,
-    on_scales,
-    pooled_names,
-    scales_of,
-)
+from cace_pymc.builders.strata.contrasts import contrasts, pooled_names
 from cace_pymc.builders.strata.corrected import StrataCorrection
 from cace_pymc.builders.strata.identification import hides_strata, identified
 from cace_pymc.builders.strata.parameters import parameters
@@ -26,11 +21,11 @@ from cace_pymc.builders.strata.uptake import (
 )
 from cace_pymc.classical.describe import describe
 from cace_pymc.correction.bootstrap import Bootstrap, Corrected
-from cace_pymc.data.trial import Trial
+from cace_pymc.data.contrast import Contrast
 from cace_pymc.errors import DataError
-from cace_pymc.likelihoods.strata.families import CONTINUOUS
+from cace_pymc.likelihoods.strata.interpreted import InterpretedMixture
 from cace_pymc.likelihoods.strata.model import StrataMixture
-from cace_pymc.options.checks import PAPER, one_of, plain_exclusion, plain_priors
+from cace_pymc.options.models import StrataOptions
 from cace_pymc.parameters.layout import Layout
 from cace_pymc.results.contract import (
     IDENTIFIED,
@@ -42,22 +37,15 @@ from cace_pymc.results.contract import (
     Story,
     effect,
 )
-from cace_pymc.results.diagnostics.verdict import Finding
+from cace_pymc.results.diagnostics.verdict import CAUTION, FAIL, Finding, judge
 
 _TINY = np.finfo(float).tiny
 
 
-def shared_options(exclusion: Any, missing: str, variance: str, priors: Any) -> dict[str, Any]:
-    return {
-        "exclusion": plain_exclusion(exclusion),
-        "missing": one_of("missing", missing, "mar", "latent"),
-        "variance": one_of("variance", variance, "common", "by_stratum"),
-        "priors": plain_priors(priors),
-    }
-
-
 class StrataAnalysis(Analysis):
     likelihood: StrataMixture
+    options: StrataOptions
+    options_type = StrataOptions
     title: str
     source: str
     reports_single_strata: bool
@@ -73,51 +61,64 @@ class StrataAnalysis(Analysis):
     def omitted(self) -> list[dict[str, Any]]:
         return []
 
-    def __init__(self, trial: Trial, options: dict[str, Any]) -> None:
-        super().__init__(trial, options)
-        exclusion, priors = options["exclusion"], options["priors"]
-        if options["variance"] == "by_stratum" and trial.family not in CONTINUOUS:
-            raise ValueError(f"A {trial.family} outcome has no variance of its own to vary.")
+    def resolve(self) -> None:
+        trial, options = self.trial, self.options
+        exclusion, family = options.exclusion, trial.family
+        if options.variance == "by_stratum" and not family.sigma_meaning:
+            raise ValueError(f"A {family.name} outcome has no variance of its own to vary.")
         self.assumed = self.assumed_table()
         self.table = shown_by_data(self.assumed, trial)
         self.contrasts = contrasts(self.table, exclusion, self.reports_single_strata)
         if not any(contrast.estimand == "CACE" for contrast in self.contrasts):
             raise DataError("No stratum that fits the data changes treatment with its assignment.")
-        self.identified = identified(self.table, self.contrasts, trial, options)
-
-        coding = cells.by_effects(self.table, trial, exclusion)
-        wants_risks = priors == PAPER or (isinstance(priors, dict) and "risk" in priors)
-        if trial.family == "bernoulli" and wants_risks:
-            coding = cells.by_risks(coding, trial)
-        elif trial.family != "bernoulli" and priors != PAPER and exclusion != "equal":
-            pools = hides_strata(self.table) and not options.get("for_maximum_likelihood")
-            coding = cells.pooled(coding, trial) if pools else coding
-        shared = clusters_comply_as_one(trial)
-        layout = Layout(parameters(trial, coding, options, shared), priors)
-        self.likelihood = StrataMixture(trial, layout, coding.cells, shared)
+        hidden, shared = hides_strata(self.table), clusters_comply_as_one(trial)
+        if shared and "compliance_term" in self.terms:
+            raise ValueError(
+                "Receipt never differs within a cluster, so whole clusters comply, and a "
+                "compliance_term for each person has no place. Use compliance_covariates=."
+            )
+        self.identified = identified(self.table, self.contrasts, trial, options, hidden)
+        coding = self._coding(hidden)
+        terms = own_terms(trial, self.terms, {"taken": ["none", *trial.arms[1:]]}, self.table.names)
+        layout = Layout([*parameters(trial, coding, options, shared), *terms], options.priors)
+        mixture = InterpretedMixture if family.block is None else StrataMixture
+        self.likelihood = mixture(trial, layout, coding.cells, shared)
 
         # Ridges, funnels and risks near zero all need smaller steps, and ridges longer runs.
         if not all(self.identified) or trial.cluster is not None:
             self.target_accept, self.tune, self.draws = 0.95, 1000, 2000
-        elif trial.family == "bernoulli" or options["missing"] == "latent":
+        elif family.support.is_binary or options.missing == "latent":
             self.target_accept = 0.95
+
+    def _coding(self, hidden: bool) -> cells.Coding:
+        trial, options = self.trial, self.options
+        coding, paper = (
+            cells.by_effects(self.table, trial, options.exclusion),
+            options.uses_papers_priors,
+        )
+        if trial.family.support.is_binary:
+            wants_risks = paper or "risk" in (options.priors or ())
+            return cells.by_risks(coding, trial) if wants_risks else coding
+        pools = hidden and self.pools and not paper and options.exclusion != "equal"
+        return cells.pooled(coding, trial) if pools else coding
 
     def findings(self) -> list[Finding]:
         found = [] if self.likelihood.in_group.all() else [uptake_alike_across_groups(self.trial)]
-        if self.options["exclusion"] is True and not self.options.get("strata"):
-            found += contradictions(self.trial, self.options["missing"])
+        if self.options.exclusion is True and not self.options.strata:
+            found += contradictions(self.trial, self.options.missing)
         return found
 
     def shape_findings(self, theta: np.ndarray, is_reported: bool) -> list[Finding]:
         p, found = self.likelihood.layout.to_natural(theta), []
-        if "sigma" in p:
+        if self.trial.family.sigma_meaning:
             found.append(shape.collapsed_variance(self.trial, p["sigma"]))
-        if "nu" in p:
-            found.append(shape.heavy_tails(p["nu"], is_reported))
+        for check, is_raised, finding, remedy in self.trial.family.doubts(p):
+            severity = FAIL if is_reported else CAUTION
+            found.append(judge(check, "model", is_raised, finding, remedy, severity))
         return found
 
     def log_flat_prior(self, theta: np.ndarray) -> np.ndarray:
-        if self.trial.family != "bernoulli" or "risk" in self.likelihood.layout.parameters:
+        if not self.trial.family.support.is_binary or "risk" in self.likelihood.layout.parameters:
             return super().log_flat_prior(theta)
         # Flat means uniform on each risk, as with priors="paper", and not on its log odds.
         rows = np.array(list(cells.free_cells(self.likelihood.cells).values()))
@@ -127,7 +128,7 @@ class StrataAnalysis(Analysis):
     def usual_pool_names(self) -> dict[tuple[str, str, str], str]:
         arms = self.trial.arms
         usual = pooled_names(
-            contrasts(self.assumed, self.options["exclusion"], self.reports_single_strata)
+            contrasts(self.assumed, self.options.exclusion, self.reports_single_strata)
         )
         return {
             (arms[treatment], arms[reference], name): usual[treatment, reference]
@@ -160,7 +161,7 @@ class StrataAnalysis(Analysis):
                 chosen = slice(None) if group is None else slice(group, group + 1)
                 share = np.maximum(mass[:, chosen, members].sum(axis=(1, 2)), _TINY)
                 means = totals[:, chosen, members].sum(axis=(1, 2)) / share[:, None]
-                compared = on_scales(family, *means.T[list(contrast.arms)])
+                compared = family.compare(*means.T[list(contrast.arms)])
                 effects += [
                     effect(
                         draws,
@@ -173,7 +174,7 @@ class StrataAnalysis(Analysis):
                         basis=IDENTIFIED if is_known else PARTIAL,
                         headline=contrast.headline and group is None,
                     )
-                    for scale, draws in zip(scales_of(family), compared, strict=True)
+                    for scale, draws in zip(family.scales, compared, strict=True)
                 ]
             if is_cace and (contrast.headline or not compliers):
                 compliers.append(self._complier_share(contrast, mass))
@@ -188,7 +189,7 @@ class StrataAnalysis(Analysis):
         return [None, *range(len(self.trial.groups) * (contrast.estimand == "CACE"))]
 
     def corrected(self, bootstrap: Bootstrap, theta: np.ndarray) -> list[Corrected]:
-        correction = StrataCorrection(self.likelihood, self.options["exclusion"], bootstrap, theta)
+        correction = StrataCorrection(self.likelihood, self.options.exclusion, bootstrap, theta)
         return [
             draws
             for contrast in self.contrasts
@@ -200,7 +201,7 @@ class StrataAnalysis(Analysis):
         trial = self.trial
         extras = (trial.cluster, trial.weights, trial.randomisation_stratum)
         is_plain = all(extra is None for extra in extras) and not trial.baseline_terms.names
-        if trial.family == "bernoulli" and is_plain and not trial.groups:
+        if trial.family.support.is_binary and is_plain and not trial.groups:
             return (
                 "With a binary outcome and no covariates, clusters, strata or weights, the model "
                 "assumes no shape that could mislead it."
@@ -219,7 +220,7 @@ class StrataAnalysis(Analysis):
     def classical(self, prob: float, bootstrap: int, random_seed: int | None) -> pd.DataFrame:
         from cace_pymc.classical.cross_section import estimates
 
-        missing = self.options["missing"]
+        missing = self.options.missing
         return estimates(
             self.trial, prob=prob, bootstrap=bootstrap, random_seed=random_seed, missing=missing
         )
@@ -227,20 +228,13 @@ class StrataAnalysis(Analysis):
     def bounds(self, prob: float, bootstrap: int, random_seed: int | None) -> pd.DataFrame:
         from cace_pymc.classical import bounds
 
-        if self.options["exclusion"] is not True:
+        if self.options.exclusion is not True:
             raise ValueError("Bounds assume the exclusion restriction; use exclusion=True.")
-        wanted = [
-            bounds.Contrast(c.estimand, *c.arms, c.stratum, c.members) for c in self.contrasts
-        ]
-        frame = bounds.bounds(
+        return bounds.bounds(
             self.trial,
             self.table.takes,
-            wanted,
+            self.contrasts,
             prob=prob,
             bootstrap=bootstrap,
             random_seed=random_seed,
         )
-        for row, contrast in enumerate(self.contrasts):
-            labels = [self.trial.arms[contrast.treatment], self.trial.arms[contrast.reference]]
-            frame.loc[row, ["treatment", "reference"]] = labels
-        return frame

@@ -8,10 +8,9 @@ from cace_pymc.results.tables.frames import result_table
 
 
 class StrataBuilder(Builder):
-    _analysis: StrataAnalysis
-
     def bounds(
         self, prob: float = 0.95, *, bootstrap: int = 200, random_seed: int | None = 0
     ) -> pd.DataFrame:
         """What the design alone says about each effect on a binary outcome."""
+        assert isinstance(self._analysis, StrataAnalysis)
         return result_table(self._analysis.bounds(prob, bootstrap, random_seed))

@@ -1,24 +1,13 @@
-"""The causal contrasts that a strata table allows, and the scales they are given on."""
+"""The causal contrasts that a strata table allows."""
 
 import itertools
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from cace_pymc.builders.strata.cells import home_arm
 from cace_pymc.builders.strata.table import StrataTable
-from cace_pymc.likelihoods.strata.families import CONTINUOUS
-
-
-class Contrast(NamedTuple):
-    estimand: str
-    treatment: int
-    reference: int
-    stratum: str
-    members: tuple[int, ...]
-    arms: tuple[int, int]
-    """The assignments that are compared; for a defier they are the treatments reversed."""
-    headline: bool = False
+from cace_pymc.data.contrast import Contrast
 
 
 def pooled_names(listed: list[Contrast]) -> dict[tuple[int, int], str]:
@@ -53,24 +42,3 @@ def contrasts(table: StrataTable, exclusion: Any, single_strata: bool) -> list[C
     taken = {contrast[:4] for contrast in within}
     pooled = [c._replace(stratum="all compliers") if c[:4] in taken else c for c in pooled]
     return pooled + itt + within + offers
-
-
-def scales_of(family: str) -> tuple[str, ...]:
-    if family in CONTINUOUS:
-        return ("difference",)
-    return "difference", *(
-        ("risk_ratio", "odds_ratio") if family == "bernoulli" else ["rate_ratio"]
-    )
-
-
-def on_scales(family: str, treated: np.ndarray, reference: np.ndarray) -> list[np.ndarray]:
-    """Two means compared on each of `scales_of`."""
-    found = [treated - reference]
-    if family not in CONTINUOUS:
-        # A stratum with almost nobody in it can have a mean that rounds to 0 or 1.
-        ceiling = 1 - 1e-15 if family == "bernoulli" else np.inf
-        treated, reference = np.clip([treated, reference], 1e-100, ceiling)
-        found.append(treated / reference)
-    if family == "bernoulli":
-        found.append(treated / reference * (1 - reference) / (1 - treated))
-    return found

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from cace_pymc.builders.strata.contrasts import Contrast, on_scales, scales_of
 from cace_pymc.builders.strata.offer import known_gain
 from cace_pymc.builders.strata.table import StrataTable
 from cace_pymc.builders.strata.unmixing import AmongResponders, Unmixing
@@ -14,8 +13,8 @@ from cace_pymc.correction.completion import Completed, complete
 from cace_pymc.correction.limits import as_divisor, require_events, within_range
 from cace_pymc.correction.records import lasting_receipt
 from cace_pymc.correction.regression import NO_PENALTY, Regression
+from cace_pymc.data.contrast import Contrast
 from cace_pymc.data.trial import UNKNOWN
-from cace_pymc.likelihoods.strata.families import CONTINUOUS
 from cace_pymc.likelihoods.strata.model import StrataMixture
 
 _FIXED = "It is fixed by the assumed effect of the offer."
@@ -38,23 +37,24 @@ class StrataCorrection:
         """One for each of the family's scales."""
         family, members = self._trial.family, np.zeros(len(self._table.names), dtype=bool)
         members[list(contrast.members)] = True
+        is_additive = family.link.is_identity
         found: list[Corrected] = []
         try:
             if self._exclusion == "equal" and not members.all():
-                if family not in CONTINUOUS:
+                if not is_additive:
                     raise NotCorrectable(_EQUAL_ON_LINK)
                 members[:] = True
-            elif contrast.estimand in ("NACE", "AACE") and family in CONTINUOUS:
+            elif contrast.estimand in ("NACE", "AACE") and is_additive:
                 raise NotCorrectable(_FIXED)
             strata, arms = self._strata(group), contrast.arms
             share = as_divisor(strata.share(members, arms))
             found.append(strata.difference(members, arms) / share)
-            if family not in CONTINUOUS:
+            if not is_additive:
                 means = np.array([strata.total(members, arm, arms) / share for arm in arms])
-                ceiling = 1.0 if family == "bernoulli" else np.inf
-                found += on_scales(family, *within_range(means, ceiling, self._bootstrap.rng))[1:]
+                possible = within_range(means, family.link.ceiling, self._bootstrap.rng)
+                found += family.compare(*possible)[1:]
         except NotCorrectable as reason:
-            found += [str(reason)] * (len(scales_of(family)) - len(found))
+            found += [str(reason)] * (len(family.scales) - len(found))
         return found
 
     def _strata(self, group: int | None) -> Unmixing | AmongResponders:
@@ -64,7 +64,7 @@ class StrataCorrection:
             if group is not None and trial.group is not None:
                 target = trial.group == group
                 among = target | (trial.group == UNKNOWN)
-            if trial.family not in CONTINUOUS:
+            if trial.family.support.is_discrete:
                 require_events(trial, among)
             means = self._bootstrap.means(self._variables, among, target)
             parts = np.split(means, len(self._variables) // len(trial.arms), axis=1)
@@ -77,7 +77,7 @@ class StrataCorrection:
         """Each treatment's indicator, and its products with what the unmixing needs."""
         trial, population = self._trial, self._bootstrap.population
         # Differences do not depend on the origin, and a large offset would cost digits.
-        y = trial.outcome - (np.nanmedian(trial.outcome) if trial.family in CONTINUOUS else 0)
+        y = trial.outcome - (np.nanmedian(trial.outcome) if trial.family.link.is_identity else 0)
         groups = [
             Completed.known(np.asarray(trial.group == g)) for g in range(1, len(trial.groups))
         ]

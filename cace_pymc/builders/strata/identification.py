@@ -1,24 +1,24 @@
 """Which contrasts the design determines, whatever the outcome's shape and the priors."""
 
-from typing import Any
-
 import numpy as np
 
 from cace_pymc.builders.strata.cells import home_arm
-from cace_pymc.builders.strata.contrasts import Contrast, contrasts
+from cace_pymc.builders.strata.contrasts import contrasts
 from cace_pymc.builders.strata.table import StrataTable
+from cace_pymc.data.contrast import Contrast
 from cace_pymc.data.trial import Trial
-from cace_pymc.likelihoods.strata.families import CONTINUOUS
+from cace_pymc.options.models import StrataOptions
 
 NEGLIGIBLE_SHARE = 0.05
 """A group without any outcome is overlooked if it is no larger than this share of its arm."""
 
 
 def identified(
-    table: StrataTable, wanted: list[Contrast], trial: Trial, options: dict[str, Any]
+    table: StrataTable, wanted: list[Contrast], trial: Trial, options: StrataOptions, hidden: bool
 ) -> list[bool]:
-    exclusion, hidden = options["exclusion"], hides_strata(table)
-    models_response = options["missing"] == "latent" and not trial.seen[trial.counts > 0].all()
+    """`hidden` is what `hides_strata` says."""
+    exclusion = options.exclusion
+    models_response = options.missing == "latent" and not trial.seen[trial.counts > 0].all()
     if models_response and (hidden or exclusion is False):
         # Each stratum's mean then needs its own weight, and the design does not separate them.
         return [False] * len(wanted)
@@ -28,7 +28,7 @@ def identified(
         is_fixed = contrast.estimand in ("NACE", "AACE") and exclusion is not False
         if exclusion == "equal" or is_fixed:
             # A known shift in log odds or log rate is a difference only given the baseline.
-            known = trial.family in CONTINUOUS or not hidden
+            known = trial.family.link.is_identity or not hidden
             if is_fixed and exclusion != "equal":
                 return known
             if known and not silent:

@@ -8,7 +8,7 @@ from scipy.special import expit, logit
 from cace_pymc.builders.strata.cells import home_arm
 from cace_pymc.builders.strata.unmixing import Gain
 from cace_pymc.correction.limits import off_zero
-from cace_pymc.likelihoods.strata.families import CONTINUOUS
+from cace_pymc.families.links import LOG
 from cace_pymc.likelihoods.strata.model import StrataMixture
 from cace_pymc.results.draws import spaced
 
@@ -16,10 +16,10 @@ _DRAWS_FOR_A_SHIFT = 50
 
 
 def known_gain(model: StrataMixture, effect: float, theta: np.ndarray) -> Gain:
-    family = model.trial.family
-    if family in CONTINUOUS:
+    link = model.family.link
+    if link.is_identity:
         return lambda members, arm, share, total, direction: direction * effect * share
-    if family != "bernoulli":
+    if link == LOG:
         return lambda members, arm, share, total, direction: np.expm1(direction * effect) * total()
 
     # A shift in each person's log odds moves a group's by less, as far as their risks differ.

@@ -1,10 +1,8 @@
 """The strata mixture's parameters and their priors."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
-from scipy.special import logit
 
 from cace_pymc.builders.scaling import (
     WEAK,
@@ -16,8 +14,7 @@ from cace_pymc.builders.scaling import (
 )
 from cace_pymc.builders.strata.cells import Coding
 from cace_pymc.data.trial import Trial
-from cace_pymc.likelihoods.strata.families import CONTINUOUS
-from cace_pymc.options.checks import PAPER
+from cace_pymc.options.models import StrataOptions
 from cace_pymc.parameters.layout import Parameter
 from cace_pymc.parameters.priors import Prior
 
@@ -25,32 +22,43 @@ from cace_pymc.parameters.priors import Prior
 _FLAT_IN_SDS, _FLAT_IN_LOGS = 100.0, 10.0
 _RISK_INTERCEPT_SD = 1.5
 _DEVIATION = 0.25
-
-
-def link_scale(family: str) -> str:
-    return (
-        "outcome" if family in CONTINUOUS else "log odds" if family == "bernoulli" else "log rate"
-    )
+_MODELS_OWN = (
+    "cluster_",
+    "compliance_",
+    "derived",
+    "effect",
+    "estimand",
+    "gap",
+    "intercept",
+    "observed",
+    "offer_effect",
+    "outcome_term",
+    "response",
+    "risk",
+    "share",
+    "slope",
+)
 
 
 def _location_and_scale(trial: Trial) -> tuple[float, float]:
     """The pooled outcome on the link scale. Log odds and log rates have a natural scale of one."""
     y, weight = trial.outcome[trial.seen], trial.counts[trial.seen]
     mean = np.average(y, weights=weight)
-    if trial.family in CONTINUOUS:
+    if trial.family.link.is_identity:
         return mean, np.sqrt(np.average((y - mean) ** 2, weights=weight))
-    return logit(mean) if trial.family == "bernoulli" else np.log(mean), 1.0
+    return trial.family.link.forward(mean), 1.0
 
 
 def parameters(
-    trial: Trial, coding: Coding, options: dict[str, Any], shared_strata: bool
+    trial: Trial, coding: Coding, options: StrataOptions, shared_strata: bool
 ) -> list[Parameter]:
-    flat, strength = options["priors"] == PAPER, options.get("prior_strength") or 1.0
-    continuous, names = trial.family in CONTINUOUS, coding.cells.names
+    flat, strength = options.uses_papers_priors, options.prior_strength or 1.0
+    family, names = trial.family, coding.cells.names
+    in_units = family.link.is_identity
     location, scale = _location_and_scale(trial)
-    width = ((_FLAT_IN_SDS if continuous else _FLAT_IN_LOGS) if flat else WEAK) * scale
+    width = ((_FLAT_IN_SDS if in_units else _FLAT_IN_LOGS) if flat else WEAK) * scale
     span = spans(trial.covariates, trial.counts)
-    by_covariate, link = {"covariate": trial.covariate_names}, link_scale(trial.family)
+    by_covariate, link = {"covariate": trial.covariate_names}, family.link_scale
     logit_sd = _FLAT_IN_LOGS if flat else WEAK
 
     found = _cell_parameters(trial, coding, location, scale, width, strength)
@@ -59,23 +67,22 @@ def parameters(
             "slope",
             f"change in the {link} per unit of a covariate",
             0.0,
-            (2 * width if continuous else logit_sd) / span,
+            (2 * width if in_units else logit_sd) / span,
             0.25 * scale / span,
             by_covariate,
         )
     )
     found += class_shares(trial, names, strength, logit_sd)
-    if continuous:
-        by_stratum = {"stratum": names} if options["variance"] == "by_stratum" else {}
-        meaning = "residual sd" if trial.family == "normal" else "residual scale"
-        sigma = residual_sd(meaning, scale, by_stratum)
+    if family.sigma_meaning:
+        by_stratum = {"stratum": names} if options.variance == "by_stratum" else {}
+        sigma = residual_sd(family.sigma_meaning, scale, by_stratum)
         found.append(sigma.with_prior(Prior("HalfNormal", width)) if flat else sigma)
-    if trial.family == "student":
-        found.append(Parameter("nu", "degrees of freedom", Prior("Gamma", 2, 0.1), {}, "log", 2.0))
-    if trial.family == "negative_binomial":
-        meaning = "dispersion: variance = mean + mean^2 / alpha"
-        found.append(Parameter("alpha", meaning, Prior("LogNormal", 1, 2), {}, "log", 1.0))
-    if options["missing"] == "latent" and not trial.seen[trial.counts > 0].all():
+    if taken := [shape.name for shape in family.shapes if shape.name.startswith(_MODELS_OWN)]:
+        raise ValueError(
+            f"The model keeps the name {taken[0]!r}; give the family's parameter another."
+        )
+    found += family.shapes
+    if options.missing == "latent" and not trial.seen[trial.counts > 0].all():
         cells = {"response_cell": coding.labels["response"]}
         meaning = "log odds of having an outcome, per unit of a covariate"
         found += [
@@ -85,7 +92,7 @@ def parameters(
             normal("response_slope", meaning, 0.0, logit_sd / span, 0.25 / span, by_covariate),
         ]
     if trial.cluster is not None:
-        found += _random_intercept(trial, "cluster", link, scale if continuous else 1.0)
+        found += _random_intercept(trial, "cluster", link, scale if in_units else 1.0)
         if not shared_strata and len(names) > 1:
             found += _random_intercept(trial, "compliance_cluster", "log odds of uptake", 1.5)
     return found
@@ -94,7 +101,7 @@ def parameters(
 def _cell_parameters(
     trial: Trial, coding: Coding, location: float, scale: float, width: float, strength: float
 ) -> list[Parameter]:
-    labels, link = coding.labels, link_scale(trial.family)
+    labels, link = coding.labels, trial.family.link_scale
     at_average = ", at average covariates" if trial.covariate_names else ""
     if "risk" in labels:
         prior, cells = Prior("Beta", strength, strength), {"cell": labels["risk"]}
@@ -104,7 +111,7 @@ def _cell_parameters(
     is_pooled, unit = "gap" in labels, 0.5 * scale
     effect_dim = "group" if trial.groups else "treatment" if is_pooled else "contrast"
     is_single = len(trial.arms) == 2 and not trial.groups and len(labels["effect"]) == 1
-    intercept_width = _RISK_INTERCEPT_SD if trial.family == "bernoulli" else width
+    intercept_width = _RISK_INTERCEPT_SD if trial.family.support.is_binary else width
 
     def coefficient(name: str, meaning: str, dim: str, sd: float = width) -> Parameter:
         return normal(name, meaning, 0.0, sd, min(unit, sd), {dim: labels.get(name, [])})

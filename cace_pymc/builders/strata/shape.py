@@ -1,12 +1,11 @@
-"""Signs that the mixture has fitted a continuous outcome's shape in place of its mean."""
+"""A residual variance that has shrunk onto tied outcomes."""
 
 import numpy as np
 
 from cace_pymc.data.trial import Trial
-from cace_pymc.results.diagnostics.verdict import CAUTION, FAIL, Finding, judge
+from cace_pymc.results.diagnostics.verdict import Finding, judge
 
 COLLAPSED_SHARE_OF_SD = 0.05
-MIN_NU = 2.5
 _FEWEST_TIES = 3
 _TIES_NAMED = 3
 
@@ -35,18 +34,4 @@ def collapsed_variance(trial: Trial, sigma: np.ndarray) -> Finding:
         + (f": {named}." if has_collapsed else "."),
         "The model is fitting the ties, not the compliance classes. Use family='normal' with "
         "variance='common'; the randomisation-based effects do not need the shape to be right.",
-    )
-
-
-def heavy_tails(nu: np.ndarray, is_reported: bool) -> Finding:
-    typical = np.median(nu)
-    return judge(
-        "Student effect is not a mean",
-        "model",
-        typical < MIN_NU,
-        f"The Student distribution has nu = {typical:.2f}.",
-        "With nu near or below 2 the model's own effect is a shift in the bulk of the outcomes, "
-        "and not a difference in means. For means, report the randomisation-based effects "
-        "(robust=True).",
-        FAIL if is_reported else CAUTION,
     )

@@ -3,9 +3,8 @@
 from typing import Any
 
 from cace_pymc.builders import wording
-from cace_pymc.builders.strata.parameters import link_scale
-from cace_pymc.likelihoods.strata.families import CONTINUOUS
 from cace_pymc.likelihoods.strata.model import StrataMixture
+from cace_pymc.options.models import StrataOptions
 from cace_pymc.results.contract import Assumption
 
 ESTIMAND = (
@@ -13,24 +12,17 @@ ESTIMAND = (
     "would take it if offered it, and not otherwise. The intention-to-treat (ITT) effect is the "
     "effect of the offer on everyone. Both are averaged over the trial's own covariates."
 )
-_DISTRIBUTIONS = {
-    "normal": "normal",
-    "student": "Student-t",
-    "bernoulli": "binary with a logit link",
-    "poisson": "Poisson with a log link",
-    "negative_binomial": "negative binomial with a log link",
-}
 
 
-def _distribution(m: StrataMixture, options: dict[str, Any]) -> str:
-    text = _DISTRIBUTIONS[m.trial.family]
-    if m.trial.family not in CONTINUOUS:
+def _distribution(m: StrataMixture, options: StrataOptions) -> str:
+    text = m.family.description
+    if not m.family.sigma_meaning:
         return text
-    common = options["variance"] == "common"
+    common = options.variance == "common"
     return f"{text} with {'one variance' if common else 'a variance for each stratum'}"
 
 
-def method(m: StrataMixture, options: dict[str, Any]) -> str:
+def method(m: StrataMixture, options: StrataOptions) -> str:
     clusters = " Clusters had random intercepts." if m.trial.cluster is not None else ""
     return (
         f"Participants were modelled as a mixture of principal strata ({', '.join(m.classes)}), "
@@ -39,7 +31,7 @@ def method(m: StrataMixture, options: dict[str, Any]) -> str:
     )
 
 
-def design(m: StrataMixture, options: dict[str, Any]) -> list[str]:
+def design(m: StrataMixture, options: StrataOptions) -> list[str]:
     trial = m.trial
     lines = [f"Outcome: {_distribution(m, options)}.", *wording.covariate_lines(trial)]
     if trial.groups:
@@ -53,13 +45,13 @@ def design(m: StrataMixture, options: dict[str, Any]) -> list[str]:
         )
         clusters = f"{len(trial.clusters):,} clusters ({trial.columns['cluster']})"
         lines.append(f"{clusters}, with random intercepts for {uptake}.")
-    if options["missing"] == "latent" and "response" not in m.layout.parameters:
+    if options.missing == "latent" and "response" not in m.layout.parameters:
         lines.append("No outcome is missing, so missing='latent' changes nothing.")
     return lines
 
 
-def assumptions(m: StrataMixture, options: dict[str, Any]) -> list[Assumption]:
-    trial, found = m.trial, [wording.NO_INTERFERENCE, _exclusion(m, options["exclusion"])]
+def assumptions(m: StrataMixture, options: StrataOptions) -> list[Assumption]:
+    trial, found = m.trial, [wording.NO_INTERFERENCE, _exclusion(m, options.exclusion)]
     if trial.cluster is not None:
         found[0] = Assumption(
             "Independent clusters",
@@ -105,7 +97,7 @@ def _exclusion(m: StrataMixture, exclusion: Any) -> Assumption:
         return wording.EXCLUSION
     if exclusion is False:
         return wording.NO_EXCLUSION
-    link = link_scale(m.trial.family)
+    link = m.family.link_scale
     if exclusion == "equal":
         statement = f"Assignment changes the {link} by the same amount in every stratum."
         return Assumption("Equal effects of assignment", statement)

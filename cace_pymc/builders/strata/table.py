@@ -42,9 +42,7 @@ def one_sided(arms: Sequence[str]) -> StrataTable:
 
 
 def from_user(strata: Any, arms: Sequence[str]) -> StrataTable:
-    """Read {stratum: {arm: treatment taken}}, or a frame of strata by arms."""
-    if hasattr(strata, "iterrows"):
-        strata = {name: row.to_dict() for name, row in strata.iterrows()}
+    """Read {stratum: {arm: treatment taken}}."""
     if not isinstance(strata, Mapping) or not 0 < len(strata) <= MOST_STRATA:
         raise ValueError(
             f"strata must be a dict of 1 to {MOST_STRATA} strata, each giving the treatment taken "

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from cace_pymc.builders import wording
+from cace_pymc.builders.scaling import own_terms
 from cace_pymc.builders.strata.identification import NEGLIGIBLE_SHARE
 from cace_pymc.builders.trajectory.clock import Clock
 from cace_pymc.builders.trajectory.parameters import parameters, visit_pairs
@@ -15,6 +16,7 @@ from cace_pymc.correction.completion import Completed
 from cace_pymc.correction.over_time import Exposures, effects_by_visit, same_visit
 from cace_pymc.data.trial import UNKNOWN
 from cace_pymc.likelihoods.trajectory.model import Paths, TrajectoryMixture, covariance_root
+from cace_pymc.options.models import TrajectoryOptions
 from cace_pymc.parameters.layout import Layout
 from cace_pymc.results.contract import (
     IDENTIFIED,
@@ -31,20 +33,25 @@ SOURCE = "Becque, White and Haggard (2015), Statistics in Medicine, doi:10.1002/
 
 class TrajectoryAnalysis(Analysis):
     likelihood: TrajectoryMixture
+    options: TrajectoryOptions
+    options_type = TrajectoryOptions
     switches: bool
     """Whether receipt can change after baseline."""
     exclusion_probe = "vary the offer's effect at one visit with TwoArm's exclusion="
 
-    def resolve(
+    def resolve_classes(
         self, classes: tuple[str, ...], treated: np.ndarray, starts: np.ndarray, clock: Clock
     ) -> None:
         """`treated` and `starts` say what each participant would do in each class."""
         trial = self.trial
         self.clock, self.starts = clock, starts
-        self.ratio = self.options.get("control_effect_ratio", 1.0)
+        self.ratio = self.options.control_effect_ratio
         dose = np.where(trial.arm == 0, self.ratio, 1.0)
         paths = Paths(classes, treated, *clock.exposures(starts, dose))
-        layout = Layout(parameters(trial, classes, self.options), self.options["priors"])
+        terms = own_terms(trial, self.terms, {"visit": trial.visits}, classes)
+        layout = Layout(
+            [*parameters(trial, classes, self.options, self.pools), *terms], self.options.priors
+        )
         self.likelihood = TrajectoryMixture(trial, layout, paths)
 
         self.bases, fits = self._bases(), paths.fits(trial.received)

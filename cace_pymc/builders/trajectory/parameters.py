@@ -1,7 +1,5 @@
 """The trajectory mixture's parameters and their priors."""
 
-from typing import Any
-
 import numpy as np
 
 from cace_pymc.builders.scaling import (
@@ -13,7 +11,7 @@ from cace_pymc.builders.scaling import (
     visit_moments,
 )
 from cace_pymc.data.trial import Trial
-from cace_pymc.options.checks import PAPER, finite, plain_priors
+from cace_pymc.options.models import TrajectoryOptions
 from cace_pymc.parameters.layout import Parameter
 from cace_pymc.parameters.priors import Prior
 
@@ -22,20 +20,13 @@ _PAPER_WISHART_SCALE = 0.02
 _LKJ_SHAPE = 1.0
 
 
-def prior_options(priors: Any, wishart_scale: float | None) -> dict[str, Any]:
-    priors = plain_priors(priors)
-    if wishart_scale is None:
-        return {"priors": priors, "wishart_scale": _PAPER_WISHART_SCALE}
-    if priors != PAPER:
-        raise ValueError("wishart_scale sets the paper's priors; add priors='paper'.")
-    return {"priors": priors, "wishart_scale": finite("wishart_scale", wishart_scale, above=0)}
-
-
-def parameters(trial: Trial, classes: tuple[str, ...], options: dict[str, Any]) -> list[Parameter]:
-    paper, by_visit = options["priors"] == PAPER, {"visit": trial.visits}
+def parameters(
+    trial: Trial, classes: tuple[str, ...], options: TrajectoryOptions, pools: bool
+) -> list[Parameter]:
+    paper, by_visit = options.uses_papers_priors, {"visit": trial.visits}
     sd = visit_moments(trial)[1]
     return [
-        *_untreated_means(trial, classes, paper or "for_maximum_likelihood" in options),
+        *_untreated_means(trial, classes, paper or not pools),
         normal(
             "effect",
             "change in the outcome at this visit from treatment at the start",
@@ -46,7 +37,11 @@ def parameters(trial: Trial, classes: tuple[str, ...], options: dict[str, Any]) 
         ),
         slopes_by_visit(trial, sd, _PAPER_SD if paper else None),
         *class_shares(trial, classes, 1.0),
-        *(_wishart(trial, sd, options["wishart_scale"]) if paper else _lkj(trial, sd)),
+        *(
+            _wishart(trial, sd, options.wishart_scale or _PAPER_WISHART_SCALE)
+            if paper
+            else _lkj(trial, sd)
+        ),
     ]
 
 

@@ -8,8 +8,6 @@ from cace_pymc.data.columns.column import Column
 from cace_pymc.errors import DataError
 from cace_pymc.words import counted
 
-BLANK_MEANINGS = ("no", "missing")
-
 
 def blanks_as_no(column: Column) -> Column:
     blank = column.missing

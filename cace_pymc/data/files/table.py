@@ -11,7 +11,7 @@ import pandas as pd
 from cace_pymc.data.files.formats import read_file
 from cace_pymc.data.files.source import Source
 from cace_pymc.data.limits import MAX_ROWS
-from cace_pymc.errors import DataError
+from cace_pymc.errors import DataError, DataWarning, warn
 from cace_pymc.options.reading import ReadingOptions, checked_options
 from cace_pymc.words import counted, spell
 
@@ -44,6 +44,8 @@ def load_table(data: Any, **reading: Unpack[ReadingOptions]) -> Table:
         source = read_file(Path(data).expanduser(), options)
     else:
         source = Source(_as_pandas(data))
+    if "sheet" in options and not source.files:
+        warn("sheet= chooses a table in a file, so it does nothing for a data frame.", DataWarning)
     if "columns" in options and not source.is_grid:
         raise DataError("columns= is for a text file or sheet with no header; these data have one.")
     if source.guessed_encoding:

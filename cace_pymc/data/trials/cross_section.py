@@ -1,7 +1,8 @@
 """Reading a trial with one outcome for each participant."""
 
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 
@@ -19,67 +20,52 @@ from cace_pymc.data.trials.design import check_design
 from cace_pymc.data.trials.design_columns import with_design
 from cace_pymc.data.trials.overlap import check_overlap
 from cace_pymc.errors import DataError
-from cace_pymc.options.reading import ReadingOptions, as_list
+from cace_pymc.options.reading import as_list
+from cace_pymc.options.roles import OneOutcomeRoles
 from cace_pymc.words import spell
 
 _LARGEST_COUNT = 1e12
 
 
 def read_cross_section(
-    data: Any,
-    *,
-    assigned: Any,
-    received: str,
-    outcome: str,
-    control: Any = None,
-    covariates: Any = None,
-    compliance_covariates: Any = None,
-    counts: str | None = None,
-    cluster: str | None = None,
-    effect_by: str | None = None,
-    id: str | None = None,
-    time: str | None = None,
-    visit: Any = None,
-    weights: str | None = None,
-    randomised_within: Any = None,
-    family: str = "auto",
-    max_arms: int = 2,
-    **reading: Unpack[ReadingOptions],
+    data: Any, roles: OneOutcomeRoles, reading: Mapping[str, Any], max_arms: int = 2
 ) -> Trial:
     """Read a row for each participant, a table with `counts`, or one visit of long data."""
     reader = Reader(data, reading)
     with reader.hinting_at_encoding():
-        found = find_one_visit(reader, id, time, visit, {"outcome": outcome, "received": received})
+        found = find_one_visit(reader, roles.id, roles.time, roles.visit, roles.measured)
         fetch = found.people.once
-        arm_columns = [reader.column(name, "assigned").name for name in as_list(assigned)]
-        reader.column(received, "received")
+        arm_columns = [reader.column(name, "assigned").name for name in as_list(roles.assigned)]
+        reader.column(roles.received, "received")
         reader.require_own_receipt()
-        if id is None and counts is None:
-            groups = None if cluster is None else reader.resolve(cluster, "cluster")
+        if roles.id is None and roles.counts is None:
+            groups = None if roles.cluster is None else reader.resolve(roles.cluster, "cluster")
             check_for_visits(reader, arm_columns, groups)
         people = np.ones(len(found.people.ids), dtype=np.int64)
-        if counts is not None:
-            people = _frequencies(fetch(counts, "counts"))
+        if roles.counts is not None:
+            people = _frequencies(fetch(roles.counts, "counts"))
         advice = (
             "For more than two arms, use MultiArm." if max_arms == 2 else "Or analyse fewer arms."
         )
-        arms = read_arms(fetch, assigned, control, max_arms, advice)
-        trial = _without_covariates(found, received, arms, people, family)
+        arms = read_arms(fetch, roles.assigned, roles.control, max_arms, advice)
+        trial = _without_covariates(found, roles.received, arms, people, roles.family)
         check_design(reader, trial)
         builder = Covariates(reader, fetch, people)
-        models = builder.for_both_models(covariates, compliance_covariates, found.baseline)
+        models = builder.for_both_models(
+            roles.covariates, roles.compliance_covariates, found.baseline
+        )
         trial = trial.with_terms(*models)
-        if effect_by is not None:
-            trial = _with_groups(reader, trial, fetch(effect_by, "effect_by"))
-        if cluster is not None:
-            trial = _with_clusters(reader, trial, fetch(cluster, "cluster"))
-        trial = with_design(reader, fetch, trial, weights, randomised_within)
+        if roles.effect_by is not None:
+            trial = _with_groups(reader, trial, fetch(roles.effect_by, "effect_by"))
+        if roles.cluster is not None:
+            trial = _with_clusters(reader, trial, fetch(roles.cluster, "cluster"))
+        trial = with_design(reader, fetch, trial, roles)
         check_overlap(reader, trial)
     return replace(trial, columns=reader.columns_by_role(), notes=reader.final_notes())
 
 
 def _without_covariates(
-    found: OneVisit, received: str, arms: Levels, counts: np.ndarray, family: str
+    found: OneVisit, received: str, arms: Levels, counts: np.ndarray, family: Any
 ) -> Trial:
     reader, taken = found.people.reader, found.receipt(received, arms, counts)
     values, family, event = read_outcome(reader, found.outcome, family)

@@ -1,7 +1,6 @@
 """The columns that say how people were sampled and randomised."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from cace_pymc.data.terms import Terms
 from cace_pymc.data.trial import Trial
 from cace_pymc.errors import DataError
 from cace_pymc.options.reading import as_list
+from cace_pymc.options.roles import Roles
 from cace_pymc.words import counted, quoted, spell
 
 _MOST_STRATA_AS_TERMS = 30
@@ -22,9 +22,8 @@ _MOST_POOLED = 0.05
 _LEAST_CHANCE_OF_A_MISSING_ARM = 0.01
 
 
-def with_design(
-    reader: Reader, fetch: Fetch, trial: Trial, weights: Any, randomised_within: Any
-) -> Trial:
+def with_design(reader: Reader, fetch: Fetch, trial: Trial, roles: Roles) -> Trial:
+    weights, randomised_within = roles.weights, roles.randomised_within
     if weights is not None:
         trial = _with_weights(reader, fetch(weights, "weights"), trial)
     if names := [] if randomised_within is None else as_list(randomised_within):

@@ -1,7 +1,8 @@
 """Reading a two-arm trial with a continuous outcome at several visits."""
 
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, Literal, Unpack
+from typing import Any, Literal
 
 import numpy as np
 
@@ -23,52 +24,38 @@ from cace_pymc.data.trials.design import check_design
 from cace_pymc.data.trials.design_columns import with_design
 from cace_pymc.data.trials.overlap import check_overlap
 from cace_pymc.errors import DataError
-from cace_pymc.options.reading import ReadingOptions
+from cace_pymc.families import normal
+from cace_pymc.options.roles import RepeatedRoles
 
 
 def read_repeated(
     data: Any,
-    *,
-    assigned: Any,
-    received: Any = None,
-    outcome: Any,
-    control: Any = None,
-    covariates: Any = None,
-    compliance_covariates: Any = None,
-    id: str | None = None,
-    time: str | None = None,
+    roles: RepeatedRoles,
+    reading: Mapping[str, Any],
     receipt: Literal["constant", "cumulative", "per_visit"],
-    treated_at: str | None = None,
-    day: Any = None,
-    schedule: Any = None,
-    weights: str | None = None,
-    randomised_within: Any = None,
     needs_days: bool = False,
     max_visits: int = 30,
-    **reading: Unpack[ReadingOptions],
 ) -> Trial:
     """Read long data (`id` and `time`) or wide data (`outcome` as a list of columns).
 
     `receipt` says what `received` means: all or nothing, treated by this visit, or treated in
     this period.
     """
-    _check_arguments(receipt, received, treated_at, needs_days)
+    _check_arguments(receipt, roles.received, roles.treated_at, needs_days)
     reader = Reader(data, reading)
     with reader.hinting_at_encoding():
-        layout = find_layout(
-            reader, id, time, {"outcome": outcome, "received": received}, max_visits
-        )
-        advice = "Models over time compare two arms: keep the control and one other."
-        arms = read_arms(layout.people.once, assigned, control, 2, advice)
-        values = _outcomes(layout, outcome)
+        layout = find_layout(reader, roles.id, roles.time, roles.measured, max_visits)
+        advice = "Models over roles.time compare two arms: keep the roles.control and one other."
+        arms = read_arms(layout.people.once, roles.assigned, roles.control, 2, advice)
+        values = _outcomes(layout, roles.outcome)
         recorded = taken = days = when = None
-        if received is not None:
-            recorded = recorded_receipt(layout, received, arms, receipt)
+        if roles.received is not None:
+            recorded = recorded_receipt(layout, roles.received, arms, receipt)
             reader.require_own_receipt()
             require_start_of_treatment(layout, recorded, receipt == "constant")
             taken = complete_receipt(layout, recorded, arms.index, receipt)
-        if any(given is not None for given in (treated_at, day, schedule)):
-            days = read_days(layout, day, treated_at, schedule)
+        if any(given is not None for given in (roles.treated_at, roles.day, roles.schedule)):
+            days = read_days(layout, roles.day, roles.treated_at, roles.schedule)
             if days.treated_at is not None:
                 taken, when = receipt_from_days(layout, days.treated_at, days.day, recorded, taken)
         assert taken is not None
@@ -76,14 +63,14 @@ def read_repeated(
         counts = np.ones(len(layout.people.ids), dtype=np.int64)
         builder = Covariates(reader, layout.people.once, counts)
         outcome_terms, compliance_terms = builder.for_both_models(
-            covariates, compliance_covariates, layout.baseline
+            roles.covariates, roles.compliance_covariates, layout.baseline
         )
         trial = Trial(
             arms=tuple(arms.labels),
             arm=arms.index,
             received=taken,
             outcome=values,
-            family="normal",
+            family=normal.FAMILY,
             counts=counts,
             covariates=outcome_terms.matrix,
             covariate_names=outcome_terms.names,
@@ -100,7 +87,7 @@ def read_repeated(
         check_design(reader, trial)
         if receipt == "constant":
             _check_treated_at_each_visit(trial)
-        trial = with_design(reader, layout.people.once, trial, weights, randomised_within)
+        trial = with_design(reader, layout.people.once, trial, roles)
         check_overlap(reader, trial)
         _mention_baseline_visit(layout)
     return replace(trial, notes=reader.final_notes())

@@ -11,7 +11,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pymc.distributions.dist_math import normal_lcdf
 
-from cace_pymc.likelihoods.graphs import columns, logsumexp, normal_logp
+from cace_pymc.likelihoods.graphs import columns, covariates, logsumexp, normal_logp
 from cace_pymc.likelihoods.markov.model import MarkovChain
 
 _COMPLIES = np.array([0.0, 1.0])
@@ -33,14 +33,17 @@ def logp(m: MarkovChain, value: Any, p: dict[str, Any]) -> Any:
     log_sigma = p["sigma"] if "sigma" in p else p["variance"]
     spread = has_u * p["u"][m.u_of] * pt.exp(log_sigma) * np.sqrt(2 * (1 - m.rho))
     log_sd = log_sigma + has_u * 0.5 * np.log((1 + m.rho) / 2)
-    common = (0.5 - z) * spread + (pt.dot(m.x, p["slope"]) if "slope" in p else 0.0)
+    common = (0.5 - z) * spread + p.get("outcome_term", 0.0)
+    if "slope" in p:
+        common += pt.dot(covariates(p, "covariates", m.x), p["slope"])
     effect = pt.stack([p.get("offer_effect", pt.zeros(visits)), p["effect"]], axis=1)
 
     # Axes: participant, previous state, state.
     forward = pt.zeros((people, 1))
-    eta = p["alpha_0"] + pt.zeros((people, 1))
+    eta = p["alpha_0"] + p.get("compliance_term", pt.zeros((people, 1)))
     if "compliance_slope" in p:
-        eta += pt.dot(m.w, p["compliance_slope"])[:, None]
+        w = covariates(p, "compliance_covariates", m.w)
+        eta += pt.dot(w, p["compliance_slope"])[:, None]
     carried = pt.zeros((people, 1))
     for t in range(visits):
         transition = normal_lcdf(0.0, 1.0, eta[:, :, None] * (2 * _COMPLIES - 1))
@@ -51,7 +54,7 @@ def logp(m: MarkovChain, value: Any, p: dict[str, Any]) -> Any:
         density *= (seen[:, t] + is_gap[:, t])[:, None, None]
         # After someone's last record this adds nothing: no density, and transitions sum to one.
         forward = logsumexp(forward[:, :, None] + transition + density, axis=1)
-        ruled_out = (z > 0) & pt.eq(received[:, t, None], 1 - _COMPLIES)
+        ruled_out = (z > 0) & (abs(received[:, t, None] + _COMPLIES - 1) < 0.5)
         forward = pt.where(ruled_out, _IMPOSSIBLE, forward)
 
         if t + 1 < visits:

@@ -1,6 +1,6 @@
 """graph.py's log-likelihood and its gradient, by the scaled forward-backward algorithm.
 
-State 0 is never-taker and 1 is complier. A step is the pair (previous state, state), numbered
+State 0 is never-taker and 1 is complier. A move is the pair (previous state, state), numbered
 2 * previous + state; the first visit's previous state is taken to be 0.
 """
 
@@ -17,8 +17,11 @@ from cace_pymc.likelihoods.abi import (
     Ints1,
     Ints2,
     likelihood_kernel,
+    step,
     unpacker,
+    view,
 )
+from cace_pymc.likelihoods.passes import fill
 
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 
@@ -51,165 +54,263 @@ class Data(NamedTuple):
     at_theta_yc: Int
     at_u: Int
     at_gap: Int
+    at_outcome_term: Int
+    at_compliance_term: Int
+
+
+class Scales(NamedTuple):
+    log_sigma: float
+    sigma: float
+    tau: float
+    """The sd of a person's own effect."""
+    narrowing: float
+    """What knowing u does to an outcome's sd."""
+    log_narrowing: float
+
+
+class Work(NamedTuple):
+    """For one participant at a time. The first axis is the visit."""
+
+    chance: np.ndarray
+    """Of each move and the outcome, scaled so that the forward probabilities sum to one."""
+    residual: np.ndarray
+    mills: np.ndarray
+    """The derivative of each move's log probability in its probit."""
+    delta: np.ndarray
+    """Y(0) - Y(1) in each state."""
+    lagged: np.ndarray
+    """Y(1) in each state, centred."""
+    forward: np.ndarray
+    backward: np.ndarray
+    effect: np.ndarray
+    d_effect: np.ndarray
+    spread: np.ndarray
+    inverse_sd: np.ndarray
+    d_y: np.ndarray
+    d_spread: np.ndarray
 
 
 unpack = unpacker(Data)
+_WORK_A_VISIT = 28
 
 
-@likelihood_kernel
+@step
+def _work(d: Any, theta: Any, space: np.ndarray) -> Any:
+    rows = d.outcome.shape[1] + 1
+    fill(space, 0.0)
+    moves, states = view(space, 0, (3, rows, 4)), view(space, 12 * rows, (6, rows, 2))
+    plain = view(space, 24 * rows, (4, rows))
+    for t in range(rows - 1):
+        states[4, t, 0] = theta[d.at_offer_effect + t] if d.at_offer_effect >= 0 else 0.0
+        states[4, t, 1] = theta[d.at_effect + t]
+    by_move = moves[0], moves[1], moves[2]
+    by_state = states[0], states[1], states[2], states[3], states[4], states[5]
+    return Work(*(by_move + by_state + (plain[0], plain[1], plain[2], plain[3])))
+
+
+@step
+def _outcome(d: Any, i: int, t: int, theta: Any, grad: Any) -> tuple[float, float]:
+    """The outcome or the gap's value, and for a gap the term that cancels its stand-in prior."""
+    if d.gap_of[i, t] < 0:
+        return d.outcome[i, t], 0.0
+    y, gap_sd = theta[d.at_gap + d.gap_of[i, t]], d.settings[3]
+    away = (y - d.settings[2]) / gap_sd
+    grad[d.at_gap + d.gap_of[i, t]] += away / gap_sd
+    return y, 0.5 * away * away + math.log(gap_sd) + _LOG_ROOT_TWO_PI
+
+
+@step
+def _free_part(d: Any, i: int, t: int, y: float, theta: Any, s: Any, w: Any) -> float:
+    """The outcome, less what does not depend on the states."""
+    visits, has_u = d.outcome.shape[1], d.u_of[i, t] >= 0
+    w.spread[t] = s.tau * theta[d.at_u + d.u_of[i, t]] if has_u else 0.0
+    w.inverse_sd[t] = 1.0 / (s.sigma * s.narrowing if has_u else s.sigma)
+    w.d_y[t] = w.d_spread[t] = 0.0
+    for state in range(2):
+        w.delta[t, state] = w.spread[t] - w.effect[t, state]
+        w.lagged[t, state] = y - (1 - d.arm[i]) * w.delta[t, state] - d.settings[1]
+    free = y - (0.5 - d.arm[i]) * w.spread[t]
+    for k in range(d.x.shape[1]):
+        free -= d.x[i, k] * theta[d.at_slope + k * visits + t]
+    return free - theta[d.at_outcome_term + i * visits + t] if d.at_outcome_term >= 0 else free
+
+
+@step
+def _from_the_past(d: Any, i: int, t: int, before: int, theta: Any, w: Any) -> tuple[float, float]:
+    """The probit of complying, and the previous visit's part in the outcome."""
+    if t == 0:
+        eta = theta[d.at_alpha_0]
+        for k in range(d.w.shape[1]):
+            eta += d.w[i, k] * theta[d.at_compliance_slope + k]
+        return eta + (theta[d.at_compliance_term + i] if d.at_compliance_term >= 0 else 0.0), 0.0
+    level, gain = w.lagged[t - 1, before], w.delta[t - 1, before]
+    eta = theta[d.at_theta_t + t - 1] + theta[d.at_theta_0] * level + theta[d.at_theta_y] * gain
+    eta += before * (theta[d.at_theta_c] + theta[d.at_theta_yc] * gain)
+    return eta, theta[d.at_gamma_0] * level + theta[d.at_gamma_y] * gain
+
+
+@step
+def _moves(d: Any, i: int, t: int, free: float, has_outcome: bool, theta: Any, w: Any) -> float:
+    """Each possible move's probability and residual. Returns the least squared residual."""
+    least = math.inf
+    for before in range(2):
+        w.chance[t, 2 * before] = w.chance[t, 2 * before + 1] = 0.0
+        if w.forward[t, before] == 0.0:
+            continue
+        eta, carried = _from_the_past(d, i, t, before, theta, w)
+        tail = 0.5 * math.erfc(abs(eta) * math.sqrt(0.5))
+        height = math.exp(-0.5 * eta * eta - _LOG_ROOT_TWO_PI)
+        for state in range(2):
+            chance = 1.0 - tail if (eta > 0) == (state == 1) else tail
+            if chance == 0.0 or d.state[i, t] == 1 - state:
+                continue
+            at = 2 * before + state
+            w.chance[t, at], w.mills[t, at] = chance, (2 * state - 1) * height / chance
+            mean = theta[d.at_intercept + 2 * t + state] + d.arm[i] * w.effect[t, state] + carried
+            w.residual[t, at] = (free - mean) * w.inverse_sd[t] if has_outcome else 0.0
+            least = min(least, w.residual[t, at] * w.residual[t, at])
+    return least
+
+
+@step
+def _advance(t: int, least: float, w: Any) -> float:
+    """One step of the forward algorithm. Returns its scale."""
+    w.forward[t + 1, 0] = w.forward[t + 1, 1] = 0.0
+    for at in range(4):
+        if w.chance[t, at] > 0.0:
+            excess = w.residual[t, at] * w.residual[t, at] - least
+            if excess > 0.0:
+                w.chance[t, at] *= math.exp(-0.5 * excess)
+            w.forward[t + 1, at & 1] += w.forward[t, at >> 1] * w.chance[t, at]
+    norm = w.forward[t + 1, 0] + w.forward[t + 1, 1]
+    for at in range(4):
+        w.chance[t, at] /= norm
+    for state in range(2):
+        w.forward[t + 1, state] /= norm
+    return norm
+
+
+@step
+def _forward(d: Any, i: int, theta: Any, grad: Any, s: Any, w: Any) -> float:
+    """One participant's log-likelihood."""
+    w.forward[0, 0], w.forward[0, 1] = 1.0, 0.0
+    own, scale = 0.0, 1.0
+    for t in range(d.followed[i]):
+        y, stand_in = _outcome(d, i, t, theta, grad)
+        has_outcome = d.seen[i, t] > 0 or d.gap_of[i, t] >= 0
+        least = _moves(d, i, t, _free_part(d, i, t, y, theta, s, w), has_outcome, theta, w)
+        norm = _advance(t, least, w)
+        if not norm > 0.0:
+            return -math.inf
+        if has_outcome:
+            log_sd = s.log_sigma + (d.u_of[i, t] >= 0) * s.log_narrowing
+            own += stand_in - 0.5 * least - log_sd - _LOG_ROOT_TWO_PI
+            grad[d.at_sigma] -= 1.0
+        # One logarithm serves several visits, until their product gets small.
+        if scale < 1e-100 or norm < 1e-100:
+            own, scale = own + math.log(scale), 1.0
+        scale *= norm
+    return own + math.log(scale)
+
+
+@step
+def _back_one_visit(d: Any, z: int, t: int, before: int, grad: Any, w: Any) -> tuple[float, float]:
+    """Turns `chance` into the moves' posterior. Returns gradients in the probit and the mean."""
+    w.backward[t, before] = d_eta = d_carried = 0.0
+    for state in range(2):
+        at = 2 * before + state
+        if w.chance[t, at] == 0.0:
+            continue
+        onward = w.chance[t, at] * w.backward[t + 1, state]
+        w.backward[t, before] += onward
+        w.chance[t, at] = posterior = w.forward[t, before] * onward
+        d_mean = posterior * w.residual[t, at] * w.inverse_sd[t]
+        grad[d.at_intercept + 2 * t + state] += d_mean
+        grad[d.at_sigma] += posterior * w.residual[t, at] * w.residual[t, at]
+        w.d_effect[t, state] += z * d_mean
+        d_carried += d_mean
+        d_eta += posterior * w.mills[t, at]
+    return d_eta, d_carried
+
+
+@step
+def _past_gradient(
+    d: Any, i: int, t: int, before: int, d_eta: float, d_mean: float, theta: Any, grad: Any, w: Any
+) -> None:
+    """The gradient of `_from_the_past`."""
+    if t == 0:
+        grad[d.at_alpha_0] += d_eta
+        for k in range(d.w.shape[1]):
+            grad[d.at_compliance_slope + k] += d_eta * d.w[i, k]
+        return
+    level, gain = w.lagged[t - 1, before], w.delta[t - 1, before]
+    grad[d.at_gamma_0] += d_mean * level
+    grad[d.at_gamma_y] += d_mean * gain
+    grad[d.at_theta_t + t - 1] += d_eta
+    grad[d.at_theta_0] += d_eta * level
+    grad[d.at_theta_y] += d_eta * gain
+    grad[d.at_theta_c] += d_eta * before
+    grad[d.at_theta_yc] += d_eta * before * gain
+    d_level = d_mean * theta[d.at_gamma_0] + d_eta * theta[d.at_theta_0]
+    d_gain = d_mean * theta[d.at_gamma_y] - (1 - d.arm[i]) * d_level
+    d_gain += d_eta * (theta[d.at_theta_y] + before * theta[d.at_theta_yc])
+    w.d_y[t - 1] += d_level
+    w.d_spread[t - 1] += d_gain
+    w.d_effect[t - 1, before] -= d_gain
+
+
+@step
+def _backward(d: Any, i: int, theta: Any, grad: Any, s: Any, w: Any) -> None:
+    visits, z = d.outcome.shape[1], d.arm[i]
+    w.backward[d.followed[i], 0] = w.backward[d.followed[i], 1] = 1.0
+    for t in range(d.followed[i] - 1, -1, -1):
+        d_free = 0.0
+        for before in range(2):
+            d_eta, d_mean = _back_one_visit(d, z, t, before, grad, w)
+            if w.forward[t, before] != 0.0:
+                d_free -= d_mean
+                _past_gradient(d, i, t, before, d_eta, d_mean, theta, grad, w)
+        for k in range(d.x.shape[1]):
+            grad[d.at_slope + k * visits + t] -= d_free * d.x[i, k]
+        if d.gap_of[i, t] >= 0:
+            grad[d.at_gap + d.gap_of[i, t]] += w.d_y[t] + d_free
+        if d.u_of[i, t] >= 0:
+            value = w.d_spread[t] - (0.5 - z) * d_free
+            grad[d.at_u + d.u_of[i, t]] += value * s.tau
+            grad[d.at_sigma] += value * w.spread[t]
+
+
+@step
+def _write_detail(own: float, followed: int, w: Any, detail: np.ndarray) -> None:
+    """The log-likelihood, then each move's posterior probability, then its residual."""
+    detail[0], visits = own, len(detail) // 8
+    for t in range(followed):
+        for at in range(4):
+            detail[1 + 4 * t + at] = w.chance[t, at]
+            detail[1 + 4 * (visits + t) + at] = w.residual[t, at] if w.chance[t, at] else 0.0
+
+
+@likelihood_kernel()
 def log_likelihood(theta: Any, grad: Any, table: Any, wants_detail: int, detail_at: Any) -> float:
     d = unpack(table)
-    n, visits = d.outcome.shape
-    p, q = d.x.shape[1], d.w.shape[1]
-    # Per participant: the log-likelihood, then each step's posterior probability and residual.
-    detail = carray(detail_at, (n, 1 + 8 * visits))
-    rho, centre, gap_mean, gap_sd = d.settings[0], d.settings[1], d.settings[2], d.settings[3]
-    gamma_0, gamma_y = theta[d.at_gamma_0], theta[d.at_gamma_y]
-    theta_0, theta_y = theta[d.at_theta_0], theta[d.at_theta_y]
-    theta_c, theta_yc = theta[d.at_theta_c], theta[d.at_theta_yc]
-    log_sigma = theta[d.at_sigma]
-    sigma = math.exp(log_sigma)
-    tau, narrowing = sigma * math.sqrt(2 * (1 - rho)), math.sqrt((1 + rho) / 2)
-    log_narrowing = math.log(narrowing)
-
-    effect, d_effect = np.zeros((visits, 2)), np.zeros((visits, 2))
-    for t in range(visits):
-        effect[t, 0] = theta[d.at_offer_effect + t] if d.at_offer_effect >= 0 else 0.0
-        effect[t, 1] = theta[d.at_effect + t]
-
-    step, residual, mills = np.zeros((visits, 4)), np.zeros((visits, 4)), np.zeros((visits, 4))
-    delta, lagged = np.zeros((visits, 2)), np.zeros((visits, 2))
-    forward, backward = np.zeros((visits + 1, 2)), np.zeros((visits + 1, 2))
-    spread, inverse_sd = np.zeros(visits), np.zeros(visits)
-    d_y, d_spread = np.zeros(visits), np.zeros(visits)
-    total = 0.0
+    (n, visits), rho = d.outcome.shape, d.settings[0]
+    sigma, narrowing = math.exp(theta[d.at_sigma]), math.sqrt((1 + rho) / 2)
+    tau = sigma * math.sqrt(2 * (1 - rho))
+    s = Scales(theta[d.at_sigma], sigma, tau, narrowing, math.log(narrowing))
+    space = np.empty(_WORK_A_VISIT * (visits + 1))
+    w, total = _work(d, theta, space), 0.0
     for i in range(n):
-        z, followed = d.arm[i], d.followed[i]
-        forward[0, 0], forward[0, 1] = 1.0, 0.0
-        own, scale = 0.0, 1.0
-        for t in range(followed):
-            y, has_outcome = d.outcome[i, t], d.seen[i, t] or d.gap_of[i, t] >= 0
-            if d.gap_of[i, t] >= 0:
-                y = theta[d.at_gap + d.gap_of[i, t]]
-                away = (y - gap_mean) / gap_sd
-                own += 0.5 * away * away + math.log(gap_sd) + _LOG_ROOT_TWO_PI
-                grad[d.at_gap + d.gap_of[i, t]] += away / gap_sd
-            has_u = d.u_of[i, t] >= 0
-            spread[t] = tau * theta[d.at_u + d.u_of[i, t]] if has_u else 0.0
-            inverse_sd[t] = 1.0 / (sigma * narrowing) if has_u else 1.0 / sigma
-            d_y[t] = d_spread[t] = 0.0
-            free = y - (0.5 - z) * spread[t]
-            for k in range(p):
-                free -= d.x[i, k] * theta[d.at_slope + k * visits + t]
-
-            least = math.inf
-            for before in range(2):
-                step[t, 2 * before] = step[t, 2 * before + 1] = 0.0
-                if forward[t, before] == 0.0:
-                    continue
-                if t == 0:
-                    eta, carried = theta[d.at_alpha_0], 0.0
-                    for k in range(q):
-                        eta += d.w[i, k] * theta[d.at_compliance_slope + k]
-                else:
-                    level, gain = lagged[t - 1, before], delta[t - 1, before]
-                    carried = gamma_0 * level + gamma_y * gain
-                    eta = theta[d.at_theta_t + t - 1] + theta_0 * level + theta_y * gain
-                    eta += before * (theta_c + theta_yc * gain)
-                tail = 0.5 * math.erfc(abs(eta) / math.sqrt(2.0))
-                height = math.exp(-0.5 * eta * eta - _LOG_ROOT_TWO_PI)
-                for s in range(2):
-                    chance = 1.0 - tail if (eta > 0) == (s == 1) else tail
-                    if chance == 0.0 or d.state[i, t] == 1 - s:
-                        continue
-                    at = 2 * before + s
-                    step[t, at], mills[t, at] = chance, (2 * s - 1) * height / chance
-                    mean = theta[d.at_intercept + 2 * t + s] + z * effect[t, s] + carried
-                    residual[t, at] = (free - mean) * inverse_sd[t] if has_outcome else 0.0
-                    least = min(least, residual[t, at] * residual[t, at])
-
-            forward[t + 1, 0] = forward[t + 1, 1] = 0.0
-            for at in range(4):
-                if step[t, at] > 0.0:
-                    excess = residual[t, at] * residual[t, at] - least
-                    if excess != 0.0:
-                        step[t, at] *= math.exp(-0.5 * excess)
-                    forward[t + 1, at & 1] += forward[t, at >> 1] * step[t, at]
-            norm = forward[t + 1, 0] + forward[t + 1, 1]
-            if not norm > 0.0:
-                return -math.inf
-            for at in range(4):
-                step[t, at] /= norm
-            for s in range(2):
-                forward[t + 1, s] /= norm
-                delta[t, s] = spread[t] - effect[t, s]
-                lagged[t, s] = y - (1 - z) * delta[t, s] - centre
-            if has_outcome:
-                own -= 0.5 * least + log_sigma + _LOG_ROOT_TWO_PI + has_u * log_narrowing
-                grad[d.at_sigma] -= 1.0
-            # One logarithm serves several visits, until their product gets small.
-            if scale < 1e-100 or norm < 1e-100:
-                own, scale = own + math.log(scale), 1.0
-            scale *= norm
-        own += math.log(scale)
+        own = _forward(d, i, theta, grad, s, w)
+        if own == -math.inf:
+            return own
         total += own
+        _backward(d, i, theta, grad, s, w)
         if wants_detail:
-            detail[i, 0] = own
-
-        backward[followed, 0] = backward[followed, 1] = 1.0
-        for t in range(followed - 1, -1, -1):
-            d_free = 0.0
-            for before in range(2):
-                backward[t, before] = d_eta = d_carried = 0.0
-                for s in range(2):
-                    at = 2 * before + s
-                    if step[t, at] == 0.0:
-                        continue
-                    onward = step[t, at] * backward[t + 1, s]
-                    backward[t, before] += onward
-                    posterior = forward[t, before] * onward
-                    d_mean = posterior * residual[t, at] * inverse_sd[t]
-                    grad[d.at_intercept + 2 * t + s] += d_mean
-                    grad[d.at_sigma] += posterior * residual[t, at] * residual[t, at]
-                    d_effect[t, s] += z * d_mean
-                    d_carried += d_mean
-                    d_eta += posterior * mills[t, at]
-                    if wants_detail:
-                        detail[i, 1 + 4 * t + at] = posterior
-                        detail[i, 1 + 4 * (visits + t) + at] = residual[t, at]
-                if forward[t, before] == 0.0:
-                    continue
-                d_free -= d_carried
-                if t == 0:
-                    grad[d.at_alpha_0] += d_eta
-                    for k in range(q):
-                        grad[d.at_compliance_slope + k] += d_eta * d.w[i, k]
-                    continue
-                level, gain = lagged[t - 1, before], delta[t - 1, before]
-                grad[d.at_gamma_0] += d_carried * level
-                grad[d.at_gamma_y] += d_carried * gain
-                grad[d.at_theta_t + t - 1] += d_eta
-                grad[d.at_theta_0] += d_eta * level
-                grad[d.at_theta_y] += d_eta * gain
-                grad[d.at_theta_c] += d_eta * before
-                grad[d.at_theta_yc] += d_eta * before * gain
-                d_level = d_carried * gamma_0 + d_eta * theta_0
-                d_gain = d_carried * gamma_y + d_eta * (theta_y + before * theta_yc)
-                d_gain -= (1 - z) * d_level
-                d_y[t - 1] += d_level
-                d_spread[t - 1] += d_gain
-                d_effect[t - 1, before] -= d_gain
-            for k in range(p):
-                grad[d.at_slope + k * visits + t] -= d_free * d.x[i, k]
-            if d.gap_of[i, t] >= 0:
-                grad[d.at_gap + d.gap_of[i, t]] += d_y[t] + d_free
-            if d.u_of[i, t] >= 0:
-                value = d_spread[t] - (0.5 - z) * d_free
-                grad[d.at_u + d.u_of[i, t]] += value * tau
-                grad[d.at_sigma] += value * spread[t]
-
+            _write_detail(own, d.followed[i], w, carray(detail_at, (n, 1 + 8 * visits))[i])
     for t in range(visits):
-        grad[d.at_effect + t] += d_effect[t, 1]
+        grad[d.at_effect + t] += w.d_effect[t, 1]
         if d.at_offer_effect >= 0:
-            grad[d.at_offer_effect + t] += d_effect[t, 0]
-    return total
+            grad[d.at_offer_effect + t] += w.d_effect[t, 0]
+    # Reading `space` last keeps it alive under the views above.
+    space[0] = total
+    return space[0]

@@ -5,99 +5,137 @@ given the outcome. Stratified draws keep its noise small.
 """
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
+from cace_pymc.likelihoods.abi import step
 from cace_pymc.likelihoods.caching import cached_jit
-from cace_pymc.likelihoods.markov.model import MarkovChain
 
-PARTICLES = 233  # with a stride of 144, consecutive Fibonacci numbers spread the normals evenly
-_STRIDES = (144, 61)
+# The number of particles, and two strides. Fibonacci numbers spread the normals evenly.
+_PRECISE, _ROUGH = (233, 144, 61), (34, 21, 9)
 
 
-def marginal_log_likelihood(
-    m: MarkovChain, p: dict[str, np.ndarray], rng: np.random.Generator
-) -> np.ndarray:
-    trial = m.trial
-    scores = ndtri((np.arange(PARTICLES) + 0.5) / PARTICLES)
-    names = ("gamma_0", "gamma_y", "theta_0", "theta_y", "theta_c", "theta_yc")
-    return _filter(
-        np.array([*(p[name] for name in names), np.exp(p["sigma"]), m.rho, m.centre]),
-        p["alpha_0"] + m.w @ p["compliance_slope"],
-        np.array(p["theta_t"]),
-        np.array(p["intercept"]),
-        np.column_stack([p["offer_effect"], p["effect"]]),
-        m.x @ p["slope"],
-        trial.arm,
-        m.followed,
-        m.state,
-        trial.outcome,
-        scores / scores.std(),
-        rng.random((*trial.outcome.shape, 3)),
-    )
+class Chain(NamedTuple):
+    gamma_0: float
+    gamma_y: float
+    theta_0: float
+    theta_y: float
+    theta_c: float
+    theta_yc: float
+    sigma: float
+    rho: float
+    centre: float
+    theta_t: np.ndarray
+    intercept: np.ndarray
+    effect: np.ndarray
+    """(visit, state)."""
+
+
+class People(NamedTuple):
+    first_eta: np.ndarray
+    shift: np.ndarray
+    arm: np.ndarray
+    followed: np.ndarray
+    state: np.ndarray
+    outcome: np.ndarray
+
+
+class Particles(NamedTuple):
+    scores: np.ndarray
+    u_stride: int
+    gap_stride: int
+    eta: np.ndarray
+    carried: np.ndarray
+    weight: np.ndarray
+    """For each particle in state 0, and then in state 1."""
+    mean: np.ndarray
+
+
+def filtered(
+    chain: Chain, people: People, rng: np.random.Generator, is_precise: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Log-likelihoods, and a draw of each outcome's mean given receipt and earlier outcomes."""
+    size, u_stride, gap_stride = _PRECISE if is_precise else _ROUGH
+    scores = ndtri((np.arange(size) + 0.5) / size)
+    work = [np.zeros(length) for length in (size, size, 2 * size, 2 * size)]
+    particles = Particles(scores / scores.std(), u_stride, gap_stride, *work)
+    uniforms = rng.random((*people.outcome.shape, 3))
+    choices = np.zeros(people.outcome.shape) if is_precise else rng.random(people.outcome.shape)
+    return _filter(chain, people, particles, uniforms, choices)
+
+
+@step
+def _predict(c: Any, people: Any, i: int, t: int, p: Any) -> float:
+    """Weigh each particle's two states by their probability, and return the total."""
+    size, total = len(p.eta), 0.0
+    for k in range(size):
+        tail = 0.5 * math.erfc(abs(p.eta[k]) / math.sqrt(2.0))
+        for s in range(2):
+            at = s * size + k
+            p.mean[at] = c.intercept[t, s] + people.arm[i] * c.effect[t, s] + p.carried[k]
+            p.mean[at] += people.shift[i, t]
+            chance = 1.0 - tail if (p.eta[k] > 0) == (s == 1) else tail
+            p.weight[at] = 0.0 if people.state[i, t] == 1 - s else chance
+            total += p.weight[at]
+    return total
+
+
+@step
+def _chosen(weight: np.ndarray, threshold: float) -> int:
+    at = 0
+    while at < len(weight) - 1 and threshold >= weight[at]:
+        threshold -= weight[at]
+        at += 1
+    return at
+
+
+@step
+def _observe(y: float, sigma: float, p: Any) -> float:
+    total = 0.0
+    for at in range(len(p.weight)):
+        if p.weight[at] > 0:
+            error = (y - p.mean[at]) / sigma
+            p.weight[at] *= math.exp(-0.5 * error * error) / math.sqrt(2 * math.pi) / sigma
+            total += p.weight[at]
+    return total
+
+
+@step
+def _resample(c: Any, z: int, t: int, y: float, total: float, uniforms: Any, p: Any) -> None:
+    """Choose particles and states by weight, draw u and any gap, and move to the next visit."""
+    size, at, reached = len(p.eta), 0, p.weight[0]
+    u_shift, gap_shift = int(uniforms[1] * size), int(uniforms[2] * size)
+    for k in range(size):
+        while reached < (k + uniforms[0]) / size * total and at < 2 * size - 1:
+            at += 1
+            reached += p.weight[at]
+        s, own = at // size, y
+        if math.isnan(y):
+            own = p.mean[at] + c.sigma * p.scores[(k * p.gap_stride + gap_shift) % size]
+        noise = c.sigma * math.sqrt(1 - c.rho**2) * p.scores[(k * p.u_stride + u_shift) % size]
+        delta = (1 - 2 * z) * (1 - c.rho) * (own - p.mean[at]) + noise - c.effect[t, s]
+        level = own - (1 - z) * delta - c.centre
+        p.carried[k] = c.gamma_0 * level + c.gamma_y * delta
+        p.eta[k] = c.theta_t[t] + c.theta_0 * level + c.theta_y * delta
+        p.eta[k] += s * (c.theta_c + c.theta_yc * delta)
 
 
 @cached_jit
 def _filter(
-    scalars: np.ndarray,
-    first_eta: np.ndarray,
-    theta_t: np.ndarray,
-    intercept: np.ndarray,
-    effect: np.ndarray,
-    from_covariates: np.ndarray,
-    arm: np.ndarray,
-    followed: np.ndarray,
-    state: np.ndarray,
-    outcome: np.ndarray,
-    scores: np.ndarray,
-    uniforms: np.ndarray,
-) -> np.ndarray:
-    gamma_0, gamma_y, theta_0, theta_y, theta_c, theta_yc, sigma, rho, centre = scalars
-    size = len(scores)
-    out = np.zeros(len(arm))
-    eta, carried = np.zeros(size), np.zeros(size)
-    weight, mean = np.zeros(2 * size), np.zeros(2 * size)
-    for i in range(len(arm)):
-        z = arm[i]
-        for k in range(size):
-            eta[k], carried[k] = first_eta[i], 0.0
-        for t in range(followed[i]):
-            y, total = outcome[i, t], 0.0
-            for k in range(size):
-                tail = 0.5 * math.erfc(abs(eta[k]) / math.sqrt(2.0))
-                for s in range(2):
-                    at = s * size + k
-                    mean[at] = intercept[t, s] + z * effect[t, s] + carried[k]
-                    mean[at] += from_covariates[i, t]
-                    weight[at] = 1.0 - tail if (eta[k] > 0) == (s == 1) else tail
-                    if state[i, t] == 1 - s:
-                        weight[at] = 0.0
-                    elif not math.isnan(y):
-                        error = (y - mean[at]) / sigma
-                        weight[at] *= (
-                            math.exp(-0.5 * error * error) / math.sqrt(2 * math.pi) / sigma
-                        )
-                    total += weight[at]
-            out[i] += math.log(max(total / size, 1e-300))
-            if t + 1 == followed[i]:
-                break
-            at, reached = 0, weight[0]
-            u_shift, gap_shift = int(uniforms[i, t, 1] * size), int(uniforms[i, t, 2] * size)
-            for k in range(size):
-                while reached < (k + uniforms[i, t, 0]) / size * total and at < 2 * size - 1:
-                    at += 1
-                    reached += weight[at]
-                s = at // size
-                own = y
-                if math.isnan(y):
-                    own = mean[at] + sigma * scores[(k * _STRIDES[1] + gap_shift) % size]
-                noise = (
-                    sigma * math.sqrt(1 - rho * rho) * scores[(k * _STRIDES[0] + u_shift) % size]
-                )
-                delta = (1 - 2 * z) * (1 - rho) * (own - mean[at]) + noise - effect[t, s]
-                level = own - (1 - z) * delta - centre
-                carried[k] = gamma_0 * level + gamma_y * delta
-                eta[k] = theta_t[t] + theta_0 * level + theta_y * delta
-                eta[k] += s * (theta_c + theta_yc * delta)
-    return out
+    c: Chain, people: People, p: Particles, uniforms: np.ndarray, choices: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    out, means = np.zeros(len(people.arm)), np.zeros(people.outcome.shape)
+    for i in range(len(out)):
+        for k in range(len(p.eta)):
+            p.eta[k], p.carried[k] = people.first_eta[i], 0.0
+        for t in range(people.followed[i]):
+            y, total = people.outcome[i, t], _predict(c, people, i, t, p)
+            means[i, t] = p.mean[_chosen(p.weight, choices[i, t] * total)]
+            if not math.isnan(y):
+                total = _observe(y, c.sigma, p)
+            out[i] += math.log(max(total / len(p.eta), 1e-300))
+            if t + 1 < people.followed[i]:
+                _resample(c, people.arm[i], t, y, total, uniforms[i, t], p)
+    return out, means

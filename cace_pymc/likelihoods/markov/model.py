@@ -42,6 +42,7 @@ def _numbered(mask: np.ndarray) -> np.ndarray:
 class MarkovChain(Likelihood):
     package = __package__
     classes = ("never-taker", "complier")
+    uptake = np.array([0.0, 1.0])
 
     def __init__(self, trial: Trial, layout: Layout, rho: float, centre: bool) -> None:
         """Without `centre`, intercepts refer to outcome and covariates of zero, as in the paper."""
@@ -76,33 +77,40 @@ class MarkovChain(Likelihood):
         p.setdefault("offer_effect", np.zeros((*batch, visits)))
         p.setdefault("slope", np.zeros((*batch, 0, visits)))
         p.setdefault("compliance_slope", np.zeros((*batch, 0)))
+        p.setdefault("outcome_term", np.zeros((*batch, 0, visits)))
+        p.setdefault("compliance_term", np.zeros((*batch, 0, 1)))
         return p
 
+    def _own_parts(self, p: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        """From covariates and terms: each person's first probit, and their part in each outcome."""
+        eta, shift = p["alpha_0"] + self.w @ p["compliance_slope"], self.x @ p["slope"]
+        return (
+            eta + p["compliance_term"][:, 0] if p["compliance_term"].size else eta,
+            shift + p["outcome_term"] if p["outcome_term"].size else shift,
+        )
+
     def _run(
-        self, theta: np.ndarray, people: np.ndarray, noise: np.ndarray
+        self, theta: np.ndarray, people: Any, noise: np.ndarray
     ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]]:
-        """Yield each visit's probit, state, Y(1) and Y(0) - Y(1), all (draw, person).
+        """Yield each visit's probit, state, Y(1) and Y(0) - Y(1).
 
         `noise` is (visit, 3, person) standard normals.
         """
-        p = {name: value[..., None] for name, value in self.named(theta).items()}
-        sigma = np.exp(p["sigma"])
-        eta = p["alpha_0"] + p["compliance_slope"][..., 0] @ self.w[people].T
+        p = self.named(theta)
+        sigma, (eta, shift) = np.exp(p["sigma"]), (part[people] for part in self._own_parts(p))
         carried: Any = 0.0
         for t, (choice, u, shared) in enumerate(noise):
             complies = choice < eta
             spread = sigma * np.sqrt(2 * (1 - self.rho)) * u
-            effect = np.where(complies, p["effect"][:, t], p["offer_effect"][:, t])
-            treated = np.where(complies, p["intercept"][:, t, 1], p["intercept"][:, t, 0])
+            effect = np.where(complies, p["effect"][t], p["offer_effect"][t])
+            treated = p["intercept"][t, complies.astype(int)] + shift[:, t]
             treated += effect + carried + sigma * np.sqrt((1 + self.rho) / 2) * shared - spread / 2
-            if self.x.shape[1]:
-                treated += p["slope"][:, :, t, 0] @ self.x[people].T
             delta = spread - effect
             yield eta, complies, treated, delta
             if t + 1 < len(noise):
                 level = treated - self.centre
                 carried = p["gamma_0"] * level + p["gamma_y"] * delta
-                eta = p["theta_t"][:, t] + p["theta_0"] * level + p["theta_y"] * delta
+                eta = p["theta_t"][t] + p["theta_0"] * level + p["theta_y"] * delta
                 eta += complies * (p["theta_c"] + p["theta_yc"] * delta)
 
     @cached_property
@@ -125,12 +133,12 @@ class MarkovChain(Likelihood):
         plain = partial(np.array, dtype=float, order="C")
         draws = Draws(*(plain(p[name]) for name in Draws._fields))
         population = map(plain, (self.x[people], self.w[people], noise))
-        with compile_notice("the complier shares", show=False):
-            return complier_shares(draws, *population, self.rho, self.centre)
+        with compile_notice("the complier shares"):
+            return complier_shares(draws, people, *population, self.rho, self.centre)
 
     def _data_from(self, theta: np.ndarray, noise: np.ndarray) -> Replicate:
-        steps = self._run(theta[None], np.arange(noise.shape[-1]), noise)
-        _, complies, treated, delta = (np.vstack(part).T for part in zip(*steps, strict=True))
+        steps = self._run(theta, slice(None), noise)
+        _, complies, treated, delta = map(np.column_stack, zip(*steps, strict=True))
         z = self.trial.arm[:, None]
         return Replicate(z * complies, treated + (1 - z) * delta)
 
@@ -198,6 +206,30 @@ class MarkovChain(Likelihood):
 
     def pointwise(self, theta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """With u and the gaps integrated out, as cross-validation of whole people needs."""
-        from cace_pymc.likelihoods.markov.marginal import marginal_log_likelihood
+        return self._filtered(theta, rng, is_precise=True)[0]
 
-        return marginal_log_likelihood(self, self.named(theta), rng)
+    def predict_recorded(self, theta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        means = self._filtered(theta, rng, is_precise=False)[1]
+        return rng.normal(means, np.exp(self.named(theta)["sigma"]))
+
+    def _filtered(
+        self, theta: np.ndarray, rng: np.random.Generator, is_precise: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        from cace_pymc.likelihoods.markov import marginal
+
+        p, trial = self.named(theta), self.trial
+        names = ("gamma_0", "gamma_y", "theta_0", "theta_y", "theta_c", "theta_yc")
+        lags = {name: float(p[name]) for name in names}
+        chain = marginal.Chain(
+            **lags,
+            sigma=float(np.exp(p["sigma"])),
+            rho=float(self.rho),
+            centre=self.centre,
+            theta_t=np.array(p["theta_t"]),
+            intercept=np.array(p["intercept"]),
+            effect=np.column_stack([p["offer_effect"], p["effect"]]),
+        )
+        own = (*self._own_parts(p), trial.arm, self.followed, self.state, trial.outcome)
+        people = marginal.People(*map(np.ascontiguousarray, own))
+        with compile_notice("the particle filter"):
+            return marginal.filtered(chain, people, rng, is_precise)

@@ -25,11 +25,19 @@ class Draws(NamedTuple):
     theta_y: np.ndarray
     theta_c: np.ndarray
     theta_yc: np.ndarray
+    outcome_term: np.ndarray
+    compliance_term: np.ndarray
 
 
 @cached_jit
 def complier_shares(
-    p: Draws, x: np.ndarray, w: np.ndarray, noise: np.ndarray, rho: float, centre: float
+    p: Draws,
+    entry: np.ndarray,
+    x: np.ndarray,
+    w: np.ndarray,
+    noise: np.ndarray,
+    rho: float,
+    centre: float,
 ) -> np.ndarray:
     """(draw, visit), over people with covariates `x` and `w` and (visit, 3, person) `noise`."""
     visits, _, people = noise.shape
@@ -40,6 +48,8 @@ def complier_shares(
         tau, shared_sd = sigma * math.sqrt(2 * (1 - rho)), sigma * math.sqrt((1 + rho) / 2)
         for i in range(people):
             eta[i], carried[i] = p.alpha_0[d], 0.0
+            if p.compliance_term.size:
+                eta[i] += p.compliance_term[d, entry[i], 0]
             for k in range(w.shape[1]):
                 eta[i] += w[i, k] * p.compliance_slope[d, k]
         for t in range(visits):
@@ -57,6 +67,8 @@ def complier_shares(
                 complies, spread = int(noise[t, 0, i] < eta[i]), tau * noise[t, 1, i]
                 level = p.intercept[d, t, complies] + effects[complies] + carried[i] - centre
                 level += shared_sd * noise[t, 2, i] - spread / 2
+                if p.outcome_term.size:
+                    level += p.outcome_term[d, entry[i], t]
                 for k in range(x.shape[1]):
                     level += x[i, k] * p.slope[d, k, t]
                 delta = spread - effects[complies]

@@ -2,78 +2,100 @@
 
 A participant's likelihood sums, over the strata that fit the treatment they took, the stratum's
 probability times the density of what was seen (Long et al. 2010, the row totals of Table 3).
+
+PyTensor compiles each node that it cannot fuse, and it fuses only operations of one shape. So each
+stratum has vectors of its own here, and not a column of a matrix.
 """
 
+from functools import reduce
 from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
+from pytensor.gradient import disconnected_grad
 
-from cace_pymc.likelihoods.graphs import columns, log_class_probabilities, logsumexp, normal_logp
+from cace_pymc.likelihoods.graphs import columns, covariates, where
 from cace_pymc.likelihoods.strata.model import StrataMixture
 
-_LARGE_SHAPE = 1e3
+Values = dict[str, Any]
+"""The parameters on their link scales."""
 
 
-def logp(m: StrataMixture, value: Any, p: dict[str, Any], rows: np.ndarray | None = None) -> Any:
-    """Each participant's log-likelihood. `p` holds the parameters on their link scales."""
+def logp(m: StrataMixture, value: Any, p: Values, rows: np.ndarray | None = None) -> Any:
+    """Each participant's log-likelihood."""
     rows = m.row_of_participant if rows is None else rows
-    received, outcome, seen = columns(value, 1)
-    cells, arm, cluster, x = m.cells, m.arm[rows], m.cluster[rows], m.x[rows]
-
-    shift = 0.0
-    if "compliance_cluster_z" in p:
-        readiness = pt.exp(p["compliance_cluster_sd"]) * p["compliance_cluster_z"]
-        shift = readiness[cluster][:, None] * cells.uptake
-    log_share = log_class_probabilities(p, m.w[rows], shift)
-
-    coefficients = pt.concatenate([p[name].ravel() for name in cells.coefficients])
-    cell = (cells.design * coefficients).sum(axis=-1) + cells.offset
-    by_arm = cell.transpose(0, 2, 1).reshape((-1, len(cells.names)))
-    eta = by_arm[m.group[rows] * len(m.trial.arms) + arm]
-    if "slope" in p:
-        eta += pt.dot(x, p["slope"])[:, None]
-    if "cluster_z" in p:
-        eta += pt.exp(p["cluster_sd"]) * p["cluster_z"][cluster][:, None]
-    density = seen * _outcome_logp(m.trial.family, outcome, eta, p)
-
-    if "response" in p:
-        responds = p["response"][cells.response_of.T[arm]]
-        if "response_slope" in p:
-            responds += pt.dot(x, p["response_slope"])[:, None]
-        density += seen * responds - pt.softplus(responds)
-
-    fits = (received < 0) | pt.eq(received, cells.takes.T[arm])
-    density = pt.where(fits, density, -np.inf)
+    pairs = zip(log_shares(m, p, rows), densities(m, value, p, rows), strict=True)
     if not m.shared_strata:
-        return logsumexp(log_share + density, axis=1)
+        return _logsumexp([log_share + density for log_share, density in pairs])
     # The cluster is the unit, and its members take equal parts of its log-likelihood.
     _, first, member_of, size = np.unique(
-        cluster, return_index=True, return_inverse=True, return_counts=True
+        m.cluster[rows], return_index=True, return_inverse=True, return_counts=True
     )
-    joint = pt.inc_subtensor(log_share[first][member_of], density, ignore_duplicates=False)
-    return (logsumexp(joint, axis=1) / size)[member_of]
+    joint = [pt.inc_subtensor(log_share[first][member_of], density) for log_share, density in pairs]
+    return (_logsumexp(joint) / size)[member_of]
 
 
-def _outcome_logp(family: str, y: Any, eta: Any, p: dict[str, Any]) -> Any:
-    if family == "normal":
-        return normal_logp(y, eta, p["sigma"])
-    if family == "bernoulli":
-        return y * eta - pt.softplus(eta)
-    if family == "student":
-        nu, z = pt.exp(p["nu"]), (y - eta) * pt.exp(-p["sigma"])
-        constant = _log_rising(0.5, nu / 2) - 0.5 * np.log(2 * np.pi) - p["sigma"]
-        return constant - (nu + 1) / 2 * pt.log1p(z**2 / nu)
-    if family == "poisson":
-        return y * eta - pt.exp(eta) - pt.gammaln(y + 1)
-    alpha = pt.exp(p["alpha"])
-    ways = _log_rising(y, alpha) - pt.gammaln(y + 1)
-    return ways + y * eta - (y + alpha) * pt.softplus(eta - p["alpha"])
+def _logsumexp(terms: list[Any]) -> Any:
+    """Stable without graph rewrites, and with a finite gradient where some terms are -inf."""
+    top = disconnected_grad(reduce(pt.maximum, terms, np.finfo(float).min))
+    return top + pt.log(pt.add(*(pt.exp(term - top) for term in terms)))
 
 
-def _log_rising(y: Any, a: Any) -> Any:
-    """log(gamma(y + a) / gamma(a) / a ** y), by Stirling's series where the gammas would cancel."""
-    small, large = pt.minimum(a, _LARGE_SHAPE), pt.maximum(a, _LARGE_SHAPE)
-    exact = pt.gammaln(y + small) - pt.gammaln(small) - y * pt.log(small)
-    series = (y + large - 0.5) * pt.log1p(y / large) - y - y / (y + large) / (12 * large)
-    return pt.where(a < _LARGE_SHAPE, exact, series)
+def _of(values: Any, s: int) -> Any:
+    """The gradient of an index costs seconds to compile, and that of a squeeze nothing."""
+    return values.squeeze(0) if values.type.shape[0] == 1 else values[s]
+
+
+def _times(design: np.ndarray, coefficient: Any) -> Any:
+    if not coefficient.ndim:
+        return design[:, 0] * coefficient
+    if (design == design[0]).all():
+        return (design[0] * coefficient).sum()
+    return pt.dot(design.copy(), coefficient)
+
+
+def log_shares(m: StrataMixture, p: Values, rows: np.ndarray) -> list[Any]:
+    """Each stratum's log probability, by a multinomial logit."""
+    entry, odds = m.entry[rows], [pt.as_tensor(np.zeros(len(rows)))]
+    w = covariates(p, "compliance_covariates", m.w[rows], entry)
+    for s in range(len(m.classes) - 1):
+        odds.append(odds[0] + _of(p["share"], s))
+        if "compliance_slope" in p:
+            odds[-1] += pt.dot(w, _of(p["compliance_slope"], s))
+        if "compliance_term" in p:
+            odds[-1] += p["compliance_term"][entry, s]
+    if "compliance_cluster_z" in p:
+        readiness = pt.exp(p["compliance_cluster_sd"]) * p["compliance_cluster_z"][m.cluster[rows]]
+        odds = [own + uptake * readiness for own, uptake in zip(odds, m.uptake, strict=True)]
+    total = _logsumexp(odds)
+    return [own - total for own in odds]
+
+
+def densities(m: StrataMixture, value: Any, p: Values, rows: np.ndarray) -> list[Any]:
+    """The log density of the record in each stratum."""
+    received, outcome, seen = (column[:, 0] for column in columns(value, 1))
+    cells, arm, entry = m.cells, m.arm[rows], m.entry[rows]
+    x = covariates(p, "covariates", m.x[rows], entry)
+    y = where(seen, outcome, m.family.support.example)
+    shared = pt.dot(x, p["slope"]) if "slope" in p else 0.0
+    if "cluster_z" in p:
+        shared += pt.exp(p["cluster_sd"]) * p["cluster_z"][m.cluster[rows]]
+
+    found = []
+    for s, takes in enumerate(cells.takes[:, arm]):
+        design = cells.design[m.group[rows], s, arm]
+        eta = pt.as_tensor(cells.offset[s, arm].astype(float)) + shared
+        for name in cells.coefficients:
+            eta += _times(design[:, m.layout.slices[name]], p[name])
+        if "outcome_term" in p:
+            eta += p["outcome_term"][entry, takes]
+        own = {"sigma": p["sigma"][m.sigma_of[s]]} if "sigma" in p and p["sigma"].ndim else {}
+        density = seen * m.family.logp(y, eta, p | own)
+        if "response" in p:
+            responds = p["response"][cells.response_of[s, arm]]
+            if "response_slope" in p:
+                responds += pt.dot(x, p["response_slope"])
+            density += seen * responds - pt.softplus(responds)
+        fits = (received < 0) | (abs(received - takes) < 0.5)
+        found.append(density + where(fits, 0.0, -np.inf))
+    return found

@@ -1,4 +1,8 @@
-"""graph.py's log-likelihood and its gradient in one pass."""
+"""graph.py's log-likelihood and its gradient, as passes over blocks of rows.
+
+A block's rows share an arm and a receipt, so the same strata fit them all. A unit is a row, or a
+cluster whose rows belong to one stratum. `k` counts a block's strata, `i` its rows, `u` its units.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -12,37 +16,59 @@ from cace_pymc.likelihoods.abi import (
     Int,
     Ints1,
     Ints2,
-    compiled,
+    call_block,
     likelihood_kernel,
+    step,
     unpacker,
+    view,
+)
+from cace_pymc.likelihoods.arithmetic import softplus
+from cace_pymc.likelihoods.passes import (
+    add,
+    combine,
+    dot,
+    fill,
+    log_odds,
+    log_odds_gradient,
+    pull_back,
+    shares,
+    shifted,
+    softmax,
 )
 
-# The order of families.FAMILIES.
-NORMAL, BERNOULLI, STUDENT, POISSON, NEGATIVE_BINOMIAL = range(5)
-LARGE_SHAPE = 1e3
+# As in families/base.py.
+VALUE, D_ETA, D_SIGMA, D_SHAPE = range(4)
 
 
 class Data(NamedTuple):
-    family: Int
+    family_block: Int
     takes: Ints2
     cell_design: Floats2
     cell_offset: Floats1
     sigma_of: Ints1
     response_of: Ints2
     uptake: Floats1
+    blocks: Ints2
+    """Each block's first unit, the unit after its last, its arm, and how many rows are seen."""
+    block_strata: Ints2
+    """How many strata fit each block, and then which."""
+    largest_block: Int
+    shared_strata: Int
     unit_start: Ints1
-    """Rows unit_start[u]:unit_start[u + 1] share one stratum."""
     unit_weight: Floats1
-    largest_unit: Int
+    unit_cluster: Ints1
+    unit_entry: Ints1
+    w: Floats2
+    """(covariate, unit)."""
+    unit: Ints1
     repeats: Floats1
-    arm: Ints1
-    received: Ints1
     outcome: Floats1
-    seen: Ints1
+    seen: Floats1
     group: Ints1
     cluster: Ints1
+    entry: Ints1
     x: Floats2
-    w: Floats2
+    """(covariate, row)."""
     at_slope: Int
     at_share: Int
     at_compliance_slope: Int
@@ -54,239 +80,267 @@ class Data(NamedTuple):
     at_cluster_z: Int
     at_compliance_cluster_sd: Int
     at_compliance_cluster_z: Int
+    at_outcome_term: Int
+    at_compliance_term: Int
+
+
+class Block(NamedTuple):
+    """One block's place in the data, and its work space."""
+
+    row: int
+    unit: int
+    arm: int
+    strata: np.ndarray
+    settings: np.ndarray
+    base: np.ndarray
+    """(row): what all strata share; first of the predictor, later of its gradient."""
+    eta: np.ndarray
+    """(k, i): the linear predictor, and later each row's mass in each stratum."""
+    terms: np.ndarray
+    """(4, k, i): the family's output."""
+    d_response: np.ndarray
+    odds: np.ndarray
+    """(stratum, u), over all strata: the log odds, and later their gradient."""
+    share: np.ndarray
+    joint: np.ndarray
+    """(k, u): the log joint density."""
+    posterior: np.ndarray
+    total: np.ndarray
+    """(u): a logsumexp; first of the odds, later of the joint density."""
+    spare: np.ndarray
 
 
 unpack = unpacker(Data)
+_PARTS_OF_WORK = 14
 
 
-@compiled
-def _digamma(x: float) -> float:
+@step
+def _block(d: Any, index: int, space: np.ndarray) -> Any:
+    unit, after, arm = d.blocks[index, 0], d.blocks[index, 1], d.blocks[index, 2]
+    row, everyone, k = d.unit_start[unit], len(d.takes), d.block_strata[index, 0]
+    n, units, size = d.unit_start[after] - row, after - unit, everyone * d.largest_block
+    return Block(
+        row,
+        unit,
+        arm,
+        d.block_strata[index, 1 : k + 1],
+        view(space, 13 * size, (k + 2,)),
+        view(space, 0, (n,)),
+        view(space, size, (k, n)),
+        view(space, 2 * size, (4, k, n)),
+        view(space, 6 * size, (k, n)),
+        view(space, 7 * size, (everyone, units)),
+        view(space, 8 * size, (everyone, units)),
+        view(space, 9 * size, (k, units)),
+        view(space, 10 * size, (k, units)),
+        view(space, 11 * size, (units,)),
+        view(space, 12 * size, (units,)),
+    )
+
+
+@step
+def _linear_predictors(d: Any, b: Any, theta: Any, cell: np.ndarray) -> None:
+    strata, arms = d.takes.shape
+    group, entry = d.group[b.row :], d.entry[b.row :]
+    fill(b.base, 0.0)
+    combine(b.base, d.x, b.row, theta, d.at_slope, 1)
+    if d.at_cluster_sd >= 0:
+        _add_clusters(b.base, 1.0, d.cluster[b.row :], theta, d.at_cluster_sd, d.at_cluster_z)
+    for k in range(len(b.strata)):
+        s = b.strata[k]
+        if len(cell) == strata * arms:
+            shifted(b.eta[k], b.base, cell[s * arms + b.arm])
+        else:
+            for i in range(len(b.base)):
+                b.eta[k, i] = b.base[i] + cell[(group[i] * strata + s) * arms + b.arm]
+        if d.at_outcome_term >= 0:
+            for i in range(len(b.base)):
+                b.eta[k, i] += theta[d.at_outcome_term + entry[i] * arms + d.takes[s, b.arm]]
+
+
+@step
+def _add_clusters(out: Any, factor: float, cluster: Any, theta: Any, at_sd: int, at_z: int) -> None:
+    sd = factor * math.exp(theta[at_sd])
+    for i in range(len(out)):
+        out[i] += sd * theta[at_z + cluster[i]]
+
+
+@step
+def _cluster_gradient(
+    scores: Any, factor: float, cluster: Any, theta: Any, grad: Any, at_sd: int, at_z: int
+) -> None:
+    sd, total = factor * math.exp(theta[at_sd]), 0.0
+    for i in range(len(scores)):
+        grad[at_z + cluster[i]] += sd * scores[i]
+        total += scores[i] * theta[at_z + cluster[i]]
+    grad[at_sd] += sd * total
+
+
+@step
+def _outcome_densities(d: Any, b: Any, theta: Any, rows_seen: int) -> bool:
+    """False if the family's function raised."""
+    b.settings[0] = len(b.strata)
+    b.settings[1] = theta[d.at_shape] if d.at_shape >= 0 else 0.0
+    for k in range(len(b.strata)):
+        b.settings[2 + k] = theta[d.at_sigma + d.sigma_of[b.strata[k]]] if d.at_sigma >= 0 else 0.0
+    y, seen = d.outcome[b.row :], d.seen[b.row :]
+    if rows_seen and call_block(d.family_block, y, b.eta, b.terms, b.settings, len(b.base)) != 0:
+        return False
+    for part in range(4 if rows_seen < len(b.base) else 0):
+        for k in range(len(b.strata)):
+            for i in range(len(b.base)):
+                b.terms[part, k, i] = b.terms[part, k, i] if seen[i] else 0.0
+    return True
+
+
+@step
+def _response_densities(d: Any, b: Any, theta: Any) -> None:
+    """Under latent ignorability, having an outcome is data too."""
+    seen = d.seen[b.row :]
+    fill(b.base, 0.0)
+    combine(b.base, d.x, b.row, theta, d.at_response_slope, 1)
+    for k in range(len(b.strata)):
+        own = theta[d.at_response + d.response_of[b.strata[k], b.arm]]
+        for i in range(len(b.base)):
+            soft, chance = softplus(own + b.base[i])
+            b.terms[VALUE, k, i] += seen[i] * (own + b.base[i]) - soft
+            b.d_response[k, i] = seen[i] - chance
+
+
+@step
+def _shares(d: Any, b: Any, theta: Any) -> None:
+    log_odds(d, b.unit, theta, b.odds)
+    at_sd, at_z = d.at_compliance_cluster_sd, d.at_compliance_cluster_z
+    for s in range(len(b.odds) if at_sd >= 0 else 0):
+        _add_clusters(b.odds[s], d.uptake[s], d.unit_cluster[b.unit :], theta, at_sd, at_z)
+    varies = len(d.w) > 0 or at_sd >= 0 or d.at_compliance_term >= 0
+    shares(b.odds, b.share, b.total, b.spare, varies)
+
+
+@step
+def _sum_out_strata(d: Any, b: Any) -> float:
+    """The logsumexp. Leaves each unit's log-likelihood in `total`, and each row's mass in `eta`."""
+    unit, repeats, weight = d.unit[b.row :], d.repeats[b.row :], d.unit_weight[b.unit :]
+    for k in range(len(b.strata)):
+        joint, odds, density = b.joint[k], b.odds[b.strata[k]], b.terms[VALUE, k]
+        for u in range(len(joint)):
+            joint[u] = odds[u] - b.total[u] + (0.0 if d.shared_strata else density[u])
+        for i in range(len(density) if d.shared_strata else 0):
+            joint[unit[i] - b.unit] += repeats[i] * density[i] if repeats[i] else 0.0
+    softmax(b.joint, b.posterior, b.total, b.spare)
+    for k in range(len(b.strata)):
+        mass, posterior = b.eta[k], b.posterior[k]
+        if d.shared_strata:
+            for i in range(len(mass)):
+                mass[i] = repeats[i] * posterior[unit[i] - b.unit]
+        else:
+            for i in range(len(mass)):
+                mass[i] = weight[i] * posterior[i]
     total = 0.0
-    while x < 10.0:
-        total -= 1.0 / x
-        x += 1.0
-    r = 1.0 / (x * x)
-    series = r * (1 / 12 - r * (1 / 120 - r * (1 / 252 - r * (1 / 240 - r / 132))))
-    return total + math.log(x) - 0.5 / x - series
+    for u in range(len(b.total)):
+        total += weight[u] * (b.total[u] if weight[u] > 0 else 0.0)
+    return total
 
 
-@compiled
-def _log_rising(y: float, a: float) -> tuple[float, float]:
-    """log(gamma(y + a) / gamma(a) / a ** y) and its derivative in log a.
-
-    For a large `a` the gammas cancel to rounding error, so Stirling's series takes over.
-    """
-    if a < LARGE_SHAPE:
-        value = math.lgamma(y + a) - math.lgamma(a) - y * math.log(a)
-        return value, a * (_digamma(y + a) - _digamma(a)) - y
-    growth, part = math.log1p(y / a), y / (y + a)
-    value = (y + a - 0.5) * growth - y - part / (12 * a)
-    return value, a * growth - y + 0.5 * part + part * (2 - part) / (12 * a)
-
-
-@compiled
-def _softplus(x: float) -> tuple[float, float]:
-    """log(1 + exp(x)) and its derivative."""
-    small = math.exp(-abs(x))
-    return max(x, 0.0) + math.log1p(small), (1.0 if x > 0 else small) / (1.0 + small)
+@step
+def _share_gradient(d: Any, b: Any, theta: Any, grad: Any) -> None:
+    weight, cluster = d.unit_weight[b.unit :], d.unit_cluster[b.unit :]
+    at_sd, at_z = d.at_compliance_cluster_sd, d.at_compliance_cluster_z
+    for k in range(len(b.strata)):
+        add(b.share[b.strata[k]], -1.0, b.posterior[k])
+    for s in range(len(b.odds)):
+        for u in range(len(b.total)):
+            b.odds[s, u] = -weight[u] * b.share[s, u]
+        if at_sd >= 0:
+            _cluster_gradient(b.odds[s], d.uptake[s], cluster, theta, grad, at_sd, at_z)
+    log_odds_gradient(d, b.unit, b.odds, grad)
 
 
-@compiled
-def _mean_free_terms(family: int, y: float, shape: float) -> tuple[float, float]:
-    """The part of the log-density that no stratum changes, and its derivative in log shape."""
-    if family == NORMAL:
-        return -0.5 * math.log(2 * math.pi), 0.0
-    if family == STUDENT:
-        value, slope = _log_rising(0.5, shape / 2)
-        return value - 0.5 * math.log(2 * math.pi), slope
-    if family == POISSON:
-        return -math.lgamma(y + 1), 0.0
-    if family == NEGATIVE_BINOMIAL:
-        value, slope = _log_rising(y, shape)
-        return value - math.lgamma(y + 1), slope
-    return 0.0, 0.0
+@step
+def _weigh(mass: np.ndarray, derivative: np.ndarray) -> float:
+    """derivative *= mass, and their sum. A stratum with no mass may have overflowed."""
+    total = 0.0
+    for i in range(len(mass)):
+        own = derivative[i]
+        derivative[i] = mass[i] * (own if mass[i] != 0 else 0.0)
+        total += derivative[i]
+    return total
 
 
-@compiled
-def _mean_terms(
-    family: int, y: float, eta: float, inverse_sigma: float, shape: float, log_shape: float
-) -> tuple[float, float, float, float]:
-    """The rest but for -log sigma, with derivatives in eta, log sigma and log shape."""
-    z = (y - eta) * inverse_sigma
-    if family == NORMAL:
-        return -0.5 * z * z, z * inverse_sigma, z * z, 0.0
-    if family == STUDENT:
-        tail, pull = math.log1p(z * z / shape), (shape + 1) * z / (shape + z * z)
-        return (
-            -0.5 * (shape + 1) * tail,
-            pull * inverse_sigma,
-            pull * z,
-            0.5 * (pull * z - shape * tail),
-        )
-    if family == BERNOULLI:
-        soft, risk = _softplus(eta)
-        return y * eta - soft, y - risk, 0.0, 0.0
-    if family == POISSON:
-        rate = math.exp(eta)
-        return y * eta - rate, y - rate, 0.0, 0.0
-    soft, part = _softplus(eta - log_shape)
-    expected = (y + shape) * part
-    return y * eta - (y + shape) * soft, y - expected, 0.0, expected - shape * soft
+@step
+def _outcome_gradient(d: Any, b: Any, theta: Any, grad: Any, d_cell: np.ndarray) -> None:
+    (strata, arms), group = d.takes.shape, d.group[b.row :]
+    for k in range(len(b.strata)):
+        s, scores = b.strata[k], b.terms[D_ETA, k]
+        total = _weigh(b.eta[k], scores)
+        if len(d_cell) == strata * arms:
+            d_cell[s * arms + b.arm] += total
+        else:
+            for i in range(len(scores)):
+                d_cell[(group[i] * strata + s) * arms + b.arm] += scores[i]
+        if k:
+            add(b.terms[D_ETA, 0], 1.0, scores)
+        if d.at_sigma >= 0:
+            grad[d.at_sigma + d.sigma_of[s]] += _weigh(b.eta[k], b.terms[D_SIGMA, k])
+        if d.at_shape >= 0:
+            grad[d.at_shape] += _weigh(b.eta[k], b.terms[D_SHAPE, k])
+    scores, cluster = b.terms[D_ETA, 0], d.cluster[b.row :]
+    pull_back(scores, d.x, b.row, grad, d.at_slope, 1)
+    if d.at_cluster_sd >= 0:
+        _cluster_gradient(scores, 1.0, cluster, theta, grad, d.at_cluster_sd, d.at_cluster_z)
 
 
-@likelihood_kernel
+@step
+def _response_gradient(d: Any, b: Any, grad: Any) -> None:
+    for k in range(len(b.strata)):
+        grad[d.at_response + d.response_of[b.strata[k], b.arm]] += _weigh(b.eta[k], b.d_response[k])
+        pull_back(b.d_response[k], d.x, b.row, grad, d.at_response_slope, 1)
+
+
+@step
+def _write_detail(d: Any, b: Any, detail: np.ndarray) -> None:
+    for i in range(len(b.base)):
+        row, unit = b.row + i, d.unit[b.row + i]
+        detail[row, 0] = b.total[unit - b.unit]
+        for k in range(len(b.strata)):
+            detail[row, b.strata[k] + 1] = b.posterior[k, unit - b.unit]
+        if d.unit_start[unit + 1] - d.unit_start[unit] > 1 or d.repeats[row] > 1:
+            # Within a shared stratum, a member's density is conditional on the others.
+            others = 0.0
+            for k in range(len(b.strata)):
+                own = b.joint[k, unit - b.unit] - detail[row, 0] - b.terms[VALUE, k, i]
+                others += math.exp(own)
+            detail[row, 0] = -math.log(others)
+
+
+@likelihood_kernel()
 def log_likelihood(theta: Any, grad: Any, table: Any, wants_detail: int, detail_at: Any) -> float:
     d = unpack(table)
-    strata, arms = d.takes.shape
-    p, q = d.x.shape[1], d.w.shape[1]
-    cells, coefficients = d.cell_design.shape
-    detail = carray(detail_at, (len(d.arm), strata + 1))
-
-    cell, d_cell = np.zeros(cells), np.zeros(cells)
+    strata, (cells, coefficients) = len(d.takes), d.cell_design.shape
+    used = _PARTS_OF_WORK * strata * d.largest_block + 2
+    space = np.empty(used + 2 * cells)
+    cell, d_cell = view(space, used, (cells,)), view(space, used + cells, (cells,))
     for c in range(cells):
-        cell[c] = d.cell_offset[c]
-        for k in range(coefficients):
-            cell[c] += d.cell_design[c, k] * theta[k]
-    log_sigma, inverse_sigma = np.zeros(strata), np.zeros(strata)
-    for s in range(strata):
-        if d.at_sigma >= 0:
-            log_sigma[s] = theta[d.at_sigma + d.sigma_of[s]]
-        inverse_sigma[s] = math.exp(-log_sigma[s])
-    log_shape = theta[d.at_shape] if d.at_shape >= 0 else 0.0
-    shape = math.exp(log_shape)
-    cluster_sd = math.exp(theta[d.at_cluster_sd]) if d.at_cluster_sd >= 0 else 0.0
-    clustered_uptake = d.at_compliance_cluster_sd >= 0
-    uptake_sd = math.exp(theta[d.at_compliance_cluster_sd]) if clustered_uptake else 0.0
-    is_count = d.family == POISSON or d.family == NEGATIVE_BINOMIAL
-    free, d_free = _mean_free_terms(d.family, 0.0, shape)
-
-    odds, share = np.zeros(strata), np.zeros(strata)
-    joint, posterior = np.zeros(strata), np.zeros(strata)
-    # For each member of a unit and stratum: the log-density, then its derivatives.
-    terms = np.zeros(d.largest_unit * strata * 5)
-    total = log_norm = 0.0
-    for u in range(len(d.unit_weight)):
-        first, last, weight = d.unit_start[u], d.unit_start[u + 1], d.unit_weight[u]
-        arm, received, cluster = d.arm[first], d.received[first], d.cluster[first]
-
-        shift = uptake_sd * theta[d.at_compliance_cluster_z + cluster] if clustered_uptake else 0.0
-        if u == 0 or q > 0 or clustered_uptake:
-            top = -math.inf
-            for s in range(strata):
-                value = shift * d.uptake[s]
-                if s > 0:
-                    value += theta[d.at_share + s - 1]
-                    for k in range(q):
-                        value += d.w[first, k] * theta[d.at_compliance_slope + (s - 1) * q + k]
-                odds[s] = value
-                top = max(top, value)
-            norm = 0.0
-            for s in range(strata):
-                share[s] = math.exp(odds[s] - top) if odds[s] < top else 1.0
-                norm += share[s]
-            for s in range(strata):
-                share[s] /= norm
-            log_norm = top + math.log(norm)
-        for s in range(strata):
-            fits = received < 0 or d.takes[s, arm] == received
-            joint[s] = odds[s] - log_norm if fits else -math.inf
-
-        members = 0.0
-        for i in range(first, last):
-            members += d.repeats[i]
-            base = response_base = 0.0
-            for k in range(p):
-                base += d.x[i, k] * theta[d.at_slope + k]
-                if d.at_response >= 0:
-                    response_base += d.x[i, k] * theta[d.at_response_slope + k]
-            if d.at_cluster_sd >= 0:
-                base += cluster_sd * theta[d.at_cluster_z + cluster]
-            if is_count:
-                free, d_free = _mean_free_terms(d.family, d.outcome[i], shape)
-            for s in range(strata):
-                if joint[s] == -math.inf:
-                    continue
-                value = d_eta = d_sigma = d_shape = d_response = 0.0
-                if d.seen[i]:
-                    eta = base + cell[(d.group[i] * strata + s) * arms + arm]
-                    value, d_eta, d_sigma, d_shape = _mean_terms(
-                        d.family, d.outcome[i], eta, inverse_sigma[s], shape, log_shape
-                    )
-                    value += free - log_sigma[s]
-                    d_sigma -= 1.0
-                    d_shape += d_free
-                if d.at_response >= 0:
-                    eta = response_base + theta[d.at_response + d.response_of[s, arm]]
-                    soft, chance = _softplus(eta)
-                    value += d.seen[i] * eta - soft
-                    d_response = d.seen[i] - chance
-                at = ((i - first) * strata + s) * 5
-                terms[at], terms[at + 1], terms[at + 2] = value, d_eta, d_sigma
-                terms[at + 3], terms[at + 4] = d_shape, d_response
-                joint[s] += d.repeats[i] * value
-
-        top = -math.inf
-        for s in range(strata):
-            top = max(top, joint[s])
-        if top == -math.inf:
-            total += -math.inf if weight > 0 else 0.0
-            continue
-        norm = 0.0
-        for s in range(strata):
-            if joint[s] == -math.inf:
-                posterior[s] = 0.0
-            else:
-                posterior[s] = math.exp(joint[s] - top) if joint[s] != top else 1.0
-            norm += posterior[s]
-        unit_value = top + math.log(norm) if norm != 1.0 else top
-        total += weight * unit_value
-
-        d_shift = 0.0
-        for s in range(strata):
-            posterior[s] /= norm
-            surprise = weight * (posterior[s] - share[s])
-            d_shift += surprise * d.uptake[s]
-            if s > 0:
-                grad[d.at_share + s - 1] += surprise
-                for k in range(q):
-                    grad[d.at_compliance_slope + (s - 1) * q + k] += surprise * d.w[first, k]
-        if clustered_uptake:
-            grad[d.at_compliance_cluster_z + cluster] += d_shift * uptake_sd
-            grad[d.at_compliance_cluster_sd] += d_shift * shift
-
-        for i in range(first, last):
-            d_base = d_response_base = 0.0
-            for s in range(strata):
-                if posterior[s] == 0.0:
-                    continue
-                at, mass = ((i - first) * strata + s) * 5, weight * d.repeats[i] * posterior[s]
-                d_base += mass * terms[at + 1]
-                d_cell[(d.group[i] * strata + s) * arms + arm] += mass * terms[at + 1]
-                if d.at_sigma >= 0:
-                    grad[d.at_sigma + d.sigma_of[s]] += mass * terms[at + 2]
-                if d.at_shape >= 0:
-                    grad[d.at_shape] += mass * terms[at + 3]
-                if d.at_response >= 0:
-                    d_response_base += mass * terms[at + 4]
-                    grad[d.at_response + d.response_of[s, arm]] += mass * terms[at + 4]
-            for k in range(p):
-                grad[d.at_slope + k] += d_base * d.x[i, k]
-                if d.at_response >= 0:
-                    grad[d.at_response_slope + k] += d_response_base * d.x[i, k]
-            if d.at_cluster_sd >= 0:
-                grad[d.at_cluster_z + cluster] += d_base * cluster_sd
-                grad[d.at_cluster_sd] += d_base * cluster_sd * theta[d.at_cluster_z + cluster]
-
-            if wants_detail:
-                # Within a shared stratum, a member's density is conditional on the others.
-                others = 0.0
-                for s in range(strata):
-                    detail[i, s + 1] = posterior[s]
-                    if posterior[s] > 0.0:
-                        others += posterior[s] * math.exp(-terms[((i - first) * strata + s) * 5])
-                detail[i, 0] = -math.log(others) if members > 1 else unit_value
-
+        cell[c] = d.cell_offset[c] + dot(d.cell_design[c], carray(theta, coefficients))
+        d_cell[c] = 0.0
+    total = 0.0
+    for index in range(len(d.blocks)):
+        b = _block(d, index, space)
+        _linear_predictors(d, b, theta, cell)
+        if not _outcome_densities(d, b, theta, d.blocks[index, 3]):
+            raise RuntimeError
+        if d.at_response >= 0:
+            _response_densities(d, b, theta)
+        _shares(d, b, theta)
+        total += _sum_out_strata(d, b)
+        if wants_detail:
+            _write_detail(d, b, carray(detail_at, (len(d.unit), strata + 1)))
+        _share_gradient(d, b, theta, grad)
+        _outcome_gradient(d, b, theta, grad, d_cell)
+        if d.at_response >= 0:
+            _response_gradient(d, b, grad)
     for c in range(cells):
-        for k in range(coefficients):
-            grad[k] += d_cell[c] * d.cell_design[c, k]
-    return total
+        add(carray(grad, coefficients), d_cell[c], d.cell_design[c])
+    # Reading `space` last keeps it alive under the views above.
+    space[0] = total
+    return space[0]

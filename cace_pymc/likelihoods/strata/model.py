@@ -1,9 +1,10 @@
 """The strata mixture's data, predictions and random draws."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
 from cace_pymc.data.trial import UNKNOWN, Trial
 from cace_pymc.likelihoods.base import (
@@ -16,7 +17,7 @@ from cace_pymc.likelihoods.base import (
     draw_classes,
     in_chunks,
 )
-from cace_pymc.likelihoods.strata import families
+from cace_pymc.likelihoods.blocking import block_starts, changes, listed
 from cace_pymc.parameters.layout import Layout
 
 
@@ -52,6 +53,7 @@ class StrataMixture(Likelihood):
         """With `shared_strata`, all members of a cluster belong to one stratum."""
         super().__init__(trial, layout)
         self.cells, self.classes, self.shared_strata = cells, cells.names, shared_strata
+        self.family, self.uptake = trial.family, cells.uptake
         nobody = np.zeros(len(trial.arm), dtype=int)
         cluster = nobody if trial.cluster is None else trial.cluster
         group = nobody if trial.group is None else trial.group
@@ -59,10 +61,13 @@ class StrataMixture(Likelihood):
         if shared_strata:
             received, w = _by_cluster(cluster, trial.counts, received, w)
         x = centred(trial.covariates, trial.counts)
-        outcome = np.nan_to_num(trial.outcome)
+        outcome = np.where(trial.seen, trial.outcome, trial.family.support.example)
 
-        key = [cluster, trial.arm, received, trial.seen, outcome, group, *x.T, *w.T]
+        # Sorted so that a block, and a cluster that shares a stratum, is a run of rows.
+        key = [trial.arm, received, cluster * shared_strata, trial.seen, cluster, outcome, group]
+        key += [*x.T, *w.T, *[np.arange(len(x))] * self.has_terms]
         first, self.row_of_entry = _distinct_rows(key)
+        self.entry = first
         self.weight = np.bincount(self.row_of_entry, trial.counts)
         self.cluster, self.arm, self.received = cluster[first], trial.arm[first], received[first]
         self.seen, self.outcome = trial.seen[first], outcome[first]
@@ -79,28 +84,67 @@ class StrataMixture(Likelihood):
         return self.row_of_entry[self.entry_of_participant]
 
     def kernel_data(self) -> dict[str, Any]:
+        from cace_pymc.likelihoods.strata.blocks import compiled_block
+
         cells, rows = self.cells, len(self.arm)
-        repeats: np.ndarray
-        unit_weight: np.ndarray
-        if self.shared_strata:
-            start = np.append(np.unique(self.cluster, return_index=True)[1], rows)
-            repeats = self.weight
-            unit_weight = np.minimum(np.add.reduceat(self.weight, start[:-1]), 1.0)
-        else:
-            start, repeats, unit_weight = np.arange(rows + 1), np.ones(rows), self.weight
-        per_row = ("arm", "received", "outcome", "seen", "group", "cluster", "x", "w", "sigma_of")
-        return {name: getattr(self, name) for name in per_row} | {
-            "family": families.FAMILIES.index(self.trial.family),
-            "takes": cells.takes,
-            "cell_design": cells.design.reshape(-1, cells.design.shape[-1]),
-            "cell_offset": np.broadcast_to(cells.offset, cells.design.shape[:-1]).ravel(),
-            "response_of": cells.response_of,
-            "uptake": cells.uptake,
-            "unit_start": start,
-            "unit_weight": unit_weight,
-            "largest_unit": np.diff(start).max(),
-            "repeats": repeats,
-            "at_shape": self.layout.offset(families.SHAPE_NAME.get(self.trial.family, "")),
+        starts, repeats, unit_weight = self.units()
+        unit = np.searchsorted(starts, np.arange(rows), side="right") - 1
+        own = (
+            "outcome",
+            "seen",
+            "group",
+            "cluster",
+            "entry",
+            "sigma_of",
+            "uptake",
+            "shared_strata",
+        )
+        return (
+            {name: getattr(self, name) for name in own}
+            | self._blocks(starts)
+            | {
+                "family_block": compiled_block(self.family.block).address,
+                "takes": cells.takes,
+                "cell_design": cells.design.reshape(-1, cells.design.shape[-1]),
+                "cell_offset": np.broadcast_to(cells.offset, cells.design.shape[:-1]).ravel(),
+                "response_of": cells.response_of,
+                "unit": unit,
+                "unit_start": np.append(starts, rows),
+                "unit_weight": unit_weight,
+                "unit_cluster": self.cluster[starts],
+                "unit_entry": self.entry[starts],
+                "repeats": repeats,
+                "x": self.x.T,
+                "w": self.w[starts].T,
+                "at_shape": max(
+                    (self.layout.offset(p.name) for p in self.family.shapes), default=-1
+                ),
+            }
+        )
+
+    def units(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Runs of rows in one stratum: their starts, each row's repeats in its run, and weights."""
+        if not self.shared_strata:
+            return np.arange(len(self.arm)), np.ones(len(self.arm)), self.weight
+        starts = np.flatnonzero(changes(self.arm, self.received, self.cluster))
+        return starts, self.weight, np.minimum(np.add.reduceat(self.weight, starts), 1.0)
+
+    def fitting(self, rows: Any) -> np.ndarray:
+        """(row, stratum): whether the stratum agrees with the receipt that was recorded."""
+        received = self.received[rows, None]
+        return (received == UNKNOWN) | (received == self.cells.takes.T[self.arm[rows]])
+
+    def _blocks(self, starts: np.ndarray) -> dict[str, Any]:
+        seen = self.seen[starts] | self.shared_strata
+        units = block_starts(starts, self.arm[starts], self.received[starts], seen)
+        rows, fits = starts[units], self.fitting(starts[units])
+        after = np.append(units[1:], len(starts))
+        return {
+            "blocks": np.column_stack(
+                [units, after, self.arm[rows], np.add.reduceat(self.seen.astype(int), rows)]
+            ),
+            "block_strata": listed(fits),
+            "largest_block": np.diff(rows, append=len(self.arm)).max(),
         }
 
     def total_logp(self, p: dict[str, Any]) -> Any:
@@ -111,19 +155,20 @@ class StrataMixture(Likelihood):
         value = as_matrix(Replicate(self.received[rows], outcome[rows]))
         return (self.weight[rows] * self.graph.logp(self, value, p, rows)).sum()
 
-    def _predict(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Shares (stratum, draw, row), cells (draw, group, stratum, arm) and base (draw, row)."""
+    def _predict(self, theta: np.ndarray) -> "_Prediction":
         p, design = self.layout.split(theta), self.cells.design
-        shift = None
+        shift = self.compliance_shift(p, self.entry)
         if "compliance_cluster_z" in p:
             readiness = np.exp(p["compliance_cluster_sd"])[:, None] * p["compliance_cluster_z"]
-            shift = self.cells.uptake[:, None, None] * readiness[:, self.cluster]
+            own = self.cells.uptake[:, None, None] * readiness[:, self.cluster]
+            shift = own if shift is None else shift + own
         shares = class_probabilities(p, len(theta), self.w, shift)
         cell = np.tensordot(theta[:, : design.shape[-1]], design, (1, 3)) + self.cells.offset
         base = p["slope"] @ self.x.T if "slope" in p else np.zeros((len(theta), len(self.arm)))
         if "cluster_z" in p:
             base += (np.exp(p["cluster_sd"])[:, None] * p["cluster_z"])[:, self.cluster]
-        return shares, cell, base
+        term = p["outcome_term"][:, self.entry] if "outcome_term" in p else None
+        return _Prediction(shares, cell, base, term)
 
     def stratum_totals(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each stratum's share (draw, group, stratum), and share x mean outcome under each arm.
@@ -132,21 +177,22 @@ class StrataMixture(Likelihood):
         the groups, the treated arm stands for the population, as randomisation allows.
         """
         groups, strata, arms = self.cells.design.shape[:3]
-        weight = self.weight * self.in_group
+        weight, link = self.weight * self.in_group, self.family.link
         population = (self.group[:, None] == np.arange(groups)) * (weight / weight.sum())[:, None]
         masses, totals = [], []
         for chunk in in_chunks(theta, strata * len(self.arm)):
-            shares, cell, base = self._predict(chunk)
+            shares, cell, base, term = self._predict(chunk)
             mass = (shares @ population).transpose(1, 2, 0)
-            if self.trial.family in families.CONTINUOUS:
+            if link.is_identity and term is None:
                 from_covariates = ((shares * base) @ population).transpose(1, 2, 0)
                 total = mass[..., None] * cell + from_covariates[..., None]
             else:
                 total = np.empty(cell.shape)
                 for arm in range(arms):
                     eta = cell[..., arm].transpose(2, 0, 1)[:, :, self.group] + base
-                    mean = families.mean(self.trial.family, eta)
-                    total[..., arm] = ((shares * mean) @ population).transpose(1, 2, 0)
+                    if term is not None:
+                        eta += term.transpose(2, 0, 1)[self.cells.takes[:, arm]]
+                    total[..., arm] = ((shares * link.mean(eta)) @ population).transpose(1, 2, 0)
             masses.append(mass)
             totals.append(total)
         return np.concatenate(masses), np.concatenate(totals)
@@ -160,47 +206,74 @@ class StrataMixture(Likelihood):
         return strata[first][member_of]
 
     def _distribution(
-        self, theta: np.ndarray, cell: np.ndarray, base: np.ndarray, strata: np.ndarray
-    ) -> tuple[np.ndarray, Any, Any]:
-        """Each participant's mean, sigma and shape, given their stratum."""
-        p, rows, family = self.layout.split(theta), self.row_of_participant, self.trial.family
-        eta = cell[0, self.group[rows], strata, self.arm[rows]] + base[0, rows]
-        sigma = np.exp(np.ravel(p.get("sigma", 0.0)))[self.sigma_of[strata]]
-        shape = np.exp(p.get(families.SHAPE_NAME.get(family, ""), 0.0))
-        return families.mean(family, eta), sigma, shape
+        self, theta: np.ndarray, predicted: "_Prediction", strata: np.ndarray
+    ) -> tuple[np.ndarray, dict[str, Any]]:
+        """Each participant's mean and the family's other parameters, given their stratum."""
+        p, rows = self.layout.split(theta), self.row_of_participant
+        eta = predicted.cell[0, self.group[rows], strata, self.arm[rows]] + predicted.base[0, rows]
+        if predicted.term is not None:
+            eta += predicted.term[0, rows, self.cells.takes[strata, self.arm[rows]]]
+        others = {shape.name: shape.to_natural(p[shape.name]) for shape in self.family.shapes}
+        if self.family.sigma_meaning:
+            others["sigma"] = np.exp(np.ravel(p["sigma"]))[self.sigma_of[strata]]
+        return self.family.link.mean(eta), others
+
+    def _response_chances(self, p: dict[str, np.ndarray]) -> np.ndarray:
+        """(row, stratum)."""
+        eta = p["response"][self.cells.response_of.T[self.arm]]
+        return expit(
+            eta + (self.x @ p["response_slope"])[:, None] if "response_slope" in p else eta
+        )
 
     def simulate(self, theta: np.ndarray, rng: np.random.Generator) -> Replicate:
-        p, rows = self.layout.split(theta), self.row_of_participant
-        shares, cell, base = self._predict(theta[None])
-        strata, arm = self._draw_strata(shares[:, 0].T, rng), self.arm[rows]
-        distribution = self._distribution(theta, cell, base, strata)
-        outcome = families.draw(self.trial.family, *distribution, rng)
+        p, rows, predicted = (
+            self.layout.split(theta),
+            self.row_of_participant,
+            self._predict(theta[None]),
+        )
+        strata = self._draw_strata(predicted.shares[:, 0].T, rng)
+        outcome = self.family.draw(rng, *self._distribution(theta, predicted, strata))
         seen = self.seen[rows]
         if "response" in p:
-            eta = p["response"][self.cells.response_of[strata, arm]]
-            if "response_slope" in p:
-                eta = eta + (self.x @ p["response_slope"])[rows]
-            seen = rng.random(len(rows)) < families.mean("bernoulli", eta)
+            seen = rng.random(len(rows)) < self._response_chances(p)[rows, strata]
         unknown = self.observed.received == UNKNOWN
-        received = np.where(unknown, UNKNOWN, self.cells.takes[strata, arm])
+        received = np.where(unknown, UNKNOWN, self.cells.takes[strata, self.arm[rows]])
         return Replicate(received, np.where(seen, outcome, np.nan))
 
+    def predict_recorded(self, theta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        p, predicted = self.layout.split(theta), self._predict(theta[None])
+        chances = predicted.shares[:, 0].T * self.fitting(slice(None))
+        if "response" in p and not self.shared_strata:
+            chances *= self._response_chances(p)
+        strata = self._draw_strata(chances, rng)
+        return self.family.draw(rng, *self._distribution(theta, predicted, strata))
+
     def residuals(self, theta: np.ndarray, rng: np.random.Generator) -> Residuals:
-        strata = self._draw_strata(self.detail(theta)[:, 1:], rng)
-        mean, sigma, shape = self._distribution(theta, *self._predict(theta[None])[1:], strata)
-        family, outcome = self.trial.family, self.observed.outcome
-        scores = families.normal_scores(family, outcome, mean, sigma, shape, rng)
-        if family in families.CONTINUOUS:
-            return Residuals(strata, mean, scores, scores)
-        return Residuals(strata, mean, families.pearson(family, outcome, mean, shape), scores)
+        strata, y = self._draw_strata(self.detail(theta)[:, 1:], rng), self.observed.outcome
+        mean, others = self._distribution(theta, self._predict(theta[None]), strata)
+        scores, variance = (
+            self.family.normal_scores(y, mean, others, rng),
+            self.family.variance(mean, others),
+        )
+        usual = scores if variance is None else (y - mean) / np.sqrt(np.maximum(variance, 1e-300))
+        return Residuals(strata, mean, usual, scores)
+
+
+class _Prediction(NamedTuple):
+    shares: np.ndarray
+    """(stratum, draw, row)."""
+    cell: np.ndarray
+    """(draw, group, stratum, arm)."""
+    base: np.ndarray
+    """(draw, row)."""
+    term: np.ndarray | None
+    """(draw, row, treatment): the user's own."""
 
 
 def _distinct_rows(columns: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     """Each distinct row's first entry, and each entry's row; `np.unique(axis=0)` is far slower."""
     order = np.lexsort(columns[::-1])
-    is_new = np.arange(len(order)) == 0
-    for column in columns:
-        is_new[1:] |= np.diff(column[order]) != 0
+    is_new = changes(*(column[order] for column in columns))
     row_of_entry = np.empty_like(order)
     row_of_entry[order] = is_new.cumsum() - 1
     return order[is_new], row_of_entry

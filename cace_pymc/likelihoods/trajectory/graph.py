@@ -9,7 +9,13 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
-from cace_pymc.likelihoods.graphs import columns, log_class_probabilities, logsumexp
+from cace_pymc.likelihoods.graphs import (
+    columns,
+    covariates,
+    log_class_probabilities,
+    logsumexp,
+    where,
+)
 from cace_pymc.likelihoods.trajectory.model import TrajectoryMixture
 
 
@@ -22,7 +28,9 @@ def logp(m: TrajectoryMixture, value: Any, p: dict[str, Any]) -> Any:
     untreated = p["class_mean"] if "class_mean" in p else p["visit_mean"] + p["class_deviation"]
     mean = untreated + shifts[paths.exposure_of]
     if "slope" in p:
-        mean += pt.dot(m.x, p["slope"])[:, None, :]
+        mean += pt.dot(covariates(p, "covariates", m.x), p["slope"])[:, None, :]
+    if "outcome_term" in p:
+        mean += p["outcome_term"][:, None, :]
 
     # A missed visit becomes an independent unit normal at its mean, which marginalises it.
     root = _covariance_root(p, visits)
@@ -33,8 +41,9 @@ def logp(m: TrajectoryMixture, value: Any, p: dict[str, Any]) -> Any:
     half_log_det = pt.log((factor * np.eye(visits)).sum(axis=-1)).sum(axis=-1)[m.pattern_of]
     density = -0.5 * (whitened**2 + np.log(2 * np.pi) * seen).sum(axis=-1) - half_log_det[:, None]
 
-    fits = ((received < 0) | pt.eq(received, paths.treated.astype(float))).all(axis=-1)
-    return logsumexp(pt.where(fits, log_class_probabilities(p, m.w) + density, -np.inf), axis=1)
+    fits = ((received < 0) | (abs(received - paths.treated) < 0.5)).all(axis=-1)
+    log_share = log_class_probabilities(p, m.w)
+    return logsumexp(log_share + density + where(fits, 0.0, -np.inf), axis=1)
 
 
 def _covariance_root(p: dict[str, Any], visits: int) -> Any:

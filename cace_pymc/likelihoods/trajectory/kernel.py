@@ -1,10 +1,10 @@
-"""graph.py's log-likelihood and its gradient in one pass.
+"""graph.py's log-likelihood and its gradient, as passes over blocks of participants.
 
-Work is shared by pattern of missed visits, and between classes with the same exposure, so a
-further class costs a participant one dot product.
+A block's participants missed the same visits and fit the same classes. Neighbouring classes with
+one exposure form a run, whose residuals they share, so a further class costs one dot product.
+`k` counts a block's classes, `i` its participants, and `j` and `h` the visits.
 """
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,9 +17,32 @@ from cace_pymc.likelihoods.abi import (
     Int,
     Ints1,
     Ints2,
-    compiled,
     likelihood_kernel,
+    step,
     unpacker,
+    view,
+)
+from cace_pymc.likelihoods.passes import (
+    add,
+    add_products,
+    combine,
+    dot,
+    fill,
+    log_odds,
+    log_odds_gradient,
+    pull_back,
+    shares,
+    softmax,
+    total_of,
+)
+from cace_pymc.likelihoods.trajectory import covariance
+from cace_pymc.likelihoods.trajectory.covariance import (
+    MATRICES,
+    add_pattern_gradient,
+    covariance_gradient,
+    matrices,
+    set_covariance,
+    set_precision,
 )
 
 
@@ -27,12 +50,21 @@ class Data(NamedTuple):
     centre: Floats1
     """Subtracted from outcomes and class means alike, so that sums of squares keep precision."""
     outcome: Floats2
+    """(visit, participant), less `centre`."""
     patterns: Ints2
-    pattern_start: Ints1
-    by_pattern: Ints1
+    pattern_blocks: Ints1
+    block_start: Ints1
+    block_classes: Ints2
+    """How many classes fit each block, and then which."""
+    starts_run: Ints2
+    """(block, k)."""
+    largest_block: Int
     exposures: Floats3
     exposure_of: Ints2
-    """(participant, class) index into `exposures`; -1 where the class does not fit."""
+    """(class, participant): an index into `exposures`."""
+    is_uniform: Ints1
+    """Whether all of a block's participants have the same exposures."""
+    unit_entry: Ints1
     x: Floats2
     w: Floats2
     at_visit_mean: Int
@@ -45,251 +77,223 @@ class Data(NamedTuple):
     at_partial_correlation: Int
     at_precision_diagonal: Int
     at_precision_root: Int
+    at_outcome_term: Int
+    at_compliance_term: Int
+
+
+class Means(NamedTuple):
+    effect: np.ndarray
+    """(exposure, visit)."""
+    d_effect: np.ndarray
+    mean: np.ndarray
+    """(class, visit), untreated."""
+    pulled: np.ndarray
+    """The same, times the pattern's precision."""
+    residual_sum: np.ndarray
+    mass: np.ndarray
+    """(class): with `residual_sum`, totals over the pattern, weighted by posterior probability."""
+
+
+class Block(NamedTuple):
+    """One block's place in the data, and its work space."""
+
+    first: int
+    is_uniform: int
+    classes: np.ndarray
+    starts_run: np.ndarray
+    residual: np.ndarray
+    """(k, j, i), for each k that starts a run: the outcome less covariates and effects."""
+    pulled: np.ndarray
+    """The same, times the precision."""
+    odds: np.ndarray
+    """(class, i), over all classes: the log odds, and later their gradient."""
+    share: np.ndarray
+    joint: np.ndarray
+    """(k, i)."""
+    posterior: np.ndarray
+    total: np.ndarray
+    """(i): a logsumexp; first of the odds, later of the joint density."""
+    spare: np.ndarray
+    run_mass: np.ndarray
 
 
 unpack = unpacker(Data)
 
 
-@compiled
-def _product(a: np.ndarray, b: np.ndarray, flip_a: int, flip_b: int, out: np.ndarray) -> None:
-    """out = a @ b for square matrices, either of them transposed."""
-    m = len(out)
-    for j in range(m):
-        for k in range(m):
-            total = 0.0
+@step
+def _means(d: Any, theta: Any, space: np.ndarray, at: int) -> Any:
+    exposures, classes, m = len(d.exposures), len(d.exposure_of), len(d.centre)
+    effects = view(space, at, (2, exposures, m))
+    own = view(space, at + effects.size, (4, classes, m))
+    for e in range(exposures):
+        for j in range(m):
+            effects[0, e, j] = effects[1, e, j] = 0.0
             for h in range(m):
-                total += (a[h, j] if flip_a else a[j, h]) * (b[k, h] if flip_b else b[h, k])
-            out[j, k] = total
-
-
-@compiled
-def _invert_lower(lower: np.ndarray, out: np.ndarray) -> None:
-    m = len(out)
-    for k in range(m):
-        for j in range(m):
-            total = 1.0 if j == k else 0.0
-            for h in range(k, j):
-                total -= lower[j, h] * out[h, k]
-            out[j, k] = total / lower[j, j]
-
-
-@compiled
-def _cholesky_of_seen(covariance: np.ndarray, seen: np.ndarray, out: np.ndarray) -> float:
-    """Factor the seen block, with ones for the missed visits; returns the log determinant / 2."""
-    half_log_det = 0.0
-    for j in range(len(out)):
-        for k in range(len(out)):
-            out[j, k] = 0.0
-        for k in range(j + 1):
-            total = covariance[j, k] if seen[j] and seen[k] else (1.0 if j == k else 0.0)
-            for h in range(k):
-                total -= out[j, h] * out[k, h]
-            out[j, k] = math.sqrt(total) if j == k else total / out[k, k]
-        half_log_det += math.log(out[j, j])
-    return half_log_det
-
-
-@likelihood_kernel
-def log_likelihood(theta: Any, grad: Any, table: Any, wants_detail: int, detail_at: Any) -> float:
-    d = unpack(table)
-    n, m = d.outcome.shape
-    classes, p, q = d.exposure_of.shape[1], d.x.shape[1], d.w.shape[1]
-    detail = carray(detail_at, (n, classes + 1))
-    # Plain integers, so that numba compiles one version of _product.
-    no, yes = n * 0, n * 0 + 1
-
-    root, covariance, precision = np.zeros((m, m)), np.zeros((m, m)), np.zeros((m, m))
-    scatter, d_covariance = np.zeros((m, m)), np.zeros((m, m))
-    work, more_work = np.zeros((m, m)), np.zeros((m, m))
-    for j in range(m):
-        pair = j * (j - 1) // 2
-        if d.at_sigma >= 0:
-            left = math.exp(theta[d.at_sigma + j])
-            for k in range(j):
-                half = 0.5 * theta[d.at_partial_correlation + pair + k]
-                root[j, k] = left * math.tanh(half)
-                left /= math.cosh(half)
-            root[j, j] = left
-        else:
-            work[j, j] = math.exp(theta[d.at_precision_diagonal + j])
-            for k in range(j):
-                work[j, k] = theta[d.at_precision_root + pair + k]
-    if d.at_sigma < 0:
-        _invert_lower(work, root)
-    _product(root, root, no, yes, covariance)
-
-    effect, d_effect = np.zeros((len(d.exposures), m)), np.zeros((len(d.exposures), m))
-    for e in range(len(d.exposures)):
-        for j in range(m):
-            for k in range(m):
-                effect[e, j] += d.exposures[e, j, k] * theta[d.at_effect + k]
-    mean = np.zeros((classes, m))
+                effects[0, e, j] += d.exposures[e, j, h] * theta[d.at_effect + h]
     for c in range(classes):
         for j in range(m):
-            mean[c, j] = theta[d.at_class_mean + c * m + j] - d.centre[j]
+            own[0, c, j] = theta[d.at_class_mean + c * m + j] - d.centre[j]
+            own[0, c, j] += theta[d.at_visit_mean + j] if d.at_visit_mean >= 0 else 0.0
+    mass = view(space, at + effects.size + 3 * classes * m, (classes,))
+    return Means(effects[0], effects[1], own[0], own[1], own[2], mass)
+
+
+@step
+def _start_pattern(means: Any, precision: np.ndarray) -> None:
+    for c in range(len(means.mass)):
+        means.mass[c] = 0.0
+        for j in range(len(precision)):
+            means.pulled[c, j], means.residual_sum[c, j] = dot(precision[j], means.mean[c]), 0.0
+
+
+@step
+def _block(d: Any, index: int, space: np.ndarray, at: int) -> Any:
+    first, k = d.block_start[index], d.block_classes[index, 0]
+    n, everyone, m = d.block_start[index + 1] - first, len(d.exposure_of), len(d.centre)
+    size = everyone * n
+    return Block(
+        first,
+        d.is_uniform[index],
+        d.block_classes[index, 1 : k + 1],
+        d.starts_run[index],
+        view(space, at + 7 * size, (k, m, n)),
+        view(space, at + (7 + m) * size, (k, m, n)),
+        view(space, at, (everyone, n)),
+        view(space, at + size, (everyone, n)),
+        view(space, at + 2 * size, (k, n)),
+        view(space, at + 3 * size, (k, n)),
+        view(space, at + 4 * size, (n,)),
+        view(space, at + 5 * size, (n,)),
+        view(space, at + 6 * size, (n,)),
+    )
+
+
+@step
+def _residuals(d: Any, b: Any, k: int, theta: Any, effect: np.ndarray) -> None:
+    m, exposure = len(d.centre), d.exposure_of[b.classes[k], b.first :]
+    for j in range(m):
+        out, y = b.residual[k, j], d.outcome[j, b.first :]
+        fill(out, effect[exposure[0], j])
+        for i in range(0 if b.is_uniform else len(out)):
+            out[i] = effect[exposure[i], j]
+        combine(out, d.x, b.first, theta, d.at_slope + j, m)
+        for i in range(len(out) if d.at_outcome_term >= 0 else 0):
+            out[i] += theta[d.at_outcome_term + d.unit_entry[b.first + i] * m + j]
+        for i in range(len(out)):
+            out[i] = y[i] - out[i]
+
+
+@step
+def _joint_densities(d: Any, b: Any, theta: Any, means: Any, precision: np.ndarray) -> None:
+    m, run, of_run = len(precision), 0, b.spare
+    for k in range(len(b.classes)):
+        c, joint = b.classes[k], b.joint[k]
+        if b.starts_run[k]:
+            run = k
+            _residuals(d, b, k, theta, means.effect)
+            fill(of_run, 0.0)
+            for j in range(m):
+                fill(b.pulled[k, j], 0.0)
+                combine(b.pulled[k, j], b.residual[k], 0, precision[j], 0, 1)
+                add_products(of_run, -0.5, b.pulled[k, j], b.residual[k, j])
+        odds, of_class = b.odds[c], -0.5 * dot(means.pulled[c], means.mean[c])
+        for i in range(len(joint)):
+            joint[i] = odds[i] - b.total[i] + of_run[i] + of_class
+        combine(joint, b.residual[run], 0, means.pulled[c], 0, 1)
+
+
+@step
+def _run_gradient(d: Any, b: Any, run: int, after: int, means: Any, c: Any, grad: Any) -> None:
+    """For the block's classes from `run` to before `after`."""
+    m, exposure = len(d.centre), d.exposure_of[b.classes[run], b.first :]
+    residual, score = b.residual[run], b.spare
+    fill(b.run_mass, 0.0)
+    for k in range(run, after):
+        add(b.run_mass, 1.0, b.posterior[k])
+        means.mass[b.classes[k]] += total_of(b.posterior[k])
+        pull_back(b.posterior[k], residual, 0, means.residual_sum[b.classes[k]], 0, 1)
+    for j in range(m):
+        for i in range(len(score)):
+            score[i] = b.run_mass[i] * residual[j, i]
+        pull_back(score, residual[: j + 1], 0, c.scatter[j], 0, 1)
+        for i in range(len(score)):
+            score[i] = b.run_mass[i] * b.pulled[run, j, i]
+        for k in range(run, after):
+            add(score, -means.pulled[b.classes[k], j], b.posterior[k])
+        pull_back(score, d.x, b.first, grad, d.at_slope + j, m)
+        if b.is_uniform:
+            means.d_effect[exposure[0], j] += total_of(score)
+        for i in range(0 if b.is_uniform else len(score)):
+            means.d_effect[exposure[i], j] += score[i]
+
+
+@step
+def _block_gradient(d: Any, b: Any, means: Any, c: Any, grad: Any) -> None:
+    after = len(b.classes)
+    for s in range(len(b.odds)):
+        for i in range(len(b.total)):
+            b.odds[s, i] = -b.share[s, i]
+    for k in range(len(b.classes) - 1, -1, -1):
+        add(b.odds[b.classes[k]], 1.0, b.posterior[k])
+        if b.starts_run[k]:
+            _run_gradient(d, b, k, after, means, c, grad)
+            after = k
+    log_odds_gradient(d, b.first, b.odds, grad)
+
+
+@step
+def _mean_gradient(d: Any, means: Any, c: Any, grad: Any) -> None:
+    """Also moves the pattern's scatter from around zero to around each class's mean."""
+    for s in range(len(means.mass)):
+        mean, summed, mass = means.mean[s], means.residual_sum[s], means.mass[s]
+        for j in range(len(mean) if mass != 0 else 0):
+            value = dot(c.precision[j], summed) - mass * means.pulled[s, j]
+            grad[d.at_class_mean + s * len(mean) + j] += value
             if d.at_visit_mean >= 0:
-                mean[c, j] += theta[d.at_visit_mean + j]
+                grad[d.at_visit_mean + j] += value
+            for h in range(j + 1):
+                c.scatter[j, h] += (mass * mean[j] - summed[j]) * mean[h] - mean[j] * summed[h]
 
-    pulled_mean, residual_sum = np.zeros((classes, m)), np.zeros((classes, m))
-    residual, pulled = np.zeros((classes, m)), np.zeros((classes, m))
-    mean_form, mass = np.zeros(classes), np.zeros(classes)
-    log_share, share, joint = np.zeros(classes), np.zeros(classes), np.zeros(classes)
-    base, score = np.zeros(m), np.zeros(m)
-    total = 0.0
+
+@step
+def _write_detail(d: Any, b: Any, constant: float, detail: np.ndarray) -> None:
+    for i in range(len(b.total)):
+        entry = d.unit_entry[b.first + i]
+        detail[entry, 0] = constant + b.total[i]
+        for k in range(len(b.classes)):
+            detail[entry, b.classes[k] + 1] = b.posterior[k, i]
+
+
+@likelihood_kernel(covariance)
+def log_likelihood(theta: Any, grad: Any, table: Any, wants_detail: int, detail_at: Any) -> float:
+    d = unpack(table)
+    (classes, n), m = d.exposure_of.shape, len(d.centre)
+    at_means = MATRICES * m * m
+    at_block = at_means + (2 * len(d.exposures) + 4 * classes) * m
+    space = np.empty(at_block + (7 + 2 * m) * classes * d.largest_block)
+    c, means, total = matrices(space, m), _means(d, theta, space, at_means), 0.0
+    set_covariance(d, theta, c)
     for pattern in range(len(d.patterns)):
-        seen = d.patterns[pattern]
-        constant = -_cholesky_of_seen(covariance, seen, work)
-        _invert_lower(work, more_work)
-        _product(more_work, more_work, yes, no, precision)
-        for j in range(m):
-            constant -= 0.5 * math.log(2 * math.pi) * seen[j]
-            precision[j, j] *= seen[j]
-            for k in range(m):
-                scatter[j, k] = 0.0
-        for c in range(classes):
-            mean_form[c] = mass[c] = 0.0
-            for j in range(m):
-                value = 0.0
-                for k in range(m):
-                    value += precision[j, k] * mean[c, k]
-                pulled_mean[c, j], residual_sum[c, j] = value, 0.0
-                mean_form[c] += 0.5 * value * mean[c, j]
-
-        first, last = d.pattern_start[pattern], d.pattern_start[pattern + 1]
-        for position in range(first, last):
-            i = d.by_pattern[position]
-            if position == 0 or q > 0:
-                top = log_share[0] = 0.0
-                for c in range(1, classes):
-                    value = theta[d.at_share + c - 1]
-                    for k in range(q):
-                        value += d.w[i, k] * theta[d.at_compliance_slope + (c - 1) * q + k]
-                    log_share[c] = value
-                    top = max(top, value)
-                norm = 0.0
-                for c in range(classes):
-                    share[c] = math.exp(log_share[c] - top)
-                    norm += share[c]
-                top += math.log(norm)
-                for c in range(classes):
-                    share[c] /= norm
-                    log_share[c] -= top
-            for j in range(m):
-                value = d.outcome[i, j] - d.centre[j]
-                for k in range(p):
-                    value -= d.x[i, k] * theta[d.at_slope + k * m + j]
-                base[j] = value
-
-            # A run is a stretch of classes with one exposure, filed under its first class.
-            top, previous, run, form = -math.inf, -1, 0, 0.0
-            for c in range(classes):
-                e = d.exposure_of[i, c]
-                if e < 0:
-                    continue
-                if e != previous:
-                    previous, run, form = e, c, 0.0
-                    for j in range(m):
-                        residual[run, j] = (base[j] - effect[e, j]) * seen[j]
-                    for j in range(m):
-                        value = 0.0
-                        for k in range(m):
-                            value += precision[j, k] * residual[run, k]
-                        pulled[run, j] = value
-                        form += 0.5 * value * residual[run, j]
-                value = log_share[c] - form - mean_form[c]
-                for j in range(m):
-                    value += residual[run, j] * pulled_mean[c, j]
-                joint[c] = value
-                top = max(top, value)
-            norm = 0.0
-            for c in range(classes):
-                if d.exposure_of[i, c] < 0:
-                    joint[c] = 0.0
-                else:
-                    joint[c] = math.exp(joint[c] - top) if joint[c] != top else 1.0
-                norm += joint[c]
-            value = constant + (top + math.log(norm) if norm != 1.0 else top)
-            total += value
+        constant, people = set_precision(c, d.patterns[pattern]), 0
+        _start_pattern(means, c.precision)
+        for index in range(d.pattern_blocks[pattern], d.pattern_blocks[pattern + 1]):
+            b = _block(d, index, space, at_block)
+            log_odds(d, b.first, theta, b.odds)
+            shares(b.odds, b.share, b.total, b.spare, len(d.w) > 0 or d.at_compliance_term >= 0)
+            _joint_densities(d, b, theta, means, c.precision)
+            softmax(b.joint, b.posterior, b.total, b.spare)
+            total += total_of(b.total) + constant * len(b.total)
+            people += len(b.total)
             if wants_detail:
-                detail[i, 0] = value
-                for c in range(classes):
-                    detail[i, c + 1] = joint[c] / norm
-
-            previous, run_mass, scale = -1, 0.0, 1.0 / norm
-            for c in range(classes + 1):
-                e = d.exposure_of[i, c] if c < classes else -2
-                if previous >= 0 and e != -1 and e != previous:
-                    for j in range(m):
-                        value = run_mass * pulled[run, j] - score[j]
-                        d_effect[previous, j] += value
-                        for k in range(p):
-                            grad[d.at_slope + k * m + j] += value * d.x[i, k]
-                        value = run_mass * residual[run, j]
-                        for k in range(j + 1):
-                            scatter[j, k] += value * residual[run, k]
-                if c == classes:
-                    break
-                posterior = joint[c] * scale
-                if c > 0:
-                    surprise = posterior - share[c]
-                    grad[d.at_share + c - 1] += surprise
-                    for k in range(q):
-                        grad[d.at_compliance_slope + (c - 1) * q + k] += surprise * d.w[i, k]
-                if e < 0:
-                    continue
-                if e != previous:
-                    previous, run, run_mass = e, c, 0.0
-                    for j in range(m):
-                        score[j] = 0.0
-                run_mass += posterior
-                mass[c] += posterior
-                for j in range(m):
-                    score[j] += posterior * pulled_mean[c, j]
-                    residual_sum[c, j] += posterior * residual[run, j]
-
-        for j in range(m):
-            for c in range(classes):
-                value = -mass[c] * pulled_mean[c, j]
-                for k in range(m):
-                    value += precision[j, k] * residual_sum[c, k]
-                grad[d.at_class_mean + c * m + j] += value
-                if d.at_visit_mean >= 0:
-                    grad[d.at_visit_mean + j] += value
-                for k in range(j + 1):
-                    scatter[j, k] += (mass[c] * mean[c, j] - residual_sum[c, j]) * mean[c, k]
-                    scatter[j, k] -= mean[c, j] * residual_sum[c, k]
-            for k in range(j):
-                scatter[k, j] = scatter[j, k]
-        _product(precision, scatter, no, no, work)
-        _product(work, precision, no, no, more_work)
-        for j in range(m):
-            for k in range(m):
-                # Twice the derivative, as the chain rule to the root needs.
-                d_covariance[j, k] += more_work[j, k] - (last - first) * precision[j, k]
-
+                _write_detail(d, b, constant, carray(detail_at, (n, classes + 1)))
+            _block_gradient(d, b, means, c, grad)
+        _mean_gradient(d, means, c, grad)
+        add_pattern_gradient(c, people)
     for e in range(len(d.exposures)):
         for j in range(m):
-            for k in range(m):
-                grad[d.at_effect + k] += d_effect[e, j] * d.exposures[e, j, k]
-
-    d_root = scatter
-    _product(d_covariance, root, no, no, d_root)
-    if d.at_sigma < 0:
-        _product(root, d_root, yes, no, work)
-        _product(work, root, no, yes, more_work)
-    for j in range(m):
-        pair = j * (j - 1) // 2
-        if d.at_sigma < 0:
-            grad[d.at_precision_diagonal + j] -= more_work[j, j] / root[j, j]
-            for k in range(j):
-                grad[d.at_precision_root + pair + k] -= more_work[j, k]
-            continue
-        later, left = d_root[j, j] * root[j, j], root[j, j]
-        for k in range(j - 1, -1, -1):
-            half = 0.5 * theta[d.at_partial_correlation + pair + k]
-            value = d_root[j, k] * left / math.cosh(half) - math.tanh(half) * later
-            grad[d.at_partial_correlation + pair + k] += 0.5 * value
-            later += d_root[j, k] * root[j, k]
-            left *= math.cosh(half)
-        grad[d.at_sigma + j] += later
-    return total
+            for h in range(m):
+                grad[d.at_effect + h] += means.d_effect[e, j] * d.exposures[e, j, h]
+    covariance_gradient(d, theta, c, grad)
+    # Reading `space` last keeps it alive under the views above.
+    space[0] = total
+    return space[0]

@@ -8,7 +8,7 @@ from scipy.special import logsumexp
 
 from cace_pymc import _compat
 from cace_pymc.likelihoods.base import Likelihood
-from cace_pymc.results.report.document import Block, Displayed
+from cace_pymc.results.document import Block, Displayed
 
 MAX_PARETO_K = 0.7
 FEWEST_DRAWS_FOR_A_TAIL = 100

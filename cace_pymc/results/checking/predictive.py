@@ -8,6 +8,7 @@ import xarray as xr
 
 from cace_pymc import _compat
 from cace_pymc.likelihoods.base import Likelihood, Replicate
+from cace_pymc.results.checking.for_arviz import recorded_outcomes
 from cace_pymc.results.contract import Analysis
 from cace_pymc.results.draws import (
     data_dataset,
@@ -50,6 +51,7 @@ def posterior_predictive(
     """Replicates from evenly spaced draws of every chain, labelled as the draws in `like` are."""
     kept = spaced(theta.shape[1], -(-draws // len(theta)))
     dataset = data_dataset(likelihood, replicates(likelihood, theta[:, kept], rng))
+    dataset = dataset.assign(recorded_outcomes(likelihood, theta[:, kept], rng))
     return dataset.assign_coords(chain=like["chain"].to_numpy(), draw=like["draw"].to_numpy()[kept])
 
 
@@ -61,6 +63,7 @@ def prior_predictive(analysis: Analysis, draws: int, rng: np.random.Generator) -
         prior = parameter_dataset(likelihood.layout, theta[None])
         prior, _ = with_quantities(prior, analysis.quantities(theta))
         predictive = data_dataset(likelihood, replicates(likelihood, theta[None], rng))
+        predictive = predictive.assign(recorded_outcomes(likelihood, theta[None], rng))
     predictive = predictive.assign_coords(chain=prior["chain"], draw=prior["draw"])
     groups = {"prior": prior, "prior_predictive": predictive}
     return _compat.make_idata(groups | data_groups(likelihood))

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cace_pymc.families.supports import Support
 from cace_pymc.likelihoods.base import Likelihood, Replicate
 
 FEWEST_FOR_MEAN = 5
@@ -42,7 +43,7 @@ def built_in(likelihood: Likelihood, real: Replicate, data: Replicate) -> Iterat
                     yield Statistic("share with an outcome", *where, _mean(recorded))
                 size = (~np.isnan(real_outcome[people, visit][members])).sum()
                 in_group = np.where(took == treatment, y, np.nan)
-                for name, values in _of_outcome(in_group, size, trial.family):
+                for name, values in _of_outcome(in_group, size, trial.family.support):
                     yield Statistic(name, *where, values)
             for name, earlier in (("previous", visit - 1), ("first", 0))[: min(visit, 2)]:
                 both = (assigned == arm) & ~np.isnan(real_outcome[:, [earlier, visit]]).any(axis=1)
@@ -55,12 +56,12 @@ def _mean(values: np.ndarray) -> np.ndarray:
     return np.nansum(values, axis=1) / (~np.isnan(values)).sum(axis=1)
 
 
-def _of_outcome(y: np.ndarray, size: int, family: str) -> Iterator[tuple[str, np.ndarray]]:
+def _of_outcome(y: np.ndarray, size: int, support: Support) -> Iterator[tuple[str, np.ndarray]]:
     if size < FEWEST_FOR_MEAN:
         return
     mean = _mean(y)
     yield "mean", mean
-    if size < FEWEST_FOR_SHAPE or family == "bernoulli":
+    if size < FEWEST_FOR_SHAPE or support.is_binary:
         return
     deviation = y - mean[:, None]
     squares = deviation * deviation
@@ -70,7 +71,7 @@ def _of_outcome(y: np.ndarray, size: int, family: str) -> Iterator[tuple[str, np
     yield "skewness", _mean(squares * deviation) / sd**3
     for name, level in (("5th percentile", 0.05), ("95th percentile", 0.95)):
         yield name, ordered[np.arange(len(y)), np.round(level * last).astype(int)]
-    if family in ("poisson", "negative_binomial"):
+    if support.lowest == 0 and support.is_closed:
         yield "share of zeros", (y == 0).sum(axis=1) / (last + 1)
 
 

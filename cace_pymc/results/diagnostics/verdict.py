@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from cace_pymc.results.report.document import Block, Displayed, table
+from cace_pymc.results.document import Block, Displayed, table
 
 PASS, CAUTION, FAIL, NOT_RUN = "pass", "caution", "fail", "not run"
 _FINDINGS_QUOTED = 3

@@ -4,15 +4,17 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import Any
 
+from cace_pymc.results.core import FitCore
 
-class Plots:
+
+class Plots(FitCore):
     """Each method draws on `ax` if given, and returns the Axes, or an array of them for panels."""
 
     def _draw(self, module: str, plot: str, ax: Any, *arguments: Any) -> Any:
         from cace_pymc.results.plots.style import stamp
 
         axes = getattr(import_module(f"{__name__}.{module}"), plot)(self, ax, *arguments)
-        return stamp(axes, getattr(self, "_warning", ""))
+        return stamp(axes, self._warning)
 
     def plot_effects(self, ax: Any = None, *, prob: float = 0.95, classical: bool = True) -> Any:
         """Effects beside the ITT effect and the classical estimates."""

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from cace_pymc.parameters.priors import choices
+from cace_pymc.results.core import FitCore
 from cace_pymc.results.draws import label
-from cace_pymc.results.fit import Fit
 from cace_pymc.results.plots.effects import headline_rows
 from cace_pymc.results.plots.style import GREY, colour, panel_title, panels
 from cace_pymc.results.tables.summaries import parameter_draws
@@ -16,7 +16,7 @@ from cace_pymc.results.views import model_draws
 _RANK_BINS = 20
 
 
-def _chosen(fit: Fit, parameters: Sequence[str] | None) -> dict[str, np.ndarray]:
+def _chosen(fit: FitCore, parameters: Sequence[str] | None) -> dict[str, np.ndarray]:
     if parameters is None:
         keys, values = fit._record.keys["estimand"], model_draws(fit._posterior)
         return {f"{label(keys[row])}, model-based": values[..., row] for row in headline_rows(fit)}
@@ -31,7 +31,7 @@ def _chosen(fit: Fit, parameters: Sequence[str] | None) -> dict[str, np.ndarray]
     return found
 
 
-def trace(fit: Fit, ax: Any, parameters: Sequence[str] | None) -> Any:
+def trace(fit: FitCore, ax: Any, parameters: Sequence[str] | None) -> Any:
     chosen = _chosen(fit, parameters)
     axes = panels(ax, len(chosen), height=2.8)
     for axis, (name, chains) in zip(axes, chosen.items(), strict=True):
@@ -42,7 +42,7 @@ def trace(fit: Fit, ax: Any, parameters: Sequence[str] | None) -> Any:
     return axes
 
 
-def rank(fit: Fit, ax: Any, parameters: Sequence[str] | None) -> Any:
+def rank(fit: FitCore, ax: Any, parameters: Sequence[str] | None) -> Any:
     chosen = _chosen(fit, parameters)
     axes = panels(ax, len(chosen), height=2.8)
     for axis, (name, chains) in zip(axes, chosen.items(), strict=True):

@@ -8,7 +8,7 @@ from scipy.special import chdtri
 from cace_pymc.likelihoods.base import Replicate
 from cace_pymc.results.checking.checks import discrepancies
 from cace_pymc.results.checking.predictive import affordable_draws, comparables
-from cace_pymc.results.fit import Fit
+from cace_pymc.results.core import FitCore
 from cace_pymc.results.plots.classes import outcome_name
 from cace_pymc.results.plots.style import GREY, colour, literal, look, panel_title, panels
 from cace_pymc.results.tables import participants
@@ -16,7 +16,7 @@ from cace_pymc.results.tables import participants
 _MOST_POINTS = 2000
 
 
-def predictive(fit: Fit, ax: Any, time: Any) -> Any:
+def predictive(fit: FitCore, ax: Any, time: Any) -> Any:
     likelihood = fit._analysis.likelihood
     trial = likelihood.trial
     if time is not None and time not in trial.visits:
@@ -40,7 +40,7 @@ def predictive(fit: Fit, ax: Any, time: Any) -> Any:
     for axis, (arm, took) in zip(axes, groups, strict=True):
         real = outcomes(*observed, arm, took)
         again = [y for data in zip(*drawn, strict=True) if len(y := outcomes(*data, arm, took))]
-        if trial.family == "bernoulli":
+        if trial.family.support.is_binary:
             axis.hist([y.mean() for y in again], 20, color=colour(0), alpha=0.5, label="replicated")
             axis.axvline(real.mean(), color="black", label="observed")
             axis.set(xlabel=f"Share with {outcome_name(fit)} = {literal(trial.event)}", yticks=[])
@@ -70,7 +70,7 @@ def _overlay(ax: Any, real: np.ndarray, again: list[np.ndarray], real_name: str)
     ax.plot(centres, shares, color="black", linewidth=1.6, label=real_name)
 
 
-def qq(fit: Fit, ax: Any) -> Any:
+def qq(fit: FitCore, ax: Any) -> Any:
     analysis = fit._analysis
     realised = np.sort(
         discrepancies(analysis, fit._thinned(500), np.random.default_rng(0))[0][0].values
@@ -84,7 +84,7 @@ def qq(fit: Fit, ax: Any) -> Any:
     return ax
 
 
-def residuals(fit: Fit, ax: Any) -> Any:
+def residuals(fit: FitCore, ax: Any) -> Any:
     # Averaging over hidden classes would tie residuals to fitted values even in a true model.
     likelihood, rng = fit._analysis.likelihood, np.random.default_rng(0)
     table = participants.residuals(likelihood, fit._thinned(1), rng)

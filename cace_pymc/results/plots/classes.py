@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from cace_pymc.results.fit import Fit
+from cace_pymc.results.core import FitCore
 from cace_pymc.results.plots.style import (
     GREY,
     colour,
@@ -24,12 +24,12 @@ _BESIDE: dict[str, Any] = {
 }
 
 
-def outcome_name(fit: Fit) -> str:
+def outcome_name(fit: FitCore) -> str:
     name = fit._record.account.outcome
     return "outcome" if ", " in name else literal(name)
 
 
-def untreated(fit: Fit, ax: Any) -> Any:
+def untreated(fit: FitCore, ax: Any) -> Any:
     table = fit.trajectories()
     (ax,) = panels(ax, 1)
     positions = visit_axis(ax, table["time"].drop_duplicates().tolist(), fit._time_name)
@@ -43,7 +43,7 @@ def untreated(fit: Fit, ax: Any) -> Any:
     return ax
 
 
-def fitted(fit: Fit, ax: Any) -> Any:
+def fitted(fit: FitCore, ax: Any) -> Any:
     likelihood = fit._analysis.likelihood
     trial, classes = likelihood.trial, likelihood.classes
     observed, expected = class_fit(likelihood, fit._thinned(200), np.random.default_rng(0))
@@ -66,7 +66,7 @@ def fitted(fit: Fit, ax: Any) -> Any:
     return axes
 
 
-def before_switching(fit: Fit, ax: Any) -> Any:
+def before_switching(fit: FitCore, ax: Any) -> Any:
     trial, switches = fit._analysis.trial, fit._analysis.visits_before_switch()
     if switches is None:
         raise ValueError("Controls do not switch in this model.")

@@ -7,8 +7,8 @@ import pandas as pd
 
 from cace_pymc.results import views
 from cace_pymc.results.contract import IDENTIFIED
+from cace_pymc.results.core import FitCore
 from cace_pymc.results.draws import label
-from cace_pymc.results.fit import Fit
 from cace_pymc.results.plots.style import (
     GREY,
     colour,
@@ -25,14 +25,14 @@ from cace_pymc.results.tables.summaries import pooled
 _MOST_ROWS = 40
 
 
-def headline_rows(fit: Fit) -> list[int]:
+def headline_rows(fit: FitCore) -> list[int]:
     keys = fit._record.keys["estimand"]
     differences = [row for row, key in enumerate(keys) if key["scale"] == "difference"]
     caces = [row for row in differences if keys[row]["estimand"] == "CACE"]
     return [row for row in caces if keys[row]["headline"]] or caces[:1]
 
 
-def _difference_label(fit: Fit) -> str:
+def _difference_label(fit: FitCore) -> str:
     account = fit._record.account
     what = (
         account.outcome if account.event is None else f"risk of {account.outcome} = {account.event}"
@@ -40,7 +40,7 @@ def _difference_label(fit: Fit) -> str:
     return literal(f"Difference in {'outcome' if ', ' in what else what}")
 
 
-def forest(fit: Fit, ax: Any, prob: float, classical: bool) -> Any:
+def forest(fit: FitCore, ax: Any, prob: float, classical: bool) -> Any:
     keys, robust, effects = fit._record.keys["estimand"], fit._record.robust, fit.effects(prob)
     two_arms = len({(key["treatment"], key["reference"]) for key in keys}) == 1
     comparison = f" {keys[0]['treatment']} vs {keys[0]['reference']}"
@@ -81,7 +81,7 @@ def forest(fit: Fit, ax: Any, prob: float, classical: bool) -> Any:
     return ax
 
 
-def over_time(fit: Fit, ax: Any, prob: float) -> Any:
+def over_time(fit: FitCore, ax: Any, prob: float) -> Any:
     record = fit._record
     kinds = [estimates.view_of(key, record.robust) for key in record.keys["estimand"]]
     effects = fit.effects(prob).assign(view=kinds).dropna(subset="time")
@@ -101,7 +101,7 @@ def over_time(fit: Fit, ax: Any, prob: float) -> Any:
     return ax
 
 
-def prior_posterior(fit: Fit, ax: Any) -> Any:
+def prior_posterior(fit: FitCore, ax: Any) -> Any:
     analysis, rows = fit._analysis, headline_rows(fit)
     with np.errstate(all="ignore"):
         theta = analysis.likelihood.layout.draw_prior(4000, np.random.default_rng(0))

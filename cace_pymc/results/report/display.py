@@ -7,9 +7,9 @@ from cace_pymc.results import views
 from cace_pymc.results.account import Account
 from cace_pymc.results.contract import IDENTIFIED
 from cace_pymc.results.diagnostics.verdict import Diagnostics
+from cace_pymc.results.document import Block, number, table
 from cace_pymc.results.draws import label, labels_of_some
 from cace_pymc.results.record import Record
-from cace_pymc.results.report.document import Block, number, table
 from cace_pymc.results.tables import estimates
 from cace_pymc.results.tables.summaries import pooled
 
@@ -132,6 +132,10 @@ def strata_blocks(posterior: xr.Dataset, record: Record, prob: float) -> list[Bl
     return blocks
 
 
+def verdict_blocks(record: Record) -> list[Block]:
+    return Diagnostics(record.findings)._summary()
+
+
 def fit_blocks(posterior: xr.Dataset, record: Record, prob: float = 0.95) -> list[Block]:
     diagnostics = Diagnostics(record.findings)
     blocks = [Block("title", headline(record.account))]
@@ -140,4 +144,4 @@ def fit_blocks(posterior: xr.Dataset, record: Record, prob: float = 0.95) -> lis
     blocks.append(Block("heading", f"Effects ({view_name(record)})"))
     blocks += effect_blocks(posterior, record, prob)
     blocks += strata_blocks(posterior, record, prob)
-    return [*blocks, Block("heading", "Diagnostics"), *diagnostics._summary()]
+    return [*blocks, Block("heading", "Diagnostics"), *verdict_blocks(record)]

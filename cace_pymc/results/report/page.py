@@ -9,17 +9,17 @@ import numpy as np
 import pandas as pd
 
 from cace_pymc.results.checking import checks
-from cace_pymc.results.fit import Fit
+from cace_pymc.results.document import Block, table, template
+from cace_pymc.results.plots import Plots
 from cace_pymc.results.plots.style import offscreen
 from cace_pymc.results.report import display
-from cace_pymc.results.report.document import Block, table, template
 from cace_pymc.results.report.prose import effect_sentences, methods_paragraph
 from cace_pymc.results.storage.files import PathLike, write_text
 
 _MOST_CHECK_ROWS = 30
 
 
-def write_report(fit: Fit, path: PathLike, title: str | None, prob: float) -> None:
+def write_report(fit: Plots, path: PathLike, title: str | None, prob: float) -> None:
     with offscreen():
         blocks = list(_sections(fit, prob))
     title = title or display.headline(fit._record.account)
@@ -32,7 +32,7 @@ def _image(axes: Any, caption: str) -> Block:
     return Block("image", {"png": base64.b64encode(png.getvalue()).decode(), "caption": caption})
 
 
-def _sections(fit: Fit, prob: float) -> Iterator[Block]:
+def _sections(fit: Plots, prob: float) -> Iterator[Block]:
     record, account, diagnostics = fit._record, fit._record.account, fit.diagnostics()
     has_data = fit._analysis_if_kept is not None
     yield Block("text" if diagnostics.ok else "alert", diagnostics.verdict)
@@ -67,7 +67,9 @@ def _sections(fit: Fit, prob: float) -> Iterator[Block]:
     yield _image(fit.plot_rank(), "Ranks of the draws in each chain; flat if the chains agree.")
 
     yield Block("heading", "Predictive checks")
-    if has_data:
+    if has_data and not fit._analysis.trial.family.is_available:
+        yield Block("text", "Not available: this fit was opened without the code of its family.")
+    elif has_data:
         yield from _checks(fit)
     else:
         yield Block("text", "Not available: this fit was saved without participants' data.")
@@ -82,7 +84,7 @@ def _sections(fit: Fit, prob: float) -> Iterator[Block]:
     yield Block("bullets", [versions, settings])
 
 
-def _checks(fit: Fit) -> Iterator[Block]:
+def _checks(fit: Plots) -> Iterator[Block]:
     found = fit.checks()
     summary = f"{found['flagged'].sum()} of {len(found)} checks are flagged. {checks.NOTE}"
     yield Block("alert" if found["flagged"].any() else "text", summary)

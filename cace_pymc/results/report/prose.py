@@ -6,10 +6,10 @@ import pandas as pd
 
 from cace_pymc.results.contract import IDENTIFIED
 from cace_pymc.results.diagnostics.verdict import Diagnostics
+from cace_pymc.results.document import number
 from cace_pymc.results.draws import label
 from cace_pymc.results.record import Record
 from cace_pymc.results.report.display import interval_name
-from cace_pymc.results.report.document import number
 from cace_pymc.results.tables.estimates import BASES, basis_of, view_of
 from cace_pymc.results.views import is_corrected
 

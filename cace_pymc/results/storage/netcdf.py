@@ -2,15 +2,14 @@
 
 import io
 import json
-from collections.abc import Mapping
-from dataclasses import asdict, fields
+from collections.abc import Callable, Mapping
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from cace_pymc.data.trial import Trial
 from cace_pymc.errors import DataError
 from cace_pymc.parameters.priors import as_prior, to_plain
 from cace_pymc.results.account import Account
@@ -25,6 +24,8 @@ _SPECIFICATION = "cace_pymc"
 _TRIAL, _CONVERGENCE = "cace_trial", "cace_convergence"
 
 Groups = dict[str, xr.Dataset]
+Restore = Callable[[Mapping[str, Any], dict[str, Any]], Analysis]
+"""From the specification's `model`, and the fields of its trial."""
 
 
 def save(path: PathLike, groups: Groups, record: Record, analysis: Analysis | None) -> None:
@@ -42,13 +43,14 @@ def save(path: PathLike, groups: Groups, record: Record, analysis: Analysis | No
     if analysis is None:
         groups = _shareable(groups, record)
     else:
-        values = {spec.name: getattr(analysis.trial, spec.name) for spec in fields(Trial)}
+        values = analysis.trial.to_plain()
         arrays = {name: v for name, v in values.items() if isinstance(v, np.ndarray)}
         groups = groups | {_TRIAL: _as_dataset(arrays)}
         parameters = analysis.likelihood.layout.adjustable
         specification["model"] = {
             "builder": analysis.name,
-            "options": analysis.options,
+            "options": asdict(analysis.options),
+            "terms": analysis.terms,
             "priors": {name: to_plain(p.prior) for name, p in parameters.items()},
             "trial": {name: v for name, v in values.items() if name not in arrays},
         }
@@ -90,9 +92,7 @@ def _storable(group: xr.Dataset) -> xr.Dataset:
     return group
 
 
-def load(
-    path: PathLike, analyses: Mapping[str, type[Analysis]]
-) -> tuple[Groups, Record, Analysis | None]:
+def load(path: PathLike, restore: Restore) -> tuple[Groups, Record, Analysis | None]:
     source = Path(path).expanduser()
     if not source.is_file():
         raise FileNotFoundError(f"There is no file {path}.")
@@ -102,7 +102,7 @@ def load(
         ) as tree:
             specification = _specification(path, tree.attrs)
             groups = {str(k): child.to_dataset().load() for k, child in tree.children.items()}
-        return _restore(specification, groups, analyses)
+        return _restore(specification, groups, restore)
     except (DataError, PermissionError):
         raise
     except (OSError, ValueError, KeyError, TypeError, IndexError, RuntimeError) as error:
@@ -127,7 +127,7 @@ def _specification(path: PathLike, attrs: Mapping[Any, Any]) -> dict[str, Any]:
 
 
 def _restore(
-    specification: dict[str, Any], groups: Groups, analyses: Mapping[str, type[Analysis]]
+    specification: dict[str, Any], groups: Groups, restore: Restore
 ) -> tuple[Groups, Record, Analysis | None]:
     def arrays(group: str) -> dict[str, np.ndarray]:
         found = {str(name): v.to_numpy() for name, v in groups.pop(group).items()}
@@ -149,11 +149,8 @@ def _restore(
     model = specification["model"]
     if model is None:
         return groups, record, None
-    if model["builder"] not in analyses:
-        raise DataError(f"The file holds a {model['builder']} model; upgrade cace-pymc to open it.")
     plain = {name: tuple(v) if isinstance(v, list) else v for name, v in model["trial"].items()}
-    trial_fields: dict[str, Any] = plain | arrays(_TRIAL)
-    analysis = analyses[model["builder"]](Trial(**trial_fields), model["options"])
+    analysis = restore(model, plain | arrays(_TRIAL))
     # The priors of the day it was fitted, whatever the defaults have become since.
     parameters = analysis.likelihood.layout.parameters
     for name, prior in model["priors"].items():

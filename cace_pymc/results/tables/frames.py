@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from cace_pymc.results.report.document import Block, as_html, as_text, table
+from cace_pymc.results.document import Block, as_html, as_text, table
 
 _MOST_ROWS = 60
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")

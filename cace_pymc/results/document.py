@@ -111,7 +111,7 @@ def as_text(blocks: Sequence[Block]) -> str:
 def template(name: str) -> Any:
     import jinja2
 
-    loader = jinja2.PackageLoader("cace_pymc.results.report")
+    loader = jinja2.PackageLoader("cace_pymc.results")
     environment = jinja2.Environment(
         loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True
     )

@@ -1,0 +1,194 @@
+"""A builder's arguments, resolved. Studies and the command work with this, and not the builder."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, fields, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cace_pymc import _compat
+from cace_pymc.data import Table, Trial, load_table
+from cace_pymc.errors import DataWarning, warn
+from cace_pymc.likelihoods.base import TERMS
+from cace_pymc.options.reading import ReadingOptions
+from cace_pymc.options.roles import Roles
+from cace_pymc.results.account import Account, account_of
+from cace_pymc.results.contract import Analysis
+from cace_pymc.results.draws import data_groups, parameter_dataset, theta_from
+from cace_pymc.results.fit import Fit
+from cace_pymc.results.record import assess
+from cace_pymc.sampling import nuts, provenance
+from cace_pymc.sampling.settings import (
+    FEWEST_DRAWS,
+    FIT_OPTIONS,
+    MAX_TREE_DEPTH,
+    Settings,
+    resolve_seed,
+)
+from cace_pymc.words import nearest
+
+_FILE_OPTIONS = ("sheet", "encoding", "columns")
+_SAMPLED_OUTSIDE = (
+    "The draws were sampled outside cace-pymc. The priors listed are the builder's, and do not "
+    "show any change made to the PyMC model."
+)
+
+
+class Kind(NamedTuple):
+    """What sets one builder apart."""
+
+    analysis: type[Analysis]
+    roles: type[Roles]
+    read: Callable[[Table, Any, Any, Mapping[str, Any]], Trial]
+    """(table, roles, options, reading options)."""
+
+
+def pymc_model() -> Any:
+    """Imported late, because PyMC takes seconds to load and most fits never need it."""
+    _compat.arviz()
+    from cace_pymc.sampling import pymc_model
+
+    return pymc_model
+
+
+def _own(declared: Any, arguments: Mapping[str, Any]) -> Any:
+    return declared(**{f.name: arguments[f.name] for f in fields(declared) if f.name in arguments})
+
+
+class Specification:
+    def __init__(
+        self, kind: Kind, data: Any, named: Mapping[str, Any], reading: Mapping[str, Any]
+    ) -> None:
+        """`named` holds every keyword of the builder's signature, and `reading` any others."""
+        self._kind, self._named, self.reading = kind, dict(named), dict(reading)
+        self._refuse_unknown()
+        self.roles = _own(kind.roles, named)
+        self.options = _own(kind.analysis.options_type, named).checked()
+        self.is_robust()
+        self.table = load_table(data, **reading)
+        trial = kind.read(self.table, self.roles, self.options, reading)
+        self.analysis = kind.analysis(trial, self.options)
+
+    def _refuse_unknown(self) -> None:
+        builder, known = self._kind.analysis.name, [*self._named, *ReadingOptions.__annotations__]
+        for name in (name for name in self.reading if name not in known):
+            if name in (*FIT_OPTIONS, "random_seed", "progressbar"):
+                hint = " It belongs to fit()."
+            elif name == "visit":
+                hint = " To analyse one visit, use TwoArm."
+            else:
+                hint = nearest(name, known) or f" See help(cace.{builder})."
+            raise TypeError(f"{builder} has no option {name!r}.{hint}")
+
+    def varied(self, **changes: Any) -> "Specification":
+        """The same data under other options."""
+        if fixed := [name for name in _FILE_OPTIONS if name in changes]:
+            raise ValueError(f"{fixed[0]} applies when the file is opened, so it cannot be varied.")
+        named = {name: changes.pop(name, value) for name, value in self._named.items()}
+        table = replace(self.table, options={})
+        return Specification(self._kind, table, named, self.reading | changes)
+
+    def is_robust(self, is_modified: bool = False) -> bool:
+        """Priors act only on the model's own effects, and weights only on the corrected ones."""
+        robust, has_priors = self.options.robust, is_modified or self.options.priors is not None
+        if self.roles.weights is not None and not (robust or (robust is None and not has_priors)):
+            asks = "Giving priors or terms" if robust is None else "robust=False"
+            raise ValueError(
+                f"{asks} asks for the model's own effects, and the model takes no sampling "
+                "weights. Give robust=True for weighted effects, or leave weights= out."
+            )
+        return not has_priors if robust is None else robust
+
+    @cached_property
+    def account(self) -> Account:
+        return account_of(self.analysis)
+
+    def settings(
+        self,
+        draws: int | None = None,
+        tune: int | None = None,
+        chains: int = 4,
+        target_accept: float | None = None,
+        random_seed: Any = None,
+        progressbar: bool = True,
+        sampler: str = "nutpie",
+        cores: int | None = None,
+    ) -> Settings:
+        analysis = self.analysis
+        return Settings(
+            draws=analysis.draws if draws is None else draws,
+            tune=analysis.tune if tune is None else tune,
+            chains=chains,
+            target_accept=analysis.target_accept if target_accept is None else target_accept,
+            random_seed=resolve_seed(random_seed),
+            sampler=sampler,
+            cores=cores,
+            progressbar=bool(progressbar),
+            fixed_tree_depth=analysis.fixed_tree_depth if sampler == "nutpie" else None,
+        )
+
+    def fit(self, settings: Settings) -> Fit:
+        """Without warning of a failed diagnostic."""
+        likelihood = self.analysis.likelihood
+        if settings.sampler == "nutpie" and likelihood.has_kernel:
+            theta, statistics = nuts.sample(likelihood, settings)
+        else:
+            groups = _compat.groups_of(pymc_model().sample(likelihood, settings))
+            theta = theta_from(likelihood.layout, groups["posterior"])
+            statistics = groups["sample_stats"]
+        run = {k: v for k, v in asdict(settings).items() if k not in ("cores", "progressbar")}
+        return self._finish(self.analysis, theta, {"sample_stats": statistics}, self.account, run)
+
+    def results(self, idata: Any, name: str | None) -> Fit:
+        groups = _compat.groups_of(idata)
+        if "posterior" not in groups or groups["posterior"].sizes["draw"] < FEWEST_DRAWS:
+            raise ValueError(
+                f"results needs a posterior with at least {FEWEST_DRAWS} draws a chain."
+            )
+        groups = provenance.of_trial(groups, name)
+        analysis = self.analysis.with_terms([term for term in TERMS if term in groups["posterior"]])
+        likelihood = analysis.likelihood
+        provenance.require_same_data(likelihood, groups)
+        theta = theta_from(likelihood.layout, groups["posterior"])
+        run: dict[str, Any] = {"sampler": "external"}
+        if provenance.is_modified(likelihood, groups, theta):
+            run["priors_replaced"] = True
+            if provenance.SIGNATURE not in groups.get("constant_data", ()):
+                warn(
+                    "These draws do not say which model made them, and their density is not this "
+                    "model's. That is expected if you changed priors or added terms; otherwise, "
+                    "check that the options are the same.",
+                    DataWarning,
+                )
+        terms = [f"Effects and checks include your own {term}." for term in analysis.terms]
+        account = replace(self.account, design=[*self.account.design, _SAMPLED_OUTSIDE, *terms])
+        return self._finish(analysis, theta, groups, account, run)
+
+    def _finish(
+        self,
+        analysis: Analysis,
+        theta: np.ndarray,
+        groups: dict[str, Any],
+        account: Account,
+        run: dict[str, Any],
+    ) -> Fit:
+        likelihood = analysis.likelihood
+        posterior = parameter_dataset(likelihood.layout, theta)
+        if "posterior" in groups:
+            theirs = groups["posterior"]
+            posterior = theirs.assign(posterior.assign_coords(chain=theirs.chain, draw=theirs.draw))
+        run, robust = (
+            run | {"max_tree_depth": MAX_TREE_DEPTH},
+            self.is_robust("priors_replaced" in run),
+        )
+        statistics = groups.get("sample_stats")
+        posterior, record = assess(analysis, account, theta, posterior, statistics, run, robust)
+        data = {
+            name: groups[name].assign(group) if name in groups else group
+            for name, group in data_groups(likelihood).items()
+        }
+        data["constant_data"] = provenance.signed(data["constant_data"], likelihood)
+        others = {name: group for name, group in groups.items() if name != "posterior"}
+        idata = _compat.make_idata({"posterior": posterior} | others | data)
+        return Fit(idata, record, analysis, self.table.source.files)

@@ -1,0 +1,69 @@
+"""The strata mixture for a family with no block function: the graph does the kernel's job."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.special import logsumexp
+
+from cace_pymc import _compat
+from cace_pymc.likelihoods.base import Replicate, as_matrix
+from cace_pymc.likelihoods.strata.model import StrataMixture
+
+
+class InterpretedMixture(StrataMixture):
+    has_kernel = False
+
+    def _function(self, outputs: Any) -> Any:
+        """Uncompiled, since each call works on whole arrays and there are only a few thousand."""
+        _compat.arviz()
+        import pytensor
+        import pytensor.tensor as pt
+
+        theta = pt.vector(shape=(self.layout.size,))
+        p = {
+            name: theta[self.layout.slices[name]].reshape(parameter.free_shape)
+            for name, parameter in self.layout.parameters.items()
+        }
+        return pytensor.function([theta], outputs(theta, p), mode="FAST_COMPILE")
+
+    @cached_property
+    def _with_gradient(self) -> Any:
+        def outputs(theta: Any, p: dict[str, Any]) -> Any:
+            from pytensor import grad
+
+            total = self.total_logp(p)
+            return total, grad(total, theta)
+
+        return self._function(outputs)
+
+    @cached_property
+    def _terms(self) -> Any:
+        value = as_matrix(Replicate(self.received, np.where(self.seen, self.outcome, np.nan)))
+        rows = np.arange(len(value))
+
+        def outputs(theta: Any, p: dict[str, Any]) -> Any:
+            return self.graph.log_shares(self, p, rows) + self.graph.densities(self, value, p, rows)
+
+        return self._function(outputs)
+
+    def value_and_gradient(self, theta: np.ndarray) -> tuple[float, np.ndarray]:
+        with np.errstate(all="ignore"):
+            value, gradient = self._with_gradient(theta)
+        return float(value), gradient
+
+    def detail(self, theta: np.ndarray) -> np.ndarray:
+        starts, repeats, _ = self.units()
+        unit = np.searchsorted(starts, np.arange(len(repeats)), side="right") - 1
+        with np.errstate(all="ignore"):
+            log_share, density = np.hsplit(np.column_stack(self._terms(theta)), 2)
+            own = np.where(repeats[:, None] > 0, density, 0.0)
+            fits = self.fitting(starts)
+            summed = np.add.reduceat(repeats[:, None] * np.where(fits[unit], own, 0.0), starts)
+            joint = np.where(fits, log_share[starts] + summed, -np.inf)[unit]
+            total = logsumexp(joint, axis=1)
+            # Within a shared stratum, a member's density is conditional on the others.
+            others = logsumexp(np.where(fits[unit], joint - own, -np.inf), axis=1)
+            members = np.add.reduceat(repeats, starts)[unit]
+            posterior = np.nan_to_num(np.exp(joint - total[:, None]))
+            return np.column_stack([np.where(members > 1, total - others, total), posterior])

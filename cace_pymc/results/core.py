@@ -1,0 +1,199 @@
+"""A fit's tables and checks. Its plots, and then its files, build on these."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from cace_pymc import _compat
+from cace_pymc.errors import DataError, whole_number
+from cace_pymc.results import views
+from cace_pymc.results.checking import checks, for_arviz, loo, predictive
+from cace_pymc.results.contract import IDENTIFIED, Analysis
+from cace_pymc.results.diagnostics.verdict import Diagnostics
+from cace_pymc.results.document import Block, Displayed
+from cace_pymc.results.draws import data_groups, spaced, theta_from
+from cace_pymc.results.record import Record, assess
+from cace_pymc.results.report import display
+from cace_pymc.results.tables import estimates, participants
+from cace_pymc.results.tables.frames import result_table
+from cace_pymc.results.tables.summaries import pooled
+
+_MOST_LOO_CELLS = 50_000_000
+
+
+class FitCore(Displayed):
+    def __init__(
+        self, idata: Any, record: Record, analysis: Analysis | None, inputs: Sequence[Path] = ()
+    ) -> None:
+        self.idata = idata
+        """The ArviZ object."""
+        self._record, self._analysis_if_kept = record, analysis
+        self._inputs = inputs
+        self._posterior: xr.Dataset = _compat.groups_of(idata)["posterior"]
+        self._loo: dict[tuple[int | None, int | None], loo.Loo] = {}
+
+    def effects(self, prob: float = 0.95, *, robust: bool | None = None) -> pd.DataFrame:
+        """CACE, ITT and other effects: treatment minus reference, or their ratio.
+
+        `robust` is True for the randomisation-based view and False for the model's own posterior;
+        by default, it is the view that the model was made with.
+        """
+        if robust not in (None, True, False):
+            raise ValueError(f"robust must be True, False or None, not {robust!r}.")
+        record = self._record
+        if robust is not None and robust != record.robust:
+            return self._in_other_view.effects(prob)
+        notes = [f"lower, upper: {display.interval_name(prob)}.", *display.view_notes(record)]
+        if any(estimates.basis_of(k, record.robust) != IDENTIFIED for k in record.keys["estimand"]):
+            notes.append(
+                "Some effects lean on the prior or the outcome's shape; see fit.identification()."
+            )
+        note = " ".join([*notes, *record.account.allocation])
+        return self._table(estimates.effects(self._posterior, record, prob), note)
+
+    def identification(self) -> pd.DataFrame:
+        """Whether the design identifies each effect, which view it is in, and why."""
+        return result_table(estimates.identification(self._record))
+
+    def strata(self, prob: float = 0.95) -> pd.DataFrame:
+        """The share of the population in each stratum."""
+        return self._by_stratum("stratum_share", prob)
+
+    def trajectories(self, prob: float = 0.95) -> pd.DataFrame:
+        """Each class's mean outcome at each visit had it stayed untreated."""
+        if not self._record.keys["trajectory"]:
+            raise ValueError("This model has no class trajectories; see fit.parameters().")
+        return self._by_stratum("trajectory", prob)
+
+    def parameters(self, prob: float = 0.95) -> pd.DataFrame:
+        """The model's parameters, in the user's units, and what each means."""
+        return self._table(estimates.parameters(self._posterior, self._record, prob))
+
+    def assumptions(self) -> pd.DataFrame:
+        """What the effects rest on, and whether the data could contradict it."""
+        return result_table(pd.DataFrame(self._record.account.assumptions))
+
+    def diagnostics(self) -> Diagnostics:
+        return Diagnostics(self._record.findings)
+
+    def membership(self) -> pd.DataFrame:
+        """Each participant's probability of each stratum, given their own data."""
+        return self._table(participants.membership(self._analysis.likelihood, self._thinned(4000)))
+
+    def profile(self, prob: float = 0.95, *, random_seed: int | None = 0) -> pd.DataFrame:
+        """The mean of each compliance covariate in each stratum."""
+        rng, theta = np.random.default_rng(random_seed), self._thinned(1000)
+        return self._table(participants.profile(self._analysis.likelihood, theta, prob, rng))
+
+    def residuals(self, *, random_seed: int | None = 0) -> pd.DataFrame:
+        """Fitted values and standardised residuals, averaged over draws and hidden classes."""
+        rng, theta = np.random.default_rng(random_seed), self._thinned(400)
+        return self._table(participants.residuals(self._analysis.likelihood, theta, rng))
+
+    def posterior_predictive(self, draws: int | None = None, *, random_seed: int | None = 0) -> Any:
+        """Add replicates of `received` and `outcome` to `idata`, and return it.
+
+        For ArviZ's plots use `recorded_outcome`, which has no gaps.
+        By default there is one for each posterior draw, or fewer if memory would run short.
+        """
+        likelihood, rng = self._analysis.likelihood, np.random.default_rng(random_seed)
+        if draws is None:
+            draws = predictive.affordable_draws(likelihood)
+        group = predictive.posterior_predictive(
+            likelihood, self._theta, self._posterior, whole_number("draws", draws, 1), rng
+        )
+        self._extend_group("posterior_predictive", group)
+        self._extend_group("observed_data", data_groups(likelihood)["observed_data"])
+        return self.idata
+
+    def log_likelihood(self, *, random_seed: int | None = 0) -> Any:
+        """Add each participant's log-likelihood to `idata` for ArviZ's `loo`, and return it."""
+        rng, likelihood = np.random.default_rng(random_seed), self._analysis.likelihood
+        group = for_arviz.log_likelihood(likelihood, self._theta, self._posterior, rng)
+        self._extend_group("log_likelihood", group)
+        return self.idata
+
+    def checks(
+        self,
+        statistics: checks.UserStatistics | None = None,
+        *,
+        draws: int = 500,
+        random_seed: int | None = 0,
+    ) -> pd.DataFrame:
+        """Posterior predictive p-values for uptake and for the outcome in each observed group.
+
+        `statistics` adds your own: a dict of name to function. Each function gets a frame with
+        columns id, time (if repeated), assigned, received (an arm's label, or "none") and outcome,
+        and returns a number.
+        """
+        rng = np.random.default_rng(random_seed)
+        theta = self._thinned(whole_number("draws", draws, 20))
+        return self._table(checks.checks(self._analysis, theta, statistics or {}, rng), checks.NOTE)
+
+    def loo(self, *, draws: int | None = None, random_seed: int | None = 0) -> loo.Loo:
+        """Leave-one-participant-out predictive accuracy."""
+        likelihood = self._analysis.likelihood
+        if (draws, random_seed) not in self._loo or random_seed is None:
+            affordable = max(_MOST_LOO_CELLS // likelihood.pointwise_cost, 400)
+            theta = self._thinned(affordable if draws is None else whole_number("draws", draws, 1))
+            table = loo.pointwise(likelihood, theta, np.random.default_rng(random_seed))
+            self._loo[draws, random_seed] = loo.Loo(table, self._warning)
+        return self._loo[draws, random_seed]
+
+    @property
+    def _analysis(self) -> Analysis:
+        if self._analysis_if_kept is None:
+            raise DataError(
+                "This needs the participants' data, and the fit was saved with include_data=False. "
+                "Use the original fit, or a file saved with its data."
+            )
+        return self._analysis_if_kept
+
+    @cached_property
+    def _theta(self) -> np.ndarray:
+        return theta_from(self._analysis.likelihood.layout, self._posterior)
+
+    @cached_property
+    def _in_other_view(self) -> Self:
+        posterior, record = self._posterior, self._record
+        groups = _compat.groups_of(self.idata)
+        if record.other_findings is None:
+            # Format 1 holds only the model's own view, but the other follows from the data.
+            given = self._theta, posterior, groups.get("sample_stats"), record.run
+            posterior, record = assess(self._analysis, record.account, *given, robust=False)
+        record = record.in_other_view()
+        groups["posterior"] = posterior.assign(estimand=posterior[views.VARIABLES[record.robust]])
+        return type(self)(_compat.make_idata(groups), record, self._analysis_if_kept, self._inputs)
+
+    def _thinned(self, draws: int) -> np.ndarray:
+        theta = pooled(self._theta)
+        return theta[spaced(len(theta), draws)]
+
+    @property
+    def _warning(self) -> str:
+        diagnostics = self.diagnostics()
+        return "" if diagnostics.ok else diagnostics.verdict
+
+    @property
+    def _time_name(self) -> str:
+        return self._record.account.time
+
+    def _table(self, frame: pd.DataFrame, note: str = "") -> pd.DataFrame:
+        return result_table(frame, warning=self._warning, note=note)
+
+    def _by_stratum(self, name: str, prob: float) -> pd.DataFrame:
+        return self._table(estimates.by_stratum(self._posterior, self._record, name, prob))
+
+    def _extend_group(self, name: str, group: xr.Dataset) -> None:
+        """Replace our variables in a group of `idata`, and keep any that the user put there."""
+        existing = _compat.groups_of(self.idata).get(name, xr.Dataset())
+        theirs = existing.drop_vars(list(group.data_vars), errors="ignore")
+        _compat.set_group(self.idata, name, theirs.merge(group, join="outer") if theirs else group)
+
+    def _blocks(self) -> list[Block]:
+        return display.fit_blocks(self._posterior, self._record)

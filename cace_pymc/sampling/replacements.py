@@ -1,0 +1,77 @@
+"""A user's own PyTensor variables, in the place of a parameter or as a further term."""
+
+from collections.abc import Callable
+from typing import Any
+
+import pymc as pm
+import pytensor.tensor as pt
+
+from cace_pymc.likelihoods.base import Likelihood
+
+Dims = tuple[str, ...] | None
+Replacement = Callable[[str, Dims], Any]
+
+
+class NameTaken(ValueError):
+    def __init__(self, name: str) -> None:
+        super().__init__(
+            f"The function for {name!r} names a variable {name!r} but returns something else. "
+            'Give that variable another name, such as name + "_raw".'
+        )
+        self.name = name
+
+
+def _named(name: str) -> Any:
+    model = pm.modelcontext(None)
+    return model.named_vars.get(model.name_for(name))
+
+
+def _shape(value: Any) -> tuple[int, ...]:
+    return tuple(value.shape.eval(mode="FAST_COMPILE").tolist())
+
+
+def renamed(name: str, make: Replacement) -> Replacement:
+    """The same function, passed a name that leaves the parameter's own free."""
+
+    def again(_: str, dims: Dims) -> Any:
+        natural = make(f"{name}_raw", dims)
+        if _named(name) is not None and _named(name) is not natural:
+            raise ValueError(str(NameTaken(name)))
+        return natural
+
+    return again
+
+
+def replaced(name: str, make: Replacement, dims: tuple[str, ...], shape: tuple[int, ...]) -> Any:
+    natural = pt.as_tensor_variable(make(name, dims or None))
+    named = _named(name)
+    if named is not None and named is not natural:
+        raise NameTaken(name)
+    given = _shape(natural)
+    pairs = zip(given[::-1], shape[::-1], strict=False)
+    broadcasts = len(given) <= len(shape) and all(own in (1, wanted) for own, wanted in pairs)
+    if given != shape and (named is not None or not broadcasts):
+        raise ValueError(
+            f"The variable for {name!r} has shape {given}, but must have shape {shape} and "
+            f"dims {dims}; pass dims=dims to it."
+        )
+    if named is not None:
+        return natural
+    whole = pt.broadcast_to(pt.specify_shape(natural, given), shape)
+    return pm.Deterministic(name, whole.astype("float64"), dims=dims or None)
+
+
+def term_as_replacement(likelihood: Likelihood, name: str, term: Any) -> Replacement:
+    """One value for each row stands for the same in each column; for compliance, for uptake."""
+    parameter = likelihood.layout.parameters[name]
+    value = pt.as_tensor_variable(term() if callable(term) else term)
+    shape = _shape(value)
+    if shape == parameter.shape[:1]:
+        uptake = likelihood.uptake[1:] - likelihood.uptake[0]
+        value = value[:, None] * (uptake if name == "compliance_term" else 1.0)
+    elif shape != parameter.shape:
+        raise ValueError(
+            f"{name} has shape {shape}. Give one value for each of the {parameter.shape[0]:,} "
+            f"rows, or shape {parameter.shape} for {' by '.join(parameter.coords)}."
+        )
+    return lambda name, dims: value
