@@ -15,6 +15,7 @@ NAMES = (
     "student",
     "poisson",
     "negative_binomial",
+    "gamma",
 )
 
 
