@@ -141,7 +141,9 @@ def switching(case: Case) -> Program:
     data = {"people": people, "visits": visits, "classes": len(wait), "y": y, "arm": offered + 1}
     data["class"] = np.where(offered, np.nan, seen_class + 1)
     data["wait"] = np.column_stack([wait, np.zeros_like(wait)])
-    data["inverse_scale"] = case.model()._analysis.options["wishart_scale"] * np.eye(visits)
+    data["inverse_scale"] = (
+        2 * parameters["precision_diagonal"].prior.arguments["beta"] * np.eye(visits)
+    )
     data |= parameters.priors(Normal=["class_mean", "effect"], Dirichlet=["share"])
     initial = {
         "class_mean": [y[~offered & (seen_class == c)].mean(axis=0) for c in range(len(wait))],

@@ -18,7 +18,7 @@ from cace_pymc.results.contract import Analysis
 from cace_pymc.results.draws import data_groups, parameter_dataset, theta_from
 from cace_pymc.results.fit import Fit
 from cace_pymc.results.record import assess
-from cace_pymc.sampling import nuts, provenance
+from cace_pymc.sampling import integrated, provenance
 from cace_pymc.sampling.settings import (
     FEWEST_DRAWS,
     FIT_OPTIONS,
@@ -132,12 +132,14 @@ class Specification:
         """Without warning of a failed diagnostic."""
         likelihood = self.analysis.likelihood
         if settings.sampler == "nutpie" and likelihood.has_kernel:
-            theta, statistics = nuts.sample(likelihood, settings)
+            theta, statistics = integrated.sample(likelihood, settings)
         else:
             groups = _compat.groups_of(pymc_model().sample(likelihood, settings))
             theta = theta_from(likelihood.layout, groups["posterior"])
             statistics = groups["sample_stats"]
         run = {k: v for k, v in asdict(settings).items() if k not in ("cores", "progressbar")}
+        if grid := statistics.attrs.get(integrated.INTEGRATED):
+            run |= {"fixed_tree_depth": None, integrated.INTEGRATED: grid}
         return self._finish(self.analysis, theta, {"sample_stats": statistics}, self.account, run)
 
     def results(self, idata: Any, name: str | None) -> Fit:

@@ -7,15 +7,15 @@ one takes in.
 """
 
 from collections.abc import Mapping
-from typing import Annotated, Any, get_args
+from typing import Annotated, Any, NamedTuple, get_args
 
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 
-from cace_pymc.likelihoods.base import RAISED
 from cace_pymc.likelihoods.caching import c_function
+from cace_pymc.likelihoods.compiled import RAISED
 from cace_pymc.likelihoods.linking import linked
 
 Floats1 = Annotated[np.ndarray, types.float64[::1]]
@@ -47,6 +47,12 @@ def likelihood_kernel(*sources: Any) -> Any:
 
 def _field_types(schema: Any) -> dict[str, Any]:
     return {name: get_args(kind)[1] for name, kind in schema.__annotations__.items()}
+
+
+def extended(schema: Any, **more: Any) -> Any:
+    """A kernel's `Data` with further fields, so that another kernel can use its passes."""
+    make: Any = NamedTuple
+    return make("Data", list((schema.__annotations__ | more).items()))
 
 
 class Packed:

@@ -7,8 +7,10 @@ processor. They have no branches, and their sums must not be reordered.
 import math
 from typing import Any
 
+import numpy as np
 from numba.core import types
 from numba.extending import intrinsic
+from scipy.special import erfcx
 
 from cace_pymc.likelihoods.linking import linked
 
@@ -21,6 +23,20 @@ _ROUNDER = 1.5 * 2.0**52
 _ROUNDER_BITS, _ONE_BITS, _ROOT_HALF_BITS = 0x4338 << 48, 0x3FF << 52, 0x3FE6A09E667F3BCD
 _EXP_SERIES = tuple(1 / math.factorial(k) for k in range(14))
 _ATANH_SERIES = tuple(2 / (2 * k + 1) for k in range(11))
+_BEND, _ROOT_TWO_PI = 5.0, math.sqrt(2 * math.pi)
+
+
+def _scaled_tail(t: np.ndarray) -> np.ndarray:
+    """The normal tail over its density, times x + _BEND: nearly flat as t runs from -1 to 1."""
+    x = _BEND * (1 + t) / (1 - t)
+    return erfcx(x / math.sqrt(2)) * _ROOT_TWO_PI / 2 * (x + _BEND)
+
+
+_TAIL_SERIES = tuple(
+    np.polynomial.chebyshev.cheb2poly(
+        np.polynomial.chebyshev.chebinterpolate(_scaled_tail, 19)
+    ).tolist()
+)
 
 
 def _reinterpret(source: Any, target: Any) -> Any:
@@ -84,3 +100,11 @@ def softplus(x: float) -> tuple[float, float]:
     inverse = 1.0 / (below * (1.0 + small))
     value = halved * _LN2 + _log_of_ratio(above * (1.0 + small) * inverse)
     return (x if x > 0 else 0.0) + value, (1.0 if x > 0 else small) * below * inverse
+
+
+@_exact
+def normal_tails(x: float) -> tuple[float, float, float]:
+    """The standard normal's probability below and above x, to 12 digits, and its density."""
+    inverse, density = 1.0 / (abs(x) + _BEND), exp(-0.5 * x * x) * (1 / _ROOT_TWO_PI)
+    tail = density * inverse * _polynomial((abs(x) - _BEND) * inverse, _TAIL_SERIES)
+    return (1.0 - tail if x > 0 else tail), (tail if x > 0 else 1.0 - tail), density

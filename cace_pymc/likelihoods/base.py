@@ -1,8 +1,6 @@
 """What every likelihood provides."""
 
-import ctypes
-import sys
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from functools import cached_property
 from importlib import import_module
 from typing import Any, NamedTuple
@@ -10,14 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cace_pymc.data.trial import UNKNOWN, Trial
+from cace_pymc.likelihoods.compiled import Compiled, Integral
 from cace_pymc.parameters.layout import Layout
 
-RAISED = sys.float_info.max
-"""What a kernel returns if it raised an exception."""
 TERMS = ("outcome_term", "compliance_term")
 """A user's own additions to the linear predictors. Kernels give no gradient for them."""
 _CHUNK_CELLS = 200_000
-_CALL = ctypes.CFUNCTYPE(ctypes.c_double, *[ctypes.c_void_p] * 3, ctypes.c_int64, ctypes.c_void_p)
 
 
 class Replicate(NamedTuple):
@@ -78,8 +74,8 @@ def in_chunks(theta: np.ndarray, cells_per_draw: int) -> list[np.ndarray]:
     return [theta[first : first + step] for first in range(0, len(theta), step)]
 
 
-class Likelihood(ABC):
-    """A likelihood bound to one trial. `theta` is always a vector laid out by `layout`."""
+class Likelihood(Compiled):
+    """A likelihood bound to one trial."""
 
     package: str
     """The package that holds this likelihood's graph.py and kernel.py."""
@@ -91,13 +87,13 @@ class Likelihood(ABC):
     """(rows, columns) of the kernel's optional output; column 0 is a row's log-likelihood."""
 
     def __init__(self, trial: Trial, layout: Layout) -> None:
-        self.trial, self.layout = trial, layout
+        self.trial, self.layout, self.kernel_module = trial, layout, f"{self.package}.kernel"
         self.row_of_entry = np.arange(len(trial.arm))
         self.has_terms = any(name in layout.parameters for name in TERMS)
 
-    @abstractmethod
-    def kernel_data(self) -> dict[str, Any]:
-        """The fields of the kernel's `Data`, but for its `at_<parameter>` offsets."""
+    def integrals(self) -> list[Integral]:
+        """This likelihood with its latents integrated out, from coarse to fine, if that pays."""
+        return []
 
     @abstractmethod
     def simulate(self, theta: np.ndarray, rng: np.random.Generator) -> Replicate:
@@ -152,41 +148,6 @@ class Likelihood(ABC):
     def total_logp(self, p: dict[str, Any]) -> Any:
         """The whole trial's log-likelihood in PyTensor."""
         return self.graph.logp(self, as_matrix(self.observed), p).sum()
-
-    @cached_property
-    def kernel(self) -> tuple[int, Any]:
-        """The compiled kernel's address, and the packed data it reads."""
-        from cace_pymc.likelihoods.abi import Packed
-
-        module = import_module(f"{self.package}.kernel")
-        offsets = {
-            name: self.layout.offset(name.removeprefix("at_"))
-            for name in module.Data._fields
-            if name.startswith("at_")
-        }
-        packed = Packed(module.Data, offsets | self.kernel_data())
-        return module.log_likelihood.address, packed
-
-    def __getstate__(self) -> dict[str, Any]:
-        # Addresses and compiled functions mean nothing in another process.
-        own = vars(self).items()
-        return {
-            k: v for k, v in own if not isinstance(getattr(type(self), k, None), cached_property)
-        }
-
-    def _call(self, theta: np.ndarray, detail: np.ndarray | None) -> tuple[float, np.ndarray]:
-        address, packed = self.kernel
-        theta = np.ascontiguousarray(theta, dtype=float).reshape(self.layout.size)
-        gradient = np.zeros(self.layout.size)
-        pointers = theta.ctypes.data, gradient.ctypes.data, packed.table.ctypes.data
-        wanted = (0, None) if detail is None else (1, detail.ctypes.data)
-        value = _CALL(address)(*pointers, *wanted)
-        if value == RAISED:
-            raise RuntimeError("The compiled likelihood failed, perhaps for lack of memory.")
-        return value, gradient
-
-    def value_and_gradient(self, theta: np.ndarray) -> tuple[float, np.ndarray]:
-        return self._call(theta, None)
 
     def detail(self, theta: np.ndarray) -> np.ndarray:
         detail = np.zeros(self.detail_shape)

@@ -11,11 +11,13 @@ def changes(*columns: np.ndarray) -> np.ndarray:
     return np.append(True, np.any([column[1:] != column[:-1] for column in columns], axis=0))
 
 
-def block_starts(rows: np.ndarray, *columns: np.ndarray) -> np.ndarray:
+def block_starts(
+    rows: np.ndarray, *columns: np.ndarray, most: int = _ROWS_IN_A_BLOCK
+) -> np.ndarray:
     """Which of the units that begin at `rows` begin a block, within which no column changes."""
     is_new = changes(*columns)
     run_start = np.maximum.accumulate(np.where(is_new, rows, 0))
-    return np.flatnonzero(is_new | changes((rows - run_start) // _ROWS_IN_A_BLOCK))
+    return np.flatnonzero(is_new | changes((rows - run_start) // most))
 
 
 def listed(fits: np.ndarray) -> np.ndarray:

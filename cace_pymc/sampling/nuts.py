@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from cace_pymc import _compat
-from cace_pymc.likelihoods.base import Likelihood
+from cace_pymc.likelihoods.compiled import Compiled
 from cace_pymc.likelihoods.compiling import compile_notice
 from cace_pymc.sampling.settings import MAX_TREE_DEPTH, Settings
 
@@ -26,7 +26,7 @@ _STATISTICS = {
 }
 
 
-def sample(likelihood: Likelihood, settings: Settings) -> tuple[np.ndarray, xr.Dataset]:
+def sample(likelihood: Compiled, settings: Settings) -> tuple[np.ndarray, xr.Dataset]:
     """Theta as (chain, draw, element), and the sampler's statistics under PyMC's names."""
     _compat.arviz()
     import nutpie
@@ -83,7 +83,7 @@ def _sample_stats(chains: list[Any], settings: Settings) -> xr.Dataset:
     return xr.Dataset(statistics, coords)
 
 
-def _as_nutpie_model(likelihood: Likelihood) -> Any:
+def _as_nutpie_model(likelihood: Compiled) -> Any:
     from nutpie.compile_pymc import CompiledPyMCModel
 
     from cace_pymc.sampling import posterior_kernel

@@ -18,8 +18,8 @@ from cace_pymc.likelihoods.abi import (
     call_likelihood,
     unpacker,
 )
-from cace_pymc.likelihoods.base import RAISED, Likelihood
 from cace_pymc.likelihoods.caching import c_function
+from cace_pymc.likelihoods.compiled import RAISED, Compiled
 from cace_pymc.parameters.layout import Parameter
 
 NORMAL, STUDENT, HALF_NORMAL, HALF_STUDENT, GAMMA, INVERSE_GAMMA, BETA, DIRICHLET = range(8)
@@ -40,7 +40,7 @@ class Data(NamedTuple):
 unpack = unpacker(Data)
 
 
-def pack(likelihood: Likelihood) -> Packed:
+def pack(likelihood: Compiled) -> Packed:
     layout = likelihood.layout
     address, data = likelihood.kernel
     rows = np.concatenate([_prior_rows(parameter) for parameter in layout.parameters.values()])

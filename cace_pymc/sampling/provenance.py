@@ -12,6 +12,7 @@ from cace_pymc.errors import DataError
 from cace_pymc.families import NAMES, family_named
 from cace_pymc.likelihoods.base import Likelihood, as_matrix
 from cace_pymc.likelihoods.compiling import compile_notice
+from cace_pymc.sampling.integrated import INTEGRATED
 
 SIGNATURE, REPLACED = "cace_model", "cace_priors_replaced"
 """Data in a built model, and so in its draws; the second only if a parameter was replaced."""
@@ -111,6 +112,8 @@ def _recorded_density(
 ) -> np.ndarray | None:
     statistics = groups.get("sample_stats", xr.Dataset())
     found = [statistics[name].to_numpy() for name in ("lp", "logp") if name in statistics]
+    if INTEGRATED in statistics.attrs:
+        return None
     return found[0] if found and found[0].shape == shape else None
 
 

@@ -85,9 +85,10 @@ class StrataAnalysis(Analysis):
         self.likelihood = mixture(trial, layout, coding.cells, shared)
 
         # Ridges, funnels and risks near zero all need smaller steps, and ridges longer runs.
-        if not all(self.identified) or trial.cluster is not None:
+        samples_clusters = trial.cluster is not None and not self.likelihood.integrals()
+        if not all(self.identified) or samples_clusters:
             self.target_accept, self.tune, self.draws = 0.95, 1000, 2000
-        elif family.support.is_binary or options.missing == "latent":
+        elif family.support.is_binary or options.missing == "latent" or trial.clusters:
             self.target_accept = 0.95
 
     def _coding(self, hidden: bool) -> cells.Coding:

@@ -15,7 +15,9 @@ from cace_pymc.likelihoods.base import (
     centred,
     draw_classes,
 )
+from cace_pymc.likelihoods.compiled import Integral
 from cace_pymc.likelihoods.compiling import compile_notice
+from cace_pymc.likelihoods.markov.integral import GRIDS, MarkovIntegral
 from cace_pymc.parameters.layout import Layout
 
 _FEWEST_PSEUDO_PEOPLE = 256
@@ -68,6 +70,9 @@ class MarkovChain(Likelihood):
             "seen": self.trial.seen,
             "at_sigma": max(self.layout.offset("sigma"), self.layout.offset("variance")),
         }
+
+    def integrals(self) -> list[Integral]:
+        return [MarkovIntegral(self, *grid) for grid in GRIDS]
 
     def named(self, theta: np.ndarray) -> dict[str, np.ndarray]:
         """Split theta, filling in what only some versions of the model have."""

@@ -26,7 +26,6 @@ from cace_pymc.likelihoods.arithmetic import softplus
 from cace_pymc.likelihoods.passes import (
     add,
     combine,
-    dot,
     fill,
     log_odds,
     log_odds_gradient,
@@ -115,7 +114,7 @@ _PARTS_OF_WORK = 14
 
 
 @step
-def _block(d: Any, index: int, space: np.ndarray) -> Any:
+def block_of(d: Any, index: int, space: np.ndarray) -> Any:
     unit, after, arm = d.blocks[index, 0], d.blocks[index, 1], d.blocks[index, 2]
     row, everyone, k = d.unit_start[unit], len(d.takes), d.block_strata[index, 0]
     n, units, size = d.unit_start[after] - row, after - unit, everyone * d.largest_block
@@ -139,23 +138,51 @@ def _block(d: Any, index: int, space: np.ndarray) -> Any:
 
 
 @step
-def _linear_predictors(d: Any, b: Any, theta: Any, cell: np.ndarray) -> None:
-    strata, arms = d.takes.shape
-    group, entry = d.group[b.row :], d.entry[b.row :]
+def work_size(d: Any) -> int:
+    return _PARTS_OF_WORK * len(d.takes) * d.largest_block + 2
+
+
+@step
+def set_cells(d: Any, theta: Any, cells: np.ndarray) -> None:
+    """Each (group, stratum, arm)'s linear predictor, and a zero for its gradient."""
+    for c in range(len(d.cell_design)):
+        cells[0, c], cells[1, c] = d.cell_offset[c], 0.0
+        for k in range(d.cell_design.shape[1]):
+            cells[0, c] += d.cell_design[c, k] * theta[k]
+
+
+@step
+def cell_gradient(d: Any, d_cell: np.ndarray, grad: Any) -> None:
+    for c in range(len(d_cell)):
+        for k in range(d.cell_design.shape[1]):
+            grad[k] += d_cell[c] * d.cell_design[c, k]
+
+
+@step
+def shared_predictor(d: Any, b: Any, theta: Any) -> None:
     fill(b.base, 0.0)
     combine(b.base, d.x, b.row, theta, d.at_slope, 1)
     if d.at_cluster_sd >= 0:
         _add_clusters(b.base, 1.0, d.cluster[b.row :], theta, d.at_cluster_sd, d.at_cluster_z)
+
+
+@step
+def one_predictor(d: Any, b: Any, s: int, arm: int, theta: Any, cell: Any, out: Any) -> None:
+    (strata, arms), group, entry = d.takes.shape, d.group[b.row :], d.entry[b.row :]
+    if len(cell) == strata * arms:
+        shifted(out, b.base, cell[s * arms + arm])
+    else:
+        for i in range(len(out)):
+            out[i] = b.base[i] + cell[(group[i] * strata + s) * arms + arm]
+    for i in range(len(out) if d.at_outcome_term >= 0 else 0):
+        out[i] += theta[d.at_outcome_term + entry[i] * arms + d.takes[s, arm]]
+
+
+@step
+def linear_predictors(d: Any, b: Any, theta: Any, cell: np.ndarray) -> None:
+    shared_predictor(d, b, theta)
     for k in range(len(b.strata)):
-        s = b.strata[k]
-        if len(cell) == strata * arms:
-            shifted(b.eta[k], b.base, cell[s * arms + b.arm])
-        else:
-            for i in range(len(b.base)):
-                b.eta[k, i] = b.base[i] + cell[(group[i] * strata + s) * arms + b.arm]
-        if d.at_outcome_term >= 0:
-            for i in range(len(b.base)):
-                b.eta[k, i] += theta[d.at_outcome_term + entry[i] * arms + d.takes[s, b.arm]]
+        one_predictor(d, b, b.strata[k], b.arm, theta, cell, b.eta[k])
 
 
 @step
@@ -177,7 +204,7 @@ def _cluster_gradient(
 
 
 @step
-def _outcome_densities(d: Any, b: Any, theta: Any, rows_seen: int) -> bool:
+def outcome_densities(d: Any, b: Any, theta: Any, rows_seen: int) -> bool:
     """False if the family's function raised."""
     b.settings[0] = len(b.strata)
     b.settings[1] = theta[d.at_shape] if d.at_shape >= 0 else 0.0
@@ -189,12 +216,12 @@ def _outcome_densities(d: Any, b: Any, theta: Any, rows_seen: int) -> bool:
     for part in range(4 if rows_seen < len(b.base) else 0):
         for k in range(len(b.strata)):
             for i in range(len(b.base)):
-                b.terms[part, k, i] = b.terms[part, k, i] if seen[i] else 0.0
+                b.terms[part, k, i] = b.terms[part, k, i] if rows_seen and seen[i] else 0.0
     return True
 
 
 @step
-def _response_densities(d: Any, b: Any, theta: Any) -> None:
+def response_densities(d: Any, b: Any, theta: Any) -> None:
     """Under latent ignorability, having an outcome is data too."""
     seen = d.seen[b.row :]
     fill(b.base, 0.0)
@@ -208,7 +235,7 @@ def _response_densities(d: Any, b: Any, theta: Any) -> None:
 
 
 @step
-def _shares(d: Any, b: Any, theta: Any) -> None:
+def stratum_shares(d: Any, b: Any, theta: Any) -> None:
     log_odds(d, b.unit, theta, b.odds)
     at_sd, at_z = d.at_compliance_cluster_sd, d.at_compliance_cluster_z
     for s in range(len(b.odds) if at_sd >= 0 else 0):
@@ -257,7 +284,7 @@ def _share_gradient(d: Any, b: Any, theta: Any, grad: Any) -> None:
 
 
 @step
-def _weigh(mass: np.ndarray, derivative: np.ndarray) -> float:
+def weigh(mass: np.ndarray, derivative: np.ndarray) -> float:
     """derivative *= mass, and their sum. A stratum with no mass may have overflowed."""
     total = 0.0
     for i in range(len(mass)):
@@ -268,11 +295,11 @@ def _weigh(mass: np.ndarray, derivative: np.ndarray) -> float:
 
 
 @step
-def _outcome_gradient(d: Any, b: Any, theta: Any, grad: Any, d_cell: np.ndarray) -> None:
+def outcome_gradient(d: Any, b: Any, theta: Any, grad: Any, d_cell: np.ndarray) -> None:
     (strata, arms), group = d.takes.shape, d.group[b.row :]
     for k in range(len(b.strata)):
         s, scores = b.strata[k], b.terms[D_ETA, k]
-        total = _weigh(b.eta[k], scores)
+        total = weigh(b.eta[k], scores)
         if len(d_cell) == strata * arms:
             d_cell[s * arms + b.arm] += total
         else:
@@ -281,9 +308,9 @@ def _outcome_gradient(d: Any, b: Any, theta: Any, grad: Any, d_cell: np.ndarray)
         if k:
             add(b.terms[D_ETA, 0], 1.0, scores)
         if d.at_sigma >= 0:
-            grad[d.at_sigma + d.sigma_of[s]] += _weigh(b.eta[k], b.terms[D_SIGMA, k])
+            grad[d.at_sigma + d.sigma_of[s]] += weigh(b.eta[k], b.terms[D_SIGMA, k])
         if d.at_shape >= 0:
-            grad[d.at_shape] += _weigh(b.eta[k], b.terms[D_SHAPE, k])
+            grad[d.at_shape] += weigh(b.eta[k], b.terms[D_SHAPE, k])
     scores, cluster = b.terms[D_ETA, 0], d.cluster[b.row :]
     pull_back(scores, d.x, b.row, grad, d.at_slope, 1)
     if d.at_cluster_sd >= 0:
@@ -291,9 +318,9 @@ def _outcome_gradient(d: Any, b: Any, theta: Any, grad: Any, d_cell: np.ndarray)
 
 
 @step
-def _response_gradient(d: Any, b: Any, grad: Any) -> None:
+def response_gradient(d: Any, b: Any, grad: Any) -> None:
     for k in range(len(b.strata)):
-        grad[d.at_response + d.response_of[b.strata[k], b.arm]] += _weigh(b.eta[k], b.d_response[k])
+        grad[d.at_response + d.response_of[b.strata[k], b.arm]] += weigh(b.eta[k], b.d_response[k])
         pull_back(b.d_response[k], d.x, b.row, grad, d.at_response_slope, 1)
 
 
@@ -316,31 +343,26 @@ def _write_detail(d: Any, b: Any, detail: np.ndarray) -> None:
 @likelihood_kernel()
 def log_likelihood(theta: Any, grad: Any, table: Any, wants_detail: int, detail_at: Any) -> float:
     d = unpack(table)
-    strata, (cells, coefficients) = len(d.takes), d.cell_design.shape
-    used = _PARTS_OF_WORK * strata * d.largest_block + 2
-    space = np.empty(used + 2 * cells)
-    cell, d_cell = view(space, used, (cells,)), view(space, used + cells, (cells,))
-    for c in range(cells):
-        cell[c] = d.cell_offset[c] + dot(d.cell_design[c], carray(theta, coefficients))
-        d_cell[c] = 0.0
-    total = 0.0
+    used, total = work_size(d), 0.0
+    space = np.empty(used + 2 * len(d.cell_design))
+    cells = view(space, used, (2, len(d.cell_design)))
+    set_cells(d, theta, cells)
     for index in range(len(d.blocks)):
-        b = _block(d, index, space)
-        _linear_predictors(d, b, theta, cell)
-        if not _outcome_densities(d, b, theta, d.blocks[index, 3]):
+        b = block_of(d, index, space)
+        linear_predictors(d, b, theta, cells[0])
+        if not outcome_densities(d, b, theta, d.blocks[index, 3]):
             raise RuntimeError
         if d.at_response >= 0:
-            _response_densities(d, b, theta)
-        _shares(d, b, theta)
+            response_densities(d, b, theta)
+        stratum_shares(d, b, theta)
         total += _sum_out_strata(d, b)
         if wants_detail:
-            _write_detail(d, b, carray(detail_at, (len(d.unit), strata + 1)))
+            _write_detail(d, b, carray(detail_at, (len(d.unit), len(d.takes) + 1)))
         _share_gradient(d, b, theta, grad)
-        _outcome_gradient(d, b, theta, grad, d_cell)
+        outcome_gradient(d, b, theta, grad, cells[1])
         if d.at_response >= 0:
-            _response_gradient(d, b, grad)
-    for c in range(cells):
-        add(carray(grad, coefficients), d_cell[c], d.cell_design[c])
+            response_gradient(d, b, grad)
+    cell_gradient(d, cells[1], grad)
     # Reading `space` last keeps it alive under the views above.
     space[0] = total
     return space[0]

@@ -1,6 +1,7 @@
 """The strata mixture's data, predictions and random draws."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +19,13 @@ from cace_pymc.likelihoods.base import (
     in_chunks,
 )
 from cace_pymc.likelihoods.blocking import block_starts, changes, listed
+from cace_pymc.likelihoods.compiled import Integral, call
+from cace_pymc.likelihoods.compiling import compile_notice
+from cace_pymc.likelihoods.strata.integral import cluster_integrals
 from cace_pymc.parameters.layout import Layout
+
+# Below this many rows times draws, NumPy takes less time than loading another kernel.
+_FEWEST_CELLS_FOR_A_KERNEL = 5_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,6 +129,13 @@ class StrataMixture(Likelihood):
             }
         )
 
+    def integrals(self) -> list[Integral]:
+        return self._integrals
+
+    @cached_property
+    def _integrals(self) -> list[Integral]:
+        return cluster_integrals(self) if self.has_kernel and not self.has_terms else []
+
     def units(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Runs of rows in one stratum: their starts, each row's repeats in its run, and weights."""
         if not self.shared_strata:
@@ -178,6 +192,8 @@ class StrataMixture(Likelihood):
         """
         groups, strata, arms = self.cells.design.shape[:3]
         weight, link = self.weight * self.in_group, self.family.link
+        if self.has_kernel and len(theta) * len(weight) > _FEWEST_CELLS_FOR_A_KERNEL:
+            return self._compiled_totals(theta, weight / weight.sum())
         population = (self.group[:, None] == np.arange(groups)) * (weight / weight.sum())[:, None]
         masses, totals = [], []
         for chunk in in_chunks(theta, strata * len(self.arm)):
@@ -196,6 +212,20 @@ class StrataMixture(Likelihood):
             masses.append(mass)
             totals.append(total)
         return np.concatenate(masses), np.concatenate(totals)
+
+    def _compiled_totals(
+        self, theta: np.ndarray, population: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        with compile_notice("the averages over covariates"):
+            from cace_pymc.likelihoods.strata import totals
+
+            link = totals.LINKS.index(self.family.link.name)
+            packed = self._packed(totals.Data, link=link, population=population)
+        groups, strata, arms = self.cells.design.shape[:3]
+        found = np.zeros((len(theta), groups, strata, arms + 1))
+        for draw, out in zip(theta, found, strict=True):
+            call(totals.totals.address, packed, draw, out, None)
+        return found[..., -1], found[..., :-1]
 
     def _draw_strata(self, chances: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         rows = self.row_of_participant

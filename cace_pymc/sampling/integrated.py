@@ -1,0 +1,77 @@
+"""Sampling with latents integrated out, wherever a finer grid shows that to be accurate.
+
+Thousands of latents make NUTS take long trajectories and mix slowly. Without them it moves freely,
+and they are drawn afterwards. If no grid is accurate, they are sampled with everything else.
+"""
+
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from cace_pymc.likelihoods.base import Likelihood
+from cace_pymc.likelihoods.compiled import Integral
+from cace_pymc.likelihoods.compiling import compile_notice
+from cace_pymc.sampling import nuts
+from cace_pymc.sampling.settings import Settings
+
+INTEGRATED = "latents_integrated_over"
+"""An attribute of `sample_stats`, whose `lp` is then that of the other parameters alone."""
+# An error in the log-likelihood that has this sd can move a posterior mean by this many sds at most.
+MOST_ERROR = 0.05
+_DRAWS_CHECKED = 40
+_PILOT: dict[str, Any] = {"tune": 100, "draws": 20, "chains": 2, "progressbar": False}
+
+
+def sample(likelihood: Likelihood, settings: Settings) -> tuple[np.ndarray, xr.Dataset]:
+    """As `nuts.sample`."""
+    if not (integrals := likelihood.integrals()):
+        return nuts.sample(likelihood, settings)
+    *candidates, finest = integrals
+    with compile_notice("the likelihood", settings.progressbar):
+        finest.value_and_gradient(finest.layout.start)
+    free = replace(settings, fixed_tree_depth=None)
+    theta = nuts.sample(candidates[0], replace(free, **_PILOT))[0]
+    remaining = iter(candidates)
+    while integral := _first_accurate(remaining, finest, theta):
+        theta, statistics = nuts.sample(integral, free)
+        if _first_accurate(iter([integral]), finest, theta):
+            whole = _with_latents(likelihood, integral, theta, settings)
+            return whole, statistics.assign_attrs({INTEGRATED: integral.description})
+    return nuts.sample(likelihood, settings)
+
+
+def _first_accurate(
+    candidates: Iterator[Integral], finest: Integral, theta: np.ndarray
+) -> Integral | None:
+    pooled = theta.reshape(-1, theta.shape[-1])
+    points = pooled[np.linspace(0, len(pooled) - 1, _DRAWS_CHECKED).astype(int)]
+
+    def values(integral: Integral) -> np.ndarray:
+        return np.array([integral.value_and_gradient(point)[0] for point in points])
+
+    exact = values(finest)
+    with np.errstate(invalid="ignore"):
+        return next((one for one in candidates if np.std(values(one) - exact) < MOST_ERROR), None)
+
+
+def _with_latents(
+    likelihood: Likelihood, integral: Integral, theta: np.ndarray, settings: Settings
+) -> np.ndarray:
+    slices = likelihood.layout.slices
+    whole = np.empty((*theta.shape[:2], likelihood.layout.size))
+    for name, part in integral.layout.slices.items():
+        whole[..., slices[name]] = theta[..., part]
+
+    def fill(chain: int) -> None:
+        rng = np.random.default_rng([settings.random_seed, chain])
+        for draw, out in zip(theta[chain], whole[chain], strict=True):
+            for name, values in integral.draw_latents(draw, rng).items():
+                out[slices[name]] = values
+
+    with ThreadPoolExecutor(settings.cores) as pool:
+        list(pool.map(fill, range(len(theta))))
+    return whole
