@@ -95,6 +95,11 @@ class Builder(Displayed):
             )
         return MaximumLikelihood(self._analysis.without_priors(), self._account)
 
+    def ids(self) -> pd.Index:
+        """The participants' ids, or else their rows' numbers, in the model's order."""
+        trial = self._analysis.trial
+        return pd.Index(trial.ids, name=trial.columns.get("id", trial.id_noun))
+
     def prior_predictive(self, draws: int | None = None, *, random_seed: int | None = 0) -> Any:
         """An ArviZ object with `prior` and `prior_predictive` groups; 500 draws by default."""
         if draws is None:
@@ -105,7 +110,7 @@ class Builder(Displayed):
     def build(self, **replacements: "Replacement") -> "pm.Model":
         """The model in PyMC, with the compliance classes summed out of its observed variable.
 
-        A keyword named after a parameter replaces it. Its value is a function of (name, dims)
+        A keyword named after a parameter replaces it. Its value is a number, or a function of (name, dims)
         that makes the new variable: `effect=lambda name, dims: pm.Laplace(name, 0, 2, dims=dims)`.
         """
         return pymc_model().build(self._analysis.likelihood, replacements)
@@ -123,7 +128,7 @@ class Builder(Displayed):
 
         Its variables and dims are prefixed "name::"; read them back with `results(idata, name=)`.
         A term is a PyTensor variable, or a function of no arguments that makes one, with a value
-        for each row of the data (each participant, in id order, if `id` is given).
+        for each row of the data (with `id`, each participant, in the order of `ids()`).
 
         Parameters
         ----------
@@ -135,6 +140,8 @@ class Builder(Displayed):
         """
         given = {"outcome_term": outcome_term, "compliance_term": compliance_term}
         terms = {term: value for term, value in given.items() if value is not None}
+        if any(not isinstance(term, pd.Series | pd.DataFrame) for term in terms.values()):
+            self._specification.warn_if_reordered()
         likelihood = self._analysis.with_terms(list(terms)).likelihood
         pymc_model().add_to(likelihood, pm_model, name, terms, replacements)
         return pm_model

@@ -37,6 +37,8 @@ def load(path: PathLike, *, family: Family | None = None) -> Fit:
 
 
 def read_fit(path: PathLike, family: Family | None = None) -> Fit:
+    if not isinstance(family, Family | None):
+        raise TypeError("family must be a cace.Family. A built-in family is found by itself.")
     return open_fit(path, partial(_analysis, family=family))
 
 
@@ -51,7 +53,7 @@ def _analysis(model: Mapping[str, Any], trial: dict[str, Any], family: Family | 
 
 def _family(saved: Any, given: Family | None) -> OutcomeFamily:
     if given is not None and given.to_plain() != saved:
-        raise DataError(f"The fit was saved with another family than this one: {saved!r}.")
+        raise DataError(f"The fit was saved with another family, or other code for it: {saved!r}.")
     if not isinstance(saved, str):
         return given or SavedFamily(saved)
     if saved not in NAMES:

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from cace_pymc import _compat
 from cace_pymc.data import Table, Trial, load_table
@@ -99,6 +100,21 @@ class Specification:
                 "weights. Give robust=True for weighted effects, or leave weights= out."
             )
         return not has_priors if robust is None else robust
+
+    def warn_if_reordered(self) -> None:
+        """A term in the data's own order would then go to the wrong people."""
+        trial = self.analysis.trial
+        if "id" not in trial.columns:
+            return
+        column = self.table.frame.iloc[:, list(self.table.columns).index(trial.columns["id"])]
+        first_seen = pd.Index(column.astype(str).str.removesuffix(".0").unique())
+        if not pd.Index(first_seen.get_indexer(trial.ids.astype(str))).is_monotonic_increasing:
+            warn(
+                f"The model sorts participants by {trial.columns['id']!r}, and the data are in "
+                "another order. A term's values must be in the order of model.ids(); sort the data "
+                "that way to be sure.",
+                DataWarning,
+            )
 
     @cached_property
     def account(self) -> Account:

@@ -1,17 +1,20 @@
 """A user's own outcome distribution."""
 
+import hashlib
 from collections.abc import Callable, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
 
+from cace_pymc import _compat
 from cace_pymc.errors import DataError
 from cace_pymc.families.base import OutcomeFamily, Values
 from cace_pymc.families.links import LINKS
 from cace_pymc.families.supports import SUPPORTS
 from cace_pymc.parameters.layout import Parameter
-from cace_pymc.parameters.priors import FAMILIES, as_prior, choices, to_plain
+from cace_pymc.parameters.priors import FAMILIES, Prior, as_prior, choices, to_plain
 
 _LINK_OF_SUPPORT = {"real": "identity", "positive": "log", "probability": "logit"}
 _DRAWS_FOR_A_RANK = 39
@@ -28,7 +31,8 @@ class Family(OutcomeFamily):
     draw : `draw(rng, mu, **parameters)`, random outcomes from a NumPy generator
     link : "identity", "log" or "logit"
     support : "real", "positive", "non-negative", "proportion" or "counts"
-    parameters : each further parameter's prior, such as `{"shape": "LogNormal(0, 1)"}`
+    parameters : each further parameter's prior, such as `{"shape": "LogNormal(0, 1)"}`.
+        The simulators set each to its prior's median, and do not use their `sd`.
     """
 
     def __init__(
@@ -57,14 +61,32 @@ class Family(OutcomeFamily):
     def _require_mean(self) -> None:
         """Effects are differences in `mu`, so a median or a scale there would make them wrong."""
         mu = np.full(_DRAWS_CHECKED, self.link.mean(0.5))
-        drawn = self.draw(np.random.default_rng(0), mu, self.typical)
-        if drawn.shape != mu.shape:
-            raise ValueError("draw must return one outcome for each element of mu.")
-        if not abs(drawn.mean() - mu[0]) < 6 * drawn.std() / np.sqrt(len(mu)):
-            raise ValueError(
-                f"mu must be the outcome's mean, but draws with mu = {mu[0]:.3g} average "
-                f"{drawn.mean():.3g}. Write logp and draw in terms of the mean."
-            )
+        for level in (0.5, 0.1, 0.9, 0.999):
+            p = {shape.name: _quantile(shape.prior, level) for shape in self.shapes}
+            drawn = self.draw(np.random.default_rng(0), mu, p)
+            if drawn.shape != mu.shape:
+                raise ValueError("draw must return one outcome for each element of mu.")
+            squares = (drawn - drawn.mean()) ** 2
+            # If a few draws make most of the variance, the average says little.
+            is_telling = level == 0.5 or squares.max() < 0.05 * squares.sum()
+            if is_telling and not abs(drawn.mean() - mu[0]) < 6 * np.sqrt(squares.sum()) / len(mu):
+                raise ValueError(
+                    f"mu must be the outcome's mean, but draws with mu = {mu[0]:.3g} average "
+                    f"{drawn.mean():.3g}. Write logp and draw in terms of the mean."
+                )
+
+    @cached_property
+    def _fingerprint(self) -> list[float]:
+        """The log density at a few points, which tells this family's code from another's."""
+        _compat.arviz()
+        import pytensor.tensor as pt
+
+        y = self.support.example * np.array(
+            [1, 2, 5] if self.support.is_discrete else [0.3, 1, 1.7]
+        )
+        p = {shape.name: pt.constant(shape.start, dtype="float64") for shape in self.shapes}
+        values = self.logp(y, pt.constant(0.4, dtype="float64"), p).eval(mode="FAST_COMPILE")
+        return [float(f"{value:.6g}") for value in np.nan_to_num(values, neginf=-1e300)]
 
     def logp(self, y: Any, eta: Any, p: Values) -> Any:
         import pytensor.tensor as pt
@@ -91,10 +113,11 @@ class Family(OutcomeFamily):
             "link": self.link.name,
             "support": self.support.name,
             "priors": priors,
+            "fingerprint": self._fingerprint,
         }
 
     def __repr__(self) -> str:
-        return f"Family({self.name!r})"
+        return f"Family({self.name!r}, {hashlib.sha256(repr(self.to_plain()).encode()).hexdigest()[:8]})"
 
 
 class SavedFamily(Family):
@@ -103,7 +126,8 @@ class SavedFamily(Family):
     is_available = False
 
     def __init__(self, plain: Mapping[str, Any]) -> None:
-        self._describe(**plain)
+        self._describe(*(plain[part] for part in ("name", "link", "support", "priors")))
+        self._fingerprint = plain["fingerprint"]
         self._logp = self._draw = self._refuse
 
     def _refuse(self, *arguments: Any, **named: Any) -> Any:
@@ -113,12 +137,16 @@ class SavedFamily(Family):
         )
 
 
+def _quantile(prior: Prior, level: float) -> Any:
+    drawn = FAMILIES[prior.family].draw(np.random.default_rng(0), (999,), *prior.arguments.values())
+    return np.quantile(drawn, level)
+
+
 def _parameter(name: str, given: Any, family: str) -> Parameter:
     prior = as_prior(given)
     support = FAMILIES[prior.family].support
     if support not in _LINK_OF_SUPPORT or any(value.ndim for value in prior.arguments.values()):
         raise ValueError(f"Parameter {name!r} of a family must be a single number.")
     parameter = Parameter(name, f"of the {family} family", prior, {}, _LINK_OF_SUPPORT[support])
-    drawn = FAMILIES[prior.family].draw(np.random.default_rng(0), (999,), *prior.arguments.values())
-    start = float(parameter.to_theta(np.median(drawn)))
+    start = float(parameter.to_theta(_quantile(prior, 0.5)))
     return Parameter(name, parameter.meaning, prior, {}, parameter.link, start)

@@ -1,17 +1,19 @@
 """exp and log as plain arithmetic, good to a few units in the last place.
 
 A loop that calls the C library's versions cannot be vectorised; one that inlines these can, on any
-processor. They have no branches, and their sums must not be reordered.
+processor. They take numbers or Lanes, have no branches, and must not be reordered.
 """
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numba.core import types
+from llvmlite import ir
 from numba.extending import intrinsic
 from scipy.special import erfcx
 
+from cace_pymc.likelihoods.lanes import if_positive, spread
 from cace_pymc.likelihoods.linking import linked
 
 _exact = linked(fastmath={"contract"}, forceinline=True, _nrt=False)
@@ -39,14 +41,30 @@ _TAIL_SERIES = tuple(
 )
 
 
-def _reinterpret(source: Any, target: Any) -> Any:
+def _on_bits(operations: Callable[[Any, Any, Any], Any]) -> Any:
+    """A function of a number or of Lanes, from one of (builder, its bits, a maker of integers)."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.bitcast(arguments[0], context.get_value_type(target))
+        like, whole = arguments[0].type, ir.IntType(64)
+        bits = ir.VectorType(whole, like.count) if isinstance(like, ir.VectorType) else whole
+        value = builder.bitcast(arguments[0], bits)
+        return builder.bitcast(
+            operations(builder, value, lambda k: spread(builder, whole(k), like)), like
+        )
 
-    return intrinsic(lambda typing_context, value: (target(source), generate))
+    return intrinsic(lambda typing_context, x: (x(x), generate))
 
 
-_bits, _number = _reinterpret(types.float64, types.int64), _reinterpret(types.int64, types.float64)
+def _exponent(b: Any, bits: Any, integer: Any) -> Any:
+    return b.ashr(b.sub(bits, integer(_ROOT_HALF_BITS)), integer(52))
+
+
+_magnitude = _on_bits(lambda b, bits, integer: b.and_(bits, integer(2**63 - 1)))
+_two_to_the = _on_bits(lambda b, bits, integer: b.add(b.shl(bits, integer(52)), integer(_ONE_BITS)))
+"""Of a number to which _ROUNDER was added."""
+_near_one = _on_bits(lambda b, x, integer: b.sub(x, b.shl(_exponent(b, x, integer), integer(52))))
+_twos = _on_bits(lambda b, x, integer: b.add(_exponent(b, x, integer), integer(_ROUNDER_BITS)))
+"""With _ROUNDER added: x = _near_one(x) * 2 ** (_twos(x) - _ROUNDER)."""
 
 
 @intrinsic
@@ -54,41 +72,38 @@ def _polynomial(typing_context: Any, x: Any, coefficients: Any) -> Any:
     """Horner's rule on the even and odd terms apart, which halves the chain of dependent steps."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        x = arguments[0]
         terms = [builder.extract_value(arguments[1], k) for k in range(len(coefficients))]
-        square = builder.fmul(arguments[0], arguments[0])
+        terms, square = [spread(builder, term, x.type) for term in terms], builder.fmul(x, x)
         while len(terms) > 2:
             terms[-3] = builder.fadd(terms[-3], builder.fmul(square, terms[-1]))
             terms.pop()
-        return builder.fadd(terms[0], builder.fmul(arguments[0], terms[1]))
+        return builder.fadd(terms[0], builder.fmul(x, terms[1]))
 
-    return types.float64(types.float64, coefficients), generate
+    return x(x, coefficients), generate
 
 
 @_exact
-def exp(x: float) -> float:
+def exp(x: Any) -> Any:
     """Zero below -708, and infinite above 709."""
     rounded = x * (1 / _LN2) + _ROUNDER
     k = rounded - _ROUNDER
-    rest = x - k * _LN2_HIGH - k * _LN2_LOW
-    value = _polynomial(rest, _EXP_SERIES) * _number((_bits(rounded) << 52) + _ONE_BITS)
-    value = 0.0 if x < -708.0 else value
-    return math.inf if x > 709.0 else value
+    value = _polynomial(x - k * _LN2_HIGH - k * _LN2_LOW, _EXP_SERIES) * _two_to_the(rounded)
+    return if_positive(x - 709.0, math.inf, if_positive(-708.0 - x, 0.0, value))
 
 
 @_exact
-def _log_of_ratio(s: float) -> float:
+def _log_of_ratio(s: Any) -> Any:
     """log((1 + s) / (1 - s)), for |s| below 0.172."""
     return s * _polynomial(s * s, _ATANH_SERIES)
 
 
 @_exact
-def log(x: float) -> float:
+def log(x: Any) -> Any:
     """For a finite x of at least 1e-307."""
-    power = (_bits(x) - _ROOT_HALF_BITS) >> 52
-    near_one = _number(_bits(x) - (power << 52))
-    twos = _number(power + _ROUNDER_BITS) - _ROUNDER
+    ratio = (_near_one(x) - 1.0) / (_near_one(x) + 1.0)
     # The last term carries a NaN through.
-    return twos * _LN2 + _log_of_ratio((near_one - 1.0) / (near_one + 1.0)) + (x - x)
+    return (_twos(x) - _ROUNDER) * _LN2 + _log_of_ratio(ratio) + (x - x)
 
 
 @_exact
@@ -103,8 +118,8 @@ def softplus(x: float) -> tuple[float, float]:
 
 
 @_exact
-def normal_tails(x: float) -> tuple[float, float, float]:
+def normal_tails(x: Any) -> tuple[Any, Any, Any]:
     """The standard normal's probability below and above x, to 12 digits, and its density."""
-    inverse, density = 1.0 / (abs(x) + _BEND), exp(-0.5 * x * x) * (1 / _ROOT_TWO_PI)
-    tail = density * inverse * _polynomial((abs(x) - _BEND) * inverse, _TAIL_SERIES)
-    return (1.0 - tail if x > 0 else tail), (tail if x > 0 else 1.0 - tail), density
+    inverse, density = 1.0 / (_magnitude(x) + _BEND), exp(-0.5 * x * x) * (1 / _ROOT_TWO_PI)
+    tail = density * inverse * _polynomial((_magnitude(x) - _BEND) * inverse, _TAIL_SERIES)
+    return if_positive(x, 1.0 - tail, tail), if_positive(x, tail, 1.0 - tail), density

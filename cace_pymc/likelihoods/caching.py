@@ -13,7 +13,7 @@ import numba
 
 from cace_pymc.likelihoods.linking import linked
 
-_SHARED = ("abi.py", "arithmetic.py", "caching.py", "passes.py")
+_SHARED = ("abi.py", "arithmetic.py", "caching.py", "lanes.py", "passes.py")
 # Placeholders: each copy of `_guarded` is given its own.
 _kernel: Any = None
 _failure: Any = None

@@ -32,6 +32,9 @@ class Compiled(ABC):
 
     kernel_module: str
     layout: Layout
+    folded: tuple[str, ...] = ()
+    """Sds that may be near zero, where the log scale has a long tail. The sampler lets them change
+    sign, which the likelihood does not notice."""
 
     @abstractmethod
     def kernel_data(self) -> dict[str, Any]:

@@ -16,6 +16,7 @@ from cace_pymc.likelihoods.abi import (
     Ints1,
     Packed,
     call_likelihood,
+    step,
     unpacker,
 )
 from cace_pymc.likelihoods.caching import c_function
@@ -32,6 +33,8 @@ class Data(NamedTuple):
     likelihood_table: Int
     start: Floats1
     unit: Floats1
+    folded: Ints1
+    """Whether the sampler moves on a signed sd, whose size theta is the log of."""
     form: Ints1
     settings: Floats2
     """Per element: the factor from theta to the prior's own link, then three arguments."""
@@ -44,13 +47,18 @@ def pack(likelihood: Compiled) -> Packed:
     layout = likelihood.layout
     address, data = likelihood.kernel
     rows = np.concatenate([_prior_rows(parameter) for parameter in layout.parameters.values()])
+    folded = np.zeros(layout.size, dtype=bool)
+    for name in likelihood.folded:
+        folded[layout.slices[name]] = True
+    natural = np.exp(layout.start * folded)
     return Packed(
         Data,
         {
             "likelihood": address,
             "likelihood_table": data.table.ctypes.data,
-            "start": layout.start,
-            "unit": layout.unit,
+            "start": np.where(folded, natural, layout.start),
+            "unit": layout.unit * natural,
+            "folded": folded,
             "form": rows[:, 0],
             "settings": rows[:, 1:],
         },
@@ -81,41 +89,48 @@ def _prior_rows(parameter: Parameter) -> np.ndarray:
     return rows
 
 
-@c_function(types.int64(types.uint64, DOUBLES, DOUBLES, DOUBLES, TABLE), _FATAL)
-def log_posterior(size: int, position: Any, gradient: Any, out: Any, table: Any) -> int:
-    """Up to a constant, with the Jacobian of each link. A model has at most one simplex."""
-    d = unpack(table)
-    size = len(d.start)
-    theta, grad = np.empty(size), carray(gradient, size)
-    total, top, concentration = 0.0, 0.0, 0.0
+@step
+def _theta(d: Any, k: int, position: Any) -> float:
+    value = d.start[k] + d.unit[k] * position[k]
+    return math.log(abs(value)) if d.folded[k] else value
+
+
+@step
+def _one_prior(form: int, t: float, a: float, b: float, c: float) -> tuple[float, float]:
+    """A log density on the scale of its link, and its slope."""
+    if form == NORMAL:
+        z = (t - a) / b
+        return -0.5 * z * z, -z / b
+    if form == STUDENT:
+        z = (t - b) / c
+        return -0.5 * (a + 1) * math.log1p(z * z / a), -(a + 1) * z / (a + z * z) / c
+    if form == HALF_NORMAL:
+        z = math.exp(t) / a
+        return t - 0.5 * z * z, 1 - z * z
+    if form == HALF_STUDENT:
+        z = math.exp(t) / b
+        return t - 0.5 * (a + 1) * math.log1p(z * z / a), 1 - (a + 1) * z * z / (a + z * z)
+    if form == GAMMA:
+        z = b * math.exp(t)
+        return a * t - z, a - z
+    if form == INVERSE_GAMMA:
+        z = b * math.exp(-t)
+        return -a * t - z, z - a
+    if form == BETA:
+        value = a * t - (a + b) * (max(t, 0.0) + math.log1p(math.exp(-abs(t))))
+        return value, a - (a + b) / (1 + math.exp(-t))
+    return a * t, a
+
+
+@step
+def _log_prior(d: Any, theta: np.ndarray, grad: Any) -> float:
+    """A model has at most one simplex."""
+    size, total, top, concentration = len(theta), 0.0, 0.0, 0.0
     for k in range(size):
-        theta[k] = d.start[k] + d.unit[k] * position[k]
-        form, factor = d.form[k], d.settings[k, 0]
-        t, a, b, c = factor * theta[k], d.settings[k, 1], d.settings[k, 2], d.settings[k, 3]
-        if form == NORMAL:
-            z = (t - a) / b
-            value, slope = -0.5 * z * z, -z / b
-        elif form == STUDENT:
-            z = (t - b) / c
-            value, slope = -0.5 * (a + 1) * math.log1p(z * z / a), -(a + 1) * z / (a + z * z) / c
-        elif form == HALF_NORMAL:
-            z = math.exp(t) / a
-            value, slope = t - 0.5 * z * z, 1 - z * z
-        elif form == HALF_STUDENT:
-            z = math.exp(t) / b
-            value = t - 0.5 * (a + 1) * math.log1p(z * z / a)
-            slope = 1 - (a + 1) * z * z / (a + z * z)
-        elif form == GAMMA:
-            z = b * math.exp(t)
-            value, slope = a * t - z, a - z
-        elif form == INVERSE_GAMMA:
-            z = b * math.exp(-t)
-            value, slope = -a * t - z, z - a
-        elif form == BETA:
-            value = a * t - (a + b) * (max(t, 0.0) + math.log1p(math.exp(-abs(t))))
-            slope = a - (a + b) / (1 + math.exp(-t))
-        else:
-            value, slope, concentration, top = a * t, a, b, max(top, t)
+        factor, own = d.settings[k, 0], d.settings[k]
+        value, slope = _one_prior(d.form[k], factor * theta[k], own[1], own[2], own[3])
+        if d.form[k] == DIRICHLET:
+            concentration, top = own[2], max(top, theta[k])
         total += value
         grad[k] = factor * slope
     if concentration > 0:
@@ -127,22 +142,37 @@ def log_posterior(size: int, position: Any, gradient: Any, out: Any, table: Any)
         for k in range(size):
             if d.form[k] == DIRICHLET:
                 grad[k] -= concentration * math.exp(theta[k] - top) / norm
+    return total
 
+
+@c_function(types.int64(types.uint64, DOUBLES, DOUBLES, DOUBLES, TABLE), _FATAL)
+def log_posterior(size: int, position: Any, gradient: Any, out: Any, table: Any) -> int:
+    """Up to a constant, with the Jacobian of each link."""
+    d = unpack(table)
+    size = len(d.start)
+    theta, grad = np.empty(size), carray(gradient, size)
+    for k in range(size):
+        theta[k] = _theta(d, k, position)
+    total = _log_prior(d, theta, grad)
     value = call_likelihood(d.likelihood, theta.ctypes.data, grad.ctypes.data, d.likelihood_table)
     if value == RAISED:
         return _FATAL
     total += value
-    out[0] = check = total
+    check = 0.0
     for k in range(size):
+        if d.folded[k]:
+            total -= theta[k]
+            grad[k] = (grad[k] - 1.0) / (d.start[k] + d.unit[k] * position[k])
         grad[k] = grad[k] * d.unit[k]
         check += 0.0 * grad[k]
+    out[0] = total
     # Reading theta last also keeps it alive during the call above.
-    return 0 if math.isfinite(check + 0.0 * theta[0]) else _RECOVERABLE
+    return 0 if math.isfinite(total + check + 0.0 * theta[0]) else _RECOVERABLE
 
 
 @c_function(types.int64(types.uint64, types.uint64, DOUBLES, DOUBLES, TABLE), _FATAL)
 def expand(size: int, expanded: int, position: Any, theta: Any, table: Any) -> int:
     d = unpack(table)
     for k in range(len(d.start)):
-        theta[k] = d.start[k] + d.unit[k] * position[k]
+        theta[k] = _theta(d, k, position)
     return 0

@@ -49,7 +49,7 @@ def named_data(trial: Trial) -> dict[str, tuple[dict[str, Any], np.ndarray]]:
 
 
 def of_trial(groups: Mapping[str, xr.Dataset], name: str | None) -> dict[str, xr.Dataset]:
-    """The draws without one trial's prefix. The user's variables stay, unless they would clash."""
+    """One trial's draws, without its prefix. The user's variables stay, unless they would clash."""
     names = map(str, groups.get("constant_data", ()))
     prefixes = {own.rpartition("::")[0] for own in names if own.endswith(SIGNATURE)}
     if prefixes and (name or "") not in prefixes:
@@ -57,10 +57,9 @@ def of_trial(groups: Mapping[str, xr.Dataset], name: str | None) -> dict[str, xr
         raise ValueError(
             f"The draws hold no trial called {name!r}. Give name= as one of: {trials}."
         )
-    if not name:
-        return dict(groups)
-    found = {}
-    for key, group in groups.items():
+    others, found = tuple(f"{prefix}::" for prefix in prefixes - {name, ""}), {}
+    for key, whole in groups.items():
+        group = whole.drop_vars([v for v in whole.variables if str(v).startswith(others)])
         own = [str(v) for v in (*group.variables, *group.dims) if str(v).startswith(f"{name}::")]
         plain = {v: v.removeprefix(f"{name}::") for v in own}
         clashes = list(plain.values())

@@ -130,6 +130,8 @@ def add_to(
 ) -> None:
     if not isinstance(model, pm.Model):
         raise TypeError(f"add_to takes a pm.Model, not a {type(model).__name__}.")
+    if not isinstance(name, str | None):
+        raise TypeError(f"name must be text, not {name!r}.")
     _require_parameters(likelihood, replace)
     with model, pm.Model(name=name or "") as inner:
         if inner.name_for("observed") in model.named_vars:
@@ -137,7 +139,11 @@ def add_to(
                 "The model already holds a trial of that name. Give each its own name=."
             )
         own = {term: term_as_replacement(likelihood, term, given) for term, given in terms.items()}
-        _add(likelihood, {**replace, **own}, inner.name_for(""), names_data=True)
+        try:
+            _add(likelihood, {**replace, **own}, inner.name_for(""), names_data=True)
+        except Exception as error:
+            error.add_note("Part of the trial is now in your model, so make that model again.")
+            raise
 
 
 def sample(likelihood: Likelihood, settings: Settings) -> Any:

@@ -3,13 +3,14 @@
 from collections.abc import Callable
 from typing import Any
 
+import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 
 from cace_pymc.likelihoods.base import Likelihood
 
 Dims = tuple[str, ...] | None
-Replacement = Callable[[str, Dims], Any]
+Replacement = Callable[[str, Dims], Any] | pt.TensorVariable | float
 
 
 class NameTaken(ValueError):
@@ -30,7 +31,7 @@ def _shape(value: Any) -> tuple[int, ...]:
     return tuple(value.shape.eval(mode="FAST_COMPILE").tolist())
 
 
-def renamed(name: str, make: Replacement) -> Replacement:
+def renamed(name: str, make: Any) -> Replacement:
     """The same function, passed a name that leaves the parameter's own free."""
 
     def again(_: str, dims: Dims) -> Any:
@@ -43,7 +44,7 @@ def renamed(name: str, make: Replacement) -> Replacement:
 
 
 def replaced(name: str, make: Replacement, dims: tuple[str, ...], shape: tuple[int, ...]) -> Any:
-    natural = pt.as_tensor_variable(make(name, dims or None))
+    natural = pt.as_tensor_variable(make(name, dims or None) if callable(make) else make)
     named = _named(name)
     if named is not None and named is not natural:
         raise NameTaken(name)
@@ -64,7 +65,7 @@ def replaced(name: str, make: Replacement, dims: tuple[str, ...], shape: tuple[i
 def term_as_replacement(likelihood: Likelihood, name: str, term: Any) -> Replacement:
     """One value for each row stands for the same in each column; for compliance, for uptake."""
     parameter = likelihood.layout.parameters[name]
-    value = pt.as_tensor_variable(term() if callable(term) else term)
+    value = pt.as_tensor_variable(_in_order(likelihood, name, term() if callable(term) else term))
     shape = _shape(value)
     if shape == parameter.shape[:1]:
         uptake = likelihood.uptake[1:] - likelihood.uptake[0]
@@ -74,4 +75,20 @@ def term_as_replacement(likelihood: Likelihood, name: str, term: Any) -> Replace
             f"{name} has shape {shape}. Give one value for each of the {parameter.shape[0]:,} "
             f"rows, or shape {parameter.shape} for {' by '.join(parameter.coords)}."
         )
-    return lambda name, dims: value
+    return value
+
+
+def _in_order(likelihood: Likelihood, name: str, term: Any) -> Any:
+    """With `id`, a pandas object is matched to the participants by its index."""
+    trial = likelihood.trial
+    if not isinstance(term, pd.Series | pd.DataFrame):
+        return term
+    if "id" in trial.columns:
+        positions = term.index.astype(str).get_indexer_for(trial.ids.astype(str))
+        if len(positions) != len(trial.ids) or (positions < 0).any():
+            raise ValueError(
+                f"The index of {name} must hold each value of {trial.columns['id']!r} once. Set it "
+                "with set_index, or give an array in the order of model.ids()."
+            )
+        term = term.iloc[positions]
+    return term.to_numpy(dtype=float)

@@ -106,6 +106,7 @@ def test_each_trial_is_read_back_with_its_term(pooled, tmp_path):
     other = effect_row(second.results(idata, name="b").effects())
     assert abs(other["mean"] - 1) < 3 * other["sd"]
 
+    assert not [v for group in _compat.groups_of(fit.idata).values() for v in group if "::" in v]
     fit.save(tmp_path / "fit.nc")
     assert cace.load(tmp_path / "fit.nc").loo().elpd == pytest.approx(fit.loo().elpd)
     fit.save(tmp_path / "shared.nc", include_data=False)
@@ -143,3 +144,15 @@ def test_a_term_of_the_wrong_shape_leaves_the_model_usable(pm, shape):
         trial.add_to(model, "trial", outcome_term=np.zeros(shape))
     trial.add_to(model, "trial", outcome_term=np.zeros(60))
     assert [variable.name for variable in model.observed_RVs] == ["trial::observed"]
+
+
+def test_a_term_goes_to_the_right_people_whatever_the_datas_order(pm):
+    frame = cace.simulate.two_arm(30, random_seed=1)
+    frame["id"] = [f"P{k}" for k in np.random.default_rng(1).permutation(30)]
+    trial, x = model_of(cace.TwoArm, frame, id="id"), frame.set_index("id")["x"]
+    added = trial.add_to(pm.Model(), outcome_term=x, effect=0.5)
+    assert_allclose(added["outcome_term"].eval(mode="FAST_COMPILE")[:, 0], x[trial.ids()])
+    with pytest.raises(ValueError, match="each value of 'id' once"):
+        trial.add_to(pm.Model(), outcome_term=frame["x"])
+    with pytest.warns(cace.DataWarning, match="model.ids"):
+        trial.add_to(pm.Model(), outcome_term=x.to_numpy())

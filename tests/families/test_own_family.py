@@ -13,17 +13,17 @@ import cace_pymc as cace
 pytestmark = [pytest.mark.smoke, pytest.mark.filterwarnings("ignore::cace_pymc.DiagnosticsWarning")]
 
 
-def lognormal(shift=0.5):
+def lognormal(shift=0.5, prior="LogNormal(0, 1)", constant=2 * np.pi):
     def logp(y, mu, spread):
         import pytensor.tensor as pt
 
         z = (pt.log(y / mu) + spread**2 / 2) / spread
-        return -(z**2) / 2 - pt.log(y * spread * np.sqrt(2 * np.pi))
+        return -(z**2) / 2 - pt.log(y * spread * np.sqrt(constant))
 
     def draw(rng, mu, spread):
         return rng.lognormal(np.log(mu) - shift * spread**2, spread)
 
-    prior = {"spread": "LogNormal(0, 1)"}
+    prior = {"spread": prior}
     return cace.Family(
         "log-normal", logp=logp, draw=draw, link="log", support="positive", parameters=prior
     )
@@ -58,6 +58,9 @@ def test_a_file_holds_no_code(costs, tmp_path):
     with pytest.raises(cace.DataError, match=r"cace.load\(path, family="):
         loaded.loo()
     loaded.report(tmp_path / "report.html")
+    with pytest.raises(cace.DataError, match="other code"):
+        cace.load(tmp_path / "fit.nc", family=lognormal(constant=3))
+    assert repr(lognormal()) == repr(lognormal()) != repr(lognormal(constant=3))
     whole = cace.load(tmp_path / "fit.nc", family=lognormal())
     assert whole.loo(draws=200).elpd == pytest.approx(fit.loo(draws=200).elpd)
 
@@ -86,6 +89,6 @@ def test_a_copy_of_a_built_in_family_has_its_likelihood(as_one):
 
 def test_mistakes_are_named():
     with pytest.raises(ValueError, match="mu must be the outcome's mean"):
-        lognormal(shift=0)
+        lognormal(shift=0, prior="Exponential(10)")
     with pytest.raises(cace.DataError, match=r"above 0, but column 'y'"):
         model_of(cace.TwoArm, cace.simulate.two_arm(50, random_seed=1), family=lognormal())

@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.special import expit
+from scipy.special import expit, ndtr
 
-from cace_pymc.likelihoods.arithmetic import exp, log, softplus
+from cace_pymc.likelihoods.arithmetic import exp, log, normal_tails, softplus
 
 pytestmark = pytest.mark.smoke
 
@@ -33,3 +33,9 @@ def test_limits_and_nan():
     assert_array_equal(at(x)[0], [0, 0, 0, np.inf, np.inf, np.inf, np.nan])
     assert_array_equal(at(x)[2], np.maximum(x, 0))
     assert np.isnan(at(x)[:, -1]).all()
+
+
+def test_normal_tails():
+    x = np.linspace(-37, 37, 2001)
+    tails = numba.njit(lambda x: [normal_tails(one)[:2] for one in x])(x)
+    assert_allclose(tails, np.column_stack([ndtr(x), ndtr(-x)]), rtol=1e-12)

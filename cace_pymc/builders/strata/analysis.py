@@ -88,7 +88,7 @@ class StrataAnalysis(Analysis):
         samples_clusters = trial.cluster is not None and not self.likelihood.integrals()
         if not all(self.identified) or samples_clusters:
             self.target_accept, self.tune, self.draws = 0.95, 1000, 2000
-        elif family.support.is_binary or options.missing == "latent" or trial.clusters:
+        elif family.support.is_binary or options.missing == "latent":
             self.target_accept = 0.95
 
     def _coding(self, hidden: bool) -> cells.Coding:

@@ -23,7 +23,16 @@ _FLAT_IN_SDS, _FLAT_IN_LOGS = 100.0, 10.0
 _RISK_INTERCEPT_SD = 1.5
 _DEVIATION = 0.25
 _MODELS_OWN = (
-    "cluster_",
+    "behaviour",
+    "chain",
+    "cluster",
+    "contrast",
+    "covariate",
+    "draw",
+    "group",
+    "participant",
+    "stratum",
+    "treatment",
     "compliance_",
     "derived",
     "effect",

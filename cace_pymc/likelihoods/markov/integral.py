@@ -8,9 +8,8 @@ from cace_pymc.data.trial import UNKNOWN
 from cace_pymc.likelihoods.blocking import block_starts
 from cace_pymc.likelihoods.compiled import Compiled, Integral, even_grid
 
-# Nodes, in fours, and their spacing.
+# Nodes, and their spacing.
 GRIDS = ((12, 0.7), (16, 0.55), (24, 0.4), (36, 0.3), (56, 0.21), (88, 0.16))
-_PEOPLE_IN_A_BLOCK = 64
 
 
 class MarkovIntegral(Integral):
@@ -23,6 +22,8 @@ class MarkovIntegral(Integral):
         self.description = f"{nodes} nodes"
 
     def kernel_data(self) -> dict[str, Any]:
+        from cace_pymc.likelihoods.lanes import LANES
+
         data = self._data
         followed, people = data["followed"], np.flatnonzero(data["followed"])
         is_followed = np.arange(data["state"].shape[1]) < followed[:, None]
@@ -30,13 +31,21 @@ class MarkovIntegral(Integral):
         ends_seen = data["seen"][np.arange(len(followed)), followed - 1]
         kinds = np.column_stack([data["arm"], followed, states, ends_seen])
         order = people[np.lexsort(kinds[people].T)]
-        first = block_starts(np.arange(len(order)), *kinds[order].T, most=_PEOPLE_IN_A_BLOCK)
-        after = np.append(first[1:], len(order))
-        return data | {
+        first = block_starts(np.arange(len(order)), *kinds[order].T, most=LANES)
+        sizes = np.diff(first, append=len(order))
+        person = order[first[:, None] + np.minimum(np.arange(LANES), sizes[:, None] - 1)]
+        in_lanes = {
+            k: data[k][person].swapaxes(1, 2) for k in ("outcome", "state", "x", "w", "gap_of")
+        }
+        in_lanes["outcome"][in_lanes["gap_of"] >= 0] = data["settings"][2]
+        gaps, cell = np.unique(in_lanes["gap_of"], return_index=True)
+        return in_lanes | {
+            "settings": data["settings"],
             "grid": self._grid,
-            "order": order,
-            "blocks": np.column_stack([first, after, kinds[order[first]]]),
-            "largest_block": (after - first).max(),
+            "blocks": np.column_stack([kinds[order[first]], sizes]),
+            "person": person,
+            "gap_cell": cell[gaps >= 0],
+            "parameters": self.layout.size - (gaps >= 0).sum(),
             "at_sigma": max(self.layout.offset("sigma"), self.layout.offset("variance")),
         }
 

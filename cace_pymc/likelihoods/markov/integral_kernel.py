@@ -1,6 +1,7 @@
 """kernel.py's likelihood, integrated over u: from theta to `on_grid`'s inputs, and back.
 
-Asked for detail, it turns uniforms into a draw of each u; the first shifts the grid.
+A block has a person in each lane. Asked for detail, the kernel turns uniforms into a draw of each
+u; the first shifts the grid.
 """
 
 import math
@@ -10,286 +11,372 @@ import numpy as np
 
 from cace_pymc.likelihoods.abi import (
     Floats1,
+    Floats3,
     Int,
     Ints1,
     Ints2,
-    extended,
     likelihood_kernel,
     step,
     unpacker,
     view,
 )
-from cace_pymc.likelihoods.markov import kernel, on_grid
-from cace_pymc.likelihoods.markov.kernel import outcome_or_gap
+from cace_pymc.likelihoods.arithmetic import exp, log
+from cace_pymc.likelihoods.lanes import LANES, everywhere, if_positive, lane, lanes_of
+from cace_pymc.likelihoods.markov import on_grid
 from cace_pymc.likelihoods.markov.on_grid import Visit, backward, forward, step_back
-from cace_pymc.likelihoods.passes import fill
+from cace_pymc.likelihoods.passes import fill, total_of
 
-Data = extended(kernel.Data, grid=Floats1, order=Ints1, blocks=Ints2, largest_block=Int)
-unpack = unpacker(Data)
-_GRIDS_A_VISIT, _ROWS_A_VISIT, _SPARE_GRIDS = 16, 14, 9
-_LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
+
+class Data(NamedTuple):
+    settings: Floats1
+    """As in kernel.py."""
+    grid: Floats1
+    blocks: Ints2
+    """Each block's arm, visits followed, states a visit, whether the last is seen, and people."""
+    person: Ints2
+    """(block, lane). Spare lanes repeat someone, and count for nothing."""
+    outcome: Floats3
+    """(block, visit, lane)."""
+    state: Floats3
+    x: Floats3
+    w: Floats3
+    gap_cell: Ints1
+    """Each gap's place in `outcome`."""
+    parameters: Int
+    """How many elements of theta are not gaps."""
+    at_intercept: Int
+    at_effect: Int
+    at_offer_effect: Int
+    at_slope: Int
+    at_gamma_0: Int
+    at_gamma_y: Int
+    at_sigma: Int
+    at_alpha_0: Int
+    at_compliance_slope: Int
+    at_theta_t: Int
+    at_theta_0: Int
+    at_theta_y: Int
+    at_theta_c: Int
+    at_theta_yc: Int
 
 
 class Block(NamedTuple):
-    people: np.ndarray
     arm: int
     followed: int
     states: int
     """1 if every state is known."""
     ends_seen: int
+    people: int
+    y: np.ndarray
+    """(visit). These hold Lanes."""
+    d_y: np.ndarray
+    state: np.ndarray
+    x: np.ndarray
+    w: np.ndarray
+    grad: np.ndarray
+
+
+class Shared(NamedTuple):
+    inverse_sigma: float
+    tau: float
+    """The sd of a person's own effect."""
+    widening: float
+    """One over what knowing u does to an outcome's sd."""
     grid: np.ndarray
     """(node or weight, q); its last column is the one node of a latent that is not there."""
+    links: np.ndarray
+    """(3, q * r): for each arm, and then all ones."""
     space: np.ndarray
 
 
-class Terms(NamedTuple):
-    """What a block's people share at one visit."""
+unpack = unpacker(Data)
+_GRIDS_A_VISIT, _ROWS_A_VISIT, _SPARE_GRIDS = 16, 12, 8
+_LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 
-    inverse_sd: float
-    """Zero if they have no outcome."""
-    tau: float
-    carry: float
+
+@step
+def _carry(d: Any, theta: Any, arm: int) -> float:
     """The outcome's change for each unit of the last Y(0) - Y(1)."""
+    return theta[d.at_gamma_y] - (1 - arm) * theta[d.at_gamma_0]
 
 
 @step
-def _terms(d: Any, b: Any, t: int, theta: Any) -> Any:
-    rho, sigma = d.settings[0], math.exp(theta[d.at_sigma])
-    inverse_sd = 1.0 / math.sqrt((1 + rho) / 2) if t + 1 < b.followed else 1.0 * b.ends_seen
-    carry = theta[d.at_gamma_y] - (1 - b.arm) * theta[d.at_gamma_0] if t else 0.0
-    return Terms(inverse_sd / sigma, sigma * math.sqrt(2 * (1 - rho)), carry)
+def _shared(d: Any, theta: Any, shift: float, space: np.ndarray) -> Any:
+    nodes, rho, sigma = len(d.grid), d.settings[0], math.exp(theta[d.at_sigma])
+    at = len(space) - 3 * nodes * nodes
+    grid, links = (
+        view(space, at - 2 * nodes - 2, (2, nodes + 1)),
+        view(space, at, (3, nodes * nodes)),
+    )
+    for q in range(nodes):
+        grid[0, q] = d.grid[q] + shift * (d.grid[1] - d.grid[0])
+        grid[1, q] = exp(-0.5 * grid[0, q] ** 2)
+    scale = 1.0 / total_of(grid[1, :nodes])
+    grid[0, nodes], grid[1, nodes] = 0.0, 1.0
+    fill(links[2], 1.0)
+    for q in range(nodes):
+        grid[1, q] *= scale
+        for arm in range(2):
+            factor = _carry(d, theta, arm) * (arm - 0.5) * 4 * (1 - rho) / (1 + rho) * grid[0, q]
+            for r in range(nodes):
+                links[arm, q * nodes + r] = exp(factor * grid[0, r])
+    tau = sigma * math.sqrt(2 * (1 - rho))
+    return Shared(1 / sigma, tau, math.sqrt(2 / (1 + rho)), grid, links, space)
 
 
 @step
-def _visit_size(nodes: int, people: int) -> int:
-    return (_GRIDS_A_VISIT * nodes + _ROWS_A_VISIT) * people + nodes * nodes
+def _inverse_sd(b: Any, t: int, c: Any) -> float:
+    """Zero where there is no outcome."""
+    return c.inverse_sigma * (c.widening if t + 1 < b.followed else 1.0 * b.ends_seen)
 
 
 @step
-def _visit(b: Any, t: int, c: Any) -> Any:
-    n, most = len(b.people), b.grid.shape[1] - 1
-    u = b.grid[0, :most] if t else b.grid[0, most:]
-    of_v = slice(0, most) if t + 1 < b.followed else slice(most, most + 1)
-    v, earlier, size = b.grid[0, of_v], b.states if t else 1, most * n
-    at = _SPARE_GRIDS * size + t * _visit_size(most, n)
-    moves, rows = earlier * b.states, at + _GRIDS_A_VISIT * size
+def _part(c: Any, at: int, shape: Any) -> Any:
+    return (lanes_of(view(c.space, at * LANES, (*shape, LANES))),)
+
+
+@step
+def _visit(d: Any, b: Any, t: int, c: Any, theta: Any) -> Any:
+    nodes, has_next = len(d.grid), t + 1 < b.followed
+    u = c.grid[0, :nodes] if t else c.grid[0, nodes:]
+    of_v = slice(0, nodes) if has_next else slice(nodes, nodes + 1)
+    v, earlier, size = c.grid[0, of_v], b.states if t else 1, _GRIDS_A_VISIT * nodes + _ROWS_A_VISIT
+    at, moves, scale = (
+        _SPARE_GRIDS * nodes + t * size,
+        earlier * b.states,
+        c.tau * _inverse_sd(b, t, c),
+    )
+    rows = at + _GRIDS_A_VISIT * nodes
     return Visit(
-        c.carry * c.tau * c.inverse_sd,
-        (0.5 - b.arm) * c.tau * c.inverse_sd,
+        _carry(d, theta, b.arm) * scale,
+        (0.5 - b.arm) * scale,
         u,
         v,
-        b.grid[1, of_v],
-        view(b.space, rows + _ROWS_A_VISIT * n, (len(u) * len(v),)),
-        view(b.space, rows, (moves, n)),
-        view(b.space, rows + 4 * n, (moves, n)),
-        view(b.space, rows + 8 * n, (earlier, n)),
-        view(b.space, rows + 10 * n, (earlier, n)),
-        view(b.space, at - _visit_size(most, n) if t else 8 * size, (earlier, len(u), n)),
-        view(b.space, at, (b.states, len(v), n)),
-        view(b.space, at + 2 * size, (earlier, 3, len(u), n)),
-        view(b.space, at + 8 * size, (moves, len(u), n)),
-        view(b.space, at + 12 * size, (moves, len(v), n)),
-        view(b.space, rows + 12 * n, (n,)),
+        c.grid[1, of_v],
+        view(c.links[b.arm if t and has_next else 2], 0, (len(u), len(v))),
+        _part(c, rows, (moves,))[0],
+        _part(c, rows + 4, (moves,))[0],
+        _part(c, rows + 8, (earlier,))[0],
+        _part(c, rows + 10, (earlier,))[0],
+        _part(c, at - size if t else 7 * nodes, (earlier, len(u)))[0],
+        _part(c, at, (b.states, len(v)))[0],
+        _part(c, at + 2 * nodes, (earlier, 3, len(u)))[0],
+        _part(c, at + 8 * nodes, (moves, len(u)))[0],
+        _part(c, at + 12 * nodes, (moves, len(v)))[0],
     )
 
 
 @step
-def _state(d: Any, b: Any, person: int, t: int, slot: int) -> int:
-    return slot if b.states == 2 or t < 0 else d.state[person, t]
+def _state(b: Any, t: int, slot: int) -> Any:
+    return everywhere(slot) if b.states == 2 or t < 0 else b.state[t]
 
 
 @step
-def _effect(d: Any, theta: Any, t: int, state: int) -> float:
-    at = d.at_effect if state else d.at_offer_effect
-    return theta[at + t] if at >= 0 and t >= 0 else 0.0
+def _effect(d: Any, theta: Any, t: int, state: Any) -> Any:
+    if t < 0:
+        return everywhere(0.0)
+    offer = theta[d.at_offer_effect + t] if d.at_offer_effect >= 0 else 0.0
+    return if_positive(state, theta[d.at_effect + t], offer)
 
 
 @step
-def _add_to_effect(d: Any, grad: Any, t: int, state: int, value: float) -> None:
-    at = d.at_effect if state else d.at_offer_effect
-    if at >= 0 and t >= 0:
-        grad[at + t] += value
+def _add(b: Any, at: int, value: Any) -> None:
+    b.grad[at] = b.grad[at] + value
 
 
 @step
-def _lagged(d: Any, person: int, t: int, theta: Any) -> float:
-    if t == 0:
-        return 0.0
-    gap = d.gap_of[person, t - 1]
-    return (theta[d.at_gap + gap] if gap >= 0 else d.outcome[person, t - 1]) - d.settings[1]
+def _add_to_effect(d: Any, b: Any, t: int, state: Any, value: Any) -> None:
+    if t >= 0:
+        _add(b, d.at_effect + t, state * value)
+    if t >= 0 and d.at_offer_effect >= 0:
+        _add(b, d.at_offer_effect + t, (1.0 - state) * value)
 
 
 @step
-def _response(d: Any, b: Any, theta: Any, before: int) -> float:
+def _response(d: Any, b: Any, theta: Any, before: Any) -> Any:
     """The probit's change for each unit of the last Y(0) - Y(1)."""
-    return theta[d.at_theta_y] + before * theta[d.at_theta_yc] - (1 - b.arm) * theta[d.at_theta_0]
+    return theta[d.at_theta_y] - (1 - b.arm) * theta[d.at_theta_0] + before * theta[d.at_theta_yc]
 
 
 @step
-def _set_inputs(d: Any, b: Any, t: int, i: int, c: Any, v: Any, theta: Any, grad: Any) -> float:
+def _set_probits(d: Any, b: Any, t: int, c: Any, v: Any, theta: Any) -> None:
+    if t:
+        eta = theta[d.at_theta_t + t - 1] + theta[d.at_theta_0] * (b.y[t - 1] - d.settings[1])
+    else:
+        eta = everywhere(theta[d.at_alpha_0])
+        for k in range(len(b.w)):
+            eta = eta + b.w[k] * theta[d.at_compliance_slope + k]
+    sign = 1.0 - 2.0 * _state(b, t, 0)
+    for s in range(len(v.eta)):
+        before = _state(b, t - 1, s)
+        response, effect = _response(d, b, theta, before), _effect(d, theta, t - 1, before)
+        v.eta[s] = sign * (eta + before * theta[d.at_theta_c] - response * effect)
+        v.slope[s] = sign * response * c.tau
+
+
+@step
+def _set_errors(d: Any, b: Any, t: int, c: Any, v: Any, theta: Any) -> Any:
     """Returns the part of the log-likelihood that `forward` leaves out."""
-    person, visits, least = b.people[i], d.outcome.shape[1], math.inf
-    (free, stand_in), lagged = (
-        outcome_or_gap(d, person, t, theta, grad),
-        _lagged(d, person, t, theta),
-    )
-    free -= theta[d.at_gamma_0] * lagged
-    for k in range(d.x.shape[1]):
-        free -= d.x[person, k] * theta[d.at_slope + k * visits + t]
-    eta = theta[d.at_theta_t + t - 1] + theta[d.at_theta_0] * lagged if t else theta[d.at_alpha_0]
-    for k in range(0 if t else d.w.shape[1]):
-        eta += d.w[person, k] * theta[d.at_compliance_slope + k]
-    sign = 1 - 2 * _state(d, b, person, t, 0)
+    free, top = b.y[t], everywhere(-math.inf)
+    if t:
+        free = free - theta[d.at_gamma_0] * (b.y[t - 1] - d.settings[1])
+    for k in range(len(b.x)):
+        free = free - b.x[k] * theta[d.at_slope + k * len(b.y) + t]
     for s in range(len(v.eta)):
-        before = _state(d, b, person, t - 1, s)
-        gain, response = -_effect(d, theta, t - 1, before), _response(d, b, theta, before)
-        v.eta[s, i] = sign * (eta + before * theta[d.at_theta_c] + response * gain)
-        v.slope[s, i] = sign * response * c.tau
+        left = free + _carry(d, theta, b.arm) * _effect(d, theta, t - 1, _state(b, t - 1, s))
         for slot in range(b.states):
-            state, move = _state(d, b, person, t, slot), s * b.states + slot
-            mean = theta[d.at_intercept + 2 * t + state] + b.arm * _effect(d, theta, t, state)
-            v.error[move, i] = error = (free - mean - c.carry * gain) * c.inverse_sd
-            is_possible = d.state[person, t] != 1 - state
-            v.head_start[move, i] = -0.5 * error * error if is_possible else -math.inf
-            least = min(least, -v.head_start[move, i])
+            state, move, at = _state(b, t, slot), s * b.states + slot, d.at_intercept + 2 * t
+            mean = if_positive(state, theta[at + 1], theta[at]) + b.arm * _effect(
+                d, theta, t, state
+            )
+            v.error[move] = error = (left - mean) * _inverse_sd(b, t, c)
+            # Zero if the recorded state is the other one; an unknown state is -1.
+            agrees = b.state[t] + state - 1.0
+            v.head_start[move] = own = if_positive(agrees * agrees, -0.5 * error * error, -math.inf)
+            top = if_positive(own - top, own, top)
     for move in range(len(v.error)):
-        v.head_start[move, i] += least
-    return stand_in - least
+        v.head_start[move] = v.head_start[move] - top
+    return top
 
 
 @step
-def _outcome_gradient(d: Any, b: Any, t: int, i: int, c: Any, v: Any, theta: Any, grad: Any) -> Any:
-    """Returns the gradients in the outcome and in `carry`."""
-    person, d_y, d_carry = b.people[i], 0.0, 0.0
+def _error_gradient(d: Any, b: Any, t: int, c: Any, v: Any, d_carry: Any, theta: Any) -> None:
+    d_y = everywhere(0.0)
     for s in range(len(v.eta)):
-        before = _state(d, b, person, t - 1, s)
+        before = _state(b, t - 1, s)
         for slot in range(b.states):
-            state, move = _state(d, b, person, t, slot), s * b.states + slot
-            d_mean = -v.head_start[move, i] * c.inverse_sd
-            grad[d.at_sigma] -= v.head_start[move, i] * v.error[move, i]
-            grad[d.at_intercept + 2 * t + state] += d_mean
-            _add_to_effect(d, grad, t, state, b.arm * d_mean)
-            _add_to_effect(d, grad, t - 1, before, -c.carry * d_mean)
+            state, d_error = _state(b, t, slot), v.head_start[s * b.states + slot]
+            d_mean = d_error * -_inverse_sd(b, t, c)
+            _add(b, d.at_sigma, -1.0 * d_error * v.error[s * b.states + slot])
+            _add(b, d.at_intercept + 2 * t, (1.0 - state) * d_mean)
+            _add(b, d.at_intercept + 2 * t + 1, state * d_mean)
+            _add_to_effect(d, b, t, state, b.arm * d_mean)
+            _add_to_effect(d, b, t - 1, before, -_carry(d, theta, b.arm) * d_mean)
             d_y, d_carry = d_y - d_mean, d_carry - d_mean * _effect(d, theta, t - 1, before)
-    for k in range(d.x.shape[1]):
-        grad[d.at_slope + k * d.outcome.shape[1] + t] -= d_y * d.x[person, k]
-    if d.gap_of[person, t] >= 0:
-        grad[d.at_gap + d.gap_of[person, t]] += d_y
-    return d_y, d_carry
+    for k in range(len(b.x)):
+        _add(b, d.at_slope + k * len(b.y) + t, -1.0 * d_y * b.x[k])
+    b.d_y[t] = b.d_y[t] + d_y
+    if t:
+        _add(b, d.at_gamma_y, d_carry)
+        _add(b, d.at_gamma_0, (b.arm - 1) * d_carry - d_y * (b.y[t - 1] - d.settings[1]))
+        b.d_y[t - 1] = b.d_y[t - 1] - d_y * theta[d.at_gamma_0]
 
 
 @step
-def _probit_gradient(
-    d: Any, b: Any, t: int, i: int, c: Any, v: Any, d_y: float, theta: Any, grad: Any
-) -> None:
-    person, total = b.people[i], 0.0
-    sign = 1 - 2 * _state(d, b, person, t, 0)
+def _probit_gradient(d: Any, b: Any, t: int, c: Any, v: Any, theta: Any) -> None:
+    sign = 1.0 - 2.0 * _state(b, t, 0)
     if t == 0:
-        grad[d.at_alpha_0] += sign * v.eta[0, i]
-        for k in range(d.w.shape[1]):
-            grad[d.at_compliance_slope + k] += sign * v.eta[0, i] * d.w[person, k]
+        _add(b, d.at_alpha_0, sign * v.eta[0])
+        for k in range(len(b.w)):
+            _add(b, d.at_compliance_slope + k, sign * v.eta[0] * b.w[k])
         return
     for s in range(len(v.eta)):
-        before = _state(d, b, person, t - 1, s)
-        d_eta, d_slope = sign * v.eta[s, i], sign * v.slope[s, i] * c.tau
+        before, d_eta, d_slope = _state(b, t - 1, s), sign * v.eta[s], sign * v.slope[s] * c.tau
         response = _response(d, b, theta, before)
         d_response = d_slope - d_eta * _effect(d, theta, t - 1, before)
-        grad[d.at_sigma] += d_slope * response
-        grad[d.at_theta_c] += d_eta * before
-        grad[d.at_theta_y] += d_response
-        grad[d.at_theta_yc] += d_response * before
-        grad[d.at_theta_0] -= d_response * (1 - b.arm)
-        _add_to_effect(d, grad, t - 1, before, -d_eta * response)
-        total += d_eta
-    lagged, gap = _lagged(d, person, t, theta), d.gap_of[person, t - 1]
-    grad[d.at_theta_t + t - 1] += total
-    grad[d.at_theta_0] += total * lagged
-    grad[d.at_gamma_0] -= d_y * lagged
-    if gap >= 0:
-        grad[d.at_gap + gap] += total * theta[d.at_theta_0] - d_y * theta[d.at_gamma_0]
+        _add(b, d.at_sigma, d_slope * response)
+        _add(b, d.at_theta_t + t - 1, d_eta)
+        _add(b, d.at_theta_c, d_eta * before)
+        _add(b, d.at_theta_y, d_response)
+        _add(b, d.at_theta_yc, d_response * before)
+        _add(b, d.at_theta_0, d_eta * (b.y[t - 1] - d.settings[1]) - d_response * (1 - b.arm))
+        _add_to_effect(d, b, t - 1, before, -1.0 * d_eta * response)
+        b.d_y[t - 1] = b.d_y[t - 1] + d_eta * theta[d.at_theta_0]
 
 
 @step
-def _forward(d: Any, b: Any, theta: Any, grad: Any) -> float:
-    n, total = len(b.people), 0.0
-    size = (b.grid.shape[1] - 1) * n
-    fill(view(b.space, 8 * size, (n,)), 1.0)
+def _forward(d: Any, b: Any, c: Any, theta: Any, grad: Any) -> float:
+    nodes, total = len(d.grid), 0.0
+    _part(c, 7 * nodes, (1,))[0][0] = everywhere(1.0)
     for t in range(b.followed):
-        c = _terms(d, b, t, theta)
-        v = _visit(b, t, c)
-        for i in range(n):
-            total += _set_inputs(d, b, t, i, c, v, theta, grad)
-        total += forward(v, view(b.space, 0, (len(v.u), n)), view(b.space, size, (len(v.v), n)))
-        if c.inverse_sd:
-            total += n * (math.log(c.inverse_sd) - _LOG_ROOT_TWO_PI)
-            grad[d.at_sigma] -= n
+        v, inverse_sd = _visit(d, b, t, c, theta), _inverse_sd(b, t, c)
+        _set_probits(d, b, t, c, v, theta)
+        top = _set_errors(d, b, t, c, v, theta)
+        norm = forward(v, _part(c, 0, (len(v.u),))[0], _part(c, nodes, (len(v.v),))[0])
+        own = if_positive(norm - 1e-300, top + log(norm), -math.inf)
+        for i in range(b.people):
+            total += lane(own, i)
+        if inverse_sd:
+            total += b.people * (log(inverse_sd) - _LOG_ROOT_TWO_PI)
+            grad[d.at_sigma] -= b.people
     return total
 
 
 @step
-def _backward(d: Any, b: Any, theta: Any, grad: Any) -> None:
-    n = len(b.people)
-    size = (b.grid.shape[1] - 1) * n
-    fill(view(b.space, 2 * (b.followed % 2) * size, (2 * n,)), 1.0)
+def _backward(d: Any, b: Any, c: Any, theta: Any) -> None:
+    nodes = len(d.grid)
+    last = view(c.space, 2 * (b.followed % 2) * nodes * LANES, (2, LANES))
+    for i in range(LANES):
+        last[0, i] = last[1, i] = i < b.people
     for t in range(b.followed - 1, -1, -1):
-        c = _terms(d, b, t, theta)
-        v = _visit(b, t, c)
-        later = view(b.space, 2 * ((t + 1) % 2) * size, v.after.shape)
-        earlier, by_u = view(b.space, 2 * (t % 2) * size, v.before.shape), (len(v.u), n)
-        right = view(b.space, 6 * size, (len(v.v), n))
-        space = view(b.space, 4 * size, by_u), view(b.space, 5 * size, by_u), right
-        d_of_u = backward(v, later, earlier, space, view(b.space, 7 * size, (2, n)))
-        d_carry = d_of_u * c.tau * c.inverse_sd
-        for i in range(n):
-            d_y, own = _outcome_gradient(d, b, t, i, c, v, theta, grad)
-            _probit_gradient(d, b, t, i, c, v, d_y, theta, grad)
-            d_carry += own
-        grad[d.at_gamma_y] += d_carry
-        grad[d.at_gamma_0] -= d_carry * (1 - b.arm)
+        v = _visit(d, b, t, c, theta)
+        later = _part(c, 2 * ((t + 1) % 2) * nodes, v.after.shape)[0]
+        earlier, by_u = _part(c, 2 * (t % 2) * nodes, v.before.shape)[0], (len(v.u),)
+        space = (
+            _part(c, 4 * nodes, by_u) + _part(c, 5 * nodes, by_u) + _part(c, 6 * nodes, (len(v.v),))
+        )
+        d_carry = backward(v, later, earlier, space) * (c.tau * _inverse_sd(b, t, c))
+        _error_gradient(d, b, t, c, v, d_carry, theta)
+        _probit_gradient(d, b, t, c, v, theta)
 
 
 @step
-def _draw(d: Any, b: Any, theta: Any, uniforms: Any) -> None:
-    n, visits = len(b.people), d.outcome.shape[1]
-    chosen = view(b.space, 0, (2, n))
+def _draw(d: Any, b: Any, c: Any, theta: Any, person: np.ndarray, uniforms: Any) -> None:
+    chosen = view(c.space, 0, (2, LANES))
     for t in range(b.followed - 1, 0, -1):
-        v = _visit(b, t, _terms(d, b, t, theta))
-        for i in range(n):
-            at = 1 + b.people[i] * visits + t
+        v = _visit(d, b, t, c, theta)
+        for i in range(b.people):
+            at = 1 + person[i] * len(b.y) + t
             if t + 1 == b.followed:
-                chosen[0, i], chosen[1, i] = b.states > 1 and uniforms[at] > v.after[0, 0, i], 0
+                is_second = b.states > 1 and uniforms[at] > lane(v.after[0, 0], i)
+                chosen[0, i], chosen[1, i] = is_second, 0
             state, node = step_back(v, i, int(chosen[0, i]), int(chosen[1, i]), uniforms[at - 1])
             chosen[0, i], chosen[1, i], uniforms[at - 1] = state, node, v.u[node]
 
 
 @step
-def _set_grid(nodes: np.ndarray, shift: float, grid: np.ndarray) -> None:
-    total = 0.0
-    for q in range(len(nodes)):
-        grid[0, q] = nodes[q] + shift * (nodes[1] - nodes[0])
-        grid[1, q] = math.exp(-0.5 * grid[0, q] ** 2)
-        total += grid[1, q]
-    for q in range(len(nodes)):
-        grid[1, q] /= total
-    grid[0, len(nodes)], grid[1, len(nodes)] = 0.0, 1.0
+def _fill_gaps(d: Any, theta: Any, grad: Any, y: np.ndarray) -> float:
+    """Returns what cancels the gaps' stand-in prior."""
+    recorded, sd, total = view(d.outcome[0, 0], 0, (len(y),)), d.settings[3], 0.0
+    for cell in range(len(y)):
+        y[cell] = recorded[cell]
+    for gap in range(len(d.gap_cell)):
+        y[d.gap_cell[gap]] = theta[d.parameters + gap]
+        away = (theta[d.parameters + gap] - d.settings[2]) / sd
+        grad[d.parameters + gap] += away / sd
+        total += 0.5 * away * away
+    return total + len(d.gap_cell) * (math.log(sd) + _LOG_ROOT_TWO_PI)
 
 
-@likelihood_kernel(kernel, on_grid)
+@likelihood_kernel(on_grid)
 def log_likelihood(theta: Any, grad: Any, table: Any, wants_detail: int, uniforms: Any) -> float:
     d = unpack(table)
-    nodes, visits, n = len(d.grid), d.outcome.shape[1], d.largest_block
-    used = _SPARE_GRIDS * nodes * n + visits * _visit_size(nodes, n)
-    space, total = np.empty(used + 2 * nodes + 2), 0.0
-    grid, work = view(space, used, (2, nodes + 1)), view(space, 0, (used,))
-    _set_grid(d.grid, uniforms[0] - 0.5 if wants_detail else 0.0, grid)
+    nodes, cells, visits = len(d.grid), d.outcome.size, d.outcome.shape[1]
+    used = 2 * cells + d.parameters * LANES
+    work = _SPARE_GRIDS * nodes + visits * (_GRIDS_A_VISIT * nodes + _ROWS_A_VISIT)
+    whole = np.empty(used + (work + 1) * LANES + 3 * nodes * nodes + 2 * nodes + 2)
+    # Lanes that straddle two cache lines take twice as long to move.
+    space = view(whole, -np.int64(whole.ctypes.data) // 8 % LANES, (len(whole) - LANES,))
+    fill(view(space, cells, (used - cells,)), 0.0)
+    y, sums = view(space, 0, (2, *d.outcome.shape)), view(space, 2 * cells, (d.parameters, LANES))
+    total = _fill_gaps(d, theta, grad, view(space, 0, (cells,)))
+    shift = uniforms[0] - 0.5 if wants_detail else 0.0
+    c = _shared(d, theta, shift, view(space, used, (len(space) - used,)))
     for k in range(len(d.blocks)):
         own = d.blocks[k]
-        b = Block(d.order[own[0] : own[1]], own[2], own[3], own[4], own[5], grid, work)
-        total += _forward(d, b, theta, grad)
+        data = lanes_of(y[0, k]), lanes_of(y[1, k]), lanes_of(d.state[k]), lanes_of(d.x[k])
+        b = Block(
+            *((own[0], own[1], own[2], own[3], own[4]) + data + (lanes_of(d.w[k]), lanes_of(sums)))
+        )
+        total += _forward(d, b, c, theta, grad)
         if wants_detail:
-            _draw(d, b, theta, uniforms)
+            _draw(d, b, c, theta, d.person[k], uniforms)
         else:
-            _backward(d, b, theta, grad)
-    # Reading `space` last keeps it alive under the views above.
-    space[0] = total
-    return space[0]
+            _backward(d, b, c, theta)
+    for k in range(d.parameters):
+        grad[k] += total_of(sums[k])
+    for gap in range(len(d.gap_cell)):
+        grad[d.parameters + gap] += space[cells + d.gap_cell[gap]]
+    # Reading `whole` last keeps it alive under the views above.
+    whole[0] = total
+    return whole[0]

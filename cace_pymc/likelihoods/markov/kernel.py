@@ -109,7 +109,7 @@ def _work(d: Any, theta: Any, space: np.ndarray) -> Any:
 
 
 @step
-def outcome_or_gap(d: Any, i: int, t: int, theta: Any, grad: Any) -> tuple[float, float]:
+def _outcome(d: Any, i: int, t: int, theta: Any, grad: Any) -> tuple[float, float]:
     """The outcome or the gap's value, and for a gap the term that cancels its stand-in prior."""
     if d.gap_of[i, t] < 0:
         return d.outcome[i, t], 0.0
@@ -196,7 +196,7 @@ def _forward(d: Any, i: int, theta: Any, grad: Any, s: Any, w: Any) -> float:
     w.forward[0, 0], w.forward[0, 1] = 1.0, 0.0
     own, scale = 0.0, 1.0
     for t in range(d.followed[i]):
-        y, stand_in = outcome_or_gap(d, i, t, theta, grad)
+        y, stand_in = _outcome(d, i, t, theta, grad)
         has_outcome = d.seen[i, t] > 0 or d.gap_of[i, t] >= 0
         least = _moves(d, i, t, _free_part(d, i, t, y, theta, s, w), has_outcome, theta, w)
         norm = _advance(t, least, w)

@@ -91,6 +91,8 @@ class ClusterIntegral(Integral):
         self._latents = [name for name in names if name in mixture.layout.parameters]
         super().__init__(mixture.layout, *self._latents)
         self._mixture, self._blocks, self._outcome, self._uptake = mixture, blocks, outcome, uptake
+        sds = (self.layout.parameters[name.replace("_z", "_sd")] for name in self._latents)
+        self.folded = tuple(sd.name for sd in sds if sd.prior.family.startswith("Half"))
         self.description = f"{outcome[0]} and {uptake[0]} nodes"
 
     def kernel_data(self) -> dict[str, Any]:
