@@ -30,17 +30,21 @@ def draws_of(fit: Any) -> Draws:
     return found
 
 
+def _ess(draws: np.ndarray, method: str) -> float:
+    return float(_compat.arviz().ess(draws, method=method))
+
+
 def worst_cace_ess(draws: Draws) -> float:
     """The smallest bulk ESS among the CACEs on the difference scale."""
     differences = [name for name in draws if name.startswith("CACE") and "ratio)" not in name]
-    return min(_compat.ess_bulk(draws[name]) for name in differences)
+    return min(_ess(draws[name], "bulk") for name in differences)
 
 
 def moments(draws: np.ndarray) -> Record:
     """Mean and sd, each with its Monte Carlo standard error."""
     mean, sd = float(draws.mean()), float(draws.std(ddof=1))
-    squares, ess = (draws - mean) ** 2, _compat.ess_mean(draws)
-    error_of_variance = float(squares.std() / np.sqrt(_compat.ess_mean(squares)))
+    squares, ess = (draws - mean) ** 2, _ess(draws, "mean")
+    error_of_variance = float(squares.std() / np.sqrt(_ess(squares, "mean")))
     return {
         "mean": mean,
         "mean_error": sd / ess**0.5,

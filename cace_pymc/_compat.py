@@ -4,26 +4,30 @@ PyMC 5 comes with ArviZ 0 and `InferenceData`; PyMC 6 with ArviZ 1 and `DataTree
 differ too, so every setting is passed explicitly.
 """
 
+import sys
 import warnings
 from collections.abc import Mapping
 from functools import cache
+from importlib import import_module
+from importlib.metadata import version
+from types import ModuleType
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 
 @cache
 def arviz() -> Any:
-    """ArviZ, without its notice of a new generation. Call it before importing PyMC or nutpie."""
+    """ArviZ, without its notice of a new generation. Call it before importing PyMC."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
         import arviz as az
     return az
 
 
+@cache
 def _is_second_generation() -> bool:
-    return not arviz().__version__.startswith("0.")
+    return not version("arviz").startswith("0.")
 
 
 def make_idata(groups: Mapping[str, xr.Dataset]) -> Any:
@@ -47,47 +51,30 @@ def set_group(idata: Any, name: str, group: xr.Dataset) -> None:
         idata.extend(make_idata({name: group}), join="right")
 
 
-def _statistics() -> Any:
-    if not _is_second_generation():
-        return arviz()
-    from arviz_stats.base import array_stats
+def nutpie() -> Any:
+    """nutpie imports ArviZ for conversions that we never ask for, which doubles a small fit's time.
 
-    return array_stats
-
-
-def r_hat(draws: np.ndarray) -> float:
-    """Rank-normalised split R-hat of (chain, draw) values."""
-    return float(_statistics().rhat(draws, method="rank"))
-
-
-def split_r_hat(draws: np.ndarray) -> float:
-    return float(_statistics().rhat(draws, method="split"))
-
-
-def ess_bulk(draws: np.ndarray) -> float:
-    return float(_statistics().ess(draws, method="bulk"))
-
-
-def ess_tail(draws: np.ndarray) -> float:
-    return float(_statistics().ess(draws, method="tail", prob=(0.05, 0.95)))
-
-
-def ess_mean(draws: np.ndarray) -> float:
-    return float(_statistics().ess(draws, method="mean"))
-
-
-def smoothed_log_weights(log_likelihood: np.ndarray) -> tuple[np.ndarray, float]:
-    """Pareto-smoothed leave-one-out weights for one participant's draws, and the tail's k."""
-    if _is_second_generation():
-        # This generation takes the log-likelihood, and negates it itself.
+    While it loads it is given a stand-in, which fetches the real one on first use.
+    """
+    if "arviz" not in sys.modules and "nutpie" not in sys.modules and _is_second_generation():
+        sys.modules["arviz"] = stand_in = _ArvizLater("arviz")
         try:
-            weights, k = _statistics().psislw(log_likelihood, r_eff=1.0)
-        except ValueError:
-            # It refuses a tail of tied draws, which the first generation reports as k = inf.
-            weights, k = -log_likelihood, np.inf
-    else:
-        weights, k = arviz().psislw(-log_likelihood, reff=1.0)
-    return np.asarray(weights), float(k)
+            import_module("nutpie")
+        finally:
+            if sys.modules.get("arviz") is stand_in:
+                del sys.modules["arviz"]
+    elif "nutpie" not in sys.modules:
+        arviz()
+    return import_module("nutpie")
+
+
+class _ArvizLater(ModuleType):
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("__"):
+            raise AttributeError(name)
+        if sys.modules.get("arviz") is self:
+            del sys.modules["arviz"]
+        return getattr(arviz(), name)
 
 
 def low_rank_adaptation(sample: Any) -> dict[str, Any]:

@@ -110,8 +110,9 @@ class Builder(Displayed):
     def build(self, **replacements: "Replacement") -> "pm.Model":
         """The model in PyMC, with the compliance classes summed out of its observed variable.
 
-        A keyword named after a parameter replaces it. Its value is a number, or a function of (name, dims)
-        that makes the new variable: `effect=lambda name, dims: pm.Laplace(name, 0, 2, dims=dims)`.
+        A keyword named after a parameter replaces it. Its value is a number, or a function of
+        (name, dims) that makes the new variable:
+        `effect=lambda name, dims: pm.Laplace(name, 0, 2, dims=dims)`.
         """
         return pymc_model().build(self._analysis.likelihood, replacements)
 

@@ -117,7 +117,8 @@ class Family(OutcomeFamily):
         }
 
     def __repr__(self) -> str:
-        return f"Family({self.name!r}, {hashlib.sha256(repr(self.to_plain()).encode()).hexdigest()[:8]})"
+        digest = hashlib.sha256(repr(self.to_plain()).encode()).hexdigest()
+        return f"Family({self.name!r}, {digest[:8]})"
 
 
 class SavedFamily(Family):

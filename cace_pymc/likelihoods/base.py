@@ -1,5 +1,6 @@
 """What every likelihood provides."""
 
+import itertools
 from abc import abstractmethod
 from functools import cached_property
 from importlib import import_module
@@ -35,9 +36,10 @@ class Residuals(NamedTuple):
 
 def draw_classes(probabilities: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """One index along the last axis for each set of (unnormalised) probabilities."""
-    cumulative = probabilities.cumsum(axis=-1)
-    threshold = rng.random((*cumulative.shape[:-1], 1)) * cumulative[..., -1:]
-    return (cumulative[..., :-1] <= threshold).sum(axis=-1)
+    # NumPy is slow along a short last axis.
+    *cumulative, total = itertools.accumulate(np.moveaxis(probabilities, -1, 0))
+    threshold = rng.random(np.shape(total)) * total
+    return sum((part <= threshold for part in cumulative), np.zeros(np.shape(total), dtype=int))
 
 
 def centred(values: np.ndarray, counts: np.ndarray) -> np.ndarray:

@@ -36,6 +36,7 @@ class FitCore(Displayed):
         self._inputs = inputs
         self._posterior: xr.Dataset = _compat.groups_of(idata)["posterior"]
         self._loo: dict[tuple[int | None, int | None], loo.Loo] = {}
+        self._checks: dict[tuple[int, int | None], pd.DataFrame] = {}
 
     def effects(self, prob: float = 0.95, *, robust: bool | None = None) -> pd.DataFrame:
         """CACE, ITT and other effects: treatment minus reference, or their ratio.
@@ -131,9 +132,15 @@ class FitCore(Displayed):
         columns id, time (if repeated), assigned, received (an arm's label, or "none") and outcome,
         and returns a number.
         """
-        rng = np.random.default_rng(random_seed)
-        theta = self._thinned(whole_number("draws", draws, 20))
-        return self._table(checks.checks(self._analysis, theta, statistics or {}, rng), checks.NOTE)
+        key = whole_number("draws", draws, 20), random_seed
+        can_be_kept = not statistics and isinstance(random_seed, int)
+        found = self._checks.get(key) if can_be_kept else None
+        if found is None:
+            rng = np.random.default_rng(random_seed)
+            found = checks.checks(self._analysis, self._thinned(key[0]), statistics or {}, rng)
+        if can_be_kept:
+            self._checks[key] = found
+        return self._table(found.copy(), checks.NOTE)
 
     def loo(self, *, draws: int | None = None, random_seed: int | None = 0) -> loo.Loo:
         """Leave-one-participant-out predictive accuracy."""

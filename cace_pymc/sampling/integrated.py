@@ -20,7 +20,7 @@ from cace_pymc.sampling.settings import Settings
 
 INTEGRATED = "latents_integrated_over"
 """An attribute of `sample_stats`, whose `lp` is then that of the other parameters alone."""
-# An error in the log-likelihood that has this sd can move a posterior mean by this many sds at most.
+# An error in the log-likelihood with this sd moves a posterior mean by at most this many sds.
 MOST_ERROR = 0.05
 _DRAWS_CHECKED = 40
 _PILOT: dict[str, Any] = {"tune": 100, "draws": 20, "chains": 2, "progressbar": False}
@@ -35,17 +35,18 @@ def sample(likelihood: Likelihood, settings: Settings) -> tuple[np.ndarray, xr.D
         finest.value_and_gradient(finest.layout.start)
     free = replace(settings, fixed_tree_depth=None)
     theta = nuts.sample(candidates[0], replace(free, **_PILOT))[0]
+    # A grid is chosen with a margin, so that the draws made on it seldom have to be thrown away.
     remaining = iter(candidates)
-    while integral := _first_accurate(remaining, finest, theta):
+    while integral := _first_accurate(remaining, finest, theta, MOST_ERROR / 2):
         theta, statistics = nuts.sample(integral, free)
-        if _first_accurate(iter([integral]), finest, theta):
+        if _first_accurate(iter([integral]), finest, theta, MOST_ERROR):
             whole = _with_latents(likelihood, integral, theta, settings)
             return whole, statistics.assign_attrs({INTEGRATED: integral.description})
     return nuts.sample(likelihood, settings)
 
 
 def _first_accurate(
-    candidates: Iterator[Integral], finest: Integral, theta: np.ndarray
+    candidates: Iterator[Integral], finest: Integral, theta: np.ndarray, limit: float
 ) -> Integral | None:
     pooled = theta.reshape(-1, theta.shape[-1])
     points = pooled[np.linspace(0, len(pooled) - 1, _DRAWS_CHECKED).astype(int)]
@@ -55,7 +56,7 @@ def _first_accurate(
 
     exact = values(finest)
     with np.errstate(invalid="ignore"):
-        return next((one for one in candidates if np.std(values(one) - exact) < MOST_ERROR), None)
+        return next((one for one in candidates if np.std(values(one) - exact) < limit), None)
 
 
 def _with_latents(

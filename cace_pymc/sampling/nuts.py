@@ -28,9 +28,7 @@ _STATISTICS = {
 
 def sample(likelihood: Compiled, settings: Settings) -> tuple[np.ndarray, xr.Dataset]:
     """Theta as (chain, draw, element), and the sampler's statistics under PyMC's names."""
-    _compat.arviz()
-    import nutpie
-
+    nutpie = _compat.nutpie()
     with compile_notice("the likelihood", settings.progressbar):
         model = _as_nutpie_model(likelihood)
     small = likelihood.layout.size <= _MOST_PARAMETERS_FOR_LOW_RANK

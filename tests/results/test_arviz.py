@@ -1,13 +1,22 @@
 """ArviZ's own tools on a fit."""
 
+import subprocess
+import sys
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from scipy import stats
+import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from scipy import signal, stats
 from trials import model_of, quick_fit, varied
 
 import cace_pymc as cace
 from cace_pymc import _compat
+from cace_pymc.results.checking.smoothing import leave_one_out
+from cace_pymc.results.tables.summaries import convergence
 
 pytestmark = [
     pytest.mark.smoke,
@@ -69,3 +78,43 @@ def test_predictive_plots(fits):
         getattr(az, name)(idata, var_names=["recorded_outcome"])
         assert any(axes.lines for axes in plt.gcf().axes)
         plt.close("all")
+
+
+@given(
+    st.integers(0, 999), st.integers(10, 301), st.sampled_from([-0.7, 0, 0.5, 0.99]), st.booleans()
+)
+def test_convergence_figures_are_arvizs(seed, length, memory, has_ties):
+    noise = np.random.default_rng(seed).normal(size=(3, length))
+    az, draws = _compat.arviz(), signal.lfilter([1], [1, -memory], noise)
+    draws = draws.round() if has_ties else draws
+    tail = az.ess(draws, method="tail", prob=(0.05, 0.95))
+    expected = az.rhat(draws), az.ess(draws), tail, az.mcse(draws)
+    assert_allclose(convergence(draws[..., None])[0], np.hstack(expected), rtol=1e-9)
+
+
+@pytest.mark.filterwarnings("ignore:Estimated shape parameter")
+def test_smoothing_is_arvizs():
+    noise = np.random.default_rng(1).normal(size=(1, 900, 6))
+    values = -((noise * [0.1, 0.3, 0.5, 0.7, 1.0, 1.5] + 0.5) ** 2) / 2
+    groups = {
+        name: xr.Dataset({"y": (("chain", "draw", "person"), values)})
+        for name in ("posterior", "log_likelihood")
+    }
+    theirs = _compat.arviz().loo(_compat.make_idata(groups), pointwise=True, reff=1.0)
+    elpd, _, k = leave_one_out(values[0].T).T
+    assert_allclose(k, theirs.pareto_k, rtol=1e-8)
+    assert_allclose(elpd, theirs.elpd_i if hasattr(theirs, "elpd_i") else theirs.loo_i, rtol=1e-8)
+
+
+def test_a_small_fit_does_not_import_arviz_1():
+    if hasattr(_compat.arviz(), "plot_ppc"):
+        pytest.skip("ArviZ 0 holds the draws")
+    script = """
+import sys, cace_pymc as cace
+frame = cace.simulate.two_arm(99, random_seed=1)
+print(cace.TwoArm(frame, **frame.attrs["columns"]).fit(progressbar=False))
+assert "arviz" not in sys.modules
+import arviz
+assert sys.modules["nutpie.sample"].arviz.from_dict is arviz.from_dict
+"""
+    assert b"CACE" in subprocess.check_output([sys.executable, "-c", script])

@@ -46,3 +46,12 @@ def test_compare_refuses_what_is_not_comparable(fits):
         cace.compare(case.fit, quick_fit(shifted, draws=20))
     with pytest.raises(cace.DataError, match="whether it was recorded"):
         cace.compare([case.fit, quick_fit(varied(case.model, missing="latent"), draws=20)])
+
+
+def test_long_work_shows_progress(fits, monkeypatch, capsys):
+    fit = fits("TwoArm").fit
+    quiet = fit.loo(draws=120, random_seed=None).elpd
+    assert capsys.readouterr().err == ""
+    monkeypatch.setattr("cace_pymc.results.progress._PATIENCE_IN_SECONDS", 0.0)
+    assert fit.loo(draws=120, random_seed=None).elpd == quiet
+    assert "100%" in capsys.readouterr().err

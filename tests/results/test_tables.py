@@ -39,7 +39,8 @@ def test_effects_summarise_the_draws_in_idata(case):
 def test_rank_diagnostics_are_arvizs(seed, chains, length, decimals):
     rng = np.random.default_rng(seed)
     draws = rng.normal(0, rng.uniform(1, 5, (chains, 1)), (chains, length)).round(decimals)
-    expected = _compat.r_hat(draws), _compat.ess_bulk(draws), _compat.ess_tail(draws)
+    az = _compat.arviz()
+    expected = az.rhat(draws), az.ess(draws), az.ess(draws, method="tail", prob=(0.05, 0.95))
     assert_allclose(convergence(draws[..., None])[0, :3], expected, rtol=1e-9)
 
 

@@ -125,6 +125,15 @@ def _shared(d: Any, theta: Any, shift: float, space: np.ndarray) -> Any:
 
 
 @step
+def _block(d: Any, k: int, y: np.ndarray, sums: np.ndarray) -> Any:
+    own, outcome, d_outcome = d.blocks[k], lanes_of(y[0, k]), lanes_of(y[1, k])
+    state, x, w = lanes_of(d.state[k]), lanes_of(d.x[k]), lanes_of(d.w[k])
+    return Block(
+        own[0], own[1], own[2], own[3], own[4], outcome, d_outcome, state, x, w, lanes_of(sums)
+    )
+
+
+@step
 def _inverse_sd(b: Any, t: int, c: Any) -> float:
     """Zero where there is no outcome."""
     return c.inverse_sigma * (c.widening if t + 1 < b.followed else 1.0 * b.ends_seen)
@@ -363,11 +372,7 @@ def log_likelihood(theta: Any, grad: Any, table: Any, wants_detail: int, uniform
     shift = uniforms[0] - 0.5 if wants_detail else 0.0
     c = _shared(d, theta, shift, view(space, used, (len(space) - used,)))
     for k in range(len(d.blocks)):
-        own = d.blocks[k]
-        data = lanes_of(y[0, k]), lanes_of(y[1, k]), lanes_of(d.state[k]), lanes_of(d.x[k])
-        b = Block(
-            *((own[0], own[1], own[2], own[3], own[4]) + data + (lanes_of(d.w[k]), lanes_of(sums)))
-        )
+        b = _block(d, k, y, sums)
         total += _forward(d, b, c, theta, grad)
         if wants_detail:
             _draw(d, b, c, theta, d.person[k], uniforms)

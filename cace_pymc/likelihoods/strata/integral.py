@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 # Nodes, their spacing, and Newton steps that centre and scale them. The last only checks the rest.
 _OUTCOME_GRIDS = ((8, 1.2, 1), (14, 0.9, 4), (26, 0.6, 8), (48, 0.42, 12))
-_UPTAKE_GRIDS = ((12, 0.75), (22, 0.45), (40, 0.27), (72, 0.17))
+_UPTAKE_GRIDS = ((12, 0.75), (16, 0.58), (22, 0.45), (40, 0.27), (72, 0.17))
 _FEWEST_CLUSTERS, _MOST_MEMBERS, _MOST_WAYS_A_PERSON = 100, 30, 32
 _CLUSTERS_IN_A_BLOCK, _COST_OF_A_BLOCK = 64, 8
 
@@ -69,12 +69,11 @@ def cluster_integrals(m: "StrataMixture") -> list[Integral]:
     if work > _MOST_WAYS_A_PERSON * sizes.sum():
         return []
     uptake = _UPTAKE_GRIDS if "compliance_cluster_z" in m.layout.parameters else ((1, 0.0),) * 2
-    grids = sorted(
-        itertools.product(_OUTCOME_GRIDS[:-1], uptake[:-1]), key=lambda g: g[0][0] + g[1][0]
-    )
-    return [
-        ClusterIntegral(m, blocks, *pair) for pair in (*grids, (_OUTCOME_GRIDS[-1], uptake[-1]))
-    ]
+    # A binary outcome's likelihood has no peak to centre on.
+    is_binary = m.family.support.is_binary
+    outcome = tuple((*grid, 0) for grid in _UPTAKE_GRIDS) if is_binary else _OUTCOME_GRIDS
+    grids = sorted(itertools.product(outcome[:-1], uptake[:-1]), key=lambda g: g[0][0] + g[1][0])
+    return [ClusterIntegral(m, blocks, *pair) for pair in (*grids, (outcome[-1], uptake[-1]))]
 
 
 class ClusterIntegral(Integral):

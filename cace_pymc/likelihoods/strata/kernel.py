@@ -326,18 +326,19 @@ def response_gradient(d: Any, b: Any, grad: Any) -> None:
 
 @step
 def _write_detail(d: Any, b: Any, detail: np.ndarray) -> None:
-    for i in range(len(b.base)):
-        row, unit = b.row + i, d.unit[b.row + i]
-        detail[row, 0] = b.total[unit - b.unit]
-        for k in range(len(b.strata)):
-            detail[row, b.strata[k] + 1] = b.posterior[k, unit - b.unit]
+    units, own = d.unit[b.row :], detail[b.row :]
+    for k in range(len(b.strata) + 1):
+        values, column = (b.posterior[k - 1], b.strata[k - 1] + 1) if k else (b.total, 0)
+        for i in range(len(b.base)):
+            own[i, column] = values[units[i] - b.unit if d.shared_strata else i]
+    for i in range(len(b.base) if d.shared_strata else 0):
+        row, unit = b.row + i, units[i]
         if d.unit_start[unit + 1] - d.unit_start[unit] > 1 or d.repeats[row] > 1:
             # Within a shared stratum, a member's density is conditional on the others.
             others = 0.0
             for k in range(len(b.strata)):
-                own = b.joint[k, unit - b.unit] - detail[row, 0] - b.terms[VALUE, k, i]
-                others += math.exp(own)
-            detail[row, 0] = -math.log(others)
+                others += math.exp(b.joint[k, unit - b.unit] - own[i, 0] - b.terms[VALUE, k, i])
+            own[i, 0] = -math.log(others)
 
 
 @likelihood_kernel()

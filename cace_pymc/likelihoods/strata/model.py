@@ -86,7 +86,7 @@ class StrataMixture(Likelihood):
             self.sigma_of = np.zeros_like(self.sigma_of)
         self.detail_shape = (len(first), 1 + len(cells.names))
 
-    @property
+    @cached_property
     def row_of_participant(self) -> np.ndarray:
         return self.row_of_entry[self.entry_of_participant]
 
@@ -229,7 +229,7 @@ class StrataMixture(Likelihood):
 
     def _draw_strata(self, chances: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         rows = self.row_of_participant
-        strata = draw_classes(chances[rows], rng)
+        strata = draw_classes(chances.T.take(rows, axis=1).T, rng)
         if not self.shared_strata:
             return strata
         _, first, member_of = np.unique(self.cluster[rows], return_index=True, return_inverse=True)

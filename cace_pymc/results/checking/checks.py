@@ -10,6 +10,7 @@ from cace_pymc.likelihoods.base import Likelihood, Replicate
 from cace_pymc.results.checking.predictive import comparables
 from cace_pymc.results.checking.statistics import Statistic, built_in
 from cace_pymc.results.contract import Analysis
+from cace_pymc.results.progress import watched
 from cace_pymc.results.tables.frames import key_frame
 from cace_pymc.results.tables.participants import long_frame
 
@@ -31,7 +32,7 @@ def checks(
     real = likelihood.comparable(theta[0], rng)[0]
     found_by_batch = [
         [_statistics(likelihood, real, half, own) for half in comparables(likelihood, batch, rng)]
-        for batch in np.array_split(theta, min(batches, len(theta)))
+        for batch in watched(np.array_split(theta, min(batches, len(theta))), "Replicates")
     ]
 
     def joined(half: int, row: int) -> np.ndarray:
@@ -70,7 +71,7 @@ def discrepancies(
     """
     groups = {name: mask for name, mask in analysis.residual_groups().items() if mask.sum() >= 5}
     realised = np.empty((len(theta), 1 + len(groups)))
-    for row, draw in zip(realised, theta, strict=True):
+    for row, draw in zip(realised, watched(theta, "Residuals"), strict=True):
         scores = analysis.likelihood.residuals(draw, rng).independent
         row[:] = np.nansum(scores**2), *(scores[mask].mean() for mask in groups.values())
     outcomes = (~np.isnan(analysis.likelihood.observed.outcome)).sum()

@@ -5,6 +5,7 @@ import xarray as xr
 
 from cace_pymc.likelihoods.base import Likelihood
 from cace_pymc.results.draws import RECORDED, SAMPLE_DIMS
+from cace_pymc.results.progress import watched
 
 _MOST_CELLS = 200_000_000
 
@@ -28,7 +29,12 @@ def log_likelihood(
             f"A value for each of {people:,} participants and each draw would not fit in memory. "
             "Use fit.loo(), which gives the same estimate, or fit with fewer draws."
         )
-    by_row = np.array([[likelihood.pointwise(draw, rng) for draw in chain] for chain in theta])
+    by_row = np.array(
+        [
+            [likelihood.pointwise(draw, rng) for draw in chain]
+            for chain in watched(theta, "Log-likelihoods")
+        ]
+    )
     rows = likelihood.row_of_entry[likelihood.entry_of_participant]
     kept = np.flatnonzero(np.ptp(by_row, axis=(0, 1))[rows] > 1e-9)
     coords = {dim: like[dim].to_numpy() for dim in SAMPLE_DIMS} | {"informative_participant": kept}

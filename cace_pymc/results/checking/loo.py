@@ -4,14 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.special import logsumexp
 
-from cace_pymc import _compat
 from cace_pymc.likelihoods.base import Likelihood
+from cace_pymc.results.checking.smoothing import leave_one_out
 from cace_pymc.results.document import Block, Displayed
+from cace_pymc.results.progress import watched
 
 MAX_PARETO_K = 0.7
 FEWEST_DRAWS_FOR_A_TAIL = 100
+_ROWS_AT_ONCE = 32
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -62,21 +63,14 @@ def pointwise(likelihood: Likelihood, theta: np.ndarray, rng: np.random.Generato
     if len(theta) < FEWEST_DRAWS_FOR_A_TAIL:
         raise ValueError(f"Cross-validation needs at least {FEWEST_DRAWS_FOR_A_TAIL} draws in all.")
     trial = likelihood.trial
-    by_row = np.column_stack([likelihood.pointwise(draw, rng) for draw in theta])
-    results = np.array([_leave_out(log_likelihood) for log_likelihood in by_row])
+    by_draw = np.empty((len(theta), likelihood.detail_shape[0]))
+    for out, draw in zip(by_draw, watched(theta, "Log-likelihoods"), strict=True):
+        out[:] = likelihood.pointwise(draw, rng)
+    parts = np.array_split(by_draw.T, -(-by_draw.shape[1] // _ROWS_AT_ONCE))
+    results = np.vstack([leave_one_out(part.copy()) for part in watched(parts, "Smoothing")])
     frame = pd.DataFrame(
         results[likelihood.row_of_entry],
         columns=["elpd", "p_loo", "pareto_k"],
         index=pd.Index(trial.ids, name=trial.columns.get("id", trial.id_noun)),
     )
     return frame.assign(count=trial.counts)[trial.counts > 0]
-
-
-def _leave_out(log_likelihood: np.ndarray) -> tuple[float, float, float]:
-    within_sample = logsumexp(log_likelihood) - np.log(len(log_likelihood))
-    if np.ptp(log_likelihood) < 1e-9:
-        return within_sample, 0.0, 0.0
-    with np.errstate(over="ignore"):
-        weights, k = _compat.smoothed_log_weights(log_likelihood)
-    elpd = logsumexp(weights + log_likelihood) - logsumexp(weights)
-    return elpd, within_sample - elpd, k

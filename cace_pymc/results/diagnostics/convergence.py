@@ -3,8 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from cace_pymc import _compat
 from cace_pymc.results.diagnostics.verdict import CAUTION, FAIL, NOT_RUN, Finding, judge
+from cace_pymc.results.tables.mixing import r_hat as r_hat_of
 from cace_pymc.results.tables.summaries import is_constant
 
 MAX_R_HAT = 1.01
@@ -54,7 +54,7 @@ def modes(labels: list[str], values: np.ndarray, r_hat: np.ndarray) -> Finding:
             break
         chains = values[:, :, worst]
         halves = chains[:, : chains.shape[1] // 2 * 2].reshape(len(chains), 2, -1)
-        if all(is_constant(h) or _compat.r_hat(h) < R_HAT_WITHIN_A_MODE for h in halves):
+        if all(is_constant(h) or r_hat_of(h) < R_HAT_WITHIN_A_MODE for h in halves):
             means = ", ".join(f"{mean:.3g}" for mean in chains.mean(axis=1))
             return Finding(
                 check,

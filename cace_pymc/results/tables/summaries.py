@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.special import ndtri
 
-from cace_pymc import _compat
 from cace_pymc.errors import check_prob
 from cace_pymc.parameters.layout import element_labels
 from cace_pymc.results.account import Account
 from cace_pymc.results.draws import SAMPLE_DIMS
+from cace_pymc.results.tables import mixing
 
 CONVERGENCE = ("r_hat", "ess_bulk", "ess_tail", "mcse")
+_QUANTITIES_AT_ONCE = 16
 
 
 def summarise(draws: np.ndarray, prob: float) -> pd.DataFrame:
@@ -34,34 +34,22 @@ def is_constant(draws: np.ndarray) -> bool:
 def convergence(values: np.ndarray, can_be_fixed: bool = True) -> np.ndarray:
     """CONVERGENCE for each quantity in (chain, draw, quantity); NaN where it does not apply."""
     table = np.full((values.shape[-1], len(CONVERGENCE)), np.nan)
-    for row, draws in zip(table, np.moveaxis(values, -1, 0).copy(), strict=True):
-        if np.isnan(draws).any() or (can_be_fixed and is_constant(draws)):
-            continue
-        # ArviZ takes tiny values for constant, whatever their units; a power of two is exact.
-        sd = draws.std(ddof=1)
-        draws = np.ldexp(draws, -np.frexp(sd)[1])
-        with np.errstate(invalid="ignore", divide="ignore"):
-            row[:2] = _r_hat_and_bulk_ess(draws)
-            row[2:] = _compat.ess_tail(draws), sd / np.sqrt(_compat.ess_mean(draws))
+    draws = np.moveaxis(values, -1, 0)
+    usable = [not np.isnan(own).any() and not (can_be_fixed and is_constant(own)) for own in draws]
+    rows = np.flatnonzero(usable)
+    for first in range(0, len(rows), _QUANTITIES_AT_ONCE):
+        some = rows[first : first + _QUANTITIES_AT_ONCE]
+        with np.errstate(all="ignore"):
+            table[some] = _convergence(np.ascontiguousarray(draws[some]))
     return table
 
 
-def _r_hat_and_bulk_ess(draws: np.ndarray) -> tuple[float, float]:
-    """ArviZ's rank-normalised figures. Ranking is most of their cost, so the two share it."""
-    half = draws.shape[1] // 2
-    halves = np.hstack([draws[:, :half], draws[:, -half:]])
-    scores, r_hat = _normal_scores(halves), np.nan
-    if len(draws) > 1:
-        folded = _normal_scores(np.abs(halves - np.median(halves)))
-        r_hat = max(_compat.split_r_hat(scores), _compat.split_r_hat(folded))
-    return r_hat, _compat.ess_mean(scores)
-
-
-def _normal_scores(values: np.ndarray) -> np.ndarray:
-    """Blom's scores; ties take their average rank."""
-    _, level, ties = np.unique(values.ravel(), return_inverse=True, return_counts=True)
-    ranks = ties.cumsum() - (ties - 1) / 2
-    return ndtri((ranks - 3 / 8) / (values.size + 1 / 4))[level].reshape(values.shape)
+def _convergence(draws: np.ndarray) -> np.ndarray:
+    split, sd = mixing.halves(draws), draws.std(axis=(1, 2), ddof=1)
+    scores = mixing.normal_scores(split)
+    r_hat = mixing.r_hat(draws, scores) if draws.shape[1] > 1 else np.nan * sd
+    mcse = sd / np.sqrt(mixing.effective_size(split))
+    return np.column_stack([r_hat, mixing.effective_size(scores), mixing.tail_size(draws), mcse])
 
 
 def parameter_blocks(
