@@ -1,15 +1,18 @@
 """Check agreement, take the measurements, and print them. Progress goes to stderr."""
 
+import itertools
 import json
 import sys
 import warnings
 from argparse import Namespace
+from functools import partial
 
 import cace_pymc as cace
 from benchmarks import arguments, machine, posteriors, processes, refitting, report, scaling, trials
 from benchmarks.jags import runner
 from benchmarks.jags.programs import PROGRAMS
 from benchmarks.posteriors import Record
+from benchmarks.stan.runner import REARRANGED, Stan
 from benchmarks.targets import MOST_TIME_OVER_JAGS
 from benchmarks.trials import Case
 
@@ -28,25 +31,30 @@ def _saved_jags(name: str, case: Case, earlier: Record) -> Record:
 
 
 def _sample_both(name: str, case: Case, model: Record, options: Namespace) -> None:
-    _say(f"{case.title}: sampling with cace-pymc")
-    draws = _QUICK_DRAWS if options.quick else None
-    model["ours"]["runs"] = posteriors.library_runs(case, options.seeds, draws)
+    _say(f"{case.title}: sampling")
+    samplers = {"ours": posteriors.library_sampler(case, _QUICK_DRAWS if options.quick else None)}
+    program = PROGRAMS[name](case)
     if options.runs_jags:
-        _say(f"{case.title}: sampling with JAGS")
-        program = PROGRAMS[name](case)
         length = options.jags_length * (_QUICK_SHARE_OF_JAGS if options.quick else 1)
-        runs = posteriors.jags_runs(program, options.seeds, max(10, round(length * program.draws)))
-        model["jags"] = {"runs": runs, "fingerprint": program.fingerprint()}
+        samplers["jags"] = partial(runner.sample, program, max(10, round(length * program.draws)))
+        model["jags"] = {"fingerprint": program.fingerprint()}
+    if options.stan and name in REARRANGED:
+        stan = Stan(name, program)
+        samplers["stan"], model["stan"] = stan.sample, {"compile_seconds": stan.compile_seconds}
+    for side, runs in posteriors.in_turns(samplers, options.seeds).items():
+        model[side]["runs"] = runs
 
 
 def _time_model(name: str, case: Case, model: Record, options: Namespace) -> None:
     ours, jags, seeds = model["ours"], model["jags"], options.seeds
     if "new-process" in options.parts and name in MOST_TIME_OVER_JAGS:
         _say(f"{case.title}: new processes")
-        ours["new-process"] = processes.library_time_to_table(case, ours["runs"], seeds)
+        timers = [(ours, partial(processes.library_time_to_table, case))]
         if options.runs_jags:
-            program = PROGRAMS[name](case)
-            jags["new-process"] = processes.jags_time_to_table(program, jags["runs"], seeds)
+            timers.append((jags, partial(processes.jags_time_to_table, PROGRAMS[name](case))))
+        for seed, (side, timer) in itertools.product(seeds, timers):
+            found, earlier = timer(side["runs"], seed), side.get("new-process", {"seconds": []})
+            side["new-process"] = found | {"seconds": earlier["seconds"] + found["seconds"]}
     if "refit" in options.parts:
         _say(f"{case.title}: new data and settings")
         ours["refit"] = refitting.refits(case, seeds, _QUICK_DRAWS if options.quick else None)

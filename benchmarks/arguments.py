@@ -36,6 +36,7 @@ def parse() -> argparse.Namespace:
     add("--jags-length", type=float, default=1.0, metavar="X", help="multiply JAGS's draws by X")
     add("--full-largest", action="store_true", help="fit the largest trial at default settings")
     add("--jobs2", type=Path, metavar="CSV", help="JOBS II; without it, a simulated stand-in")
+    add("--stan", action="store_true", help="also sample JOBS II and Becque with rstan")
     add("--json", type=Path, metavar="PATH", help="save the measurements")
     jags = parser.add_mutually_exclusive_group().add_argument
     jags("--no-jags", action="store_true", help="measure cace-pymc alone")
@@ -58,6 +59,8 @@ def parse() -> argparse.Namespace:
     options.runs_jags = options.samples and not (options.no_jags or options.reuse)
     if options.runs_jags and not shutil.which("jags"):
         parser.error("JAGS is not on the PATH. Install it, or add --no-jags.")
+    if options.stan and not shutil.which("Rscript"):
+        parser.error("--stan needs R and its package rstan.")
     if options.jobs2 is None and _USUAL_JOBS2.is_file():
         options.jobs2 = _USUAL_JOBS2
     options.earlier = _saved_run(options.reuse, parser) if options.reuse else None

@@ -1,4 +1,4 @@
-"""Timed runs of either sampler, reduced to the same summaries by the same ArviZ functions."""
+"""Timed runs of any sampler, reduced to the same summaries by the same ArviZ functions."""
 
 import time
 from collections.abc import Callable, Sequence
@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.jags import runner
-from benchmarks.jags.runner import Draws, Program
+from benchmarks.jags.runner import Draws
 from benchmarks.trials import Case
 from cace_pymc import _compat
 
@@ -54,8 +54,18 @@ def moments(draws: np.ndarray) -> Record:
     }
 
 
-def _repeated(sample: Callable[[int], tuple[float, Draws]], seeds: Sequence[int]) -> Record:
-    seconds, runs = zip(*map(sample, seeds), strict=True)
+Sampler = Callable[[int], tuple[float, Draws]]
+"""From a seed to seconds and draws."""
+
+
+def in_turns(samplers: dict[str, Sampler], seeds: Sequence[int]) -> dict[str, Record]:
+    """The sides alternate, so that a slow spell of the machine falls on all of them."""
+    rounds = [[sample(seed) for sample in samplers.values()] for seed in seeds]
+    return dict(zip(samplers, map(_summary, zip(*rounds, strict=True)), strict=True))
+
+
+def _summary(timed: Sequence[tuple[float, Draws]]) -> Record:
+    seconds, runs = zip(*timed, strict=True)
     return {
         "seconds": list(seconds),
         "ess": [worst_cace_ess(run) for run in runs],
@@ -64,7 +74,7 @@ def _repeated(sample: Callable[[int], tuple[float, Draws]], seeds: Sequence[int]
     }
 
 
-def library_runs(case: Case, seeds: Sequence[int], draws: int | None) -> Record:
+def library_sampler(case: Case, draws: int | None) -> Sampler:
     def sample(seed: int) -> tuple[float, Draws]:
         start = time.perf_counter()
         fit = case.model().fit(
@@ -73,11 +83,7 @@ def library_runs(case: Case, seeds: Sequence[int], draws: int | None) -> Record:
         return time.perf_counter() - start, draws_of(fit)
 
     warm_up(case)
-    return _repeated(sample, seeds)
-
-
-def jags_runs(program: Program, seeds: Sequence[int], draws: int) -> Record:
-    return _repeated(lambda seed: runner.sample(program, draws, seed), seeds)
+    return sample
 
 
 def warm_up(case: Case) -> None:

@@ -56,34 +56,26 @@ def _draws_needed(runs: Record) -> int:
     return math.ceil(_MARGIN * WANTED_ESS / per_draw / CHAINS)
 
 
-def _until_enough(
-    sample: Callable[[int, int], tuple[float, float]], draws: int, seeds: Sequence[int]
-) -> Record:
-    """Time runs that reach the wanted ESS. One that falls short is lengthened, and not counted."""
-    found: Record = {"seconds": [], "ess": [], "draws_per_chain": [], "extrapolated": False}
-    for seed in seeds:
-        for _ in range(_ATTEMPTS):
-            seconds, ess = sample(draws, seed)
-            if ess >= WANTED_ESS:
-                break
-            draws = math.ceil(draws * min(2, _MARGIN * WANTED_ESS / ess))
-        else:
-            raise RuntimeError(f"{_ATTEMPTS} ever longer runs reached an ESS of only {ess:.0f}.")
-        for name, value in (("seconds", seconds), ("ess", ess), ("draws_per_chain", draws)):
-            found[name].append(value)
-    return found
+def _until_enough(sample: Callable[[int], tuple[float, float]], draws: int) -> Record:
+    """Time a run to the wanted ESS. One that falls short is lengthened, and not counted."""
+    for _ in range(_ATTEMPTS):
+        seconds, ess = sample(draws)
+        if ess >= WANTED_ESS:
+            return {"seconds": [seconds], "extrapolated": False}
+        draws = math.ceil(draws * min(2, _MARGIN * WANTED_ESS / ess))
+    raise RuntimeError(f"{_ATTEMPTS} ever longer runs reached an ESS of only {ess:.0f}.")
 
 
-def library_time_to_table(case: Case, runs: Record, seeds: Sequence[int]) -> Record:
-    def sample(draws: int, seed: int) -> tuple[float, float]:
+def library_time_to_table(case: Case, runs: Record, seed: int) -> Record:
+    def sample(draws: int) -> tuple[float, float]:
         found = fit_in_new_process(case, draws=draws, chains=CHAINS, random_seed=seed)
         return found["seconds"], found["ess"]
 
-    return _until_enough(sample, _draws_needed(runs), seeds)
+    return _until_enough(sample, _draws_needed(runs))
 
 
-def jags_time_to_table(program: Program, runs: Record, seeds: Sequence[int]) -> Record:
-    def sample(draws: int, seed: int) -> tuple[float, float]:
+def jags_time_to_table(program: Program, runs: Record, seed: int) -> Record:
+    def sample(draws: int) -> tuple[float, float]:
         seconds, found = runner.sample(program, draws, seed)
         return seconds, worst_cace_ess(found)
 
@@ -93,7 +85,7 @@ def jags_time_to_table(program: Program, runs: Record, seeds: Sequence[int]) -> 
     expected = statistics.median(runs["seconds"]) * growth
     if expected > LONGEST_JAGS_RUN:
         return {"seconds": [expected], "extrapolated": True}
-    return _until_enough(sample, draws, seeds)
+    return _until_enough(sample, draws)
 
 
 def command_line(repeats: int) -> Record:

@@ -55,5 +55,4 @@ def _refit(case: Case, seed: int, draws: int | None) -> tuple[float, int]:
         seconds = time.perf_counter() - start
     passes = [step.data for _, step in numba.buffer if step.is_start]
     functions = {(step["qualname"], step["args"]) for step in passes}
-    began, ended = moments
-    return seconds - (ended - began), len(functions) + pytensor.call_count
+    return seconds - (sum(moments[1::2]) - sum(moments[::2])), len(functions) + pytensor.call_count

@@ -28,11 +28,12 @@ def setting(results: Record) -> str:
 
 def agreements(results: Record) -> dict[str, agreement.Agreement]:
     return {
-        model["title"]: agreement.compare(
-            model["ours"]["runs"]["moments"], model["jags"]["runs"]["moments"]
+        f"{model['title']}, {name}": agreement.compare(
+            model["ours"]["runs"]["moments"], model[peer]["runs"]["moments"]
         )
         for model in results["models"].values()
-        if "runs" in model["ours"] and "runs" in model["jags"]
+        for peer, name in (("jags", "JAGS"), ("stan", "Stan"))
+        if "runs" in model["ours"] and "runs" in model.get(peer, ())
     }
 
 
@@ -50,7 +51,7 @@ def agreement_table(found: dict[str, agreement.Agreement]) -> str:
         }
         for title, check in found.items()
     ]
-    return _table(f"Agreement with JAGS (every z under {agreement.Z_LIMIT:g})", rows)
+    return _table(f"Agreement (every z under {agreement.Z_LIMIT:g})", rows)
 
 
 def _verdict(row: targets.Row) -> str:
@@ -72,7 +73,7 @@ def target_tables(results: Record, earlier: Record | None) -> str:
             {
                 "case": row.case,
                 f"cace-pymc on {_generation(results)}": row.ours,
-                "JAGS": row.jags,
+                "peer": row.peer,
                 "ratio": row.ratio,
                 "target": row.target,
                 "result": _verdict(row),

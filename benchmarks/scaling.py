@@ -31,6 +31,7 @@ def _fit_times(case: Case, seeds: Sequence[int]) -> Record:
 
 def _gradient_times(people: int, visits: int, repeats: int) -> Record:
     likelihood = trials.markov(n=people, visits=visits).model()._analysis.likelihood
+    likelihood = likelihood.integrals()[0]
     timer = timeit.Timer(lambda: likelihood.value_and_gradient(likelihood.layout.start))
     timer.timeit(1)
     calls = timer.autorange()[0]

@@ -54,7 +54,6 @@ def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.scoreboard", description=__doc__)
     parser.add_argument("scoreboard", nargs="?", type=Path, default=_USUAL)
     parser.add_argument("--variants", action="store_true", help="the other families and variances")
-    parser.add_argument("--clusters", action="store_true", help="use the clusters; very slow")
     options = parser.parse_args()
     if not options.scoreboard.is_file():
         parser.error(f"There is no file {options.scoreboard}; give the scoreboard's path.")
@@ -67,8 +66,6 @@ def main() -> int:
     missed = 0
     for row in pd.read_csv(options.scoreboard).to_dict("records"):
         roles = {role: row[role] for role in _ROLES if isinstance(row[role], str)}
-        if not options.clusters:
-            roles.pop("cluster", None)
         data = pd.read_csv(options.scoreboard.parent / row["file"])
         for variant in variants(data[row["outcome"]]) if options.variants else [{}]:
             fit = cace.TwoArm(data, **roles, **variant).fit(random_seed=0, progressbar=False)

@@ -9,11 +9,12 @@ from benchmarks.posteriors import Record
 from benchmarks.processes import WANTED_ESS
 
 LEAST_SPEED_UP = {"two-arm": 5, "multi-arm": 10, "switching": 30, "markov": 10}
-MOST_TIME_OVER_JAGS = {"two-arm": 2, "switching": 1, "markov": 1}
+MOST_TIME_OVER_JAGS = {"two-arm": 0.75, "switching": 1, "markov": 1}
 MOST_SECONDS_BEYOND_SAMPLING = 0.5
 MOST_SECONDS_FOR_FIRST_FIT = 29
 MOST_TIME_FOR_TENFOLD = 12
-MOST_GIGABYTES = 2
+MOST_GIGABYTES = 1
+LEAST_SPEED_UP_ON_STAN = 20
 # Every row has to be read, so "independent of people" is given some room.
 MOST_TIME_FOR_BINARY = 1.5
 
@@ -23,7 +24,7 @@ class Row(NamedTuple):
     ours: str
     target: str = ""
     met: bool | None = None
-    jags: str = ""
+    peer: str = ""
     ratio: str = ""
 
 
@@ -56,8 +57,21 @@ def _throughput(results: Record) -> Iterator[Row]:
         row = Row(title, _rate_in_words(ours), f"ratio at least {least}")
         if jags:
             ratio = _rate(ours) / _rate(jags)
-            row = row._replace(met=ratio >= least, jags=_rate_in_words(jags), ratio=figure(ratio))
+            row = row._replace(met=ratio >= least, peer=_rate_in_words(jags), ratio=figure(ratio))
         yield row
+
+
+def _against_stan(results: Record) -> Iterator[Row]:
+    least = LEAST_SPEED_UP_ON_STAN
+    for model in results["models"].values():
+        if stan := model.get("stan"):
+            ours = model["ours"]["runs"]
+            ratio = _rate(ours) / _rate(stan["runs"])
+            peer = (
+                f"{_rate_in_words(stan['runs'])}, after {stan['compile_seconds']:.0f} s compiling"
+            )
+            cells = model["title"], _rate_in_words(ours), f"ratio at least {least}"
+            yield Row(*cells, ratio >= least, peer, figure(ratio))
 
 
 def _new_process(results: Record) -> Iterator[Row]:
@@ -66,7 +80,7 @@ def _new_process(results: Record) -> Iterator[Row]:
         row = Row(title, _seconds(ours), f"ratio under {most}")
         if jags:
             ratio = median(ours["seconds"]) / median(jags["seconds"])
-            row = row._replace(met=ratio < most, jags=_seconds(jags), ratio=figure(ratio))
+            row = row._replace(met=ratio < most, peer=_seconds(jags), ratio=figure(ratio))
         yield row
 
 
@@ -133,8 +147,9 @@ def _gradient(results: Record) -> Iterator[Row]:
 
 
 TABLES: dict[str, Callable[[Record], Iterator[Row]]] = {
-    "Effective draws per second of the worst CACE": _throughput,
-    f"New process to table, {WANTED_ESS:,} effective draws": _new_process,
+    "Effective draws per second of the worst CACE, against JAGS": _throughput,
+    "The same, against Stan": _against_stan,
+    f"New process to table, {WANTED_ESS:,} effective draws, against JAGS": _new_process,
     "New data and settings: time beyond sampling": _refit,
     "First fit after install": _first_fit,
     "Command line": _command_line,

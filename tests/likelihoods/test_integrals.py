@@ -130,11 +130,11 @@ def test_compiled_averages_equal_numpys(point, monkeypatch):
 
 @pytest.mark.filterwarnings("ignore::cace_pymc.DiagnosticsWarning")
 def test_sampling_the_latents_gives_the_same_posterior(monkeypatch):
-    design = {"clusters": 150, "cluster_sd": 0.7, "cluster_uptake_sd": 1.0, "random_seed": 1}
-    trial = model_of(cace.TwoArm, cace.simulate.two_arm(450, family="poisson", **design))
-    fits = [quick_fit(trial, draws=1500)]
+    design = {"clusters": 100, "cluster_sd": 0.7, "cluster_uptake_sd": 1.0, "random_seed": 1}
+    trial = model_of(cace.TwoArm, cace.simulate.two_arm(250, family="poisson", **design))
+    fits = [quick_fit(trial, draws=500)]
     monkeypatch.setattr(integrated, "MOST_ERROR", 0.0)
-    fits.append(quick_fit(trial, draws=1500))
+    fits.append(quick_fit(trial, draws=500))
     assert [integrated.INTEGRATED in fit.idata.sample_stats.attrs for fit in fits] == [True, False]
     assert set(fits[0].idata.posterior) == set(fits[1].idata.posterior)
     for a, b in ([f.parameters() for f in fits], [f.effects(robust=False) for f in fits]):

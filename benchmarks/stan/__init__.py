@@ -1,0 +1,1 @@
+"""The same models in Stan, with the classes summed out by hand."""
