@@ -34,7 +34,11 @@ def sample(likelihood: Likelihood, settings: Settings) -> tuple[np.ndarray, xr.D
     with compile_notice("the likelihood", settings.progressbar):
         finest.value_and_gradient(finest.layout.start)
     free = replace(settings, fixed_tree_depth=None)
-    theta = nuts.sample(candidates[0], replace(free, **_PILOT))[0]
+    try:
+        theta = nuts.sample(candidates[0], replace(free, **_PILOT))[0]
+    except RuntimeError:
+        # The integrand is too sharp for any chain to start.
+        return nuts.sample(likelihood, settings)
     # A grid is chosen with a margin, so that the draws made on it seldom have to be thrown away.
     remaining = iter(candidates)
     while integral := _first_accurate(remaining, finest, theta, MOST_ERROR / 2):

@@ -140,3 +140,9 @@ def test_sampling_the_latents_gives_the_same_posterior(monkeypatch):
     for a, b in ([f.parameters() for f in fits], [f.effects(robust=False) for f in fits]):
         assert (abs(a["mean"] - b["mean"]) < 4 * np.hypot(a["mcse"], b["mcse"])).all()
     assert trial.results(fits[0].idata).identification()["view"].eq("randomisation-based").all()
+
+
+def test_an_integrand_too_sharp_for_any_grid_is_left_to_the_sampler():
+    fit = quick_fit(model_of(cace.Markov, trials.markov_frame(), rho=-0.9999), draws=20, tune=20)
+    assert integrated.INTEGRATED not in fit.idata.sample_stats.attrs
+    assert np.isfinite(fit.effects()["mean"]).all()
