@@ -51,7 +51,9 @@ def _figures(found: np.ndarray, fitted: int) -> list[str]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.coverage_study", description=__doc__)
+    parser = argparse.ArgumentParser(
+        prog="python -m benchmarks.coverage_study", description=__doc__
+    )
     parser.add_argument("--trials", type=int, default=2000, help="for the randomisation-based view")
     parser.add_argument("--fitted", type=int, default=400, help="of those, how many to sample")
     parser.add_argument("--workers", type=int, default=2)

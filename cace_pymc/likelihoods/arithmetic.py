@@ -28,7 +28,7 @@ _ATANH_SERIES = tuple(2 / (2 * k + 1) for k in range(11))
 _BEND, _ROOT_TWO_PI = 5.0, math.sqrt(2 * math.pi)
 
 
-def _scaled_tail(t: np.ndarray) -> np.ndarray:
+def _scaled_tail(t: np.ndarray) -> Any:
     """The normal tail over its density, times x + _BEND: nearly flat as t runs from -1 to 1."""
     x = _BEND * (1 + t) / (1 - t)
     return erfcx(x / math.sqrt(2)) * _ROOT_TWO_PI / 2 * (x + _BEND)

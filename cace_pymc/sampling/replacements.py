@@ -1,7 +1,7 @@
 """A user's own PyTensor variables, in the place of a parameter or as a further term."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 import pymc as pm
@@ -10,7 +10,7 @@ import pytensor.tensor as pt
 from cace_pymc.likelihoods.base import Likelihood
 
 Dims = tuple[str, ...] | None
-Replacement = Callable[[str, Dims], Any] | pt.TensorVariable | float
+Replacement: TypeAlias = Callable[[str, Dims], Any] | pt.TensorVariable | float
 
 
 class NameTaken(ValueError):
