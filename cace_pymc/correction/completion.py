@@ -90,7 +90,7 @@ def _from_other_arms(
     if not others.any() or not (x.size or stratum.any()):
         return np.zeros(len(values))
     mass = population.allocation.mass[others]
-    arms = trial.arm[:, None] == np.arange(len(trial.arms))
+    arms = np.eye(len(trial.arms))[trial.arm]
     terms = standardised(np.column_stack([arms, *(term.values for term in earlier)])[others], mass)
     design, y = np.hstack([terms, x[others]]), values[others]
     penalty = np.full(design.shape[1], _PENALTY)
