@@ -1,6 +1,6 @@
 """All-or-nothing compliance with repeated outcomes (Becque et al. 2015, model 3.4)."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Unpack
 
 import numpy as np
@@ -9,8 +9,11 @@ from cace_pymc.builders import wording
 from cace_pymc.builders.base import Builder, Covariates, Priors, specifies
 from cace_pymc.builders.specification import Kind
 from cace_pymc.builders.strata.table import TWO_ARM, shown_by_data
+from cace_pymc.builders.trajectory import story
 from cace_pymc.builders.trajectory.analysis import SOURCE, TrajectoryAnalysis
 from cace_pymc.builders.trajectory.clock import Clock
+from cace_pymc.builders.trajectory.latent_dropout import LatentDropout
+from cace_pymc.correction.bootstrap import Bootstrap, Corrected
 from cace_pymc.data import ReadingOptions, Table, Trial, read_repeated
 from cace_pymc.options.models import TrajectoryOptions
 from cace_pymc.options.roles import RepeatedRoles
@@ -19,15 +22,20 @@ from cace_pymc.results.contract import Story
 
 class LongitudinalAnalysis(TrajectoryAnalysis):
     name = "Longitudinal"
-    switches = False
+    receipt = "constant"
 
     def resolve(self) -> None:
         trial = self.trial
-        table = shown_by_data(TWO_ARM, trial)
+        self.table = table = shown_by_data(TWO_ARM, trial)
         takes = table.takes.T[trial.arm] > 0
         treated = np.repeat(takes[:, :, None], len(trial.visits), axis=2)
         starts = np.where(takes, 0.0, np.inf)
-        self.resolve_classes(table.names, treated, starts, Clock.of_visits(*trial.outcome.shape))
+        self.resolve_starts(table.names, treated, starts, Clock.of_visits(*trial.outcome.shape))
+
+    def by_design(self, bootstrap: Bootstrap) -> Callable[[Any], dict[str, list[Corrected]]]:
+        if not self.models_dropout:
+            return super().by_design(bootstrap)
+        return LatentDropout(bootstrap, self.table).effects
 
     def story(self) -> Story:
         trial, classes = self.trial, self.likelihood.classes
@@ -38,19 +46,19 @@ class LongitudinalAnalysis(TrajectoryAnalysis):
             "that visit, among people who would take it if offered it and not otherwise. The "
             "intention-to-treat (ITT) effect is the effect of the offer on everyone.",
             f"Participants were modelled as a mixture of principal strata ({', '.join(classes)}), "
-            "each with its own mean at every visit, and an unstructured covariance between visits.",
+            f"each with its own mean at every visit. {story.method(self.likelihood)}",
             [
                 wording.arms_line(trial),
                 wording.visits_line(trial),
                 *wording.strata_lines(classes, [n for n in TWO_ARM.names if n not in classes]),
-                *wording.covariate_lines(trial),
+                *story.design_lines(self.likelihood),
             ],
             [
                 wording.RANDOMISATION,
                 *wording.two_arm_monotonicity(classes),
                 wording.NO_INTERFERENCE,
                 wording.EXCLUSION,
-                *self.outcome_assumptions(),
+                *story.assumptions(self.likelihood),
             ],
         )
 
@@ -64,14 +72,18 @@ def _read(
 class Longitudinal(Builder):
     """A CACE at each visit, when people take the treatment at the start or never.
 
-    Keywords not listed here are as for `TwoArm`. The outcome is continuous.
+    Keywords not listed here are as for `TwoArm`.
 
     Parameters
     ----------
     id, time : for long data, the columns of participant and visit
     outcome : for wide data, a list of columns in time order
     priors : None, a dict, or "paper": Normal(0, 100) means and effects, and a Wishart precision
-    wishart_scale : with `priors="paper"`, the diagonal of WinBUGS's Wishart matrix (default 0.02)
+    wishart_scale : with `priors="paper"`, WinBUGS's Wishart matrix or its diagonal (default 0.02)
+    family : "auto", "normal" or "bernoulli"
+    variance : "common", or a residual sd that differs "by_stratum", "by_treatment" or by "both"
+    missing : "mar", or "latent" if dropout depends on the class and not on earlier outcomes
+    effect_by : a baseline column of groups, each with its own CACE at each visit
     """
 
     @specifies(Kind(LongitudinalAnalysis, RepeatedRoles, _read))
@@ -88,10 +100,15 @@ class Longitudinal(Builder):
         covariates: Covariates = None,
         compliance_covariates: Covariates = None,
         priors: Priors = None,
-        wishart_scale: float | None = None,
+        wishart_scale: Any = None,
         robust: bool | None = None,
         weights: str | None = None,
         randomised_within: str | Sequence[str] | None = None,
+        family: str = "auto",
+        variance: str = "common",
+        missing: str = "mar",
+        cluster: str | None = None,
+        effect_by: str | None = None,
         **reading: Unpack[ReadingOptions],
     ) -> None:
         """Read and check the data."""

@@ -6,14 +6,14 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
-from cace_pymc.builders import wording
+from cace_pymc.builders import markov_checks, wording
 from cace_pymc.builders.base import Builder, Covariates, Priors, specifies
 from cace_pymc.builders.markov_parameters import parameters
 from cace_pymc.builders.scaling import own_terms
 from cace_pymc.builders.specification import Kind
 from cace_pymc.classical.describe import describe
 from cace_pymc.correction.bootstrap import Bootstrap, Corrected
-from cace_pymc.correction.over_time import effects_by_visit
+from cace_pymc.correction.over_time import OverTime
 from cace_pymc.data import ReadingOptions, Table, Trial, read_repeated
 from cace_pymc.errors import DataError
 from cace_pymc.likelihoods.markov.model import MarkovChain
@@ -30,6 +30,7 @@ from cace_pymc.results.contract import (
     Story,
     effect,
 )
+from cace_pymc.results.diagnostics.verdict import Finding
 from cace_pymc.results.views import NOT_IDENTIFIED
 
 MOST_VISITS = 12
@@ -61,6 +62,8 @@ class MarkovAnalysis(Analysis):
             layout.size > _MOST_PARAMETERS_FOR_SHORT_TRAJECTORIES or options.uses_papers_priors
         )
         self.fixed_tree_depth = 8 if is_stiff else 7
+        if options.person_level:
+            self.draws = 1000
 
     def quantities(self, theta: np.ndarray) -> Quantities:
         trial, exclusion = self.trial, self.options.exclusion
@@ -102,6 +105,7 @@ class MarkovAnalysis(Analysis):
     def _transitions(self, p: dict[str, np.ndarray]) -> list[Quantity]:
         caveat = f"; depends on rho = {self.options.rho:g}, which the data cannot inform"
         response = "probit of complying per unit that the offer lowered the last outcome"
+        marks = {"show": True, "leans_on": markov_checks.CORRELATION}
         rows = [
             ("response to effect, never-takers", f"theta_y: {response}", p["theta_y"]),
             (
@@ -116,9 +120,12 @@ class MarkovAnalysis(Analysis):
             ),
         ]
         return [
-            Quantity({"parameter": name, "meaning": meaning + caveat, "show": True}, draws)
+            Quantity({"parameter": name, "meaning": meaning + caveat} | marks, draws)
             for name, meaning, draws in rows
         ]
+
+    def predictive_findings(self, theta: np.ndarray) -> list[Finding]:
+        return markov_checks.findings(self, theta, self.options)
 
     def describe(self, **options: Any) -> pd.DataFrame:
         return describe(self.trial, **options)
@@ -129,13 +136,14 @@ class MarkovAnalysis(Analysis):
         return markov_estimates(self.trial, prob=prob)
 
     def corrected(self, bootstrap: Bootstrap, theta: np.ndarray) -> list[Corrected]:
-        found = effects_by_visit(bootstrap, "per_visit")
+        found = OverTime(bootstrap, "per_visit").effects()
         if self.options.exclusion:
             return found["CACE"] + found["ITT"]
         return [NOT_IDENTIFIED] * 2 * len(self.trial.visits) + found["ITT"]
 
     def story(self) -> Story:
-        trial, rho = self.trial, self.options.rho
+        trial, rho, has_level = self.trial, self.options.rho, self.likelihood.has_level
+        level = " Each person had a stable level of the outcome, which could predict compliance."
         return Story(
             "Markov compliance and outcome model",
             "Gao, Brown and Elliott (2013), Statistics in Medicine",
@@ -146,7 +154,7 @@ class MarkovAnalysis(Analysis):
             "Compliance in each period followed a probit model that depended on the previous "
             "period's compliance, outcome and individual effect. The two potential outcomes were "
             f"bivariate normal with correlation fixed at {rho:g}, and depended on the current "
-            "stratum and on the previous potential outcomes.",
+            "stratum and on the previous potential outcomes." + level * has_level,
             [
                 wording.arms_line(trial),
                 wording.visits_line(trial),
@@ -166,7 +174,8 @@ class MarkovAnalysis(Analysis):
                 ),
                 Assumption(
                     "First-order dependence",
-                    "Only the previous visit matters, in the same way at every visit. It acts "
+                    ("Beyond a person's stable level, only" if has_level else "Only")
+                    + " the previous visit matters, in the same way at every visit. It acts "
                     "alike on both potential outcomes, so effects do not carry over.",
                     testable=True,
                 ),
@@ -198,6 +207,8 @@ class Markov(Builder):
     received : whether treatment was taken in this period; a list of columns for wide data
     rho : the assumed correlation between a person's two potential outcomes
     exclusion : True to assume that the offer does not affect never-takers
+    person_level : whether each person has a stable level of the outcome; by default they have,
+        unless `priors="paper"`
     """
 
     @specifies(Kind(MarkovAnalysis, RepeatedRoles, _read))
@@ -219,6 +230,7 @@ class Markov(Builder):
         robust: bool | None = None,
         weights: str | None = None,
         randomised_within: str | Sequence[str] | None = None,
+        person_level: bool | None = None,
         **reading: Unpack[ReadingOptions],
     ) -> None:
         """Read and check the data."""

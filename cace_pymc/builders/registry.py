@@ -48,7 +48,8 @@ def _analysis(model: Mapping[str, Any], trial: dict[str, Any], family: Family | 
         raise DataError(f"The file holds a {model['builder']} model; upgrade cace-pymc to open it.")
     kind = kinds[model["builder"]]
     trial["family"] = _family(trial["family"], family)
-    return kind(Trial(**trial), kind.options_type(**model["options"]), terms=model.get("terms", ()))
+    saved = Trial(**trial), kind.options_type(**model["options"])
+    return kind.suited_to(*saved)(*saved, terms=model.get("terms", ()))
 
 
 def _family(saved: Any, given: Family | None) -> OutcomeFamily:

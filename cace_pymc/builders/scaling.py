@@ -30,12 +30,20 @@ def standard_normals(name: str, meaning: str, coords: Mapping[str, Sequence[Any]
     return Parameter(name, meaning, Prior("Normal", 0, 1), coords, latent=True)
 
 
+def random_intercept(trial: Trial, name: str, of_what: str, scale: float) -> list[Parameter]:
+    meaning, prior = f"sd of the {of_what} between clusters", Prior("HalfNormal", scale)
+    return [
+        Parameter(f"{name}_sd", meaning, prior, {}, "log", np.log(0.4 * scale), 0.5),
+        standard_normals(f"{name}_z", "standardised cluster effects", {"cluster": trial.clusters}),
+    ]
+
+
 def own_terms(
     trial: Trial, terms: Sequence[str], columns: Mapping[str, Sequence[Any]], classes: Sequence[str]
 ) -> list[Parameter]:
     """Places for a user's terms. Only their draws fill these, so the prior is as good as zero."""
     if "compliance_term" in terms and len(classes) < 2:
-        raise ValueError("Compliance is perfect, so a compliance_term has nothing to predict.")
+        raise ValueError("This model has one stratum, so a compliance_term has nothing to predict.")
     others = {"outcome_term": columns, "compliance_term": {"other_stratum": classes[1:]}}
     rows, prior = {"row": range(len(trial.arm))}, Prior("Normal", 0, 1e-9)
     return [
@@ -85,11 +93,13 @@ def class_shares(
     ]
 
 
-def slopes_by_visit(trial: Trial, sd: np.ndarray, prior_sd: Any = None) -> Parameter:
+def slopes_by_visit(
+    trial: Trial, sd: np.ndarray, prior_sd: Any = None, scale: str = "outcome"
+) -> Parameter:
     unit = sd / spans(trial.covariates, trial.counts)[:, None]
     return normal(
         "slope",
-        "change in the outcome per unit of a covariate",
+        f"change in the {scale} per unit of a covariate",
         0.0,
         2 * WEAK * unit if prior_sd is None else prior_sd,
         0.25 * unit,

@@ -30,6 +30,8 @@ from cace_pymc.sampling.settings import (
 from cace_pymc.words import nearest
 
 _FILE_OPTIONS = ("sheet", "encoding", "columns")
+_ON_UNLESS_ABSENT = {"informative_delay": "take_up", "person_level": "level_sd"}
+"""Options that unsigned draws may predate, and a variable that each adds."""
 _SAMPLED_OUTSIDE = (
     "The draws were sampled outside cace-pymc. The priors listed are the builder's, and do not "
     "show any change made to the PyMC model."
@@ -69,7 +71,7 @@ class Specification:
         self.is_robust()
         self.table = load_table(data, **reading)
         trial = kind.read(self.table, self.roles, self.options, reading)
-        self.analysis = kind.analysis(trial, self.options)
+        self.analysis = kind.analysis.suited_to(trial, self.options)(trial, self.options)
 
     def _refuse_unknown(self) -> None:
         builder, known = self._kind.analysis.name, [*self._named, *ReadingOptions.__annotations__]
@@ -155,7 +157,8 @@ class Specification:
             statistics = groups["sample_stats"]
         run = {k: v for k, v in asdict(settings).items() if k not in ("cores", "progressbar")}
         if grid := statistics.attrs.get(integrated.INTEGRATED):
-            run |= {"fixed_tree_depth": None, integrated.INTEGRATED: grid}
+            depth = likelihood.integrals()[0].fixed_tree_depth
+            run |= {"fixed_tree_depth": depth, integrated.INTEGRATED: grid}
         return self._finish(self.analysis, theta, {"sample_stats": statistics}, self.account, run)
 
     def results(self, idata: Any, name: str | None) -> Fit:
@@ -165,6 +168,11 @@ class Specification:
                 f"results needs a posterior with at least {FEWEST_DRAWS} draws a chain."
             )
         groups = provenance.of_trial(groups, name)
+        if provenance.SIGNATURE not in groups.get("constant_data", ()):
+            absent = self.analysis.likelihood.layout.parameters.keys() - set(groups["posterior"])
+            for option, variable in _ON_UNLESS_ABSENT.items():
+                if variable in absent and self._named[option] is None:
+                    return self.varied(**{option: False}).results(idata, name)
         analysis = self.analysis.with_terms([term for term in TERMS if term in groups["posterior"]])
         likelihood = analysis.likelihood
         provenance.require_same_data(likelihood, groups)

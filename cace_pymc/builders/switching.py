@@ -9,9 +9,12 @@ import numpy as np
 from cace_pymc.builders import wording
 from cace_pymc.builders.base import Builder, Covariates, Priors, specifies
 from cace_pymc.builders.specification import Kind
+from cace_pymc.builders.trajectory import story
 from cace_pymc.builders.trajectory.analysis import SOURCE, TrajectoryAnalysis
 from cace_pymc.builders.trajectory.clock import Clock
 from cace_pymc.builders.trajectory.exposures import by_days, by_visits
+from cace_pymc.builders.trajectory.late_starts import with_delays
+from cace_pymc.builders.trajectory.periods import PeriodsAnalysis
 from cace_pymc.builders.trajectory.switch_times import (
     lost_before_a_possible_late_start,
     start_days,
@@ -21,9 +24,10 @@ from cace_pymc.builders.trajectory.switch_times import (
 from cace_pymc.correction.completion import Completed
 from cace_pymc.correction.over_time import Exposures
 from cace_pymc.data import UNKNOWN, ReadingOptions, Table, Trial, read_repeated
+from cace_pymc.data.layouts.histories import stoppers
 from cace_pymc.options.models import TrajectoryOptions
 from cace_pymc.options.roles import RepeatedRoles
-from cace_pymc.results.contract import Assumption, Story
+from cace_pymc.results.contract import Analysis, Assumption, Story
 from cace_pymc.results.diagnostics.verdict import CAUTION, Finding
 
 _SMALLEST_EASY_CLASS = 10
@@ -31,23 +35,30 @@ _SMALLEST_EASY_CLASS = 10
 
 class SwitchingAnalysis(TrajectoryAnalysis):
     name = "Switching"
-    switches = True
+    receipt = "cumulative"
+
+    @classmethod
+    def suited_to(cls, trial: Trial, options: Any) -> type[Analysis]:
+        return PeriodsAnalysis if options.stops or stoppers(trial.received).any() else cls
 
     def resolve(self) -> None:
         trial, options = self.trial, self.options
         self.classes = classes = switch_classes(trial)
+        paths, choices = (
+            with_delays(trial, classes) if options.informative_delay else (classes, None)
+        )
         if options.clock == "days":
             assert trial.schedule is not None and trial.day is not None
             clock = Clock(trial.schedule, trial.day, options.onset == "immediate")
-            starts = start_days(trial, classes)
+            starts = start_days(trial, paths)
         else:
-            clock, starts = Clock.of_visits(*trial.outcome.shape), start_visits(classes)
-        self.resolve_classes(classes.names, classes.treated, starts, clock)
+            clock, starts = Clock.of_visits(*trial.outcome.shape), start_visits(paths)
+        self.resolve_starts(classes.names, paths.treated, starts, clock, choices)
 
         known = classes.fits[classes.fits.sum(axis=1) == 1].sum(axis=0)
         if known[1:].min(initial=_SMALLEST_EASY_CLASS) < _SMALLEST_EASY_CLASS:
             # A tiny class can adopt different members of the treated arm, and moves slowly.
-            self.target_accept, self.draws = 0.9, 2000
+            self.target_accept, self.draws = max(self.target_accept, 0.9), 2000
 
     def exposures(self, treated: list[Completed]) -> Exposures:
         in_days = self.options.clock == "days"
@@ -55,7 +66,7 @@ class SwitchingAnalysis(TrajectoryAnalysis):
 
     def findings(self) -> list[Finding]:
         trial, found = self.trial, []
-        if lost := lost_before_a_possible_late_start(trial):
+        if not self.likelihood.paths.choices and (lost := lost_before_a_possible_late_start(trial)):
             finding = (
                 f"{lost} in the treated arm were lost untreated, and others started that late."
             )
@@ -82,7 +93,8 @@ class SwitchingAnalysis(TrajectoryAnalysis):
         """Switchers by time since treatment, in half intervals: a test of the time course."""
         if self.options.clock != "days":
             return {}
-        fits, knots = self.classes.fits, np.append(0.0, self.clock.knots)
+        fits = self.likelihood.paths.fits(self.trial.arm, self.trial.received)
+        knots = np.append(0.0, self.clock.knots)
         switched = (self.trial.arm == 0) & (fits.sum(axis=1) == 1)
         lag = self.clock.visit_times - self.starts[np.arange(len(fits)), fits.argmax(axis=1), None]
         edges = np.sort(np.concatenate([knots, (knots[1:] + knots[:-1]) / 2]))
@@ -107,27 +119,26 @@ class SwitchingAnalysis(TrajectoryAnalysis):
             "the start, among people who as controls would still be untreated at that visit. The "
             "intention-to-treat (ITT) effect is the effect of the offer on everyone.",
             "Participants were modelled as a mixture of classes defined by when they would start "
-            "treatment as controls. Each class had its own untreated mean at every visit, the "
-            f"effect depended on the {unit} since treatment, and the covariance between visits "
-            "was unstructured.",
+            "treatment as controls. Each class had its own untreated mean at every visit, and "
+            f"the effect depended on the {unit} since treatment. {story.method(self.likelihood)}",
             [
                 wording.arms_line(trial),
                 wording.visits_line(trial),
                 self._clock_line(),
                 *wording.strata_lines(names, self.classes.left_out, self._is_perfect()),
-                *wording.covariate_lines(trial),
+                *story.design_lines(self.likelihood),
             ],
             [
                 wording.RANDOMISATION,
                 wording.NO_DEFIERS,
                 wording.NO_INTERFERENCE,
                 *self._timing_assumptions(),
-                *self.outcome_assumptions(),
+                *story.assumptions(self.likelihood),
             ],
         )
 
     def _is_perfect(self) -> bool:
-        return bool(np.allclose(self.itt_weights, np.eye(len(self.trial.visits))))
+        return bool(np.allclose(self.typical[1] - self.typical[0], np.eye(len(self.trial.visits))))
 
     def _clock_line(self) -> str:
         if self.options.clock == "visits":
@@ -141,7 +152,7 @@ class SwitchingAnalysis(TrajectoryAnalysis):
 
     def _timing_assumptions(self) -> list[Assumption]:
         trial, offered = self.trial, self.trial.arm == 1
-        size = "the same effect" if self.ratio == 1 else f"{self.ratio:g} times the effect"
+        size = story.relative_effect(self.options.control_effect_ratio)
         found = [
             wording.EXCLUSION._replace(statement="Untreated outcomes do not depend on assignment."),
             Assumption(
@@ -152,17 +163,21 @@ class SwitchingAnalysis(TrajectoryAnalysis):
         ]
         late = offered & (trial.received == 0).any(axis=1) & (trial.received == 1).any(axis=1)
         if late.any():
+            says = "is taken to say nothing about their class or outcome"
+            if self.likelihood.paths.choices:
+                says = "may depend on their class and on their untreated outcomes"
             statement = (
                 f"{late.sum()} in the treated arm started late. Each takes the lag they really "
-                "had, and the delay is taken to say nothing about their class or outcome."
+                f"had, and the delay {says}."
             )
             found.append(Assumption("Late treatment", statement, model_only=True))
         if "never-taker" in self.classes.names:
-            statement = (
-                "People in the treated arm who were never treated would not be treated as "
-                "controls. Those lost while untreated count among them, unless late starts were "
-                "more common."
-            )
+            statement = "People never treated in the treated arm would not be treated as controls."
+            if not self.likelihood.paths.choices:
+                statement += (
+                    " Those lost while untreated count among them, unless late starts were more "
+                    "common."
+                )
             found.append(Assumption("Never-takers", statement, model_only=True))
         unrecorded = trial.treated_at is not None and np.isnan(trial.treated_at).any()
         if self.options.clock == "days" and unrecorded:
@@ -174,11 +189,13 @@ class SwitchingAnalysis(TrajectoryAnalysis):
 def _read(
     table: Table, roles: RepeatedRoles, options: TrajectoryOptions, reading: Mapping[str, Any]
 ) -> Trial:
-    return read_repeated(table, roles, reading, "cumulative", needs_days=options.clock == "days")
+    receipt: Any = "by_period" if options.stops else "cumulative"
+    in_days = options.clock == "days"
+    return read_repeated(table, roles, reading, receipt, in_days, may_stop=options.stops is None)
 
 
 class Switching(Builder):
-    """A CACE at each visit, when controls can start a one-off treatment at any time.
+    """A CACE at each visit, when people in either arm can start treatment at any time.
 
     Keywords not listed here are as for `Longitudinal`.
 
@@ -191,6 +208,10 @@ class Switching(Builder):
     clock : count time since treatment in "visits" or in "days"
     onset : on the days clock, whether the effect is "gradual" from zero or "immediate"
     control_effect_ratio : the effect in controls who switch, as a multiple of the treated arm's
+    informative_delay : whether late starts in the treated arm may depend on prognosis; by default
+        they may, unless `priors="paper"`
+    stops : True if `received` means treated in this period, so that people can stop; by default,
+        True if at least three people in each arm do
     """
 
     @specifies(Kind(SwitchingAnalysis, RepeatedRoles, _read))
@@ -207,7 +228,7 @@ class Switching(Builder):
         covariates: Covariates = None,
         compliance_covariates: Covariates = None,
         priors: Priors = None,
-        wishart_scale: float | None = None,
+        wishart_scale: Any = None,
         treated_at: str | None = None,
         day: str | Sequence[str] | None = None,
         schedule: Sequence[float] | None = None,
@@ -217,6 +238,13 @@ class Switching(Builder):
         robust: bool | None = None,
         weights: str | None = None,
         randomised_within: str | Sequence[str] | None = None,
+        family: str = "auto",
+        variance: str = "common",
+        missing: str = "mar",
+        cluster: str | None = None,
+        effect_by: str | None = None,
+        informative_delay: bool | None = None,
+        stops: bool | None = None,
         **reading: Unpack[ReadingOptions],
     ) -> None:
         """Read and check the data."""

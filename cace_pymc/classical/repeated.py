@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from cace_pymc.classical.by_days import differences_by_days
 from cace_pymc.classical.mixed import random_intercept, unstructured, visit_differences
 from cace_pymc.classical.moments import arm_sides
 from cace_pymc.classical.sandwich import Sides, mean_difference
@@ -16,45 +17,68 @@ from cace_pymc.classical.table import (
     require_design,
     without_outcome,
 )
-from cace_pymc.classical.visits import effect_index, iv_by_visit
+from cace_pymc.classical.visits import exposures, iv_by_visit
 from cace_pymc.data.trial import UNKNOWN, Trial
 from cace_pymc.errors import check_prob
 
 
 def switching_estimates(
-    trial: Trial, *, prob: float = 0.95, ratio: float = 1.0, lagged: bool = True
+    trial: Trial,
+    *,
+    prob: float = 0.95,
+    ratio: float = 1.0,
+    lagged: bool = True,
+    stops: bool = False,
+    day_weights: np.ndarray | None = None,
 ) -> pd.DataFrame:
     """At each visit: the ITT of Becque's model 2.1, the available-case ITT and the IV estimate.
 
-    `ratio` and `lagged` are those of `visit_iv`. No estimate adjusts for covariates.
+    `day_weights` adds the ITT by days. No estimate adjusts for covariates.
     """
     require_design(trial, repeated=True)
     check_prob(prob)
-    unplaced = trial.seen & (effect_index(trial, lagged) == UNKNOWN)
-    unknown = "with an unknown start of treatment" if lagged else "with unknown receipt"
     rows: list[Row] = []
     for arm in range(1, len(trial.arms)):
         row = partial(make_row, trial, arm, prob=prob)
         compared = np.isin(trial.arm, (0, arm))
         never_seen = without_outcome(trial, compared & ~trial.seen.any(axis=1))
         modelled = visit_differences(trial, _assigned(trial, arm), unstructured)
-        instrumented = iv_by_visit(trial, arm, ratio, lagged)
-        itt, available, iv = [], [], []
+        itt, available = [], []
         for visit, time in enumerate(trial.visits):
             unseen = without_outcome(trial, compared & ~trial.seen[:, visit])
-            dropped = left_out(trial, compared & unplaced[:, visit], unknown)
             sides = arm_sides(trial, arm, trial.seen[:, visit])
             raw = mean_difference(trial, trial.outcome[:, visit], sides)
             model = "unstructured covariance, robust SE"
             itt.append(row("ITT", "ITT", modelled[visit], model, never_seen, time=time))
             available.append(row("ITT (available cases)", "ITT", raw, unseen, time=time))
-            iv.append(row("IV", "CACE", instrumented[visit], unseen, dropped, time=time))
-        rows += itt + available + iv
+        rows += itt + available + _iv_rows(trial, arm, prob, ratio, lagged, stops)
+        if day_weights is not None and trial.schedule is not None:
+            by_days = differences_by_days(trial, _assigned(trial, arm), day_weights)
+            rows += [
+                row("ITT (by days)", "ITT", found, f"at day {day:g}", never_seen, time=time)
+                for found, day, time in zip(by_days, trial.schedule, trial.visits, strict=True)
+            ]
     return make_table(rows)
 
 
+def _iv_rows(
+    trial: Trial, arm: int, prob: float, ratio: float, lagged: bool, stops: bool, note: str = ""
+) -> list[Row]:
+    compared, rows = np.isin(trial.arm, (0, arm)), []
+    unknown = "an unknown start of treatment" if lagged and not stops else "unknown receipt"
+    estimates = iv_by_visit(trial, arm, ratio, lagged, stops)
+    for visit, acting in enumerate(exposures(trial, lagged, stops)):
+        seen, time = trial.seen[:, visit], trial.visits[visit]
+        dropped = left_out(trial, compared & seen & np.isnan(acting).any(axis=0), f"with {unknown}")
+        notes = note, without_outcome(trial, compared & ~seen), dropped
+        rows.append(
+            make_row(trial, arm, "IV", "CACE", estimates[visit], *notes, prob=prob, time=time)
+        )
+    return rows
+
+
 def markov_estimates(trial: Trial, *, prob: float = 0.95) -> pd.DataFrame:
-    """At each visit: Gao's ITT and as-treated effects, from random-intercept models by REML."""
+    """At each visit: Gao's ITT and as-treated effects, by REML, and the IV estimate."""
     require_design(trial, repeated=True)
     check_prob(prob)
     rows: list[Row] = []
@@ -76,6 +100,8 @@ def markov_estimates(trial: Trial, *, prob: float = 0.95) -> pd.DataFrame:
                 left_out(trial, other[:, visit], "who took another arm's treatment"),
             )
             rows.append(row("as-treated", None, found, *notes, *dropped, time=trial.visits[visit]))
+        assumes = "assumes the exclusion restriction, and that no effect carries over"
+        rows += _iv_rows(trial, arm, prob, 1.0, lagged=False, stops=False, note=assumes)
     return make_table(rows)
 
 

@@ -1,5 +1,7 @@
 """Instrumental-variable estimates for repeated outcomes (Becque et al. 2015, section 6.2)."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from cace_pymc.classical.moments import (
@@ -21,21 +23,26 @@ from cace_pymc.classical.sandwich import (
 from cace_pymc.data.trial import UNKNOWN, Trial
 
 
-def effect_index(trial: Trial, lagged: bool) -> np.ndarray:
-    """Which effect acts on each outcome, counting from 1; 0 if untreated, or UNKNOWN.
+def exposures(trial: Trial, lagged: bool, stops: bool = False) -> Iterator[np.ndarray]:
+    """For each visit, (effect, participant): how far it acts on the outcome; NaN if not known.
 
-    When `lagged`, that is the number of visits since treatment; otherwise the visit's own number.
+    When `lagged`, effects go by visits since a start, and a stop counts as minus a start.
+    Otherwise only the visit's own acts.
     """
-    treated = trial.received > 0
-    if not lagged:
-        return np.where(treated, np.arange(1, treated.shape[1] + 1), trial.received)
-    already = np.logical_or.accumulate(treated, axis=1)
-    not_yet = np.logical_or.accumulate(trial.received[:, ::-1] == 0, axis=1)[:, ::-1]
-    start_unknown = np.logical_or.accumulate(~already & ~not_yet, axis=1)
-    return np.where(start_unknown, UNKNOWN, already.cumsum(axis=1))
+    received = trial.received.T
+    treated = np.where(received == UNKNOWN, np.nan, received > 0)
+    if lagged and not stops:
+        already = np.logical_or.accumulate(received > 0)
+        not_yet = np.logical_or.accumulate(received[::-1] == 0)[::-1]
+        treated = np.where(already | not_yet, already, np.nan)
+    starts = np.diff(treated, axis=0, prepend=0)
+    for visit, now in enumerate(treated):
+        yield starts[visit::-1] if lagged else np.outer(np.eye(visit + 1)[visit], now)
 
 
-def iv_by_visit(trial: Trial, arm: int, ratio: float, lagged: bool) -> list[Estimate]:
+def iv_by_visit(
+    trial: Trial, arm: int, ratio: float, lagged: bool, stops: bool = False
+) -> list[Estimate]:
     """Two-stage least squares with arm-by-visit instruments, one estimate for each visit.
 
     The system is triangular, since an outcome depends on no lag longer than its own visit. Solving
@@ -43,26 +50,26 @@ def iv_by_visit(trial: Trial, arm: int, ratio: float, lagged: bool) -> list[Esti
     """
     if not np.isfinite(ratio):
         raise ValueError(f"ratio must be a finite number, not {ratio!r}.")
-    index = effect_index(trial, lagged)
     dose = np.where(trial.arm == 0, ratio, 1.0)
     mixed = takes_other_treatments(trial, arm)
     solved: dict[int, tuple[float, np.ndarray]] = {}
     estimates = []
-    for visit, (acting, outcome) in enumerate(zip(index.T, trial.outcome.T, strict=True), start=1):
-        sides = arm_sides(trial, arm, ~np.isnan(outcome) & (acting != UNKNOWN))
-        used = sides[0] | sides[1]
-        earlier = set(np.unique(acting[used]).tolist()) - {0, visit}
-        reason = OTHER_TREATMENTS if mixed else _why_undefined(trial, acting == visit, dose, sides)
+    for visit, acting in enumerate(exposures(trial, lagged, stops)):
+        outcome = trial.outcome[:, visit]
+        sides = arm_sides(trial, arm, ~np.isnan(outcome + acting.sum(axis=0)))
+        used, acting = sides[0] | sides[1], np.nan_to_num(acting)
+        earlier = set(np.flatnonzero(acting[:visit, used].any(axis=1)).tolist())
+        reason = OTHER_TREATMENTS if mixed else _why_undefined(trial, acting[visit], dose, sides)
         if reason or not earlier <= solved.keys():
             reason = reason or "it depends on an earlier visit's effect, which is undefined"
             estimates.append(undefined(reason, headcount(trial, used)))
             continue
         remainder, inherited = centred(outcome, used), np.zeros(len(used))
         for lag in earlier:
-            exposure = dose * (acting == lag)
+            exposure = dose * acting[lag]
             remainder = remainder - solved[lag][0] * exposure
             inherited += mean_gap(trial, exposure, sides)[0] * solved[lag][1]
-        exposure = dose * (acting == visit)
+        exposure = dose * acting[visit]
         first_stage = mean_gap(trial, exposure, sides)[0]
         effect = mean_gap(trial, remainder, sides)[0] / first_stage
         own = mean_gap(trial, remainder - effect * exposure, sides)[1]

@@ -1,8 +1,10 @@
 """Where a ratio of arm means stops being usable. No rule here looks at the model's answer."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from cace_pymc.correction.bootstrap import NotCorrectable
+from cace_pymc.correction.bootstrap import Bootstrap, Corrected, NotCorrectable
 from cace_pymc.data.allocation import renumbered
 from cace_pymc.data.trial import Trial
 
@@ -27,11 +29,11 @@ def as_divisor(share: np.ndarray) -> np.ndarray:
     return off_zero(share)
 
 
-def require_events(trial: Trial, among: np.ndarray) -> None:
+def require_events(trial: Trial, outcome: np.ndarray, among: np.ndarray) -> None:
     """An arm's variance cannot be estimated if nearly all its outcomes are the same."""
     for arm in range(len(trial.arms)):
-        rows = among & (trial.arm == arm) & trial.seen & trial.allocation.present
-        people = np.bincount(renumbered(trial.outcome[rows]), trial.counts[rows], 1)
+        rows = among & (trial.arm == arm) & ~np.isnan(outcome) & trial.allocation.present
+        people = np.bincount(renumbered(outcome[rows]), trial.counts[rows], 1)
         if people.sum() - people.max() < FEWEST_EVENTS:
             raise NotCorrectable(
                 f"Fewer than {FEWEST_EVENTS} people in an arm differ from its commonest outcome."
@@ -46,3 +48,17 @@ def within_range(means: np.ndarray, ceiling: float, rng: np.random.Generator) ->
         raise NotCorrectable(f"Randomisation alone puts {what}, or beyond, to give a ratio.")
     stand_ins = rng.choice(np.flatnonzero(possible), means.shape[1])
     return np.where(possible, means, means[:, stand_ins])
+
+
+def on_each_scale(
+    bootstrap: Bootstrap, difference: Corrected, means: Callable[[], list[np.ndarray]]
+) -> list[Corrected]:
+    """A difference, and any ratios of the treated and untreated `means`."""
+    family = bootstrap.trial.family
+    if family.link.is_identity or isinstance(difference, str):
+        return [difference] * len(family.scales)
+    try:
+        possible = within_range(np.array(means()), family.link.ceiling, bootstrap.rng)
+    except NotCorrectable as reason:
+        return [difference, *[str(reason)] * (len(family.scales) - 1)]
+    return [difference, *family.compare(*possible)[1:]]

@@ -1,13 +1,15 @@
 """Effects at each visit, from the arms' mean outcomes and mean exposures."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from cace_pymc.correction.bootstrap import Bootstrap, Corrected, NotCorrectable
 from cace_pymc.correction.completion import Completed
-from cace_pymc.correction.limits import as_divisor
-from cace_pymc.correction.records import histories
+from cace_pymc.correction.limits import as_divisor, on_each_scale, require_events
+from cace_pymc.correction.records import histories, while_untreated
+from cace_pymc.data.trial import Trial
 
 Exposures = dict[tuple[int, int], Completed]
 """How far each (visit, effect) acts on each person's outcome; absent where it never does."""
@@ -17,25 +19,61 @@ def same_visit(treated: list[Completed]) -> Exposures:
     return {(visit, visit): now for visit, now in enumerate(treated)}
 
 
-def effects_by_visit(
-    bootstrap: Bootstrap,
-    receipt: str,
-    exposures_of: Callable[[list[Completed]], Exposures] = same_visit,
-    control_effect_ratio: float = 1.0,
-) -> dict[str, list[Corrected]]:
-    """The CACE and the ITT effect at each visit, or why there is none.
+class OverTime:
+    """At each visit, the ITT effect is the CACEs times the arms' difference in exposure to them."""
 
-    At each visit, the ITT effect is the CACEs times the arms' difference in exposure to them.
-    """
-    treated, outcomes = histories(bootstrap.population, receipt)
-    exposures, visits = exposures_of(treated), len(outcomes)
-    distinct = list({id(exposure): exposure for exposure in exposures.values()}.values())
-    control, offered = bootstrap.means([*outcomes, *distinct])
-    itt, gaps = (offered - control)[:visits], (offered - control_effect_ratio * control)[visits:]
-    system = np.zeros((bootstrap.draws, visits, visits))
-    for (visit, effect), exposure in exposures.items():
-        system[:, visit, effect] = gaps[distinct.index(exposure)]
+    def __init__(
+        self,
+        bootstrap: Bootstrap,
+        receipt: str,
+        exposures_of: Callable[[list[Completed]], Exposures] = same_visit,
+        control_effect_ratio: float = 1.0,
+    ) -> None:
+        self._bootstrap, self._ratio = bootstrap, control_effect_ratio
+        population = bootstrap.population
+        treated, self._outcomes = histories(population, receipt)
+        self._exposures, self._for_ratios = exposures_of(treated), []
+        if not bootstrap.trial.family.link.is_identity:
+            visits = range(len(treated))
+            untreated = [while_untreated(population, treated, self._outcomes, v) for v in visits]
+            self._for_ratios = [*treated, *untreated]
 
+    def effects(self, among: np.ndarray | None = None) -> dict[str, list[Corrected]]:
+        """The CACE and the ITT effect at each visit and on each scale, or why there is none."""
+        bootstrap, visits = self._bootstrap, len(self._outcomes)
+        distinct = list({id(one): one for one in self._exposures.values()}.values())
+        means = bootstrap.means([*self._outcomes, *distinct, *self._for_ratios], among)
+        outcome, exposed, for_ratios = np.split(means, [visits, visits + len(distinct)], axis=1)
+        itt, gaps = outcome[1] - outcome[0], exposed[1] - self._ratio * exposed[0]
+        system = np.zeros((bootstrap.draws, visits, visits))
+        for (visit, effect), exposure in self._exposures.items():
+            system[:, visit, effect] = gaps[distinct.index(exposure)]
+        caces, more_if_offered = _solved(system, itt), for_ratios[1] - for_ratios[0]
+
+        def in_compliers(visit: int) -> list[np.ndarray]:
+            untreated = -more_if_offered[visits + visit] / as_divisor(more_if_offered[visit])
+            return [untreated + caces[visit], untreated]
+
+        found: dict[str, list[Corrected]] = {"CACE": [], "ITT": []}
+        for v in range(visits):
+            why = too_few_events(bootstrap.trial, v, among)
+            found["CACE"] += on_each_scale(bootstrap, why or caces[v], partial(in_compliers, v))
+            found["ITT"] += on_each_scale(bootstrap, why or itt[v], partial(list, outcome[::-1, v]))
+        return found
+
+
+def too_few_events(trial: Trial, visit: int, among: np.ndarray | None) -> str:
+    if trial.event is None:
+        return ""
+    try:
+        require_events(trial, trial.outcome[:, visit], trial.counts > 0 if among is None else among)
+    except NotCorrectable as reason:
+        return str(reason)
+    return ""
+
+
+def _solved(system: np.ndarray, itt: np.ndarray) -> list[Corrected]:
+    visits = len(itt)
     reasons = np.full(visits, "", dtype=object)
     for visit in range(visits):
         try:
@@ -50,4 +88,4 @@ def effects_by_visit(
     usable = np.flatnonzero(reasons == "")
     solved = np.linalg.solve(system[:, usable][:, :, usable], itt.T[:, usable, None])[..., 0]
     caces = dict(zip(usable, solved.T, strict=True))
-    return {"CACE": [caces.get(visit, reasons[visit]) for visit in range(visits)], "ITT": [*itt]}
+    return [caces.get(visit, reasons[visit]) for visit in range(visits)]

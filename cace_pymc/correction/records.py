@@ -4,7 +4,8 @@ import numpy as np
 
 from cace_pymc.correction.completion import Completed, complete
 from cace_pymc.correction.population import Population
-from cace_pymc.data.trial import UNKNOWN
+from cace_pymc.correction.regression import NO_PENALTY, Regression
+from cace_pymc.data.trial import UNKNOWN, Trial
 
 _VISITS_REMEMBERED = 4
 _TURNBULL_STEPS = 200
@@ -46,6 +47,33 @@ def lasting_receipt(
     return [sum(took[1:], took[0]) * -1.0 + 1.0, *took]
 
 
+def in_groups(trial: Trial) -> list[Completed]:
+    return [Completed.known(np.asarray(trial.group == g)) for g in range(1, len(trial.groups))]
+
+
+def from_covariates(population: Population, received: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """What the covariates add to the outcome, by slopes within each arm and receipt."""
+    trial, x, seen = population.trial, population.x, ~np.isnan(y)
+    arms = len(trial.arms)
+    cell = (trial.arm * (arms + 1) + received - UNKNOWN)[seen]
+    mass, penalty = trial.allocation.mass[seen], np.full(x.shape[1], NO_PENALTY)
+    fit = Regression(x[seen], cell, arms * (arms + 1), mass, penalty)
+    return x @ fit.fit(y[seen, None])[1][:, 0]
+
+
+def responder_records(
+    population: Population, received: np.ndarray, y: np.ndarray
+) -> list[Completed]:
+    """What latent ignorability needs: each treatment's indicator, and its products with the
+    covariates' part of the outcome, with having an outcome, and with the rest of that outcome."""
+    seen = ~np.isnan(y)
+    groups = [*in_groups(population.trial), Completed.known(seen)]
+    took = lasting_receipt(population, received, y, groups)
+    predicted = from_covariates(population, received, y)
+    factors = [predicted, seen, np.nan_to_num(y - predicted)]
+    return [*took, *(treatment * factor for factor in factors for treatment in took)]
+
+
 def _with_starts_between_visits(population: Population) -> np.ndarray:
     """Cumulative receipt, with a chance in each gap that ends in treatment, and NaN in the rest.
 
@@ -73,7 +101,7 @@ def _with_starts_between_visits(population: Population) -> np.ndarray:
 def histories(population: Population, receipt: str) -> tuple[list[Completed], list[Completed]]:
     """Being treated, and the outcome, at each visit, each given the history before it.
 
-    `receipt` is "constant", "cumulative" or "per_visit", as when the trial was read.
+    `receipt` is "constant", "cumulative" or else by period, as when the trial was read.
     """
     trial = population.trial
     treated: list[Completed] = []
@@ -93,9 +121,21 @@ def histories(population: Population, receipt: str) -> tuple[list[Completed], li
             now = complete(population, took, _recent(treated), [*earlier, clue])
         treated.append(now)
         groups = [now] if receipt == "constant" else _recent(treated)
+        groups = [*groups, *(now * group for group in in_groups(trial))]
         known = received != UNKNOWN
         outcomes.append(complete(population, outcome, groups, earlier, learn_from=known))
     return treated, outcomes
+
+
+def while_untreated(
+    population: Population, treated: list[Completed], outcomes: list[Completed], visit: int
+) -> Completed:
+    """The outcome in those untreated at a visit, and zero in the rest."""
+    trial, waiting = population.trial, treated[visit] * -1.0 + 1.0
+    # Filled from the untreated alone: a product of two filled values would lack their covariance.
+    known, at_risk = trial.received[:, visit] == 0, np.clip(waiting.values, 0, 1)
+    earlier, y = _recent(outcomes[:visit]), trial.outcome[:, visit]
+    return waiting * complete(population, y, (), earlier, learn_from=known, at_risk=at_risk)
 
 
 def _treated_by_now(

@@ -35,6 +35,8 @@ class Compiled(ABC):
     folded: tuple[str, ...] = ()
     """Sds that may be near zero, where the log scale has a long tail. The sampler lets them change
     sign, which the likelihood does not notice."""
+    needs_low_rank = False
+    """Whether a mass matrix that learns correlations pays, even with many parameters."""
 
     @abstractmethod
     def kernel_data(self) -> dict[str, Any]:
@@ -76,6 +78,8 @@ class Integral(Compiled):
     """
 
     description: str
+    fixed_tree_depth: int | None = None
+    """As in `Analysis`, for any latents that are left."""
 
     def __init__(self, whole: Layout, *latents: str) -> None:
         self.layout = Layout(p for name, p in whole.parameters.items() if name not in latents)

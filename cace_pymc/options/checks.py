@@ -20,12 +20,33 @@ def is_flag(value: Any) -> bool:
     return isinstance(value, bool | np.bool_)
 
 
+def flag_or_none(name: str, value: Any, otherwise: bool | None = None) -> bool | None:
+    if value is not None and not is_flag(value):
+        raise ValueError(f"{name} must be True, False or None, not {value!r}.")
+    return otherwise if value is None else bool(value)
+
+
 def finite(name: str, value: Any, above: float = -math.inf, below: float = math.inf) -> float:
     if is_flag(value) or not isinstance(value, Real) or not above < float(value) < below:
         limits = [f"{w} {v:g}" for w, v in (("above", above), ("below", below)) if math.isfinite(v)]
         wanted = f"a number {' and '.join(limits)}".strip()
         raise ValueError(f"{name} must be {wanted}, not {value!r}.")
     return float(value)
+
+
+def plain_scale(name: str, value: Any) -> float | list[list[float]]:
+    """A positive number, or a positive definite matrix, which may be given by its diagonal."""
+    if np.ndim(value := np.asarray(value, dtype=object)) == 0:
+        return finite(name, value.item(), above=0)
+    entries = np.reshape([finite(f"Each entry of {name}", x) for x in value.flat], value.shape)
+    matrix = np.diag(entries) if entries.ndim == 1 else entries
+    is_symmetric = matrix.shape == (len(matrix),) * 2 and np.allclose(matrix, matrix.T, atol=0)
+    if not (matrix.size and is_symmetric and np.linalg.eigvalsh(matrix)[0] > 0):
+        raise ValueError(
+            f"{name} must be a positive number, one for each visit, or a symmetric, positive "
+            "definite matrix."
+        )
+    return matrix.tolist()
 
 
 def plain_exclusion(value: Any) -> bool | float | str:

@@ -30,7 +30,7 @@ def flags_of(*declarations: type) -> dict[str, Flag]:
     return {name: hint.__metadata__[0] for own in hints for name, hint in own.items()}
 
 
-def one_or_many(values: list[str]) -> Any:
+def one_or_many(values: list[Any]) -> Any:
     return values[0] if len(values) == 1 else values
 
 
@@ -40,6 +40,15 @@ def exclusion_from(text: str) -> bool | float | str:
         return words[text.lower()] if text.lower() in words else float(text)
     except ValueError:
         raise argparse.ArgumentTypeError("give true, false, equal or a number") from None
+
+
+def matrix_from(rows: list[str]) -> Any:
+    """One number, several, or rows of numbers with commas between."""
+    try:
+        numbers = [[float(entry) for entry in row.split(",")] for row in rows]
+    except ValueError:
+        raise ValueError(f"Give numbers, or rows such as 2,1 1,2; not {' '.join(rows)}.") from None
+    return one_or_many([one_or_many(row) for row in numbers])
 
 
 def priors_from(entries: list[str]) -> Any:

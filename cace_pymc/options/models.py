@@ -1,13 +1,24 @@
 """The keywords that choose a model. They are plain JSON once checked, and are saved with a fit.
 
-A new option needs a default under which a fit that was saved without it is unchanged.
+A new option needs a default under which a fit that was saved without it is unchanged. A saved
+fit's options are not checked again, so `checked` may turn a default of None into something else.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Annotated, Any, Self
 
-from cace_pymc.options.checks import PAPER, finite, is_flag, one_of, plain_exclusion, plain_priors
+from cace_pymc.options.checks import (
+    PAPER,
+    finite,
+    flag_or_none,
+    is_flag,
+    one_of,
+    plain_exclusion,
+    plain_priors,
+    plain_scale,
+)
 from cace_pymc.options.flags import (
     MANY,
     NUMBER,
@@ -15,6 +26,7 @@ from cace_pymc.options.flags import (
     Flag,
     exclusion_from,
     flags_of,
+    matrix_from,
     priors_from,
     strata_from,
 )
@@ -28,6 +40,16 @@ _EXCLUSION = Flag(
 
 def _choice(help: str, *choices: str) -> Flag:
     return Flag(help, {"choices": choices})
+
+
+_MISSING = _choice("the missing-outcome assumption", "mar", "latent")
+_VARIANCE = _choice(
+    "what the residual variance differs by; the last two are for models over time",
+    "common",
+    "by_stratum",
+    "by_treatment",
+    "both",
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,27 +71,25 @@ class Options:
         for name, flag in flags_of(type(self)).items():
             if "choices" in flag.settings:
                 one_of(name, getattr(self, name), *flag.settings["choices"])
-        if self.robust is not None and not is_flag(self.robust):
-            raise ValueError(f"robust must be True, False or None, not {self.robust!r}.")
-        robust = None if self.robust is None else bool(self.robust)
+        robust = flag_or_none("robust", self.robust)
         return replace(self, robust=robust, priors=plain_priors(self.priors))
 
     @property
     def uses_papers_priors(self) -> bool:
         return self.priors == PAPER
 
-    def _for_papers_priors(self, name: str) -> float | None:
+    def _for_papers_priors(self, name: str, plain: Callable[[str, Any], Any]) -> Any:
         value = getattr(self, name)
         if value is not None and not self.uses_papers_priors:
             raise ValueError(f"{name} sets the paper's priors; add priors='paper'.")
-        return None if value is None else finite(name, value, above=0)
+        return None if value is None else plain(name, value)
 
 
 @dataclass(frozen=True, kw_only=True)
 class StrataOptions(Options):
     exclusion: Annotated[bool | float | str, _EXCLUSION] = True
-    missing: Annotated[str, _choice("the missing-outcome assumption", "mar", "latent")] = "mar"
-    variance: Annotated[str, _choice("the residual variance", "common", "by_stratum")] = "common"
+    missing: Annotated[str, _MISSING] = "mar"
+    variance: Annotated[str, _VARIANCE] = "common"
     absent: Annotated[
         Any, Flag("strata assumed empty (multi-arm)", MANY | {"metavar": "STRATUM"})
     ] = None
@@ -86,13 +106,14 @@ class StrataOptions(Options):
     ] = None
 
     def checked(self) -> Self:
+        one_of("variance", self.variance, "common", "by_stratum")
         own = super().checked()
         return replace(
             own,
             exclusion=plain_exclusion(self.exclusion),
             absent=[] if self.absent is None else [str(name) for name in as_list(self.absent)],
             strata=_plain_strata(self.strata),
-            prior_strength=own._for_papers_priors("prior_strength"),
+            prior_strength=own._for_papers_priors("prior_strength", partial(finite, above=0)),
         )
 
 
@@ -108,8 +129,15 @@ def _plain_strata(strata: Any) -> Any:
 @dataclass(frozen=True, kw_only=True)
 class TrajectoryOptions(Options):
     wishart_scale: Annotated[
-        float | None, Flag("the Wishart matrix's diagonal in the paper's priors", NUMBER)
+        Any,
+        Flag(
+            "the paper's Wishart matrix: a number, its diagonal, or rows such as 2,1 1,2",
+            MANY | {"metavar": "X"},
+            matrix_from,
+        ),
     ] = None
+    missing: Annotated[str, _MISSING] = "mar"
+    variance: Annotated[str, _VARIANCE] = "common"
     clock: Annotated[
         str, _choice("how time since treatment is counted (switching)", "visits", "days")
     ] = "visits"
@@ -119,6 +147,12 @@ class TrajectoryOptions(Options):
     control_effect_ratio: Annotated[
         float, Flag("the effect in controls who switch, as a multiple", NUMBER)
     ] = 1.0
+    informative_delay: Annotated[
+        bool | None, Flag("late starts may depend on prognosis (switching)", SWITCH)
+    ] = None
+    stops: Annotated[
+        bool | None, Flag("receipt is by period, and can stop (switching)", SWITCH)
+    ] = None
 
     def checked(self) -> Self:
         own = super().checked()
@@ -126,7 +160,11 @@ class TrajectoryOptions(Options):
             raise ValueError("onset applies to the days clock; add clock='days'.")
         return replace(
             own,
-            wishart_scale=own._for_papers_priors("wishart_scale"),
+            wishart_scale=own._for_papers_priors("wishart_scale", plain_scale),
+            informative_delay=flag_or_none(
+                "informative_delay", self.informative_delay, not own.uses_papers_priors
+            ),
+            stops=flag_or_none("stops", self.stops),
             control_effect_ratio=finite("control_effect_ratio", self.control_effect_ratio),
         )
 
@@ -135,6 +173,9 @@ class TrajectoryOptions(Options):
 class MarkovOptions(Options):
     rho: Annotated[float, Flag("correlation of the potential outcomes (markov)", NUMBER)] = 0.5
     exclusion: Annotated[bool, _EXCLUSION] = False
+    person_level: Annotated[
+        bool | None, Flag("each person has a stable level of the outcome (markov)", SWITCH)
+    ] = None
 
     def checked(self) -> Self:
         if not is_flag(self.exclusion):
@@ -142,7 +183,9 @@ class MarkovOptions(Options):
                 f"For Markov, exclusion must be True or False, not {self.exclusion!r}."
             )
         rho = finite("rho", self.rho, above=-1, below=1)
-        return replace(super().checked(), rho=rho, exclusion=bool(self.exclusion))
+        own = super().checked()
+        level = flag_or_none("person_level", self.person_level, not own.uses_papers_priors)
+        return replace(own, rho=rho, exclusion=bool(self.exclusion), person_level=level)
 
 
 OPTIONS = (StrataOptions, TrajectoryOptions, MarkovOptions)

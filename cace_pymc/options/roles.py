@@ -30,6 +30,11 @@ class Roles:
     time: Annotated[str | None, Flag("the visit, in long data", COLUMN)] = None
     weights: Annotated[str | None, Flag("sampling weights", COLUMN)] = None
     randomised_within: Annotated[Columns | None, _columns("randomisation strata")] = None
+    family: Annotated[Any, Flag(f"the outcome's: auto, {', '.join(NAMES)}")] = "auto"
+    cluster: Annotated[str | None, Flag("clusters or centres, given random intercepts", COLUMN)] = (
+        None
+    )
+    effect_by: Annotated[str | None, Flag("a separate effect for each value", COLUMN)] = None
 
     @property
     def measured(self) -> dict[str, Any]:
@@ -38,16 +43,9 @@ class Roles:
 
 @dataclass(frozen=True, kw_only=True)
 class OneOutcomeRoles(Roles):
-    family: Annotated[Any, Flag(f"the outcome's: auto, {', '.join(NAMES)}")] = "auto"
     counts: Annotated[
         str | None, Flag("frequencies, if a row stands for several people", COLUMN)
     ] = None
-    cluster: Annotated[str | None, Flag("clusters or centres, given random intercepts", COLUMN)] = (
-        None
-    )
-    effect_by: Annotated[str | None, Flag("a separate effect for each value (two-arm)", COLUMN)] = (
-        None
-    )
     visit: Annotated[Any, Flag("the one visit of long data to analyse", LABEL)] = None
 
 

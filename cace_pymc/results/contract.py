@@ -51,7 +51,7 @@ class Quantities(NamedTuple):
     complier_share: list[Quantity]
     """The share that each CACE rests on. Keys: who, arm_size."""
     derived: list[Quantity]
-    """Keys: parameter, meaning, show."""
+    """Keys: parameter, meaning, show; and leans_on, the name of any check that can mark it."""
     trajectory: list[Quantity]
     """Untreated means. Keys: stratum, time."""
 
@@ -99,6 +99,11 @@ class Analysis(ABC):
         self.trial, self.options, self.terms, self.pools = trial, options, tuple(terms), pools
         self.resolve()
 
+    @classmethod
+    def suited_to(cls, trial: Trial, options: Any) -> type["Analysis"]:
+        """A builder can have a different analysis for some trials."""
+        return cls
+
     @abstractmethod
     def resolve(self) -> None:
         """Set `likelihood`, and any sampler settings."""
@@ -137,6 +142,10 @@ class Analysis(ABC):
 
     def shape_findings(self, theta: np.ndarray, is_reported: bool) -> list[Finding]:
         """Checks of (chain, draw, element). `is_reported` if a main effect is the model's own."""
+        return []
+
+    def predictive_findings(self, theta: np.ndarray) -> list[Finding]:
+        """Predictive checks that the estimates depend on in either view, from (draw, element)."""
         return []
 
     def log_flat_prior(self, theta: np.ndarray) -> np.ndarray:

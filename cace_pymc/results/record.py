@@ -15,7 +15,7 @@ from cace_pymc.results.contract import Analysis
 from cace_pymc.results.diagnostics import convergence, credibility, prior_influence
 from cace_pymc.results.diagnostics.agreement import agreement
 from cace_pymc.results.diagnostics.design_notes import design_findings
-from cace_pymc.results.diagnostics.verdict import Finding
+from cace_pymc.results.diagnostics.verdict import CAUTION, FAIL, Finding
 from cace_pymc.results.draws import Keys, label, with_quantities
 from cace_pymc.results.tables.summaries import convergence as convergence_table
 from cace_pymc.results.tables.summaries import parameter_draws, pooled
@@ -51,6 +51,13 @@ def _versions() -> dict[str, str]:
     return {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES}
 
 
+def _mark(derived: list[dict[str, Any]], findings: list[Finding]) -> None:
+    doubted = {found.check for found in findings if found.status in (CAUTION, FAIL)}
+    for key in derived:
+        if key.get("leans_on") in doubted:
+            key["meaning"] = f"UNRELIABLE (see the check of {key['leans_on']}). {key['meaning']}"
+
+
 def assess(
     analysis: Analysis,
     account: Account,
@@ -62,7 +69,7 @@ def assess(
 ) -> tuple[xr.Dataset, Record]:
     """The posterior with its derived quantities, and the record."""
     quantities = analysis.quantities(pooled(theta))
-    prior_influence.mark_mostly_prior(analysis, quantities.estimand)
+    prior_influence.mark_mostly_prior(analysis, quantities)
     correction = views.correct(
         analysis, quantities.estimand, pooled(theta), run.get("random_seed", 0)
     )
@@ -89,6 +96,7 @@ def assess(
             np.concatenate(list(tables.values()))[:, 0],
         ),
         credibility.few_compliers(quantities.complier_share),
+        *analysis.predictive_findings(pooled(theta)),
     ]
     weights = None
     if not run.get("priors_replaced"):
@@ -111,4 +119,5 @@ def assess(
 
     run = run | {"chains": theta.shape[0], "draws": theta.shape[1], "versions": _versions()}
     record = Record(account, keys, tables, findings(robust), run, robust, findings(not robust))
+    _mark(keys["derived"], record.findings)
     return views.with_views(posterior, correction.reported, robust), record

@@ -33,16 +33,16 @@ def sample(likelihood: Likelihood, settings: Settings) -> tuple[np.ndarray, xr.D
     *candidates, finest = integrals
     with compile_notice("the likelihood", settings.progressbar):
         finest.value_and_gradient(finest.layout.start)
-    free = replace(settings, fixed_tree_depth=None)
+    own = replace(settings, fixed_tree_depth=finest.fixed_tree_depth)
     try:
-        theta = nuts.sample(candidates[0], replace(free, **_PILOT))[0]
+        theta = nuts.sample(candidates[0], replace(own, **_PILOT))[0]
     except RuntimeError:
         # The integrand is too sharp for any chain to start.
         return nuts.sample(likelihood, settings)
     # A grid is chosen with a margin, so that the draws made on it seldom have to be thrown away.
     remaining = iter(candidates)
     while integral := _first_accurate(remaining, finest, theta, MOST_ERROR / 2):
-        theta, statistics = nuts.sample(integral, free)
+        theta, statistics = nuts.sample(integral, own)
         if _first_accurate(iter([integral]), finest, theta, MOST_ERROR):
             whole = _with_latents(likelihood, integral, theta, settings)
             return whole, statistics.assign_attrs({INTEGRATED: integral.description})

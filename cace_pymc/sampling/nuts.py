@@ -11,7 +11,7 @@ from cace_pymc.likelihoods.compiled import Compiled
 from cace_pymc.likelihoods.compiling import compile_notice
 from cace_pymc.sampling.settings import MAX_TREE_DEPTH, Settings
 
-# A low-rank mass matrix pays for itself only in small models.
+# A low-rank mass matrix pays for itself only in small models, and in those that ask for it.
 _MOST_PARAMETERS_FOR_LOW_RANK = 150
 
 _STATISTICS = {
@@ -31,7 +31,7 @@ def sample(likelihood: Compiled, settings: Settings) -> tuple[np.ndarray, xr.Dat
     nutpie = _compat.nutpie()
     with compile_notice("the likelihood", settings.progressbar):
         model = _as_nutpie_model(likelihood)
-    small = likelihood.layout.size <= _MOST_PARAMETERS_FOR_LOW_RANK
+    low_rank = likelihood.needs_low_rank or likelihood.layout.size <= _MOST_PARAMETERS_FOR_LOW_RANK
     # Not blocking, because nutpie's blocking call swallows Ctrl-C and returns a partial trace.
     running = nutpie.sample(
         model,
@@ -48,7 +48,7 @@ def sample(likelihood: Compiled, settings: Settings) -> tuple[np.ndarray, xr.Dat
         progress_bar=settings.progressbar,
         return_raw_trace=True,
         blocking=False,
-        **(_compat.low_rank_adaptation(nutpie.sample) if small else {}),
+        **(_compat.low_rank_adaptation(nutpie.sample) if low_rank else {}),
     )
     try:
         draws, statistics = running.wait().get_arrow_trace()

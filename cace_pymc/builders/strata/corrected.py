@@ -10,9 +10,13 @@ from cace_pymc.builders.strata.table import StrataTable
 from cace_pymc.builders.strata.unmixing import AmongResponders, Unmixing
 from cace_pymc.correction.bootstrap import Bootstrap, Corrected, NotCorrectable
 from cace_pymc.correction.completion import Completed, complete
-from cace_pymc.correction.limits import as_divisor, require_events, within_range
-from cace_pymc.correction.records import lasting_receipt
-from cace_pymc.correction.regression import NO_PENALTY, Regression
+from cace_pymc.correction.limits import as_divisor, on_each_scale, require_events
+from cace_pymc.correction.records import (
+    from_covariates,
+    in_groups,
+    lasting_receipt,
+    responder_records,
+)
 from cace_pymc.data.contrast import Contrast
 from cace_pymc.data.trial import UNKNOWN
 from cace_pymc.likelihoods.strata.model import StrataMixture
@@ -21,6 +25,21 @@ _FIXED = "It is fixed by the assumed effect of the offer."
 _EQUAL_ON_LINK = (
     "Equal effects on the log scale need the model to say what they are as differences."
 )
+
+
+def unmixed_effects(
+    bootstrap: Bootstrap,
+    strata: Unmixing | AmongResponders,
+    members: np.ndarray,
+    arms: tuple[int, int],
+) -> list[Corrected]:
+    """The effect in these strata on each of the family's scales."""
+    share = as_divisor(strata.share(members, arms))
+
+    def means() -> list[np.ndarray]:
+        return [strata.total(members, arm, arms) / share for arm in arms]
+
+    return on_each_scale(bootstrap, strata.difference(members, arms) / share, means)
 
 
 class StrataCorrection:
@@ -38,7 +57,6 @@ class StrataCorrection:
         family, members = self._trial.family, np.zeros(len(self._table.names), dtype=bool)
         members[list(contrast.members)] = True
         is_additive = family.link.is_identity
-        found: list[Corrected] = []
         try:
             if self._exclusion == "equal" and not members.all():
                 if not is_additive:
@@ -46,16 +64,9 @@ class StrataCorrection:
                 members[:] = True
             elif contrast.estimand in ("NACE", "AACE") and is_additive:
                 raise NotCorrectable(_FIXED)
-            strata, arms = self._strata(group), contrast.arms
-            share = as_divisor(strata.share(members, arms))
-            found.append(strata.difference(members, arms) / share)
-            if not is_additive:
-                means = np.array([strata.total(members, arm, arms) / share for arm in arms])
-                possible = within_range(means, family.link.ceiling, self._bootstrap.rng)
-                found += family.compare(*possible)[1:]
+            return unmixed_effects(self._bootstrap, self._strata(group), members, contrast.arms)
         except NotCorrectable as reason:
-            found += [str(reason)] * (len(family.scales) - len(found))
-        return found
+            return [str(reason)] * len(family.scales)
 
     def _strata(self, group: int | None) -> Unmixing | AmongResponders:
         if group not in self._unmixed:
@@ -65,7 +76,7 @@ class StrataCorrection:
                 target = trial.group == group
                 among = target | (trial.group == UNKNOWN)
             if trial.family.support.is_discrete:
-                require_events(trial, among)
+                require_events(trial, trial.outcome, among)
             means = self._bootstrap.means(self._variables, among, target)
             parts = np.split(means, len(self._variables) // len(trial.arms), axis=1)
             kind: Any = AmongResponders if self._is_latent else Unmixing
@@ -78,16 +89,9 @@ class StrataCorrection:
         trial, population = self._trial, self._bootstrap.population
         # Differences do not depend on the origin, and a large offset would cost digits.
         y = trial.outcome - (np.nanmedian(trial.outcome) if trial.family.link.is_identity else 0)
-        groups = [
-            Completed.known(np.asarray(trial.group == g)) for g in range(1, len(trial.groups))
-        ]
         if self._is_latent:
-            took = lasting_receipt(
-                population, trial.received, y, [*groups, Completed.known(trial.seen)]
-            )
-            predicted = self._from_covariates(y)
-            factors = [predicted, trial.seen, np.nan_to_num(y - predicted)]
-            return [*took, *(treatment * factor for factor in factors for treatment in took)]
+            return responder_records(population, trial.received, y)
+        groups = in_groups(trial)
         took = lasting_receipt(population, trial.received, y, groups)
         cells = [*took[1:], *groups, *(took[1] * group for group in groups)]
         outcome = complete(population, y, cells, learn_from=trial.received != UNKNOWN)
@@ -102,16 +106,8 @@ class StrataCorrection:
             return 0 * chances
         known = trial.seen & (trial.received != UNKNOWN)
         cell, mass = (trial.received * arms + trial.arm)[known], trial.allocation.mass[known]
-        totals = np.bincount(cell, mass * (y - self._from_covariates(y))[known], arms**2)
+        adjusted = y - from_covariates(self._bootstrap.population, trial.received, y)
+        totals = np.bincount(cell, mass * adjusted[known], arms**2)
         means = totals / np.maximum(np.bincount(cell, mass, arms**2), np.finfo(float).tiny)
         means = means.reshape(arms, arms)[:, trial.arm]
         return is_lost * chances * (means - (chances * means).sum(axis=0))
-
-    def _from_covariates(self, y: np.ndarray) -> np.ndarray:
-        """What the covariates add to the outcome, by slopes within each arm and receipt."""
-        trial, x, seen = self._trial, self._bootstrap.population.x, self._trial.seen
-        arms = len(trial.arms)
-        cell = (trial.arm * (arms + 1) + trial.received - UNKNOWN)[seen]
-        mass, penalty = trial.allocation.mass[seen], np.full(x.shape[1], NO_PENALTY)
-        fit = Regression(x[seen], cell, arms * (arms + 1), mass, penalty)
-        return x @ fit.fit(y[seen, None])[1][:, 0]

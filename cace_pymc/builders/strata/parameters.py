@@ -8,9 +8,9 @@ from cace_pymc.builders.scaling import (
     WEAK,
     class_shares,
     normal,
+    random_intercept,
     residual_sd,
     spans,
-    standard_normals,
 )
 from cace_pymc.builders.strata.cells import Coding
 from cace_pymc.data.trial import Trial
@@ -101,9 +101,9 @@ def parameters(
             normal("response_slope", meaning, 0.0, logit_sd / span, 0.25 / span, by_covariate),
         ]
     if trial.cluster is not None:
-        found += _random_intercept(trial, "cluster", link, scale if in_units else 1.0)
+        found += random_intercept(trial, "cluster", link, scale if in_units else 1.0)
         if not shared_strata and len(names) > 1:
-            found += _random_intercept(trial, "compliance_cluster", "log odds of uptake", 1.5)
+            found += random_intercept(trial, "compliance_cluster", "log odds of uptake", 1.5)
     return found
 
 
@@ -145,12 +145,4 @@ def _cell_parameters(
             f"change in the {link} from an offer that does not change the treatment taken",
             "non_complier",
         ),
-    ]
-
-
-def _random_intercept(trial: Trial, name: str, of_what: str, scale: float) -> list[Parameter]:
-    meaning, prior = f"sd of the {of_what} between clusters", Prior("HalfNormal", scale)
-    return [
-        Parameter(f"{name}_sd", meaning, prior, {}, "log", np.log(0.4 * scale), 0.5),
-        standard_normals(f"{name}_z", "standardised cluster effects", {"cluster": trial.clusters}),
     ]

@@ -1,28 +1,32 @@
 """A trial with repeated outcomes resolved into a trajectory mixture, with its effects."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from cace_pymc.builders import wording
 from cace_pymc.builders.scaling import own_terms
 from cace_pymc.builders.strata.identification import NEGLIGIBLE_SHARE
 from cace_pymc.builders.trajectory.clock import Clock
-from cace_pymc.builders.trajectory.parameters import parameters, visit_pairs
+from cace_pymc.builders.trajectory.parameters import parameters, visit_pairs, wishart_factors
+from cace_pymc.builders.trajectory.refusals import refuse_conflicts
+from cace_pymc.builders.wording import arm_size
 from cace_pymc.classical.describe import describe
-from cace_pymc.correction.bootstrap import Bootstrap, Corrected
+from cace_pymc.correction.bootstrap import Bootstrap, Corrected, NotCorrectable
 from cace_pymc.correction.completion import Completed
-from cace_pymc.correction.over_time import Exposures, effects_by_visit, same_visit
+from cace_pymc.correction.over_time import Exposures, OverTime, same_visit
 from cace_pymc.data.trial import UNKNOWN
-from cace_pymc.likelihoods.trajectory.model import Paths, TrajectoryMixture, covariance_root
+from cace_pymc.likelihoods.trajectory.averages import Averages, averages
+from cace_pymc.likelihoods.trajectory.model import TrajectoryMixture
+from cace_pymc.likelihoods.trajectory.outcomes import NormalOutcomes
+from cace_pymc.likelihoods.trajectory.paths import Choices, Paths
 from cace_pymc.options.models import TrajectoryOptions
 from cace_pymc.parameters.layout import Layout
 from cace_pymc.results.contract import (
     IDENTIFIED,
     PARTIAL,
     Analysis,
-    Assumption,
     Quantities,
     Quantity,
     effect,
@@ -35,33 +39,55 @@ class TrajectoryAnalysis(Analysis):
     likelihood: TrajectoryMixture
     options: TrajectoryOptions
     options_type = TrajectoryOptions
-    switches: bool
-    """Whether receipt can change after baseline."""
+    receipt: str
+    """What `received` means, as in `read_repeated`."""
     exclusion_probe = "vary the offer's effect at one visit with TwoArm's exclusion="
 
-    def resolve_classes(
-        self, classes: tuple[str, ...], treated: np.ndarray, starts: np.ndarray, clock: Clock
+    @property
+    def switches(self) -> bool:
+        """Whether receipt can change after baseline."""
+        return self.receipt != "constant"
+
+    @property
+    def models_dropout(self) -> bool:
+        return "response" in self.likelihood.layout.parameters
+
+    def resolve_starts(
+        self,
+        classes: tuple[str, ...],
+        treated: np.ndarray,
+        starts: np.ndarray,
+        clock: Clock,
+        choices: Choices | None = None,
     ) -> None:
-        """`treated` and `starts` say what each participant would do in each class."""
+        """`treated` and `starts` say what each participant would do on each path."""
         trial = self.trial
         self.clock, self.starts = clock, starts
-        self.ratio = self.options.control_effect_ratio
-        dose = np.where(trial.arm == 0, self.ratio, 1.0)
-        paths = Paths(classes, treated, *clock.exposures(starts, dose))
-        terms = own_terms(trial, self.terms, {"visit": trial.visits}, classes)
-        layout = Layout(
-            [*parameters(trial, classes, self.options, self.pools), *terms], self.options.priors
-        )
-        self.likelihood = TrajectoryMixture(trial, layout, paths)
+        dose = np.where(trial.arm == 0, self.options.control_effect_ratio, 1.0)
+        paths = Paths(classes, treated, *clock.exposures(starts, dose), choices)
+        fits = paths.fits(trial.arm, trial.received)
+        typical = [
+            [self._typical_exposure(*on, a) for on in zip(starts.T, fits.T, strict=True)]
+            for a in (0, 1)
+        ]
+        self.resolve_paths(paths, np.array(typical))
 
-        self.bases, fits = self._bases(), paths.fits(trial.received)
-        offered, control = (
-            np.array([self._typical_exposure(fits, arm, c) for c in range(len(classes))])
-            for arm in (1, 0)
-        )
-        self.itt_weights = offered - self.ratio * control
-        in_arm = [treated[trial.arm == arm] for arm in (0, 1)]
-        self.complies = in_arm[1].any(axis=0) & ~in_arm[0].any(axis=0)
+    def resolve_paths(self, paths: Paths, typical: np.ndarray) -> None:
+        """`typical` is the (arm, path, visit, effect) exposure."""
+        trial, options = self.trial, self.options
+        refuse_conflicts(trial, options)
+        terms = own_terms(trial, self.terms, {"visit": trial.visits}, paths.names)
+        own = parameters(trial, paths, options, self.pools, self.receipt == "by_period")
+        layout = Layout([*own, *terms], options.priors)
+        if trial.group is not None:
+            paths = paths.by_group(trial.group, len(trial.groups))
+        wishart_root = wishart_factors(trial, options)[0]
+        self.likelihood = TrajectoryMixture(trial, layout, paths, wishart_root)
+        self.typical = typical * np.reshape([options.control_effect_ratio, 1], (2, 1, 1, 1))
+        as_control, if_offered = paths.ever_treated(trial.arm)
+        self.complies, self.bases = if_offered & ~as_control, self._bases()
+        if trial.clusters:
+            self.target_accept = 0.95
 
     def _bases(self) -> list[str]:
         """A visit's effects are not identified if a sizeable group has no outcome there."""
@@ -76,50 +102,70 @@ class TrajectoryAnalysis(Analysis):
         share = size / np.bincount(trial.arm)[groups[:, 0]]
         silent = (~has_outcome & (share[:, None] > NEGLIGIBLE_SHARE)).any(axis=0)
         if self.switches:
+            # Where controls switch, no arm shows how often each class is seen once treated.
+            silent[0] |= self.models_dropout
             # Later effects are worked out from earlier ones.
             silent = np.logical_or.accumulate(silent)
         return [PARTIAL if gap else IDENTIFIED for gap in silent]
 
-    def _typical_exposure(self, fits: np.ndarray, arm: int, c: int) -> np.ndarray:
+    def _typical_exposure(self, starts: np.ndarray, fits: np.ndarray, arm: int) -> np.ndarray:
         in_arm = self.trial.arm == arm
-        people = in_arm & fits[:, c] if (in_arm & fits[:, c]).any() else in_arm
-        return self.clock.typical_exposure(self.starts[people, c])
+        people = in_arm & fits if (in_arm & fits).any() else in_arm
+        return self.clock.typical_exposure(starts[people])
 
     def quantities(self, theta: np.ndarray) -> Quantities:
         trial, classes = self.trial, self.likelihood.classes
-        (control, treatment), visits = trial.arms, trial.visits
         p = self.likelihood.layout.split(theta)
-        share, means = self.likelihood.class_summaries(theta)
-        itt = np.einsum("dc,cjk,dk->dj", share, self.itt_weights, p["effect"], optimize=True)
+        found = averages(self.likelihood, theta, self.typical, self.complies)
+        share = found.share.sum(axis=1)
         complying = np.maximum(1 - share @ ~self.complies, 0)
-
-        effects = [
-            effect(
-                draws[:, j], estimand, treatment, control, stratum, time=time, basis=self.bases[j]
-            )
-            for estimand, stratum, draws in (("CACE", "complier", p["effect"]), ("ITT", "all", itt))
-            for j, time in enumerate(visits)
-        ]
         shares = [
             Quantity({"stratum": n, "time": None}, share[:, c]) for c, n in enumerate(classes)
         ]
         if self.switches:
             shares += [
                 Quantity({"stratum": "complier", "time": time}, complying[:, j])
-                for j, time in enumerate(visits)
+                for j, time in enumerate(trial.visits)
             ]
-        who = f"compliers at visit {visits[-1]}" if self.switches else "compliers"
-        key = {"who": who, "arm_size": wording.arm_size(trial, 0, 1)}
+        who = f"compliers at visit {trial.visits[-1]}" if self.switches else "compliers"
+        key = {"who": who, "arm_size": arm_size(trial, 0, 1)}
         trajectories = [
-            Quantity({"stratum": name, "time": time}, means[:, c, j])
+            Quantity({"stratum": name, "time": time}, found.untreated[:, c, j])
             for c, name in enumerate(classes)
-            for j, time in enumerate(visits)
+            for j, time in enumerate(trial.visits)
         ]
         compliers = [Quantity(key, complying[:, -1])]
+        effects = self._caces(p["effect"], found) + self.by_visit("ITT", "all", found.arms)
         return Quantities(effects, shares, compliers, self._covariance(p), trajectories)
 
+    def by_visit(
+        self, estimand: str, stratum: str, means: np.ndarray, **key: Any
+    ) -> list[Quantity]:
+        """`means` is (draw, [reference, treatment], visit)."""
+        trial, (control, treatment) = self.trial, self.trial.arms
+        names = estimand, treatment, control, stratum
+        on_scales = trial.family.compare(means[:, 1], means[:, 0])
+        return [
+            effect(draws[:, j], *names, time=time, scale=scale, basis=self.bases[j], **key)
+            for j, time in enumerate(trial.visits)
+            for scale, draws in zip(trial.family.scales, on_scales, strict=True)
+        ]
+
+    def _caces(self, own: np.ndarray, found: Averages) -> list[Quantity]:
+        """Over everyone, and in each group."""
+        if not (self.trial.groups or self.likelihood.is_binary):
+            return self.by_visit("CACE", "complier", np.stack([0 * own, own], axis=1))
+        totals, share = found.compliers, np.maximum(found.share @ self.complies, 1e-300)[:, :, None]
+        rows = self.by_visit("CACE", "complier", totals.sum(axis=1) / share.sum(axis=1))
+        for g, group in enumerate(self.trial.groups):
+            means = totals[:, g] / share[:, g]
+            rows += self.by_visit("CACE", "complier", means, group=group, headline=False)
+        return rows
+
     def _covariance(self, p: dict[str, np.ndarray]) -> list[Quantity]:
-        root = covariance_root(p)
+        if not isinstance(self.likelihood.outcomes, NormalOutcomes):
+            return []
+        root = self.likelihood.outcomes.root(p)
         sd = np.linalg.norm(root, axis=-1)
         rows = root / sd[..., None]
         later, earlier = np.tril_indices(len(self.trial.visits), -1)
@@ -134,25 +180,39 @@ class TrajectoryAnalysis(Analysis):
         ]
 
     def describe(self, **options: Any) -> pd.DataFrame:
-        return describe(self.trial, cumulative=self.switches, **options)
+        return describe(self.trial, cumulative=self.receipt == "cumulative", **options)
 
     def classical(self, prob: float, bootstrap: int, random_seed: int | None) -> pd.DataFrame:
         from cace_pymc.classical.repeated import switching_estimates
 
-        return switching_estimates(self.trial, prob=prob, ratio=self.ratio, lagged=self.switches)
+        by_days = None
+        if self.options.clock == "days":
+            by_days = Clock(self.clock.knots, self.clock.visit_times).weights(
+                self.clock.visit_times
+            )
+        return switching_estimates(
+            self.trial,
+            prob=prob,
+            ratio=self.options.control_effect_ratio,
+            lagged=self.switches,
+            stops=self.receipt == "by_period",
+            day_weights=by_days,
+        )
 
     def exposures(self, treated: list[Completed]) -> Exposures:
         return same_visit(treated)
 
-    def corrected(self, bootstrap: Bootstrap, theta: np.ndarray) -> list[Corrected]:
-        receipt = "cumulative" if self.switches else "constant"
-        found = effects_by_visit(bootstrap, receipt, self.exposures, self.ratio)
-        return found["CACE"] + found["ITT"]
+    def by_design(self, bootstrap: Bootstrap) -> Callable[[Any], dict[str, list[Corrected]]]:
+        """A function from a mask of participants, or None, to their CACEs and ITT effects."""
+        ratio = self.options.control_effect_ratio
+        return OverTime(bootstrap, self.receipt, self.exposures, ratio).effects
 
-    def outcome_assumptions(self) -> list[Assumption]:
-        statement = (
-            "Within each class the outcomes are multivariate normal, with one unstructured "
-            "covariance for all classes and both arms."
-        )
-        outcome_model = Assumption("Outcome model", statement, testable=True, model_only=True)
-        return [*wording.missing_at_random(self.trial), outcome_model]
+    def corrected(self, bootstrap: Bootstrap, theta: np.ndarray) -> list[Corrected]:
+        among = self.by_design(bootstrap)
+        overall, in_groups = among(None), []
+        for group in range(len(self.trial.groups)):
+            try:
+                in_groups += among(self.trial.group == group)["CACE"]
+            except NotCorrectable as reason:
+                in_groups += [str(reason)] * len(overall["CACE"])
+        return overall["CACE"] + in_groups + overall["ITT"]

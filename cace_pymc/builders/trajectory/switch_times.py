@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cace_pymc.data.trial import Trial
-from cace_pymc.likelihoods.trajectory.model import fitting_classes
+from cace_pymc.likelihoods.trajectory.paths import fitting_classes
 
 
 class SwitchClasses(NamedTuple):

@@ -55,19 +55,26 @@ def read_groups(column: Column, arm: np.ndarray, counts: np.ndarray) -> Groups:
 
 
 def check_groups(trial: Trial) -> None:
-    """Each group's effect needs outcomes on both sides of its comparison."""
-    present = trial.counts > 0
-    treated = present & (trial.arm > 0) & (trial.received > 0)
-    controls = present & (trial.arm == 0) & trial.seen
+    """Each group's effect needs outcomes on both sides of its comparison, at every visit."""
+    name, present = f"column {trial.columns['effect_by']!r} (effect_by)", trial.counts > 0
+    if trial.visits and np.any(trial.group == UNKNOWN):
+        raise DataError(
+            f"The groups of {name} exist in the treated arm only, but a model over time needs "
+            "them to be known at baseline. Analyse one visit with TwoArm, which takes visit=."
+        )
+    seen = trial.seen.reshape(len(present), -1).T
+    # An effect over time rests on those who start at once.
+    treated = present & (trial.arm > 0) & (trial.received.reshape(len(present), -1)[:, 0] > 0)
+    controls = present & (trial.arm == 0) & seen
     for position, label in enumerate(trial.groups):
-        inside = trial.group == position
+        inside, when = trial.group == position, " at some visit" * bool(trial.visits)
         for rows, who in (
-            (treated & inside, "nobody treated"),
-            (treated & inside & trial.seen, "no treated participant with an outcome"),
-            (controls & (inside | (trial.group == UNKNOWN)), "no control with an outcome"),
+            (treated & inside, "nobody treated" + " by the first visit" * bool(trial.visits)),
+            (treated & inside & seen, f"no treated participant with an outcome{when}"),
+            (controls & (inside | (trial.group == UNKNOWN)), f"no control with an outcome{when}"),
         ):
-            if not rows.any():
+            if not rows.any(axis=-1).all():
                 raise DataError(
-                    f"Group {label!r} of column {trial.columns['effect_by']!r} (effect_by) has "
-                    f"{who}, so its effect cannot be estimated. Merge it with another group."
+                    f"Group {label!r} of {name} has {who}, so its effect cannot be estimated. "
+                    "Merge it with another group."
                 )

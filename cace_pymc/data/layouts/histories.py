@@ -14,6 +14,8 @@ from cace_pymc.errors import DataError
 from cace_pymc.options.reading import as_list
 from cace_pymc.words import counted
 
+_FEWEST_STOPS = 3
+
 
 def recorded_receipt(layout: Layout, received: Any, arms: Levels, receipt: str) -> np.ndarray:
     """Receipt just as it was recorded, UNKNOWN at blanks and absent rows."""
@@ -53,19 +55,28 @@ def require_start_of_treatment(layout: Layout, received: np.ndarray, is_constant
     )
 
 
-def _suitable_model(recorded: np.ndarray, arm: np.ndarray, is_wide: bool) -> str:
+def stoppers(received: np.ndarray) -> np.ndarray:
+    """Who is untreated at some visit after being treated."""
+    return (np.logical_or.accumulate(received == 1, axis=1) & (received == 0)).any(axis=1)
+
+
+def stops_in_both_arms(received: np.ndarray, arm: np.ndarray) -> bool:
+    """Too often to be slips in the records."""
+    return bool(np.bincount(arm[stoppers(received)], minlength=2).min() >= _FEWEST_STOPS)
+
+
+def _suitable_model(recorded: np.ndarray, arm: np.ndarray) -> str:
     """What can analyse these histories."""
-    stops = np.logical_or.accumulate(recorded == 1, axis=1) & (recorded == 0)
-    if not stops.any():
+    if not stoppers(recorded).any():
         return "Nobody stops once they have started, so use Switching."
     if not (recorded[arm == 0] == 1).any():
-        return "People start and stop, and controls are never treated, so use Markov."
-    how = "that visit's columns" if is_wide else "id=, time= and visit="
+        return (
+            "People start and stop, and controls are never treated, so use Markov, or Switching "
+            "with stops=True."
+        )
     return (
-        "People start and stop, and some controls are treated, which no model over time allows. "
-        f"Analyse one visit with TwoArm, giving {how}; that assumes that earlier treatment has no "
-        'lasting effect. Or, if it lasts, recode receipt as "ever treated by this visit" for '
-        "Switching."
+        "If people do start and stop, use Switching with stops=True. If it is a one-off "
+        'treatment, recode receipt as "ever treated by this visit" for Switching.'
     )
 
 
@@ -75,7 +86,7 @@ def complete_receipt(
     """Fill in the blanks that the meaning of `receipt` decides."""
     reader, everyone = layout.reader, np.ones(len(arm))
     name = reader.columns_by_role()["received"]
-    advice = _suitable_model(recorded, arm, layout.is_wide)
+    advice = _suitable_model(recorded, arm)
     if receipt == "constant":
         changes = (recorded == 0).any(axis=1) & (recorded == 1).any(axis=1)
         if changes.any():
@@ -86,6 +97,8 @@ def complete_receipt(
         taken = settle_blanks(reader, name, recorded.max(axis=1), arm, everyone)
         return np.repeat(taken[:, None], recorded.shape[1], axis=1)
     received = settle_blanks(reader, name, recorded, arm, everyone)
+    if receipt == "by_period":
+        return received
     if receipt == "per_visit":
         if (crossed := (arm == 0) & (received == 1).any(axis=1)).any():
             raise DataError(

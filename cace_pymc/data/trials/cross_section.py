@@ -8,8 +8,7 @@ import numpy as np
 
 from cace_pymc.data.columns.arms import read_arms
 from cace_pymc.data.columns.column import Column, Levels
-from cace_pymc.data.columns.covariates import Covariates, in_both_models
-from cace_pymc.data.columns.groups import check_groups, read_groups
+from cace_pymc.data.columns.covariates import Covariates
 from cace_pymc.data.columns.outcome import read_outcome
 from cace_pymc.data.columns.reader import Reader
 from cace_pymc.data.columns.receipt import settle_blanks
@@ -22,7 +21,6 @@ from cace_pymc.data.trials.overlap import check_overlap
 from cace_pymc.errors import DataError
 from cace_pymc.options.reading import as_list
 from cace_pymc.options.roles import OneOutcomeRoles
-from cace_pymc.words import spell
 
 _LARGEST_COUNT = 1e12
 
@@ -55,10 +53,6 @@ def read_cross_section(
             roles.covariates, roles.compliance_covariates, found.baseline
         )
         trial = trial.with_terms(*models)
-        if roles.effect_by is not None:
-            trial = _with_groups(reader, trial, fetch(roles.effect_by, "effect_by"))
-        if roles.cluster is not None:
-            trial = _with_clusters(reader, trial, fetch(roles.cluster, "cluster"))
         trial = with_design(reader, fetch, trial, roles)
         check_overlap(reader, trial)
     return replace(trial, columns=reader.columns_by_role(), notes=reader.final_notes())
@@ -89,17 +83,6 @@ def _without_covariates(
     )
 
 
-def _with_groups(reader: Reader, trial: Trial, column: Column) -> Trial:
-    reader.require_distinct("effect_by", "assigned", "received", "outcome")
-    reader.check_categories(column)
-    groups = read_groups(column, trial.arm, trial.counts)
-    trial = replace(
-        trial, group=groups.index, groups=groups.labels, columns=reader.columns_by_role()
-    )
-    check_groups(trial)
-    return in_both_models(reader, trial, groups.main_effect, repr(column.name))
-
-
 def _frequencies(column: Column) -> np.ndarray:
     column.require_complete("counts")
     numbers = column.finite_numbers("counts")
@@ -111,20 +94,3 @@ def _frequencies(column: Column) -> np.ndarray:
             "weights belong in weights=."
         )
     return numbers.astype(np.int64)
-
-
-def _with_clusters(reader: Reader, trial: Trial, column: Column) -> Trial:
-    reader.require_distinct("cluster", "assigned", "received", "outcome")
-    column.require_complete("cluster")
-    reader.check_categories(column)
-    index, labels = column.identifiers()
-    present = trial.counts > 0
-    for position, label in enumerate(trial.arms):
-        own = np.unique(index[present & (trial.arm == position)])
-        others = index[present & (trial.arm != position)]
-        if len(own) == 1 and (own[0] not in others or len(labels) == 1):
-            raise DataError(
-                f"Arm {label!r} is a single cluster of column {column.name!r}, so variation "
-                "between clusters cannot be estimated. Check the column, or leave cluster= out."
-            )
-    return replace(trial, cluster=index, clusters=tuple(map(spell, labels)))

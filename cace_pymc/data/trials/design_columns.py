@@ -1,4 +1,4 @@
-"""The columns that say how people were sampled and randomised."""
+"""The columns that say how people were grouped, sampled and randomised."""
 
 from dataclasses import replace
 
@@ -8,6 +8,7 @@ from cace_pymc.data.allocation import renumbered
 from cace_pymc.data.columns.arms import Fetch
 from cace_pymc.data.columns.column import Column
 from cace_pymc.data.columns.covariates import in_both_models
+from cace_pymc.data.columns.groups import check_groups, read_groups
 from cace_pymc.data.columns.reader import Reader
 from cace_pymc.data.terms import Terms
 from cace_pymc.data.trial import Trial
@@ -24,12 +25,44 @@ _LEAST_CHANCE_OF_A_MISSING_ARM = 0.01
 
 def with_design(reader: Reader, fetch: Fetch, trial: Trial, roles: Roles) -> Trial:
     weights, randomised_within = roles.weights, roles.randomised_within
+    if roles.effect_by is not None:
+        trial = _with_groups(reader, trial, fetch(roles.effect_by, "effect_by"))
+    if roles.cluster is not None:
+        trial = _with_clusters(reader, trial, fetch(roles.cluster, "cluster"))
     if weights is not None:
         trial = _with_weights(reader, fetch(weights, "weights"), trial)
     if names := [] if randomised_within is None else as_list(randomised_within):
         columns = [fetch(name, "randomised_within") for name in names]
         trial = _with_strata_as_terms(reader, _with_strata(reader, columns, trial))
     return replace(trial, columns=reader.columns_by_role())
+
+
+def _with_groups(reader: Reader, trial: Trial, column: Column) -> Trial:
+    reader.require_distinct("effect_by", "assigned", "received", "outcome")
+    reader.check_categories(column)
+    groups = read_groups(column, trial.arm, trial.counts)
+    trial = replace(
+        trial, group=groups.index, groups=groups.labels, columns=reader.columns_by_role()
+    )
+    check_groups(trial)
+    return in_both_models(reader, trial, groups.main_effect, repr(column.name))
+
+
+def _with_clusters(reader: Reader, trial: Trial, column: Column) -> Trial:
+    reader.require_distinct("cluster", "assigned", "received", "outcome")
+    column.require_complete("cluster")
+    reader.check_categories(column)
+    index, labels = column.identifiers()
+    present = trial.counts > 0
+    for position, label in enumerate(trial.arms):
+        own = np.unique(index[present & (trial.arm == position)])
+        others = index[present & (trial.arm != position)]
+        if len(own) == 1 and (own[0] not in others or len(labels) == 1):
+            raise DataError(
+                f"Arm {label!r} is a single cluster of column {column.name!r}, so variation "
+                "between clusters cannot be estimated. Check the column, or leave cluster= out."
+            )
+    return replace(trial, cluster=index, clusters=tuple(map(spell, labels)))
 
 
 def _with_weights(reader: Reader, column: Column, trial: Trial) -> Trial:

@@ -34,6 +34,12 @@ def logp(m: MarkovChain, value: Any, p: dict[str, Any]) -> Any:
     spread = has_u * p["u"][m.u_of] * pt.exp(log_sigma) * np.sqrt(2 * (1 - m.rho))
     log_sd = log_sigma + has_u * 0.5 * np.log((1 + m.rho) / 2)
     common = (0.5 - z) * spread + p.get("outcome_term", 0.0)
+    keenness = 0.0
+    if "level_z" in p:
+        # The previous visit carries over only its departure from the person's level.
+        level = (pt.exp(p["level_sd"]) * p["level_z"])[:, None]
+        common += level * (1 - p["gamma_0"] * (np.arange(visits) > 0))
+        keenness = p["theta_level"] * level
     if "slope" in p:
         common += pt.dot(covariates(p, "covariates", m.x), p["slope"])
     effect = pt.stack([p.get("offer_effect", pt.zeros(visits)), p["effect"]], axis=1)
@@ -46,7 +52,7 @@ def logp(m: MarkovChain, value: Any, p: dict[str, Any]) -> Any:
         eta += pt.dot(w, p["compliance_slope"])[:, None]
     carried = pt.zeros((people, 1))
     for t in range(visits):
-        transition = normal_lcdf(0.0, 1.0, eta[:, :, None] * (2 * _COMPLIES - 1))
+        transition = normal_lcdf(0.0, 1.0, (eta + keenness)[:, :, None] * (2 * _COMPLIES - 1))
         mean = (p["intercept"][t] + z * effect[t] + common[:, t, None])[:, None, :]
         density = normal_logp(
             y[:, t, None, None], mean + carried[:, :, None], log_sd[:, t, None, None]

@@ -20,6 +20,8 @@ class MarkovIntegral(Integral):
         self._data, self._grid = chain.kernel_data(), even_grid(nodes, spacing)
         self._needs_u = self._data["u_of"] >= 0
         self.description = f"{nodes} nodes"
+        if "level_z" in self.layout.parameters:
+            self.needs_low_rank, self.fixed_tree_depth = True, 5
 
     def kernel_data(self) -> dict[str, Any]:
         from cace_pymc.likelihoods.lanes import LANES
@@ -45,7 +47,7 @@ class MarkovIntegral(Integral):
             "blocks": np.column_stack([kinds[order[first]], sizes]),
             "person": person,
             "gap_cell": cell[gaps >= 0],
-            "parameters": self.layout.size - (gaps >= 0).sum(),
+            "parameters": sum(p.size for p in self.layout.adjustable.values()),
             "at_sigma": max(self.layout.offset("sigma"), self.layout.offset("variance")),
         }
 

@@ -43,7 +43,7 @@ class Data(NamedTuple):
     gap_cell: Ints1
     """Each gap's place in `outcome`."""
     parameters: Int
-    """How many elements of theta are not gaps."""
+    """How many elements of theta come before the gaps and the levels."""
     at_intercept: Int
     at_effect: Int
     at_offer_effect: Int
@@ -58,6 +58,9 @@ class Data(NamedTuple):
     at_theta_y: Int
     at_theta_c: Int
     at_theta_yc: Int
+    at_theta_level: Int
+    at_level_sd: Int
+    at_level_z: Int
 
 
 class Block(NamedTuple):
@@ -74,6 +77,8 @@ class Block(NamedTuple):
     x: np.ndarray
     w: np.ndarray
     grad: np.ndarray
+    level: np.ndarray
+    """The person's level, and its gradient."""
 
 
 class Shared(NamedTuple):
@@ -125,12 +130,27 @@ def _shared(d: Any, theta: Any, shift: float, space: np.ndarray) -> Any:
 
 
 @step
-def _block(d: Any, k: int, y: np.ndarray, sums: np.ndarray) -> Any:
+def _block(d: Any, k: int, y: np.ndarray, sums: np.ndarray, level: np.ndarray) -> Any:
     own, outcome, d_outcome = d.blocks[k], lanes_of(y[0, k]), lanes_of(y[1, k])
     state, x, w = lanes_of(d.state[k]), lanes_of(d.x[k]), lanes_of(d.w[k])
-    return Block(
-        own[0], own[1], own[2], own[3], own[4], outcome, d_outcome, state, x, w, lanes_of(sums)
-    )
+    in_lanes = outcome, d_outcome, state, x, w, lanes_of(sums), lanes_of(level)
+    kind = own[0], own[1], own[2], own[3], own[4]
+    return Block(*(kind + in_lanes))
+
+
+@step
+def _set_levels(d: Any, person: np.ndarray, theta: Any, level: np.ndarray) -> None:
+    sd = exp(theta[d.at_level_sd]) if d.at_level_z >= 0 else 0.0
+    for i in range(LANES):
+        level[0, i], level[1, i] = sd * theta[d.at_level_z + person[i]] if sd else 0.0, 0.0
+
+
+@step
+def _level_gradient(d: Any, person: np.ndarray, theta: Any, level: np.ndarray, grad: Any) -> None:
+    sd = exp(theta[d.at_level_sd])
+    for i in range(len(person)):
+        grad[d.at_level_z + person[i]] += level[1, i] * sd
+        grad[d.at_level_sd] += level[1, i] * level[0, i]
 
 
 @step
@@ -215,6 +235,8 @@ def _set_probits(d: Any, b: Any, t: int, c: Any, v: Any, theta: Any) -> None:
         eta = everywhere(theta[d.at_alpha_0])
         for k in range(len(b.w)):
             eta = eta + b.w[k] * theta[d.at_compliance_slope + k]
+    if d.at_level_z >= 0:
+        eta = eta + theta[d.at_theta_level] * b.level[0]
     sign = 1.0 - 2.0 * _state(b, t, 0)
     for s in range(len(v.eta)):
         before = _state(b, t - 1, s)
@@ -226,9 +248,9 @@ def _set_probits(d: Any, b: Any, t: int, c: Any, v: Any, theta: Any) -> None:
 @step
 def _set_errors(d: Any, b: Any, t: int, c: Any, v: Any, theta: Any) -> Any:
     """Returns the part of the log-likelihood that `forward` leaves out."""
-    free, top = b.y[t], everywhere(-math.inf)
+    free, top = b.y[t] - b.level[0], everywhere(-math.inf)
     if t:
-        free = free - theta[d.at_gamma_0] * (b.y[t - 1] - d.settings[1])
+        free = free - theta[d.at_gamma_0] * (b.y[t - 1] - b.level[0] - d.settings[1])
     for k in range(len(b.x)):
         free = free - b.x[k] * theta[d.at_slope + k * len(b.y) + t]
     for s in range(len(v.eta)):
@@ -265,15 +287,20 @@ def _error_gradient(d: Any, b: Any, t: int, c: Any, v: Any, d_carry: Any, theta:
     for k in range(len(b.x)):
         _add(b, d.at_slope + k * len(b.y) + t, -1.0 * d_y * b.x[k])
     b.d_y[t] = b.d_y[t] + d_y
+    b.level[1] = b.level[1] - d_y * (1 - (t > 0) * theta[d.at_gamma_0])
     if t:
         _add(b, d.at_gamma_y, d_carry)
-        _add(b, d.at_gamma_0, (b.arm - 1) * d_carry - d_y * (b.y[t - 1] - d.settings[1]))
+        departure = b.y[t - 1] - b.level[0] - d.settings[1]
+        _add(b, d.at_gamma_0, (b.arm - 1) * d_carry - d_y * departure)
         b.d_y[t - 1] = b.d_y[t - 1] - d_y * theta[d.at_gamma_0]
 
 
 @step
 def _probit_gradient(d: Any, b: Any, t: int, c: Any, v: Any, theta: Any) -> None:
     sign = 1.0 - 2.0 * _state(b, t, 0)
+    for s in range(len(v.eta) if d.at_level_z >= 0 else 0):
+        _add(b, d.at_theta_level, sign * v.eta[s] * b.level[0])
+        b.level[1] = b.level[1] + sign * v.eta[s] * theta[d.at_theta_level]
     if t == 0:
         _add(b, d.at_alpha_0, sign * v.eta[0])
         for k in range(len(b.w)):
@@ -361,23 +388,27 @@ def _fill_gaps(d: Any, theta: Any, grad: Any, y: np.ndarray) -> float:
 def log_likelihood(theta: Any, grad: Any, table: Any, wants_detail: int, uniforms: Any) -> float:
     d = unpack(table)
     nodes, cells, visits = len(d.grid), d.outcome.size, d.outcome.shape[1]
-    used = 2 * cells + d.parameters * LANES
+    used = 2 * cells + (d.parameters + 2) * LANES
     work = _SPARE_GRIDS * nodes + visits * (_GRIDS_A_VISIT * nodes + _ROWS_A_VISIT)
     whole = np.empty(used + (work + 1) * LANES + 3 * nodes * nodes + 2 * nodes + 2)
     # Lanes that straddle two cache lines take twice as long to move.
     space = view(whole, -np.int64(whole.ctypes.data) // 8 % LANES, (len(whole) - LANES,))
     fill(view(space, cells, (used - cells,)), 0.0)
     y, sums = view(space, 0, (2, *d.outcome.shape)), view(space, 2 * cells, (d.parameters, LANES))
+    level = view(space, used - 2 * LANES, (2, LANES))
     total = _fill_gaps(d, theta, grad, view(space, 0, (cells,)))
     shift = uniforms[0] - 0.5 if wants_detail else 0.0
     c = _shared(d, theta, shift, view(space, used, (len(space) - used,)))
     for k in range(len(d.blocks)):
-        b = _block(d, k, y, sums)
+        _set_levels(d, d.person[k], theta, level)
+        b = _block(d, k, y, sums, level)
         total += _forward(d, b, c, theta, grad)
         if wants_detail:
             _draw(d, b, c, theta, d.person[k], uniforms)
         else:
             _backward(d, b, c, theta)
+        if d.at_level_z >= 0:
+            _level_gradient(d, d.person[k, : b.people], theta, level, grad)
     for k in range(d.parameters):
         grad[k] += total_of(sums[k])
     for gap in range(len(d.gap_cell)):

@@ -52,6 +52,9 @@ class Data(NamedTuple):
     at_theta_y: Int
     at_theta_c: Int
     at_theta_yc: Int
+    at_theta_level: Int
+    at_level_sd: Int
+    at_level_z: Int
     at_u: Int
     at_gap: Int
     at_outcome_term: Int
@@ -66,6 +69,7 @@ class Scales(NamedTuple):
     narrowing: float
     """What knowing u does to an outcome's sd."""
     log_narrowing: float
+    level_sd: float
 
 
 class Work(NamedTuple):
@@ -120,6 +124,11 @@ def _outcome(d: Any, i: int, t: int, theta: Any, grad: Any) -> tuple[float, floa
 
 
 @step
+def _level(d: Any, i: int, theta: Any, s: Any) -> float:
+    return s.level_sd * theta[d.at_level_z + i] if d.at_level_z >= 0 else 0.0
+
+
+@step
 def _free_part(d: Any, i: int, t: int, y: float, theta: Any, s: Any, w: Any) -> float:
     """The outcome, less what does not depend on the states."""
     visits, has_u = d.outcome.shape[1], d.u_of[i, t] >= 0
@@ -130,6 +139,7 @@ def _free_part(d: Any, i: int, t: int, y: float, theta: Any, s: Any, w: Any) -> 
         w.delta[t, state] = w.spread[t] - w.effect[t, state]
         w.lagged[t, state] = y - (1 - d.arm[i]) * w.delta[t, state] - d.settings[1]
     free = y - (0.5 - d.arm[i]) * w.spread[t]
+    free -= _level(d, i, theta, s) * (1 - (t > 0) * theta[d.at_gamma_0])
     for k in range(d.x.shape[1]):
         free -= d.x[i, k] * theta[d.at_slope + k * visits + t]
     return free - theta[d.at_outcome_term + i * visits + t] if d.at_outcome_term >= 0 else free
@@ -150,7 +160,9 @@ def _from_the_past(d: Any, i: int, t: int, before: int, theta: Any, w: Any) -> t
 
 
 @step
-def _moves(d: Any, i: int, t: int, free: float, has_outcome: bool, theta: Any, w: Any) -> float:
+def _moves(
+    d: Any, i: int, t: int, free: float, has_outcome: bool, theta: Any, s: Any, w: Any
+) -> float:
     """Each possible move's probability and residual. Returns the least squared residual."""
     least = math.inf
     for before in range(2):
@@ -158,6 +170,7 @@ def _moves(d: Any, i: int, t: int, free: float, has_outcome: bool, theta: Any, w
         if w.forward[t, before] == 0.0:
             continue
         eta, carried = _from_the_past(d, i, t, before, theta, w)
+        eta += theta[d.at_theta_level] * _level(d, i, theta, s) if d.at_level_z >= 0 else 0.0
         tail = 0.5 * math.erfc(abs(eta) * math.sqrt(0.5))
         height = math.exp(-0.5 * eta * eta - _LOG_ROOT_TWO_PI)
         for state in range(2):
@@ -198,7 +211,7 @@ def _forward(d: Any, i: int, theta: Any, grad: Any, s: Any, w: Any) -> float:
     for t in range(d.followed[i]):
         y, stand_in = _outcome(d, i, t, theta, grad)
         has_outcome = d.seen[i, t] > 0 or d.gap_of[i, t] >= 0
-        least = _moves(d, i, t, _free_part(d, i, t, y, theta, s, w), has_outcome, theta, w)
+        least = _moves(d, i, t, _free_part(d, i, t, y, theta, s, w), has_outcome, theta, s, w)
         norm = _advance(t, least, w)
         if not norm > 0.0:
             return -math.inf
@@ -260,18 +273,32 @@ def _past_gradient(
 
 
 @step
+def _level_gradient(
+    d: Any, i: int, t: int, d_probit: float, d_free: float, theta: Any, grad: Any, s: Any
+) -> None:
+    level = _level(d, i, theta, s)
+    d_level = d_probit * theta[d.at_theta_level] - d_free * (1 - (t > 0) * theta[d.at_gamma_0])
+    grad[d.at_theta_level] += d_probit * level
+    grad[d.at_gamma_0] += (t > 0) * d_free * level
+    grad[d.at_level_z + i] += d_level * s.level_sd
+    grad[d.at_level_sd] += d_level * level
+
+
+@step
 def _backward(d: Any, i: int, theta: Any, grad: Any, s: Any, w: Any) -> None:
     visits, z = d.outcome.shape[1], d.arm[i]
     w.backward[d.followed[i], 0] = w.backward[d.followed[i], 1] = 1.0
     for t in range(d.followed[i] - 1, -1, -1):
-        d_free = 0.0
+        d_free = d_probit = 0.0
         for before in range(2):
             d_eta, d_mean = _back_one_visit(d, z, t, before, grad, w)
             if w.forward[t, before] != 0.0:
-                d_free -= d_mean
+                d_free, d_probit = d_free - d_mean, d_probit + d_eta
                 _past_gradient(d, i, t, before, d_eta, d_mean, theta, grad, w)
         for k in range(d.x.shape[1]):
             grad[d.at_slope + k * visits + t] -= d_free * d.x[i, k]
+        if d.at_level_z >= 0:
+            _level_gradient(d, i, t, d_probit, d_free, theta, grad, s)
         if d.gap_of[i, t] >= 0:
             grad[d.at_gap + d.gap_of[i, t]] += w.d_y[t] + d_free
         if d.u_of[i, t] >= 0:
@@ -296,7 +323,8 @@ def log_likelihood(theta: Any, grad: Any, table: Any, wants_detail: int, detail_
     (n, visits), rho = d.outcome.shape, d.settings[0]
     sigma, narrowing = math.exp(theta[d.at_sigma]), math.sqrt((1 + rho) / 2)
     tau = sigma * math.sqrt(2 * (1 - rho))
-    s = Scales(theta[d.at_sigma], sigma, tau, narrowing, math.log(narrowing))
+    level_sd = math.exp(theta[d.at_level_sd]) if d.at_level_z >= 0 else 0.0
+    s = Scales(theta[d.at_sigma], sigma, tau, narrowing, math.log(narrowing), level_sd)
     space = np.empty(_WORK_A_VISIT * (visits + 1))
     w, total = _work(d, theta, space), 0.0
     for i in range(n):

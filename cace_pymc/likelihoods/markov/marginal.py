@@ -15,6 +15,8 @@ from cace_pymc.likelihoods.caching import cached_jit
 
 # The number of particles, and two strides. Fibonacci numbers spread the normals evenly.
 _PRECISE, _ROUGH = (233, 144, 61), (34, 21, 9)
+# Each particle keeps one level for the person, so more are needed.
+_PRECISE_WITH_LEVEL, _ROUGH_WITH_LEVEL = (610, 377, 161), (89, 55, 23)
 
 
 class Chain(NamedTuple):
@@ -24,6 +26,8 @@ class Chain(NamedTuple):
     theta_y: float
     theta_c: float
     theta_yc: float
+    theta_level: float
+    level_sd: float
     sigma: float
     rho: float
     centre: float
@@ -48,18 +52,21 @@ class Particles(NamedTuple):
     gap_stride: int
     eta: np.ndarray
     carried: np.ndarray
+    level: np.ndarray
     weight: np.ndarray
     """For each particle in state 0, and then in state 1."""
     mean: np.ndarray
+    level_before: np.ndarray
 
 
 def filtered(
     chain: Chain, people: People, rng: np.random.Generator, is_precise: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """Log-likelihoods, and a draw of each outcome's mean given receipt and earlier outcomes."""
-    size, u_stride, gap_stride = _PRECISE if is_precise else _ROUGH
+    sizes = (_ROUGH_WITH_LEVEL, _PRECISE_WITH_LEVEL) if chain.level_sd else (_ROUGH, _PRECISE)
+    size, u_stride, gap_stride = sizes[is_precise]
     scores = ndtri((np.arange(size) + 0.5) / size)
-    work = [np.zeros(length) for length in (size, size, 2 * size, 2 * size)]
+    work = [np.zeros(times * size) for times in (1, 1, 1, 2, 2, 2)]
     particles = Particles(scores / scores.std(), u_stride, gap_stride, *work)
     uniforms = rng.random((*people.outcome.shape, 3))
     choices = np.zeros(people.outcome.shape) if is_precise else rng.random(people.outcome.shape)
@@ -76,6 +83,7 @@ def _predict(c: Any, people: Any, i: int, t: int, p: Any) -> float:
             at = s * size + k
             p.mean[at] = c.intercept[t, s] + people.arm[i] * c.effect[t, s] + p.carried[k]
             p.mean[at] += people.shift[i, t]
+            p.level_before[at] = p.level[k]
             chance = 1.0 - tail if (p.eta[k] > 0) == (s == 1) else tail
             p.weight[at] = 0.0 if people.state[i, t] == 1 - s else chance
             total += p.weight[at]
@@ -116,10 +124,10 @@ def _resample(c: Any, z: int, t: int, y: float, total: float, uniforms: Any, p: 
             own = p.mean[at] + c.sigma * p.scores[(k * p.gap_stride + gap_shift) % size]
         noise = c.sigma * math.sqrt(1 - c.rho**2) * p.scores[(k * p.u_stride + u_shift) % size]
         delta = (1 - 2 * z) * (1 - c.rho) * (own - p.mean[at]) + noise - c.effect[t, s]
-        level = own - (1 - z) * delta - c.centre
-        p.carried[k] = c.gamma_0 * level + c.gamma_y * delta
-        p.eta[k] = c.theta_t[t] + c.theta_0 * level + c.theta_y * delta
-        p.eta[k] += s * (c.theta_c + c.theta_yc * delta)
+        lagged, p.level[k] = own - (1 - z) * delta - c.centre, p.level_before[at]
+        p.carried[k] = p.level[k] + c.gamma_0 * (lagged - p.level[k]) + c.gamma_y * delta
+        p.eta[k] = c.theta_t[t] + c.theta_0 * lagged + c.theta_y * delta
+        p.eta[k] += s * (c.theta_c + c.theta_yc * delta) + c.theta_level * p.level[k]
 
 
 @cached_jit
@@ -129,7 +137,8 @@ def _filter(
     out, means = np.zeros(len(people.arm)), np.zeros(people.outcome.shape)
     for i in range(len(out)):
         for k in range(len(p.eta)):
-            p.eta[k], p.carried[k] = people.first_eta[i], 0.0
+            p.level[k] = p.carried[k] = c.level_sd * p.scores[k]
+            p.eta[k] = people.first_eta[i] + c.theta_level * p.level[k]
         for t in range(people.followed[i]):
             y, total = people.outcome[i, t], _predict(c, people, i, t, p)
             means[i, t] = p.mean[_chosen(p.weight, choices[i, t] * total)]

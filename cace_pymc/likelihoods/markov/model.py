@@ -49,7 +49,7 @@ class MarkovChain(Likelihood):
     def __init__(self, trial: Trial, layout: Layout, rho: float, centre: bool) -> None:
         """Without `centre`, intercepts refer to outcome and covariates of zero, as in the paper."""
         super().__init__(trial, layout)
-        self.rho = rho
+        self.rho, self.has_level = rho, "level_z" in layout.parameters
         self.gap_mean, self.gap_sd = gap_stand_in(trial)
         self.centre = float(np.nanmean(trial.outcome)) if centre else 0.0
         self.x = centred(trial.covariates, trial.counts)
@@ -80,6 +80,9 @@ class MarkovChain(Likelihood):
         batch, visits = theta.shape[:-1], len(self.trial.visits)
         p.setdefault("sigma", p.get("variance", np.zeros(batch)))
         p.setdefault("offer_effect", np.zeros((*batch, visits)))
+        p.setdefault("level_sd", np.full(batch, -np.inf))
+        p.setdefault("theta_level", np.zeros(batch))
+        p.setdefault("level_z", np.zeros((*batch, 1)))
         p.setdefault("slope", np.zeros((*batch, 0, visits)))
         p.setdefault("compliance_slope", np.zeros((*batch, 0)))
         p.setdefault("outcome_term", np.zeros((*batch, 0, visits)))
@@ -95,15 +98,16 @@ class MarkovChain(Likelihood):
         )
 
     def _run(
-        self, theta: np.ndarray, people: Any, noise: np.ndarray
+        self, theta: np.ndarray, people: Any, noise: np.ndarray, level_z: np.ndarray
     ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]]:
         """Yield each visit's probit, state, Y(1) and Y(0) - Y(1).
 
-        `noise` is (visit, 3, person) standard normals.
+        `noise` is (visit, 3, person) standard normals, and `level_z` one for each person.
         """
         p = self.named(theta)
         sigma, (eta, shift) = np.exp(p["sigma"]), (part[people] for part in self._own_parts(p))
-        carried: Any = 0.0
+        carried = level = np.exp(p["level_sd"]) * level_z
+        eta = eta + p["theta_level"] * level
         for t, (choice, u, shared) in enumerate(noise):
             complies = choice < eta
             spread = sigma * np.sqrt(2 * (1 - self.rho)) * u
@@ -113,36 +117,38 @@ class MarkovChain(Likelihood):
             delta = spread - effect
             yield eta, complies, treated, delta
             if t + 1 < len(noise):
-                level = treated - self.centre
-                carried = p["gamma_0"] * level + p["gamma_y"] * delta
-                eta = p["theta_t"][t] + p["theta_0"] * level + p["theta_y"] * delta
-                eta += complies * (p["theta_c"] + p["theta_yc"] * delta)
+                lagged = treated - self.centre
+                carried = level + p["gamma_0"] * (lagged - level) + p["gamma_y"] * delta
+                eta = p["theta_t"][t] + p["theta_0"] * lagged + p["theta_y"] * delta
+                eta += complies * (p["theta_c"] + p["theta_yc"] * delta) + p["theta_level"] * level
 
     @cached_property
-    def _pseudo_people(self) -> tuple[np.ndarray, np.ndarray]:
+    def _pseudo_people(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Fixed quasi-random noise, so that the integral below is a function of theta alone."""
         from scipy.stats import qmc
 
         people, visits = self.trial.outcome.shape
         total = people * -(-_FEWEST_PSEUDO_PEOPLE // people)
-        points = qmc.Sobol(3 * visits, seed=0).random_base2(int(np.ceil(np.log2(total))))[:total]
-        noise = ndtri(np.clip(points, 1e-12, 1 - 1e-12)).T.reshape(visits, 3, total)
-        return np.arange(total) * people // total, noise
+        sobol = qmc.Sobol(3 * visits + self.has_level, seed=0)
+        points = sobol.random_base2(int(np.ceil(np.log2(total))))[:total]
+        normals = ndtri(np.clip(points, 1e-12, 1 - 1e-12)).T
+        noise = normals[-3 * visits :].reshape(visits, 3, total)
+        return np.arange(total) * people // total, noise, normals[0]
 
     def complier_shares(self, theta: np.ndarray) -> np.ndarray:
         """(draw, visit): the population share of compliers, at the trial's own covariates."""
         from cace_pymc.likelihoods.markov.shares import Draws, complier_shares
 
-        (people, noise), p = self._pseudo_people, self.named(theta)
+        (people, *noise), p = self._pseudo_people, self.named(theta)
         # Copies of one layout, so that one compiled version serves every call.
         plain = partial(np.array, dtype=float, order="C")
         draws = Draws(*(plain(p[name]) for name in Draws._fields))
-        population = map(plain, (self.x[people], self.w[people], noise))
+        population = map(plain, (self.x[people], self.w[people], *noise))
         with compile_notice("the complier shares"):
             return complier_shares(draws, people, *population, self.rho, self.centre)
 
-    def _data_from(self, theta: np.ndarray, noise: np.ndarray) -> Replicate:
-        steps = self._run(theta, slice(None), noise)
+    def _data_from(self, theta: np.ndarray, noise: np.ndarray, level_z: np.ndarray) -> Replicate:
+        steps = self._run(theta, slice(None), noise, level_z)
         _, complies, treated, delta = map(np.column_stack, zip(*steps, strict=True))
         z = self.trial.arm[:, None]
         return Replicate(z * complies, treated + (1 - z) * delta)
@@ -150,9 +156,14 @@ class MarkovChain(Likelihood):
     def _fresh_noise(self, rng: np.random.Generator) -> np.ndarray:
         return rng.standard_normal((len(self.trial.visits), 3, len(self.trial.arm)))
 
+    def _afresh(self, theta: np.ndarray, rng: np.random.Generator) -> Replicate:
+        """Draws new latents too: a replicate is new people with the same arms and covariates."""
+        noise, people = self._fresh_noise(rng), len(self.trial.arm)
+        level_z = rng.standard_normal(people) if self.has_level else np.zeros(people)
+        return self._data_from(theta, noise, level_z)
+
     def simulate(self, theta: np.ndarray, rng: np.random.Generator) -> Replicate:
-        """Draws new u too: a replicate is new people with the same arms and covariates."""
-        return self._with_gaps(self._data_from(theta, self._fresh_noise(rng)))
+        return self._with_gaps(self._afresh(theta, rng))
 
     def comparable(
         self, theta: np.ndarray, rng: np.random.Generator
@@ -170,7 +181,7 @@ class MarkovChain(Likelihood):
         shortfall = (scores - of_u * u - of_shared * shared) * (trial.seen & ~has_u)
         u += of_u * shortfall
         shared += of_shared * shortfall
-        return self._data_from(theta, noise), self._data_from(theta, self._fresh_noise(rng))
+        return self._data_from(theta, noise, self.named(theta)["level_z"]), self._afresh(theta, rng)
 
     def _steps(self, theta: np.ndarray) -> np.ndarray:
         """Posterior probabilities and residuals, each (participant, visit, previous, state)."""
@@ -207,10 +218,10 @@ class MarkovChain(Likelihood):
 
     @property
     def pointwise_cost(self) -> int:
-        return 125 * self.trial.outcome.size
+        return (330 if self.has_level else 125) * self.trial.outcome.size
 
     def pointwise(self, theta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """With u and the gaps integrated out, as cross-validation of whole people needs."""
+        """With every latent integrated out, as cross-validation of whole people needs."""
         return self._filtered(theta, rng, is_precise=True)[0]
 
     def predict_recorded(self, theta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -223,11 +234,12 @@ class MarkovChain(Likelihood):
         from cace_pymc.likelihoods.markov import marginal
 
         p, trial = self.named(theta), self.trial
-        names = ("gamma_0", "gamma_y", "theta_0", "theta_y", "theta_c", "theta_yc")
+        names = ("gamma_0", "gamma_y", "theta_0", "theta_y", "theta_c", "theta_yc", "theta_level")
         lags = {name: float(p[name]) for name in names}
         chain = marginal.Chain(
             **lags,
             sigma=float(np.exp(p["sigma"])),
+            level_sd=float(np.exp(p["level_sd"])),
             rho=float(self.rho),
             centre=self.centre,
             theta_t=np.array(p["theta_t"]),

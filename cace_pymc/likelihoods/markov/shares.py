@@ -25,6 +25,8 @@ class Draws(NamedTuple):
     theta_y: np.ndarray
     theta_c: np.ndarray
     theta_yc: np.ndarray
+    theta_level: np.ndarray
+    level_sd: np.ndarray
     outcome_term: np.ndarray
     compliance_term: np.ndarray
 
@@ -36,6 +38,7 @@ def complier_shares(
     x: np.ndarray,
     w: np.ndarray,
     noise: np.ndarray,
+    level_z: np.ndarray,
     rho: float,
     centre: float,
 ) -> np.ndarray:
@@ -44,10 +47,11 @@ def complier_shares(
     shares = np.empty((len(p.sigma), visits))
     eta, carried = np.empty(people), np.empty(people)
     for d in range(len(shares)):
-        sigma = math.exp(p.sigma[d])
+        sigma, level_sd = math.exp(p.sigma[d]), math.exp(p.level_sd[d])
         tau, shared_sd = sigma * math.sqrt(2 * (1 - rho)), sigma * math.sqrt((1 + rho) / 2)
         for i in range(people):
-            eta[i], carried[i] = p.alpha_0[d], 0.0
+            carried[i] = level_sd * level_z[i]
+            eta[i] = p.alpha_0[d] + p.theta_level[d] * carried[i]
             if p.compliance_term.size:
                 eta[i] += p.compliance_term[d, entry[i], 0]
             for k in range(w.shape[1]):
@@ -65,14 +69,16 @@ def complier_shares(
             effects = p.offer_effect[d, t], p.effect[d, t]
             for i in range(people):
                 complies, spread = int(noise[t, 0, i] < eta[i]), tau * noise[t, 1, i]
-                level = p.intercept[d, t, complies] + effects[complies] + carried[i] - centre
-                level += shared_sd * noise[t, 2, i] - spread / 2
+                lagged = p.intercept[d, t, complies] + effects[complies] + carried[i] - centre
+                lagged += shared_sd * noise[t, 2, i] - spread / 2
                 if p.outcome_term.size:
-                    level += p.outcome_term[d, entry[i], t]
+                    lagged += p.outcome_term[d, entry[i], t]
                 for k in range(x.shape[1]):
-                    level += x[i, k] * p.slope[d, k, t]
+                    lagged += x[i, k] * p.slope[d, k, t]
                 delta = spread - effects[complies]
-                carried[i] = p.gamma_0[d] * level + p.gamma_y[d] * delta
-                eta[i] = p.theta_t[d, t] + p.theta_0[d] * level + p.theta_y[d] * delta
+                own = level_sd * level_z[i]
+                carried[i] = own + p.gamma_0[d] * (lagged - own) + p.gamma_y[d] * delta
+                eta[i] = p.theta_t[d, t] + p.theta_0[d] * lagged + p.theta_y[d] * delta
                 eta[i] += complies * (p.theta_c[d] + p.theta_yc[d] * delta)
+                eta[i] += p.theta_level[d] * own
     return shares

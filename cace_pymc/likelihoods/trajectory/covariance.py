@@ -1,4 +1,4 @@
-"""The kernel's passes over the covariance: from theta, to each pattern's precision, and back."""
+"""The kernels' passes over the covariance: from theta, to each pattern's precision, and back."""
 
 import math
 from typing import Any, NamedTuple
@@ -70,7 +70,8 @@ def set_covariance(d: Any, theta: Any, c: Any) -> None:
             for k in range(j):
                 c.work[j, k] = theta[d.at_precision_root + pair + k]
     if d.at_sigma < 0:
-        _invert_lower(c.work, c.root)
+        _invert_lower(c.work, c.more_work)
+        _product(d.wishart[0], c.more_work, c.root)
     _product(c.root, c.root.T, c.covariance)
 
 
@@ -110,8 +111,9 @@ def covariance_gradient(d: Any, theta: Any, c: Any, grad: Any) -> None:
     root, d_root = c.root, c.scatter
     _product(c.d_covariance, root, d_root)
     if d.at_sigma < 0:
-        _product(root.T, d_root, c.work)
-        _product(c.work, root.T, c.more_work)
+        _product(root.T, d_root, c.more_work)
+        _product(c.more_work, root.T, c.work)
+        _product(c.work, d.wishart[1].T, c.more_work)
     for j in range(len(root)):
         pair = j * (j - 1) // 2
         if d.at_sigma < 0:

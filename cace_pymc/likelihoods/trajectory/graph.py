@@ -1,13 +1,14 @@
 """The definition of the trajectory mixture (Becque et al. 2015, models 3.4, 4.2 and 4.5).
 
-A participant's likelihood sums, over the classes that fit their receipt, the class's probability
-times the multivariate normal density of the visits they attended.
+A participant's likelihood sums, over the paths that fit their receipt, the path's probability times
+the density of the visits they attended. Tensors here are (participant, path, visit).
 """
 
 from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
+from pymc.distributions.dist_math import normal_lcdf
 
 from cace_pymc.likelihoods.graphs import (
     columns,
@@ -17,6 +18,8 @@ from cace_pymc.likelihoods.graphs import (
     where,
 )
 from cace_pymc.likelihoods.trajectory.model import TrajectoryMixture
+from cace_pymc.likelihoods.trajectory.outcomes import LEVEL_WEIGHTS, LEVELS, NormalOutcomes
+from cace_pymc.likelihoods.trajectory.paths import Choices
 
 
 def logp(m: TrajectoryMixture, value: Any, p: dict[str, Any]) -> Any:
@@ -24,26 +27,98 @@ def logp(m: TrajectoryMixture, value: Any, p: dict[str, Any]) -> Any:
     visits, paths = len(m.trial.visits), m.paths
     received, outcome, seen = (block[:, None, :] for block in columns(value, visits))
 
-    shifts = (paths.exposures * p["effect"]).sum(axis=-1)
     untreated = p["class_mean"] if "class_mean" in p else p["visit_mean"] + p["class_deviation"]
-    mean = untreated + shifts[paths.exposure_of]
+    mean = (paths.exposures * p["effect"].ravel()).sum(axis=-1)[paths.exposure_of]
     if "slope" in p:
         mean += pt.dot(covariates(p, "covariates", m.x), p["slope"])[:, None, :]
     if "outcome_term" in p:
         mean += p["outcome_term"][:, None, :]
+    if "cluster_z" in p:
+        mean += _cluster_effects(m, p, "cluster")[:, None, None]
 
+    log_path = log_class_probabilities(p | _with_readiness(m, p), m.w)
+    if paths.choices:
+        log_choices, selection = _choices(m, paths.choices, p)
+        log_path = log_path[:, paths.class_of] + log_choices
+        untreated = untreated[paths.class_of] + selection
+    if "response" in p:
+        log_path += _log_response(m, p, seen)
+
+    if isinstance(m.outcomes, NormalOutcomes):
+        density = _normal(m, m.outcomes, p, (outcome - mean - untreated) * seen, seen)
+    else:
+        density = _binary(p, outcome, mean + untreated, seen)
+    fits = ((received < 0) | (abs(received - paths.treated) < 0.5)).all(axis=-1)
+    fits &= paths.is_possible(m.trial.arm)
+    return logsumexp(log_path + density + where(fits, 0.0, -np.inf), axis=1)
+
+
+def _cluster_effects(m: TrajectoryMixture, p: dict[str, Any], name: str) -> Any:
+    return pt.exp(p[f"{name}_sd"]) * p[f"{name}_z"][m.trial.cluster]
+
+
+def _with_readiness(m: TrajectoryMixture, p: dict[str, Any]) -> dict[str, Any]:
+    if "compliance_cluster_z" not in p:
+        return {}
+    shift = _cluster_effects(m, p, "compliance_cluster")[:, None] * (m.uptake[1:] - m.uptake[0])
+    return {"compliance_term": p.get("compliance_term", 0.0) + shift}
+
+
+def _of_class(m: TrajectoryMixture, p: dict[str, Any], name: str) -> Any:
+    """(path, 1) additions, which the first class lacks."""
+    if name not in p:
+        return 0.0
+    has_one = m.paths.in_class[:, 1 : 1 + m.layout.parameters[name].size]
+    return (has_one * p[name]).sum(axis=1)[:, None]
+
+
+def _choices(m: TrajectoryMixture, choices: Choices, p: dict[str, Any]) -> tuple[Any, Any]:
+    """Their log probability, and what they say about each outcome."""
+    cell, took = choices.cell[m.trial.arm], choices.treated[m.trial.arm]
+    odds = p["take_up"][cell] + _of_class(m, p, "take_up_by_stratum")
+    if "take_up_slope" in p:
+        w = covariates(p, "compliance_covariates", m.w)
+        odds += pt.dot(w, p["take_up_slope"])[:, None, None]
+    if "compliance_cluster_z" in p:
+        odds += _cluster_effects(m, p, "compliance_cluster")[:, None, None]
+    surprise = (cell >= 0) * (took - pt.sigmoid(odds))
+    selection = (surprise[..., None] * p["selection"][choices.occasion_of[cell]]).sum(axis=2)
+    return ((cell >= 0) * (took * odds - pt.softplus(odds))).sum(axis=-1), selection
+
+
+def _log_response(m: TrajectoryMixture, p: dict[str, Any], seen: Any) -> Any:
+    odds = p["response"] + m.paths.treated * p["response_if_treated"]
+    odds += m.after_gap[:, None] * p["response_after_gap"] + _of_class(m, p, "response_by_stratum")
+    if "response_slope" in p:
+        odds += pt.dot(covariates(p, "covariates", m.x), p["response_slope"])[:, None, None]
+    return (seen * odds - pt.softplus(odds)).sum(axis=-1)
+
+
+def _normal(
+    m: TrajectoryMixture, own: NormalOutcomes, p: dict[str, Any], error: Any, seen: Any
+) -> Any:
+    visits, jacobian = len(m.trial.visits), 0.0
+    if "sd_ratio" in p or "treated_sd_ratio" in p:
+        log_scale = _of_class(m, p, "sd_ratio") + m.paths.treated * p.get("treated_sd_ratio", 0.0)
+        error, jacobian = error * pt.exp(-log_scale), (seen * log_scale).sum(axis=-1)
     # A missed visit becomes an independent unit normal at its mean, which marginalises it.
     root = _covariance_root(p, visits)
-    both_seen = m.patterns[:, :, None] & m.patterns[:, None, :]
+    root = root if "sigma" in p else pt.dot(m.wishart_root, root)
+    both_seen = own.patterns[:, :, None] & own.patterns[:, None, :]
     factor = pt.linalg.cholesky(pt.where(both_seen, pt.dot(root, root.T), np.eye(visits)))
-    whiten = pt.linalg.inv(factor)[m.pattern_of]
-    whitened = (whiten[:, None, :, :] * ((outcome - mean) * seen)[:, :, None, :]).sum(axis=-1)
-    half_log_det = pt.log((factor * np.eye(visits)).sum(axis=-1)).sum(axis=-1)[m.pattern_of]
-    density = -0.5 * (whitened**2 + np.log(2 * np.pi) * seen).sum(axis=-1) - half_log_det[:, None]
+    whiten = pt.linalg.inv(factor)[own.pattern_of]
+    whitened = (whiten[:, None, :, :] * error[:, :, None, :]).sum(axis=-1)
+    half_log_det = pt.log((factor * np.eye(visits)).sum(axis=-1)).sum(axis=-1)[own.pattern_of]
+    squares = (whitened**2 + np.log(2 * np.pi) * seen).sum(axis=-1)
+    return -0.5 * squares - half_log_det[:, None] - jacobian
 
-    fits = ((received < 0) | (abs(received - paths.treated) < 0.5)).all(axis=-1)
-    log_share = log_class_probabilities(p, m.w)
-    return logsumexp(log_share + density + where(fits, 0.0, -np.inf), axis=1)
+
+def _binary(p: dict[str, Any], outcome: Any, mean: Any, seen: Any) -> Any:
+    """`mean` is the probit of the risk over all of the levels that a person could have."""
+    sd = pt.exp(p["level_correlation"] / 2)
+    probit = mean[..., None] * pt.sqrt(1 + sd**2) + sd * LEVELS
+    logs = seen[..., None] * normal_lcdf(0.0, 1.0, (2 * outcome - 1)[..., None] * probit)
+    return logsumexp(logs.sum(axis=2) + np.log(LEVEL_WEIGHTS), axis=2)
 
 
 def _covariance_root(p: dict[str, Any], visits: int) -> Any:

@@ -1,4 +1,4 @@
-"""graph.py's log-likelihood and its gradient, as passes over blocks of participants.
+"""graph.py's log-likelihood and gradient for the paper's models, as passes over blocks of people.
 
 A block's participants missed the same visits and fit the same classes. Neighbouring classes with
 one exposure form a run, whose residuals they share, so a further class costs one dot product.
@@ -35,7 +35,7 @@ from cace_pymc.likelihoods.passes import (
     softmax,
     total_of,
 )
-from cace_pymc.likelihoods.trajectory import covariance
+from cace_pymc.likelihoods.trajectory import covariance, shifts
 from cace_pymc.likelihoods.trajectory.covariance import (
     MATRICES,
     add_pattern_gradient,
@@ -44,6 +44,7 @@ from cace_pymc.likelihoods.trajectory.covariance import (
     set_covariance,
     set_precision,
 )
+from cace_pymc.likelihoods.trajectory.shifts import set_shifts, shift_gradient
 
 
 class Data(NamedTuple):
@@ -67,6 +68,8 @@ class Data(NamedTuple):
     unit_entry: Ints1
     x: Floats2
     w: Floats2
+    wishart: Floats3
+    """The unit triangular factor of the Wishart prior's matrix, and its inverse."""
     at_visit_mean: Int
     at_class_mean: Int
     at_effect: Int
@@ -125,11 +128,7 @@ def _means(d: Any, theta: Any, space: np.ndarray, at: int) -> Any:
     exposures, classes, m = len(d.exposures), len(d.exposure_of), len(d.centre)
     effects = view(space, at, (2, exposures, m))
     own = view(space, at + effects.size, (4, classes, m))
-    for e in range(exposures):
-        for j in range(m):
-            effects[0, e, j] = effects[1, e, j] = 0.0
-            for h in range(m):
-                effects[0, e, j] += d.exposures[e, j, h] * theta[d.at_effect + h]
+    set_shifts(d, theta, effects)
     for c in range(classes):
         for j in range(m):
             own[0, c, j] = theta[d.at_class_mean + c * m + j] - d.centre[j]
@@ -264,7 +263,7 @@ def _write_detail(d: Any, b: Any, constant: float, detail: np.ndarray) -> None:
             detail[entry, b.classes[k] + 1] = b.posterior[k, i]
 
 
-@likelihood_kernel(covariance)
+@likelihood_kernel(covariance, shifts)
 def log_likelihood(theta: Any, grad: Any, table: Any, wants_detail: int, detail_at: Any) -> float:
     d = unpack(table)
     (classes, n), m = d.exposure_of.shape, len(d.centre)
@@ -289,10 +288,7 @@ def log_likelihood(theta: Any, grad: Any, table: Any, wants_detail: int, detail_
             _block_gradient(d, b, means, c, grad)
         _mean_gradient(d, means, c, grad)
         add_pattern_gradient(c, people)
-    for e in range(len(d.exposures)):
-        for j in range(m):
-            for h in range(m):
-                grad[d.at_effect + h] += means.d_effect[e, j] * d.exposures[e, j, h]
+    shift_gradient(d, means.d_effect, grad)
     covariance_gradient(d, theta, c, grad)
     # Reading `space` last keeps it alive under the views above.
     space[0] = total

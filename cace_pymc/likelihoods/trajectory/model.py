@@ -1,10 +1,13 @@
-"""The trajectory mixture's data, predictions and random draws."""
+"""The trajectory mixture's predictions and random draws.
 
-from dataclasses import dataclass
+Functions of `p` that speak of draws need a leading draw axis; the others take one theta.
+"""
+
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.special import softmax
+from scipy.special import expit, log_expit, softmax
 
 from cace_pymc.data.trial import UNKNOWN, Trial
 from cace_pymc.likelihoods.base import (
@@ -14,180 +17,191 @@ from cace_pymc.likelihoods.base import (
     centred,
     class_probabilities,
     draw_classes,
-    in_chunks,
 )
-from cace_pymc.likelihoods.blocking import block_starts, changes, listed
+from cace_pymc.likelihoods.trajectory import packing
+from cace_pymc.likelihoods.trajectory.outcomes import BinaryOutcomes, NormalOutcomes, Values
+from cace_pymc.likelihoods.trajectory.paths import Paths
 from cace_pymc.parameters.layout import Layout
 
-
-@dataclass(frozen=True, eq=False)
-class Paths:
-    """What each participant, in their own arm, would do if they belonged to each class."""
-
-    names: tuple[str, ...]
-    treated: np.ndarray
-    """(participant, class, visit): the receipt they would show."""
-    exposures: np.ndarray
-    """(exposure, visit, effect): matrices that turn the effects into shifts of the mean."""
-    exposure_of: np.ndarray
-    """(participant, class): index into `exposures`."""
-
-    def fits(self, received: np.ndarray) -> np.ndarray:
-        return fitting_classes(self.treated, received)
+_BEYOND_THE_PAPERS = {
+    "take_up",
+    "response",
+    "sd_ratio",
+    "treated_sd_ratio",
+    "cluster_z",
+    "level_correlation",
+}
 
 
-def fitting_classes(treated: np.ndarray, received: np.ndarray) -> np.ndarray:
-    """(participant, class): whether the class agrees with every recorded receipt."""
-    return ((received[:, None] == UNKNOWN) | (received[:, None] == treated)).all(axis=2)
-
-
-def covariance_root(p: dict[str, np.ndarray]) -> np.ndarray:
-    """The covariance's lower Cholesky factor, for any leading draw axes."""
-    scales = np.exp(p["sigma"] if "sigma" in p else p["precision_diagonal"])
-    visits = scales.shape[-1]
-    lower = np.zeros((*scales.shape, visits))
-    below = (..., *np.tril_indices(visits, -1))
-    if "sigma" not in p:
-        lower[below] = p["precision_root"]
-        return np.linalg.inv(lower + scales[..., None] * np.eye(visits))
-    lower[below] = p["partial_correlation"] / 2
-    kept = 1 / np.cosh(lower)
-    return scales[..., None] * (np.tanh(lower) + np.eye(visits)) * kept.cumprod(axis=-1) / kept
-
-
-def untreated_means(p: dict[str, np.ndarray]) -> np.ndarray:
+def untreated_means(p: Values) -> np.ndarray:
     """(..., class, visit), at average covariates."""
     if "class_mean" in p:
         return p["class_mean"]
     return p["visit_mean"][..., None, :] + p["class_deviation"]
 
 
+def by_class(p: Values, name: str, classes: int) -> np.ndarray:
+    """(..., class) additions: none for the first class, or for any after those that have one."""
+    own = p.get(name, np.zeros(0))
+    return np.pad(own, [(0, 0)] * (own.ndim - 1) + [(1, classes - 1 - own.shape[-1])])
+
+
 class TrajectoryMixture(Likelihood):
     package = __package__
 
-    def __init__(self, trial: Trial, layout: Layout, paths: Paths) -> None:
+    def __init__(
+        self, trial: Trial, layout: Layout, paths: Paths, wishart_root: np.ndarray
+    ) -> None:
         super().__init__(trial, layout)
-        self.paths, self.classes = paths, paths.names
-        by_arm = [paths.treated[trial.arm == arm].any(axis=0) for arm in (0, 1)]
-        self.uptake = np.sum(by_arm, axis=0).mean(axis=1)
+        self.paths, self.classes, self.wishart_root = paths, paths.names, wishart_root
+        self.uptake = paths.ever_treated(trial.arm).sum(axis=0).mean(axis=1)
         self.x = centred(trial.covariates, trial.counts)
         self.w = centred(trial.compliance_covariates, trial.counts)
-        self.patterns, pattern_of = np.unique(trial.seen, axis=0, return_inverse=True)
-        self.pattern_of = pattern_of.ravel()
-        self.detail_shape = (len(trial.arm), 1 + len(paths.names))
+        self.is_binary = trial.family.support.is_binary
+        self.outcomes = (
+            BinaryOutcomes(trial) if self.is_binary else NormalOutcomes(trial, wishart_root)
+        )
+        self.after_gap = np.insert(~trial.seen[:, :-1], 0, False, axis=1)
+        self.detail_shape = (len(trial.arm), 1 + len(paths.class_of))
+        self.is_general = bool(_BEYOND_THE_PAPERS & layout.parameters.keys())
+        if self.is_general:
+            self.kernel_module = f"{__package__}.general_kernel"
 
     def kernel_data(self) -> dict[str, Any]:
-        trial, paths = self.trial, self.paths
-        fits, centre = paths.fits(trial.received), np.nanmean(trial.outcome, axis=0)
-        used = np.unique(paths.exposure_of[fits])
-        exposure_of = np.where(fits, np.searchsorted(used, paths.exposure_of), -1)
-        classes = listed(fits)
-        in_turn = np.take_along_axis(exposure_of, classes[:, 1:], axis=1)
-        starts_run = np.diff(in_turn, axis=1, prepend=-1) != 0
-        kinds = [self.pattern_of, *fits.T, *starts_run.T]
-        order = np.lexsort([*exposure_of.T, *kinds[::-1]])
-        first = block_starts(np.arange(len(order)), *(kind[order] for kind in kinds))
-        leaders, differs = order[first], changes(*exposure_of[order].T)
-        return {
-            "centre": centre,
-            "outcome": np.nan_to_num(trial.outcome - centre)[order].T,
-            "patterns": self.patterns,
-            "pattern_blocks": np.append(0, np.bincount(self.pattern_of[leaders]).cumsum()),
-            "block_start": np.append(first, len(order)),
-            "block_classes": classes[leaders],
-            "starts_run": starts_run[leaders],
-            "largest_block": np.diff(first, append=len(order)).max(),
-            "exposures": paths.exposures[used],
-            "exposure_of": exposure_of[order].T,
-            "is_uniform": np.add.reduceat(differs.astype(int), first) == differs[first],
-            "unit_entry": order,
-            "x": self.x[order].T,
-            "w": self.w[order].T,
+        pack = packing.for_general_kernel if self.is_general else packing.for_kernel
+        return pack(self.trial, self.paths, self.x, self.w) | {
+            "wishart": [self.wishart_root, np.linalg.inv(self.wishart_root)],
+            "uptake": self.uptake - self.uptake[0],
             "at_class_mean": max(map(self.layout.offset, ("class_mean", "class_deviation"))),
         }
 
-    def _chances(self, p: dict[str, np.ndarray], draws: int, rows: slice) -> np.ndarray:
-        return class_probabilities(p, draws, self.w[rows], self.compliance_shift(p, rows))
+    def cluster_effects(self, p: Values, name: str, rows: Any = slice(None)) -> Any:
+        """(..., row), or zero."""
+        if f"{name}_z" not in p or self.trial.cluster is None:
+            return 0.0
+        return np.exp(p[f"{name}_sd"])[..., None] * p[f"{name}_z"][..., self.trial.cluster[rows]]
 
-    def class_summaries(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Class shares (draw, class), and untreated means at each class's own covariates."""
-        varies = self.w.shape[1] or self.has_terms
-        rows = slice(None) if varies else slice(1)
-        shares, means = [], []
-        for chunk in in_chunks(theta, len(self.classes) * len(self.w[rows])):
-            p = self.layout.split(chunk)
-            chances = self._chances(p, len(chunk), rows).transpose(1, 0, 2)
-            shares.append(chances.mean(axis=2))
-            means.append(untreated_means(p))
-            weights = chances / np.maximum(chances.sum(axis=2, keepdims=True), np.finfo(float).tiny)
-            if "slope" in p and varies:
-                means[-1] = means[-1] + weights @ self.x @ p["slope"]
-            if "outcome_term" in p:
-                means[-1] = means[-1] + weights @ p["outcome_term"]
-        return np.concatenate(shares), np.concatenate(means)
+    def class_chances(self, p: Values, rows: Any) -> np.ndarray:
+        """(class, draw, row)."""
+        shift = self.compliance_shift(p, rows)
+        if "compliance_cluster_z" in p:
+            ready = self.uptake[:, None, None] * self.cluster_effects(p, "compliance_cluster", rows)
+            shift = ready if shift is None else shift + ready
+        return class_probabilities(p, len(p["effect"]), self.w[rows], shift)
 
-    def _means(self, p: dict[str, np.ndarray], classes: np.ndarray) -> np.ndarray:
-        exposure = self.paths.exposure_of[np.arange(len(classes)), classes]
-        mean = untreated_means(p)[classes] + (self.paths.exposures @ p["effect"])[exposure]
-        mean = mean + p.get("outcome_term", 0.0)
-        return mean + self.x @ p["slope"] if "slope" in p else mean
+    def _take_up(self, p: Values, rows: Any) -> np.ndarray:
+        """(draw, row, class, cell) log odds of choosing treatment."""
+        own = np.zeros((len(p["effect"]), len(self.w[rows])))
+        own += self.cluster_effects(p, "compliance_cluster", rows)
+        if "take_up_slope" in p:
+            own += p["take_up_slope"] @ self.w[rows].T
+        of_class = by_class(p, "take_up_by_stratum", len(self.classes))
+        return own[..., None, None] + (p["take_up"][:, None, :] + of_class[..., None])[:, None]
 
-    def _draw(self, theta: np.ndarray, chances: np.ndarray, rng: np.random.Generator) -> Replicate:
-        p, classes = self.layout.split(theta), draw_classes(chances, rng)
-        noise = rng.standard_normal(self.trial.outcome.shape) @ covariance_root(p).T
-        received = self.paths.treated[np.arange(len(classes)), classes].astype(int)
-        return Replicate(received, self._means(p, classes) + noise)
+    def path_chances(self, p: Values, rows: Any, arm: int) -> np.ndarray:
+        """(draw, row, path), were these people in that arm."""
+        chances, choices = self.class_chances(p, rows).transpose(1, 2, 0), self.paths.choices
+        if choices is None:
+            return chances
+        odds = self._take_up(p, rows).reshape(*chances.shape[:2], -1)
+        declined, taken = choices.made[arm].reshape(2, odds.shape[-1], -1)
+        met = (declined + taken).any(axis=1)
+        logs = odds @ taken + log_expit(-odds[..., met]) @ (declined + taken)[met]
+        return chances[..., choices.class_of] * choices.is_possible[arm] * np.exp(logs)
 
-    def _draw_afresh(self, theta: np.ndarray, rng: np.random.Generator) -> Replicate:
-        return self._draw(theta, self._prior_membership(theta), rng)
+    def selection(self, p: Values, rows: Any, arm: Any, path: np.ndarray) -> Any:
+        """(draw, row, ..., visit): what a path's choices say about outcomes; zero on average.
 
-    def _prior_membership(self, theta: np.ndarray) -> np.ndarray:
-        return self._chances(self.layout.split(theta[None]), 1, slice(None))[:, 0].T
+        `arm` and `path` broadcast to (row, ...).
+        """
+        if (choices := self.paths.choices) is None:
+            return 0.0
+        chance, cell = expit(self._take_up(p, rows)), choices.cell[arm, path]
+        row = np.arange(chance.shape[1]).reshape(-1, *[1] * path.ndim)
+        surprise = choices.treated[arm, path] - chance[:, row, choices.class_of[path, None], cell]
+        surprise *= cell >= 0
+        # Paths of one arm share their occasions, since those depend only on the visit.
+        occasion = choices.occasion_of[choices.cell.max(axis=1)][arm]
+        return np.einsum("d...t,d...tj->d...j", surprise, p["selection"][:, occasion])
+
+    @cached_property
+    def _everyone(self) -> np.ndarray:
+        return np.arange(len(self.trial.arm))
+
+    def _moments(self, theta: np.ndarray, path: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """(participant, visit) means, and multiples of the residual sds."""
+        p, paths, classes = self.layout.split(theta), self.paths, self.paths.class_of[path]
+        exposure = paths.exposure_of[self._everyone, path]
+        mean = untreated_means(p)[classes] + (paths.exposures @ p["effect"].ravel())[exposure]
+        mean = mean + p.get("outcome_term", 0.0) + np.c_[self.cluster_effects(p, "cluster")]
+        if "slope" in p:
+            mean += self.x @ p["slope"]
+        if paths.choices:
+            as_draw = self.layout.split(theta[None])
+            mean += self.selection(as_draw, slice(None), self.trial.arm, path)[0]
+        log_scale = paths.treated[self._everyone, path] * p.get("treated_sd_ratio", 0.0)
+        return mean, np.exp(log_scale + by_class(p, "sd_ratio", len(self.classes))[classes, None])
+
+    def _response(self, p: Values, path: np.ndarray) -> np.ndarray:
+        """(participant, visit) log odds of having an outcome, if the last visit had one."""
+        own = by_class(p, "response_by_stratum", len(self.classes))[self.paths.class_of[path]]
+        own = own + (self.x @ p["response_slope"] if "response_slope" in p else 0.0)
+        treated = self.paths.treated[self._everyone, path]
+        return p["response"] + own[:, None] + treated * p["response_if_treated"]
+
+    def _prior_paths(self, theta: np.ndarray) -> np.ndarray:
+        p, chances = self.layout.split(theta[None]), np.empty(self.paths.exposure_of.shape)
+        for arm in (0, 1):
+            rows = self.trial.arm == arm
+            chances[rows] = self.path_chances(p, rows, arm)[0]
+        return chances
+
+    def membership(self, theta: np.ndarray) -> np.ndarray:
+        return super().membership(theta) @ self.paths.in_class
+
+    def _path_given_data(self, theta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return draw_classes(super().membership(theta), rng)
+
+    def _draw(self, theta: np.ndarray, path: np.ndarray, rng: np.random.Generator) -> Replicate:
+        outcome = self.outcomes.draw(self.layout.split(theta), *self._moments(theta, path), rng)
+        return Replicate(self.paths.treated[self._everyone, path].astype(int), outcome)
 
     def simulate(self, theta: np.ndarray, rng: np.random.Generator) -> Replicate:
-        return self._with_gaps(self._draw_afresh(theta, rng))
+        p, path = self.layout.split(theta), draw_classes(self._prior_paths(theta), rng)
+        whole = self._draw(theta, path, rng)
+        if "response" not in p:
+            return self._with_gaps(whole)
+        missed = np.zeros(len(path), dtype=bool)
+        for odds, outcome in zip(self._response(p, path).T, whole.outcome.T, strict=True):
+            missed = rng.random(len(path)) >= expit(odds + missed * p["response_after_gap"])
+            outcome[missed] = np.nan
+        return self._with_gaps(whole)._replace(outcome=whole.outcome)
 
     def comparable(
         self, theta: np.ndarray, rng: np.random.Generator
     ) -> tuple[Replicate, Replicate]:
-        trial, root = self.trial, covariance_root(self.layout.split(theta))
-        received, outcome = self._draw(theta, self.membership(theta), rng)
-        # Regressing a free draw onto the seen visits makes it a conditional draw.
-        covariance = root @ root.T
-        regression = (covariance @ np.linalg.inv(self._seen_blocks(covariance)))[self.pattern_of]
-        outcome += np.einsum("njk,nk->nj", regression, np.nan_to_num(trial.outcome - outcome))
+        trial, p, path = self.trial, self.layout.split(theta), self._path_given_data(theta, rng)
+        outcome = self.outcomes.draw_given_recorded(p, *self._moments(theta, path), rng)
+        received = self.paths.treated[self._everyone, path].astype(int)
         filled = Replicate(received, np.where(trial.seen, trial.outcome, outcome))
-        return filled, self._draw_afresh(theta, rng)
+        return filled, self._draw(theta, draw_classes(self._prior_paths(theta), rng), rng)
 
     def predict_recorded(self, theta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         p, trial = self.layout.split(theta), self.trial
-        root, everyone = covariance_root(p), np.ones(len(trial.arm), dtype=int)
-        factors = np.linalg.cholesky(self._seen_blocks(root @ root.T))
-        means = np.stack([self._means(p, c * everyone) for c in range(len(self.classes))], axis=2)
-        # (participant, visit, class): each outcome's surprise, given the earlier ones.
-        errors = np.nan_to_num(trial.outcome[..., None] - means)
-        surprise = np.linalg.inv(factors)[self.pattern_of] @ errors
+        each = [np.full(len(trial.arm), path) for path in range(len(self.paths.class_of))]
+        mean, scale = np.stack([self._moments(theta, path) for path in each], axis=-1)
+        so_far, draw = self.outcomes.one_step_ahead(p, mean, scale, rng)
+        so_far += np.log(np.maximum(self._prior_paths(theta), 1e-300))[:, None]
+        if "response" in p:
+            gap = self.after_gap * p["response_after_gap"]
+            odds = np.stack([self._response(p, path) + gap for path in each], axis=-1)
+            so_far += log_expit(np.where(trial.seen[..., None], odds, -odds)).cumsum(axis=1)
         received = trial.received[..., None]
         agrees = (received == UNKNOWN) | (received == self.paths.treated.swapaxes(1, 2))
-        so_far = 0.5 * (surprise**2 - (surprise**2).cumsum(axis=1))
-        so_far += np.log(np.maximum(self._prior_membership(theta), 1e-300))[:, None]
         so_far[~np.logical_and.accumulate(agrees, axis=1)] = -np.inf
-        classes = draw_classes(softmax(so_far, axis=2), rng)
-        own = np.take_along_axis(surprise, classes[..., None], axis=2)[..., 0]
-        sd = np.diagonal(factors, axis1=1, axis2=2)[self.pattern_of]
-        return trial.outcome + sd * (rng.standard_normal(own.shape) - own)
-
-    def _seen_blocks(self, covariance: np.ndarray) -> np.ndarray:
-        """For each pattern, the covariance of its seen visits, with an identity for the rest."""
-        both_seen = self.patterns[:, :, None] & self.patterns[:, None, :]
-        return np.where(both_seen, covariance, np.eye(len(covariance)))
+        return draw(draw_classes(softmax(so_far, axis=2), rng))
 
     def residuals(self, theta: np.ndarray, rng: np.random.Generator) -> Residuals:
-        p, classes = self.layout.split(theta), draw_classes(self.membership(theta), rng)
-        fitted, root = self._means(p, classes), covariance_root(p)
-        covariance, error = root @ root.T, self.trial.outcome - fitted
-        factors = np.linalg.cholesky(self._seen_blocks(covariance))
-        whiten = np.linalg.inv(factors)[self.pattern_of]
-        independent = np.einsum("njk,nk->nj", whiten, np.nan_to_num(error))
-        independent[~self.trial.seen] = np.nan
-        return Residuals(classes, fitted, error / np.sqrt(np.diag(covariance)), independent)
+        p, path = self.layout.split(theta), self._path_given_data(theta, rng)
+        fitted = self.outcomes.fitted(p, *self._moments(theta, path), rng)
+        return Residuals(self.paths.class_of[path], *fitted)

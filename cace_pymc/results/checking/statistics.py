@@ -26,7 +26,8 @@ def built_in(likelihood: Likelihood, real: Replicate, data: Replicate) -> Iterat
     shape = (trial.participants, max(len(trial.visits), 1))
     received, outcome = (np.reshape(part, (-1, *shape)) for part in data)
     real_received, real_outcome = (np.reshape(part, shape) for part in real)
-    models_response = "response" in likelihood.layout.parameters
+    # Gaps in repeated outcomes are filled before they get here.
+    models_response = "response" in likelihood.layout.parameters and not trial.visits
     assigned = trial.arm[likelihood.entry_of_participant]
 
     for arm, arm_name in enumerate(trial.arms):

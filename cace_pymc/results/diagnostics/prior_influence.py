@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.special import softmax
 
-from cace_pymc.results.contract import EFFECT_KEYS, Analysis, Quantity
+from cace_pymc.results.contract import EFFECT_KEYS, Analysis, Quantities, Quantity
 from cace_pymc.results.diagnostics.verdict import CAUTION, FAIL, NOT_RUN, Finding, judge
 from cace_pymc.results.draws import label, labels_of_some
 from cace_pymc.results.tables.summaries import is_constant
@@ -16,8 +16,11 @@ WAY_TO_FLAT = 0.5
 MAX_SHIFT_IN_SDS = 0.15
 
 
-def mark_mostly_prior(analysis: Analysis, effects: list[Quantity]) -> None:
-    """Set each key's "mostly_prior", by robust spreads. Ratios follow their own difference."""
+def mark_mostly_prior(analysis: Analysis, found: Quantities) -> None:
+    """Set each effect's "mostly_prior", by robust spreads, and say it of printed estimates.
+
+    Ratios follow their own difference.
+    """
 
     def spread(quantity: Quantity) -> float:
         return np.ptp(np.nanquantile(quantity.draws, [0.1, 0.9], method="nearest"))
@@ -27,13 +30,17 @@ def mark_mostly_prior(analysis: Analysis, effects: list[Quantity]) -> None:
 
     theta = analysis.likelihood.layout.draw_prior(PRIOR_DRAWS, np.random.default_rng(0))
     with np.errstate(all="ignore"):
+        before = analysis.quantities(theta)
+        for after, prior in zip(found.derived, before.derived, strict=True):
+            if after.key["show"] and (spread(after) / spread(prior)) ** 2 > MAX_PRIOR_WEIGHT:
+                after.key["meaning"] = f"Mostly its prior. {after.key['meaning']}"
         leaning = {
             contrast(after.key)
-            for after, prior in zip(effects, analysis.quantities(theta).estimand, strict=True)
+            for after, prior in zip(found.estimand, before.estimand, strict=True)
             if after.key["scale"] == "difference" and not is_constant(after.draws)
             if (spread(after) / spread(prior)) ** 2 > MAX_PRIOR_WEIGHT
         }
-    for effect in effects:
+    for effect in found.estimand:
         effect.key["mostly_prior"] = contrast(effect.key) in leaning
 
 

@@ -85,16 +85,18 @@ def over_time(fit: FitCore, ax: Any, prob: float) -> Any:
     record = fit._record
     kinds = [estimates.view_of(key, record.robust) for key in record.keys["estimand"]]
     effects = fit.effects(prob).assign(view=kinds).dropna(subset="time")
+    effects = effects[effects["scale"] == "difference"]
     if effects.empty:
         raise ValueError("This model has one outcome; use plot_effects().")
     (ax,) = panels(ax, 1)
     positions = visit_axis(ax, effects["time"].drop_duplicates().tolist(), fit._time_name)
-    nudge, count = 0.012 * np.ptp(positions), effects["estimand"].nunique()
-    for index, (name, rows) in enumerate(effects.groupby("estimand", sort=False)):
+    names = effects["estimand"] + ["" if pd.isna(g) else f" for {g}" for g in effects["group"]]
+    nudge, count = 0.012 * np.ptp(positions), names.nunique()
+    for index, (name, rows) in enumerate(effects.groupby(names, sort=False)):
         x = positions + nudge * (index - (count - 1) / 2)
         ax.vlines(x, rows["lower"], rows["upper"], color=colour(index), linewidth=1.2)
         view = " or ".join(rows["view"].unique())
-        ax.plot(x, rows["mean"], label=f"{name}, {view}", linewidth=1.2, **look(index))
+        ax.plot(x, rows["mean"], label=literal(f"{name}, {view}"), linewidth=1.2, **look(index))
     ax.axhline(0, color=GREY, linewidth=0.7, linestyle=":")
     ax.set_ylabel(_difference_label(fit))
     ax.legend(frameon=False, title=f"Mean, {interval_name(prob)}", title_fontsize=8, fontsize=9)
