@@ -22,7 +22,13 @@ UNIT = "Normal(0, 0.5)"
 SCALE = "LogNormal(0, 0.3)"
 MIXTURE = {"share": "Dirichlet(8)", "effect": UNIT}
 ADJUSTED = {"slope": UNIT, "compliance_slope": UNIT}
-TRAJECTORY = MIXTURE | {"visit_mean": UNIT, "class_deviation": UNIT, "sigma": SCALE}
+MEANS = MIXTURE | {"visit_mean": UNIT, "class_deviation": UNIT}
+TRAJECTORY = MEANS | {"sigma": SCALE}
+CLUSTERS = dict.fromkeys(("cluster_sd", "compliance_cluster_sd"), "LogNormal(-1, 0.4)")
+CHOICES = {"take_up": "Beta(8, 8)", "take_up_slope": UNIT, "selection": UNIT}
+RESPONSE = {"response": "Beta(16, 3)"} | {
+    f"response_{part}": UNIT for part in ("by_stratum", "if_treated", "after_gap", "slope")
+}
 CHAIN = ("intercept", "effect", "offer_effect", "alpha_0", "theta_t", "theta_0", "theta_y")
 
 
@@ -37,17 +43,35 @@ def template(name: str) -> Any:
         options["missing"] = "latent"
     elif name == "TwoArm-clusters":
         frame = simulate.two_arm(160, family="poisson", clusters=16, random_seed=0)
-        priors = MIXTURE | ADJUSTED | {"intercept": UNIT}
-        priors |= {
-            "cluster_sd": "LogNormal(-1, 0.4)",
-            "compliance_cluster_sd": "LogNormal(-1, 0.4)",
-        }
+        priors = MIXTURE | ADJUSTED | CLUSTERS | {"intercept": UNIT}
     elif name == "MultiArm":
         frame = simulate.multi_arm(300, family="bernoulli", random_seed=0)
         priors, options = {"risk": "Beta(2, 2)", "share": "Dirichlet(4)"}, {}
     elif name == "Longitudinal":
         frame = simulate.longitudinal(100, always_taker_share=0.2, dropout=0.1, random_seed=0)
         priors = TRAJECTORY | ADJUSTED
+    elif name == "Longitudinal-options":
+        frame = simulate.longitudinal(120, always_taker_share=0.2, dropout=0.1, random_seed=0)
+        frame = frame.assign(site=frame["id"] % 12, half=frame["id"] % 5 < 2)
+        priors = TRAJECTORY | ADJUSTED | CLUSTERS | RESPONSE
+        priors |= {"sd_ratio": SCALE, "treated_sd_ratio": SCALE}
+        options |= {"variance": "both", "missing": "latent", "cluster": "site", "effect_by": "half"}
+    elif name == "Longitudinal-binary":
+        frame = simulate.longitudinal(100, dropout=0.1, random_seed=0)
+        frame["y"] = frame["y"].gt(0).astype(float).mask(frame["y"].isna())
+        priors, options = MEANS | {"level_correlation": "Beta(3, 3)"}, {}
+    elif name == "Switching-late":
+        frame = simulate.longitudinal(120, complier_share=0.8, random_seed=0)
+        wait = np.where(frame["arm"] == "control", np.minimum(frame["id"] % 5, 3), frame["id"] % 3)
+        takes = frame["true_stratum"].eq("complier")
+        frame["received"] = 1 * (takes & (frame["visit"] > wait))
+        priors = TRAJECTORY | ADJUSTED | CHOICES | {"take_up_by_stratum": UNIT}
+    elif name == "Switching-stops":
+        frame = simulate.longitudinal(120, dropout=0.1, random_seed=0)
+        frame["received"] = np.random.default_rng(0).integers(2, size=len(frame))
+        frame.loc[frame["arm"].eq("treatment") & frame["id"].mod(2).eq(0), "received"] = 1
+        priors = {name: prior for name, prior in TRAJECTORY.items() if name != "share"}
+        priors, options = priors | CHOICES | {"slope": UNIT}, options | {"stops": True}
     elif name == "Switching":
         frame = simulate.switching(120, never_taker_share=0.1, dropout=0.05, random_seed=0)
         priors, options = TRAJECTORY, {}
@@ -55,9 +79,16 @@ def template(name: str) -> Any:
         frame = simulate.markov(40, visits=3, rho=0.5, missed=0.15, random_seed=0)
         priors = dict.fromkeys((*CHAIN, "theta_c", "theta_yc", "gamma_0", "gamma_y"), UNIT)
         priors, options = priors | {"sigma": SCALE}, {"compliance_covariates": []}
+        options["person_level"] = name == "Markov-level"
+        if options["person_level"]:
+            priors |= {"level_sd": SCALE, "theta_level": UNIT}
     return getattr(cace, name.split("-")[0])(
         frame, **(frame.attrs["columns"] | options), priors=priors
     )
+
+
+def labels(layout: Any) -> list[list[str]]:
+    return [parameter.labels() for parameter in layout.adjustable.values()]
 
 
 def ranks(model: Any, length: int, index: int) -> dict[str, float] | None:
@@ -68,7 +99,7 @@ def ranks(model: Any, length: int, index: int) -> dict[str, float] | None:
     trial = replace(analysis.trial, **analysis.likelihood.simulate(truth[0], rng)._asdict())
     priors = {name: to_plain(p.prior) for name, p in layout.adjustable.items()}
     again = type(analysis)(trial, replace(analysis.options, priors=priors))
-    if again.likelihood.classes != analysis.likelihood.classes:
+    if labels(again.likelihood.layout) != labels(layout):
         return None
     if hasattr(again.likelihood, "centre"):
         again.likelihood.centre = analysis.likelihood.centre
@@ -101,6 +132,8 @@ def ranks(model: Any, length: int, index: int) -> dict[str, float] | None:
 
 def main() -> None:
     names = ["TwoArm", "TwoArm-clusters", "MultiArm", "Longitudinal", "Switching", "Markov"]
+    names += ["Longitudinal-options", "Longitudinal-binary", "Switching-late", "Switching-stops"]
+    names += ["Markov-level"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replicates", type=int, default=300)
     parser.add_argument(

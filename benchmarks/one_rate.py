@@ -1,5 +1,6 @@
 """One warm, timed fit, by whichever cace-pymc is on the path: `python one_rate.py JOB.pickle`."""
 
+import inspect
 import json
 import pickle
 import sys
@@ -23,6 +24,12 @@ def _timed(work: Any) -> tuple[float, Any]:
 def main(job_file: str) -> None:
     warnings.simplefilter("ignore")
     measure, builder, frame, options = pickle.loads(Path(job_file).read_bytes())
+
+    # An earlier checkout may lack an option that is only being turned off.
+    known = inspect.signature(getattr(cace, builder)).parameters
+    options = {
+        name: value for name, value in options.items() if name in known or value is not False
+    }
 
     def fit(**settings: Any) -> Any:
         return getattr(cace, builder)(frame, **options).fit(progressbar=False, **settings)

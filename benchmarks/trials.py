@@ -74,7 +74,7 @@ def switching() -> Case:
 
 def markov(**design: int) -> Case:
     frame = cace.simulate.markov(**design, random_seed=1)
-    return Case("Gao 4", "Markov", frame, frame.attrs["columns"])
+    return Case("Gao 4", "Markov", frame, frame.attrs["columns"] | {"person_level": False})
 
 
 def benchmark_cases(jobs2: Path | None) -> dict[str, Case]:

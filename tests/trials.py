@@ -8,6 +8,8 @@ import warnings
 from types import SimpleNamespace
 
 import numpy as np
+import over_time
+import pandas as pd
 
 import cace_pymc as cace
 from cace_pymc import data
@@ -141,6 +143,32 @@ def markov_frame(n=24, visits=3):
         frame["arm"].eq("treatment") & (frame.index % 7 == 0)
     )
     return frame
+
+
+_EVERYTHING = {"covariates": ["x"], "cluster": "site", "effect_by": "age"}
+GENERAL = {
+    "longitudinal": (over_time.never_takers_leave, {"variance": "both", "missing": "latent"}),
+    "late starts": (over_time.waiting_list, {"variance": "both", "missing": "latent"}),
+    "binary": (over_time.binary, {"missing": "latent"}),
+    "binary, late starts": (over_time.waiting_list, {"control_effect_ratio": 0.7}),
+    "periods": (over_time.on_and_off, {"variance": "by_treatment", "control_effect_ratio": 0.7}),
+}
+
+
+def general_model(name, twice=False):
+    """A model over time with as many options as go together, and its data."""
+    design, options = GENERAL[name]
+    frame = over_time.with_holes(design(70, 1))
+    if name == "binary, late starts":
+        frame["y"] = (frame["y"] > 0).mask(frame["y"].isna()).astype(float)
+    if twice:
+        other = over_time.with_holes(design(71, 2)).query("id > 0").reset_index(drop=True)
+        frame = pd.concat([frame, other.assign(**frame[["x", "site", "age"]], id=other["id"] + 70)])
+    is_constant = name in ("longitudinal", "binary")
+    if is_constant:
+        frame["received"] = frame["received"].mask(frame["id"] % 11 == 0)
+    builder = cace.Longitudinal if is_constant else cace.Switching
+    return frame, builder(frame, **over_time.ROLES, **_EVERYTHING, **options)
 
 
 def fitted_case(name):

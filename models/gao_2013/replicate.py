@@ -33,7 +33,7 @@ def main():
     parser.add_argument("--priors", choices=["paper"], help="default: the package's own")
     parser.add_argument("--checkpoint", help="a file from which the study can resume")
     options = vars(parser.parse_args())
-    builder_options = {"priors": options.pop("priors"), "robust": False}
+    builder_options = {"priors": options.pop("priors"), "robust": False, "person_level": False}
     study = cace.study(
         cace.simulate.markov, cace.Markov, builder_options=builder_options, **options
     )

@@ -39,7 +39,9 @@ def test_terms_that_copy_a_covariate_give_that_covariates_model(name):
     """In the kernel, the graph, the effects and the replicates."""
     column = "female" if name == "Markov" else "x"
     both = {"covariates": [column], "compliance_covariates": [column]}
-    with_slopes = model_of(getattr(cace, name), FRAMES[name](), **both)
+    # Covariates also predict a late start, which a term does not.
+    options = {"informative_delay": False} if name == "Switching" else {}
+    with_slopes = model_of(getattr(cace, name), FRAMES[name](), **both, **options)
     expected, theta, _ = somewhere(with_slopes)
     p = expected.layout.split(theta)
     analysis = varied(with_slopes, **dict.fromkeys(both))._analysis

@@ -147,11 +147,11 @@ def test_late_starters_who_drop_out_are_not_taken_for_never_takers():
     late = frame["arm"].eq("treatment") & (frame["id"] % 3 == 0)
     frame.loc[late & frame["visit"].eq(1), "received"] = 0
     frame.loc[late & (frame["id"] % 4 == 0) & frame["visit"].gt(1), ["received", "y"]] = np.nan
-    analysis = model_of(cace.Switching, frame)._analysis
+    analysis = model_of(cace.Switching, frame, informative_delay=False)._analysis
     assert "never-taker" not in analysis.likelihood.classes
     assert [found.check for found in analysis.findings()] == ["unknown late starts"]
     on_time = 1 - late.sum() / frame["arm"].eq("treatment").sum()
-    assert analysis.itt_weights[0, 0, 0] == pytest.approx(on_time)
+    assert analysis.typical[1, 0, 0, 0] == pytest.approx(on_time)
 
 
 def test_blank_treatment_days_in_dropouts_get_a_caution(fits):

@@ -164,12 +164,12 @@ def test_following_the_advice_on_which_model_to_use_works(long, first, stops, cr
     long.loc[treated, "took"] = 1 - stops
     long.loc[is_last & (long["record_id"] == 3), "took"] = 1 * crosses
     roles = REDCAP | {"baseline": "baseline_arm_1"}
-    right = cace.TwoArm if stops and crosses else cace.Markov if stops else cace.Switching
-    if first is not right:
-        with pytest.raises(cace.DataError, match=f"(use|with) {right.__name__}"):
+    right = cace.Markov if stops and not crosses else cace.Switching
+    option = {"stops": True} if stops and crosses else {}
+    if first is not right or option:
+        with pytest.raises(cace.DataError, match=f"use {right.__name__}"):
             first(long, **roles)
-    visit = {"visit": "week_12_arm_1"} if right is cace.TwoArm else {}
-    assert right(long, **roles, **visit)._account.participants == 60
+    assert right(long, **roles, **option)._account.participants == 60
 
 
 def test_following_the_advice_on_too_many_visits_works():

@@ -128,7 +128,7 @@ def test_designs_for_another_model(long, read_long):
     with pytest.raises(DataError, match=r"participant 2.*use Switching"):
         read_long(long, receipt="constant")
     with pytest.raises(DataError, match="continuous outcomes"):
-        read_long(long.assign(y=[0, 1] * 9))
+        read_long(long.assign(y=[0, 1] * 9, d=long["d"] * long["z"]), receipt="per_visit")
     with pytest.raises(DataError, match="single visit"):
         read_long(long[long.t == 30])
     with pytest.raises(DataError, match=r"18 visits.*limit is 5"):

@@ -115,7 +115,8 @@ def test_longitudinal(priors):
 @pytest.mark.parametrize("ratio", [1.0, 0.6])
 def test_switching_by_visits(ratio):
     frame = trials.switching_frame()
-    model = model_of(cace.Switching, frame, covariates=["x"], control_effect_ratio=ratio)
+    options = {"control_effect_ratio": ratio, "informative_delay": False}
+    model = model_of(cace.Switching, frame, covariates=["x"], **options)
     likelihood, theta, v = somewhere(model)
     assert {"Late treatment", "Never-takers"} <= {
         a["assumption"] for a in model._account.assumptions
@@ -186,6 +187,42 @@ def test_markov_equals_the_papers_bivariate_form(markov_case):
         theta[at["gap"]] = likelihood.gap_mean + likelihood.gap_sd * gap
         total += w0 * w1 * w2 * np.exp(likelihood.detail(theta)[:, 0])
     assert_allclose(np.log(total), expected, atol=1e-6)
+
+
+def test_markov_with_levels_is_the_papers_model_of_departures_from_them():
+    frame = cace.simulate.markov(12, visits=3, random_seed=4)
+    options = {"priors": "paper", "rho": 0.6, "person_level": True}
+    likelihood, theta, _ = somewhere(model_of(cace.Markov, frame, **options))
+    layout, rng = likelihood.layout, np.random.default_rng(0)
+    for name, value in {"gamma_0": 0.3, "theta_0": -0.1, "compliance_slope": 0.05}.items():
+        theta[layout.slices[name]] = value
+    theta[layout.slices["intercept"]][2:] -= 1.3
+    v = trials.parameter_dataset(layout, theta[None, None]).isel(chain=0, draw=0)
+    nodes, weights = np.polynomial.hermite_e.hermegauss(11)
+
+    def given_level(person, level):
+        keenness = v["theta_level"] * level
+        shifted = v.assign(
+            alpha_0=v["alpha_0"] + keenness, theta_t=v["theta_t"] + keenness + v["theta_0"] * level
+        )
+        z, w = int(person["arm"].iloc[0] == "treatment"), person[["female", "baseline"]].iloc[0]
+        record = person["y"].to_numpy() - level, person["received"].to_numpy(), z, w.to_numpy()
+        return brute_force.markov_person(*record, shifted, 0.6, nodes=41)
+
+    people, sd = [person for _, person in frame.groupby("id")], float(v["level_sd"])
+    at_own = [given_level(*own) for own in zip(people, sd * v["level_z"].values, strict=True)]
+    finest, p = likelihood.integrals()[-1], layout.split(theta)
+    own = np.concatenate([p[name].ravel() for name in finest.layout.slices])
+    assert finest.value_and_gradient(own)[0] == pytest.approx(sum(at_own), abs=1e-5)
+
+    some = np.arange(6)
+    expected = [
+        np.log(weights @ np.exp([given_level(people[i], sd * z) for z in nodes]) / weights.sum())
+        for i in some
+    ]
+    runs = np.array([likelihood.pointwise(theta, rng) for _ in range(30)])
+    assert_allclose(runs.mean(axis=0)[some], expected, atol=0.01)
+    assert runs.std(axis=0).max() < 0.05
 
 
 def test_markov_particle_filter_integrates_the_latents(markov_case):

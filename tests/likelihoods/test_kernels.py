@@ -37,9 +37,18 @@ MODELS = {
     "perfect compliance": perfect_compliance,
     "multi-arm": lambda: model_of(cace.MultiArm, cace.simulate.multi_arm(60, random_seed=1)),
     "longitudinal": lambda: model_of(
-        cace.Longitudinal, trials.longitudinal_frame(), priors="paper"
+        cace.Longitudinal,
+        trials.longitudinal_frame(),
+        priors="paper",
+        wishart_scale=np.eye(3) + 0.4,
     ),
-    "visits clock": lambda: model_of(cace.Switching, trials.switching_frame(), covariates=["x"]),
+    "visits clock": lambda: model_of(
+        cace.Switching, trials.switching_frame(), covariates=["x"], informative_delay=False
+    ),
+    **{
+        f"general: {name}": lambda name=name: trials.general_model(name)[1]
+        for name in ("late starts", "binary, late starts")
+    },
     "days clock": lambda: model_of(cace.Switching, trials.switching_frame(clock="days")),
     "markov": lambda: model_of(cace.Markov, trials.markov_frame(visits=4), covariates=["female"]),
     "markov, paper": lambda: model_of(
@@ -87,7 +96,10 @@ def test_value_and_gradient_equal_the_pymc_model(name):
     assert_allclose(offsets, offsets[0], atol=1e-6)
 
 
-@pytest.mark.parametrize("name", ["student", "negative binomial", "visits clock", "markov"])
+@pytest.mark.parametrize(
+    "name",
+    ["student", "negative binomial", "visits clock", "general: binary, late starts", "markov"],
+)
 def test_an_impossible_point_is_a_divergence_and_never_a_finite_wrong_value(name):
     likelihood = MODELS[name]()._analysis.likelihood
 

@@ -8,7 +8,6 @@ from scipy import stats
 from trials import model_of
 
 import cace_pymc as cace
-from cace_pymc.likelihoods.trajectory.model import covariance_root
 from cace_pymc.parameters.priors import FAMILIES, LOG_KERNELS, as_prior
 
 ARGUMENTS = {
@@ -67,14 +66,15 @@ def test_a_pymc_hierarchy_is_refused_rather_than_frozen_at_one_draw():
 
 def _prior_covariances(**options):
     model = model_of(cace.Switching, trials.switching_frame(), **options)
-    layout = model._analysis.likelihood.layout
-    root = covariance_root(layout.split(layout.draw_prior(20_000, np.random.default_rng(0))))
+    layout, outcomes = model._analysis.likelihood.layout, model._analysis.likelihood.outcomes
+    root = outcomes.root(layout.split(layout.draw_prior(20_000, np.random.default_rng(0))))
     return root @ root.swapaxes(1, 2)
 
 
-def test_the_papers_prior_is_winbugs_wishart():
-    precision = np.linalg.inv(_prior_covariances(priors="paper", wishart_scale=0.5))
-    expected = stats.wishart(5, np.eye(5) / 0.5)
+@pytest.mark.parametrize("scale", [0.5, np.diag([0.5, 1, 2, 3, 4]) + 0.8])
+def test_the_papers_prior_is_winbugs_wishart(scale):
+    precision = np.linalg.inv(_prior_covariances(priors="paper", wishart_scale=scale))
+    expected = stats.wishart(5, np.linalg.inv(np.dot(np.eye(5), scale)))
     assert_allclose(precision.mean(axis=0), expected.mean(), atol=0.2)
     assert_allclose(precision.var(axis=0), expected.var(), rtol=0.08)
 

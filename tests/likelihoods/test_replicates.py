@@ -31,7 +31,11 @@ CASES = {
 def test_the_score_has_mean_zero(name):
     likelihood, theta, _ = somewhere(CASES[name]())
     rng, scores = np.random.default_rng(0), []
-    structure = (likelihood.paths,) if likelihood.trial.visits else (likelihood.cells, False)
+    structure = (
+        (likelihood.cells, False)
+        if hasattr(likelihood, "cells")
+        else (likelihood.paths, likelihood.wishart_root)
+    )
     for _ in range(200):
         trial = replace(likelihood.trial, **likelihood.simulate(theta, rng)._asdict())
         again = type(likelihood)(trial, likelihood.layout, *structure)
