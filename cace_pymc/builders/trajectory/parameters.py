@@ -52,7 +52,7 @@ def parameters(
         *_sd_ratios(trial, classes, options.variance),
     ]
     if paths.choices:
-        found += _take_up(trial, classes, paths.choices, sd, scale)
+        found += _take_up(trial, classes, paths.choices, sd, scale, accumulates)
     if options.missing == "latent" and not trial.seen.all():
         found += _response(trial, classes)
     if trial.clusters:
@@ -103,8 +103,9 @@ def _sd_ratios(trial: Trial, classes: tuple[str, ...], variance: str) -> list[Pa
 
 
 def _take_up(
-    trial: Trial, classes: tuple[str, ...], choices: Choices, sd: np.ndarray, scale: str
+    trial: Trial, classes: tuple[str, ...], choices: Choices, sd: np.ndarray, scale: str, free: bool
 ) -> list[Parameter]:
+    """Late starters are often a handful, so unless `free` they differ only as much as classes."""
     span = spans(trial.compliance_covariates, trial.counts)
     choosing = np.unique(choices.class_of[(choices.cell >= 0).any(axis=(0, 2))])
     others, meaning = [classes[c] for c in choosing[1:]], "log odds of taking treatment"
@@ -119,7 +120,7 @@ def _take_up(
             "logit",
             unit=0.5,
         ),
-        normal("take_up_by_stratum", against, 0.0, WEAK, 0.5, {"choosing_stratum": others}),
+        normal("take_up_by_stratum", against, 0.0, 1.5, 0.5, {"choosing_stratum": others}),
         normal(
             "take_up_slope", f"{meaning}, per unit", 0.0, WEAK / span, 0.25 / span, by_covariate
         ),
@@ -127,7 +128,7 @@ def _take_up(
             "selection",
             f"untreated {scale} of those who take treatment then, less that of those who do not",
             0.0,
-            2 * WEAK * sd,
+            (2 * WEAK if free else 1.5) * sd,
             0.25 * sd,
             {"occasion": choices.occasions, "visit": trial.visits},
         ),
