@@ -124,6 +124,11 @@ class MultiArm(StrataBuilder):
         robust: bool | None = None,
         weights: str | None = None,
         randomised_within: str | Sequence[str] | None = None,
+        quantiles: float | Sequence[float] | None = None,
+        status: str | None = None,
+        at: float | Sequence[float] | None = None,
+        hazards: str = "free",
+        exposure: str | None = None,
         **reading: Unpack[ReadingOptions],
     ) -> None:
         """Read and check the data."""

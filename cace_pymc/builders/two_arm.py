@@ -46,8 +46,8 @@ class TwoArm(StrataBuilder):
     covariates : baseline columns, or a formula's right-hand side
     compliance_covariates : those that predict compliance; by default the same, `[]` for none
     priors : None (scaled to the data), "paper" (flat), or a dict of priors by parameter name
-    family : "auto", "normal", "bernoulli", "student", "poisson", "negative_binomial" and so
-        on, or a `cace.Family` of your own
+    family : "auto", "normal", "bernoulli", "flexible" (any shape), "ordinal", "student",
+        "poisson", "negative_binomial", "gamma", or a `cace.Family` of your own
     counts : a column of frequencies, if a row stands for several people
     cluster : a column of clusters or centres, which get random intercepts
     effect_by : a column with a separate effect for each of its values; may be blank in controls
@@ -61,7 +61,12 @@ class TwoArm(StrataBuilder):
         the model's own posterior. None is True unless `priors` is given.
     weights : a column of sampling weights
     randomised_within : the column, or columns, of randomisation strata
-    **reading : how to read the data, such as `event`, `missing_codes`, `impute` or `sheet`
+    quantiles : with `family="flexible"`, those to compare; by default the quartiles
+    status : for a time to an event, the column that says whether `outcome` ended in it
+    at : the times at which to report risks and restricted means
+    hazards : "free", or "proportional", which adds a hazard ratio
+    exposure : for a count, the column of follow-up; effects are then per unit of it
+    **reading : how to read the data, such as `event`, `order`, `missing_codes`, `impute` or `sheet`
     """
 
     @specifies(Kind(TwoArmAnalysis, OneOutcomeRoles, _read))
@@ -89,6 +94,11 @@ class TwoArm(StrataBuilder):
         robust: bool | None = None,
         weights: str | None = None,
         randomised_within: str | Sequence[str] | None = None,
+        quantiles: float | Sequence[float] | None = None,
+        status: str | None = None,
+        at: float | Sequence[float] | None = None,
+        hazards: str = "free",
+        exposure: str | None = None,
         **reading: Unpack[ReadingOptions],
     ) -> None:
         """Read and check the data."""

@@ -45,6 +45,8 @@ def _beyond(totals: np.ndarray, missing: str, treated: int, limit: float, side: 
 
 def impossible_mean(trial: Trial, arm: int, missing: str) -> Contradiction | None:
     """The plainest case of a complier mean outside the outcome's range, as in Balke and Pearl."""
+    if trial.status is not None or trial.exposure is not None:
+        return None
     sides = arm_sides(trial, arm, trial.received != UNKNOWN)
     if trial.arm_predictors or np.isnan(moment_estimate(trial, arm, missing, sides).se):
         return None

@@ -96,7 +96,7 @@ def _complete_case_rows(trial: Trial, arm: int, prob: float) -> Iterator[Row]:
 
     complete = arm_sides(trial, arm, recorded)
     wald = moment_estimate(trial, arm, "mar", complete)
-    weak = _weak_instrument(trial, wald, complete)
+    weak = weak_instrument(trial, wald, complete)
     yield row("Wald", "CACE", wald, weak, incomplete)
     if trial.covariate_names:
         mixed = takes_other_treatments(trial, arm)
@@ -115,7 +115,7 @@ def _moment_rows(
     used = sides[0] | sides[1]
     found = moment_estimate(trial, arm, missing, sides)
     notes = join_notes(
-        _weak_instrument(trial, found, sides),
+        weak_instrument(trial, found, sides),
         _ASSUMES[missing] if np.any(used & ~trial.seen) else "",
         left_out(trial, np.isin(trial.arm, (0, arm)) & ~known),
     )
@@ -146,7 +146,7 @@ def _percentiles(draws: np.ndarray, prob: float) -> Row:
     return {"se": draws.std(ddof=1), "lower": lower, "upper": upper, "p_value": p_value}
 
 
-def _weak_instrument(trial: Trial, cace: Estimate, sides: Sides) -> str:
+def weak_instrument(trial: Trial, cace: Estimate, sides: Sides) -> str:
     if np.isnan(cace.value):
         return ""
     uptake = mean_difference(trial, 1.0 * (trial.received > 0), sides)

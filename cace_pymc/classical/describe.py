@@ -76,7 +76,7 @@ def _by_receipt(trial: Trial, counts: np.ndarray) -> Iterator[tuple[Row, np.ndar
             if n := int(people.sum()):
                 share = _mean_and_sd(is_in, in_arm, allocation.sampling)[0]
                 row = {"arm": label, "received": name, "n": n, "share": share}
-                row |= _follow_up(trial, trial.outcome, people)
+                row |= _one_outcome(trial, people)
                 if trial.randomisation_strata:
                     row["standardised_share"] = _mean_and_sd(is_in, in_arm, allocation.weight)[0]
                 yield row, people
@@ -110,6 +110,27 @@ def _follow_up(trial: Trial, outcome: np.ndarray, people: np.ndarray) -> Row:
     if trial.randomisation_strata:
         row["standardised_mean"] = _mean_and_sd(*recorded, allocation.weight[seen])[0]
     return row
+
+
+def _one_outcome(trial: Trial, people: np.ndarray) -> Row:
+    row, seen, y = _follow_up(trial, trial.outcome, people), people * trial.seen, trial.outcome
+    mass, recorded = seen * trial.allocation.sampling, np.nan_to_num(y)
+    if trial.exposure is not None:
+        rate = mass @ recorded / (mass @ trial.exposure) if mass.any() else np.nan
+        return row | {"exposure": float(seen @ trial.exposure), "rate": float(rate)}
+    counted = {name: row[name] for name in ("n_outcome", "share_outcome")}
+    if trial.categories:
+        codes = zip(trial.categories, np.unique(trial.sample.outcome), strict=True)
+        return counted | {f"n[{label}]": int(seen @ (y == code)) for label, code in codes}
+    if trial.status is None:
+        return row
+    events = int(seen @ trial.status)
+    return counted | {
+        "events": events,
+        "censored": row["n_outcome"] - events,
+        "time_at_risk": float(seen @ recorded),
+        "longest": float(y[seen > 0].max()) if seen.any() else np.nan,
+    }
 
 
 def _baseline(trial: Trial, people: np.ndarray) -> Row:

@@ -12,6 +12,8 @@ MIN_SHARE_Z_SQUARED = 10  # the usual rule for a first-stage F
 FEWEST_EVENTS = 5
 _LEAST_SHARE_OF_ESTIMATE = 0.2
 _MOST_OUT_OF_RANGE = 0.01
+_OUT_OF_RANGE = "Randomisation alone puts {}, or beyond, to give a ratio."
+_RISK = "a risk too near 0 or 1"
 _TOO_FEW = "There are too few people in its stratum to estimate it from randomisation alone."
 
 
@@ -44,10 +46,17 @@ def within_range(means: np.ndarray, ceiling: float, rng: np.random.Generator) ->
     """(mean, draw) risks or rates, with the rare impossible draw replaced by a possible one."""
     possible = ((means > 0) & (means < ceiling)).all(axis=0)
     if possible.mean() < 1 - _MOST_OUT_OF_RANGE:
-        what = "a risk too near 0 or 1" if ceiling == 1 else "a mean too near 0"
-        raise NotCorrectable(f"Randomisation alone puts {what}, or beyond, to give a ratio.")
+        raise NotCorrectable(_OUT_OF_RANGE.format(_RISK if ceiling == 1 else "a mean too near 0"))
     stand_ins = rng.choice(np.flatnonzero(possible), means.shape[1])
     return np.where(possible, means, means[:, stand_ins])
+
+
+def if_possible(draws: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """As `within_range`, for a ratio that is already NaN wherever its risks are impossible."""
+    possible = ~np.isnan(draws)
+    if possible.mean() < 1 - _MOST_OUT_OF_RANGE:
+        raise NotCorrectable(_OUT_OF_RANGE.format(_RISK))
+    return np.where(possible, draws, rng.choice(draws[possible], len(draws)))
 
 
 def on_each_scale(

@@ -62,15 +62,19 @@ def from_covariates(population: Population, received: np.ndarray, y: np.ndarray)
 
 
 def responder_records(
-    population: Population, received: np.ndarray, y: np.ndarray
+    population: Population, received: np.ndarray, y: np.ndarray, columns: np.ndarray | None = None
 ) -> list[Completed]:
     """What latent ignorability needs: each treatment's indicator, and its products with the
-    covariates' part of the outcome, with having an outcome, and with the rest of that outcome."""
+    covariates' part of the outcome, with having an outcome, and with the rest of that outcome.
+
+    Several `columns` can take the outcome's place.
+    """
     seen = ~np.isnan(y)
     groups = [*in_groups(population.trial), Completed.known(seen)]
     took = lasting_receipt(population, received, y, groups)
-    predicted = from_covariates(population, received, y)
-    factors = [predicted, seen, np.nan_to_num(y - predicted)]
+    columns = y[None] if columns is None else columns
+    predicted = np.array([from_covariates(population, received, own) for own in columns])
+    factors = [*predicted, seen, *np.nan_to_num(columns - predicted)]
     return [*took, *(treatment * factor for factor in factors for treatment in took)]
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from cace_pymc.data.allocation import Allocation
 from cace_pymc.data.balance import arm_predictors
 from cace_pymc.data.terms import Terms
-from cace_pymc.families.base import OutcomeFamily
+from cace_pymc.families.base import OutcomeFamily, Sample
 
 UNKNOWN = -1
 """In `Trial.received`, receipt that was not recorded; in `Trial.group`, no group."""
@@ -57,7 +57,13 @@ class Trial:
     notes: tuple[str, ...] = ()
     """One sentence for everything that was interpreted while reading."""
     event: str | None = None
-    """The label of a binary outcome's event."""
+    """The label of the event, in a binary outcome or in `status`."""
+    status: np.ndarray | None = None
+    """For a time to an event: 1 if it ended in the event, and 0 if censored or missing."""
+    exposure: np.ndarray | None = None
+    """For a count: each entry's length of follow-up; 1 where there is no outcome."""
+    categories: tuple[str, ...] = ()
+    """For an ordinal outcome: the label of each distinct value, lowest first."""
     cluster: np.ndarray | None = None
     """Index into `clusters`."""
     clusters: tuple[str, ...] = ()
@@ -136,6 +142,12 @@ class Trial:
     def seen(self) -> np.ndarray:
         """Where an outcome was recorded."""
         return ~np.isnan(self.outcome)
+
+    @property
+    def sample(self) -> Sample:
+        rows = self.seen & (self.counts > 0)
+        status = None if self.status is None else self.status[rows]
+        return Sample(self.outcome[rows], self.counts[rows], status)
 
     def name_rows(self, mask: np.ndarray) -> str:
         """Name the entries that `mask` marks, as the user would look them up."""

@@ -16,6 +16,9 @@ NAMES = (
     "poisson",
     "negative_binomial",
     "gamma",
+    "flexible",
+    "ordinal",
+    "survival",
 )
 
 

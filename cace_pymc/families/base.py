@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.special import ndtri
@@ -32,6 +32,31 @@ class Doubt(NamedTuple):
     remedy: str
 
 
+class Row(NamedTuple):
+    """One way in which two groups' outcomes are compared."""
+
+    scale: str
+    time: Any = None
+    model_only: str = ""
+    """Why randomisation cannot give it. Such a row comes last, and is for a CACE alone."""
+
+
+class Sample(NamedTuple):
+    """The recorded outcomes of all arms."""
+
+    outcome: np.ndarray
+    counts: np.ndarray
+    status: np.ndarray | None
+
+
+class Proportionality(NamedTuple):
+    gaps: np.ndarray
+    """(point, draw). If one ratio holds throughout, they average a multiple of `direction`."""
+    direction: np.ndarray
+    remedy: str
+    is_assumed: bool = False
+
+
 class OutcomeFamily(ABC):
     name: str
     description: str
@@ -43,7 +68,20 @@ class OutcomeFamily(ABC):
     shapes: tuple[Parameter, ...] = ()
     """Further parameters. A block function can have one."""
     block: Block | None = None
-    """Without one, `fit()` samples the PyTensor graph."""
+    """Without one or a profile, `fit()` samples the PyTensor graph."""
+    has_profile = False
+    ratio_check = ""
+    """What must hold for a reported ratio to apply at every cut point or time."""
+    takes: tuple[str, ...] = ()
+    """The options that only this family reads."""
+    simulated_options: tuple[tuple[str, Any], ...] = ()
+    """What a builder needs to read this family's simulated trials."""
+    points: np.ndarray | None = None
+    """Where `curve` is shown, if the family has a choice of its own."""
+
+    def fitted_to(self, sample: Sample, options: Any) -> Self:
+        """With anything that depends on the trial settled."""
+        return self
 
     @abstractmethod
     def logp(self, y: Any, eta: Any, p: Values) -> Any:
@@ -59,6 +97,26 @@ class OutcomeFamily(ABC):
     def simulate(self, rng: np.random.Generator, mu: np.ndarray, sd: float) -> np.ndarray:
         """A typical member of the family, for the simulators."""
         return self.draw(rng, mu, self.typical)
+
+    def true_effects(
+        self, treated: np.ndarray, reference: np.ndarray, weight: np.ndarray, sd: float
+    ) -> list[dict[str, Any]]:
+        """In `simulate`, for people with these linear predictors and weights that sum to one."""
+        return [{"value": weight @ (self.link.mean(treated) - self.link.mean(reference))}]
+
+    def curve(self, points: np.ndarray, eta: np.ndarray, p: Values) -> np.ndarray:
+        """The chance of at most each point, or of outlasting a time, on a new last axis."""
+        others = {name: np.expand_dims(value, -1) for name, value in p.items()}
+        return self.cdf(points, self.link.mean(eta)[..., None], others)
+
+    def proportionality(self, treated: np.ndarray, reference: np.ndarray) -> Proportionality:
+        """For draws as in `compare`. Needed if there is a `ratio_check`."""
+        raise NotImplementedError
+
+    @property
+    def observation(self) -> str:
+        """What the likelihood is a density of."""
+        return f"a {'discrete' if self.support.is_discrete else 'continuous'} outcome"
 
     @property
     def typical(self) -> Values:
@@ -105,8 +163,12 @@ class OutcomeFamily(ABC):
             return "difference", "risk_ratio", "odds_ratio"
         return "difference", "rate_ratio" if self.support.is_discrete else "mean_ratio"
 
+    @property
+    def rows(self) -> list[Row]:
+        return [Row(scale) for scale in self.scales]
+
     def compare(self, treated: np.ndarray, reference: np.ndarray) -> list[np.ndarray]:
-        """Two means on each of `scales`."""
+        """Two groups' means, or their (measure, draw) if it has a profile, for each of `rows`."""
         found = [treated - reference]
         if not self.link.is_identity:
             # A stratum with almost nobody in it can have a mean that rounds to 0 or 1.

@@ -20,6 +20,16 @@ class Support(NamedTuple):
     def is_binary(self) -> bool:
         return self.name == "binary"
 
+    @property
+    def is_ordered(self) -> bool:
+        """Categories, whose codes have an order but no size."""
+        return self.name == "ordered"
+
+    @property
+    def is_timed(self) -> bool:
+        """Times, each with a status that says whether it ended in the event."""
+        return self.name == "times"
+
     def excludes(self, y: np.ndarray) -> np.ndarray:
         """False where missing."""
         outside = (y < self.lowest) | (y > self.highest) | (self.is_discrete & (y % 1 > 0))
@@ -32,4 +42,6 @@ COUNTS = Support("counts", "a whole number from 0 up", 0, is_discrete=True)
 POSITIVE = Support("positive", "above 0", 0, is_closed=False)
 NON_NEGATIVE = Support("non-negative", "0 or more", 0)
 PROPORTION = Support("proportion", "between 0 and 1", 0, 1, is_closed=False, example=0.5)
+ORDERED = Support("ordered", "one of a few ordered categories", is_discrete=True)
+TIMES = Support("times", "0 or more", 0)
 SUPPORTS = {s.name: s for s in (REAL, BINARY, COUNTS, POSITIVE, NON_NEGATIVE, PROPORTION)}

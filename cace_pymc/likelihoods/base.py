@@ -22,6 +22,13 @@ class Replicate(NamedTuple):
 
     received: np.ndarray
     outcome: np.ndarray
+    status: np.ndarray | None = None
+
+    def parts(self) -> dict[str, np.ndarray]:
+        return {name: part for name, part in self._asdict().items() if part is not None}
+
+    def at(self, index: Any) -> "Replicate":
+        return Replicate(*(part[index] for part in self.parts().values()))
 
 
 class Residuals(NamedTuple):
@@ -47,9 +54,9 @@ def centred(values: np.ndarray, counts: np.ndarray) -> np.ndarray:
 
 
 def as_matrix(data: Replicate) -> np.ndarray:
-    """Receipt, outcome and "seen" side by side. PyMC would impute NaN, so missing is 0, unseen."""
-    seen = ~np.isnan(data.outcome)
-    return np.column_stack([data.received, np.where(seen, data.outcome, 0.0), seen])
+    """Receipt, outcome, "seen" and any status. PyMC would impute NaN, so missing is 0, unseen."""
+    seen, status = ~np.isnan(data.outcome), [] if data.status is None else [data.status]
+    return np.column_stack([data.received, np.where(seen, data.outcome, 0.0), seen, *status])
 
 
 def class_probabilities(
@@ -123,8 +130,8 @@ class Likelihood(Compiled):
 
     @property
     def observed(self) -> Replicate:
-        entries = self.entry_of_participant
-        return Replicate(self.trial.received[entries], self.trial.outcome[entries])
+        trial = self.trial
+        return Replicate(trial.received, trial.outcome, trial.status).at(self.entry_of_participant)
 
     def comparable(
         self, theta: np.ndarray, rng: np.random.Generator
@@ -137,7 +144,7 @@ class Likelihood(Compiled):
         return self.observed, self.simulate(theta, rng)
 
     def _with_gaps(self, data: Replicate) -> Replicate:
-        received, outcome = self.observed
+        received, outcome, _ = self.observed
         return Replicate(
             np.where(received == UNKNOWN, UNKNOWN, data.received),
             np.where(np.isnan(outcome), np.nan, data.outcome),

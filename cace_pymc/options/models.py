@@ -104,6 +104,13 @@ class StrataOptions(Options):
     prior_strength: Annotated[
         float | None, Flag("lambda in the paper's priors (multi-arm)", NUMBER)
     ] = None
+    quantiles: Annotated[
+        Any, Flag("those to compare, such as 0.5 0.9 (flexible)", MANY | NUMBER)
+    ] = None
+    at: Annotated[Any, Flag("the times to report (with --status)", MANY | NUMBER)] = None
+    hazards: Annotated[
+        str, _choice("between treatments (with --status)", "free", "proportional")
+    ] = "free"
 
     def checked(self) -> Self:
         one_of("variance", self.variance, "common", "by_stratum")
@@ -114,7 +121,17 @@ class StrataOptions(Options):
             absent=[] if self.absent is None else [str(name) for name in as_list(self.absent)],
             strata=_plain_strata(self.strata),
             prior_strength=own._for_papers_priors("prior_strength", partial(finite, above=0)),
+            quantiles=_increasing("quantiles", self.quantiles, below=1),
+            at=_increasing("at", self.at),
         )
+
+
+def _increasing(name: str, given: Any, **limit: float) -> list[float] | None:
+    if given is None:
+        return None
+    if not (values := as_list(given)):
+        raise ValueError(f"{name} is empty. Give at least one number, or leave it out.")
+    return sorted({finite(f"Each value of {name}", value, above=0, **limit) for value in values})
 
 
 def _plain_strata(strata: Any) -> Any:

@@ -24,7 +24,12 @@ Labels = Label | Sequence[Label]
 class ReadingOptions(TypedDict, total=False):
     """Keywords that every builder accepts. None is the same as leaving one out."""
 
-    event: Annotated[Label | None, Flag("the value of a binary outcome that is the event", LABEL)]
+    event: Annotated[
+        Label | None, Flag("the value of an outcome or status that is the event", LABEL)
+    ]
+    order: Annotated[
+        Sequence[Label] | None, Flag("an ordinal outcome's categories, lowest first", MANY | LABEL)
+    ]
     treated_values: Annotated[
         Labels | None, Flag("the values of receipt that mean treated", MANY | LABEL)
     ]
@@ -102,7 +107,7 @@ def checked_options(reading: Mapping[str, Any]) -> dict[str, Any]:
             raise ValueError("In blank_means, each column's value must be 'no' or 'missing'.")
     if isinstance(options.get("columns"), str):
         options["columns"] = options["columns"].replace(",", " ").split()
-    for key in ("treated_values", "visits", "columns", "missing_codes", "subset"):
+    for key in ("treated_values", "order", "visits", "columns", "missing_codes", "subset"):
         value = options.get(key)
         if key in ("missing_codes", "subset") and isinstance(value, Mapping):
             options[key] = {name: as_list(codes) for name, codes in value.items()}

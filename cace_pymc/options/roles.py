@@ -46,6 +46,10 @@ class OneOutcomeRoles(Roles):
     counts: Annotated[
         str | None, Flag("frequencies, if a row stands for several people", COLUMN)
     ] = None
+    status: Annotated[
+        str | None, Flag("whether the time in --outcome ended in the event", COLUMN)
+    ] = None
+    exposure: Annotated[str | None, Flag("the length of follow-up behind a count", COLUMN)] = None
     visit: Annotated[Any, Flag("the one visit of long data to analyse", LABEL)] = None
 
 

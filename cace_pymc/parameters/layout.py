@@ -154,10 +154,11 @@ class Layout:
             blocks.append(p.to_theta(value).reshape(*batch, p.size))
         return np.concatenate(blocks, axis=-1)
 
-    def log_prior(self, theta: np.ndarray) -> np.ndarray:
+    def log_prior(self, theta: np.ndarray, names: Iterable[str] | None = None) -> np.ndarray:
         """For each (draw, element) row: the adjustable priors' log density, less a constant."""
         values, total = self.split(theta), np.zeros(len(theta))
-        for name, p in self.adjustable.items():
+        for name in self.adjustable if names is None else names:
+            p = self.parameters[name]
             terms = LOG_KERNELS[p.prior.family](
                 p.to_natural(values[name]), *p.prior.arguments.values()
             )

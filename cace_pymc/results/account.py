@@ -37,12 +37,15 @@ class Account:
     """The assumptions that randomisation-based effects do not need."""
     allocation: list[str] = field(default_factory=list)
     """The lines of `design` about weights and randomisation strata."""
+    is_timed: bool = False
+    """For a time to an event. `outcome` is then the status, and `time` the column of times."""
+    exposure: str | None = None
 
 
 def account_of(analysis: Analysis) -> Account:
     trial, story = analysis.trial, analysis.story()
     parameters = analysis.likelihood.layout.adjustable
-    kind = "discrete" if trial.family.support.is_discrete else "continuous"
+    is_timed, name = trial.status is not None, trial.columns.get("outcome", "outcome")
     words = asdict(story)
     words["assumptions"] = [item._asdict() for item in story.assumptions]
     words["model_only"] = [a["assumption"] for a in words["assumptions"] if a.pop("model_only")]
@@ -50,9 +53,10 @@ def account_of(analysis: Analysis) -> Account:
     words["design"] += words["allocation"]
     return Account(
         **words,
-        outcome=trial.columns.get("outcome", "outcome")
-        + (f" at {trial.visit}" if trial.visit else ""),
-        time=trial.columns.get("time", "visit"),
+        outcome=trial.columns.get("status", name) + (f" at {trial.visit}" if trial.visit else ""),
+        time=name if is_timed else trial.columns.get("time", "visit"),
+        is_timed=is_timed,
+        exposure=trial.columns.get("exposure"),
         event=trial.event,
         participants=trial.participants,
         notes=list(trial.notes),
@@ -62,7 +66,7 @@ def account_of(analysis: Analysis) -> Account:
         ],
         flow=records(analysis.describe()),
         fingerprint=_fingerprint(trial),
-        modelled=f"receipt and a {kind} outcome"
+        modelled=f"receipt and {trial.family.observation}"
         + (", and whether it was recorded" if "response" in parameters else ""),
     )
 
@@ -76,4 +80,6 @@ def _fingerprint(trial: Trial) -> str:
     digest = hashlib.sha256()
     for values in (trial.arm, trial.received, trial.counts, trial.seen, trial.outcome[trial.seen]):
         digest.update(np.asarray(values, dtype="<f8").tobytes())
+    if trial.status is not None:
+        digest.update(trial.status.astype("<f8").tobytes())
     return digest.hexdigest()

@@ -1,7 +1,7 @@
 """What a builder hands to the results layer, which never asks which builder it serves."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -10,13 +10,32 @@ import pandas as pd
 
 from cace_pymc.correction.bootstrap import Bootstrap, Corrected
 from cace_pymc.data.trial import Trial
+from cace_pymc.errors import DataError
 from cace_pymc.likelihoods.base import Likelihood
 from cace_pymc.options.models import Options
 from cace_pymc.results.diagnostics.verdict import Finding
 
 EFFECT_KEYS = ("estimand", "treatment", "reference", "stratum", "time", "group", "scale")
+MAIN_SCALES = ("difference", "win_probability")
 IDENTIFIED = "identified"
 PARTIAL = "partly identified"
+
+
+def is_main(key: Mapping[str, Any]) -> bool:
+    """Whether an effect is on its outcome's leading scale, which the checks and sentences use."""
+    return key["scale"] in MAIN_SCALES
+
+
+def is_ratio(scale: str) -> bool:
+    return scale.endswith("_ratio")
+
+
+def is_quantile(scale: str) -> bool:
+    return scale.startswith(("median", "quantile"))
+
+
+def no_effect(scale: str) -> float:
+    return 0.5 if scale == "win_probability" else 1.0 * is_ratio(scale)
 
 
 class Quantity(NamedTuple):
@@ -56,6 +75,21 @@ class Quantities(NamedTuple):
     """Untreated means. Keys: stratum, time."""
 
 
+class Curves(NamedTuple):
+    """Compliers' outcome distribution under two treatments. Each curve is (value, draw)."""
+
+    key: dict[str, Any]
+    """treatment, reference and group."""
+    measure: str
+    values: list[Any]
+    treatment: np.ndarray
+    reference: np.ndarray
+    difference: np.ndarray
+    at_risk: list[np.ndarray] | None
+    """In the two arms."""
+    is_corrected: bool
+
+
 class Assumption(NamedTuple):
     assumption: str
     statement: str
@@ -84,7 +118,7 @@ class Analysis(ABC):
     name: ClassVar[str]
     options_type: ClassVar[type[Options]]
     likelihood: Likelihood
-    exclusion_probe: ClassVar[str]
+    exclusion_probe: str
     """What to run if the exclusion restriction is in doubt."""
     target_accept: float = 0.8
     draws: int = 1000
@@ -131,6 +165,10 @@ class Analysis(ABC):
     @abstractmethod
     def corrected(self, bootstrap: Bootstrap, theta: np.ndarray) -> list[Corrected]:
         """Each effect of `quantities`, from randomisation alone, in `bootstrap.trial`."""
+
+    def curves(self, theta: np.ndarray, robust: list[bool], bootstrap: Bootstrap) -> list[Curves]:
+        """For each main CACE. `robust` says which effects of `quantities` are corrected."""
+        raise DataError("Distributions are for one outcome. Analyse one visit with TwoArm.")
 
     def why_model_suffices(self) -> str:
         """The reason, if the correction has nothing to add to this model."""

@@ -19,7 +19,7 @@ from cace_pymc.results.document import Block, Displayed
 from cace_pymc.results.draws import data_groups, spaced, theta_from
 from cace_pymc.results.record import Record, assess
 from cace_pymc.results.report import display
-from cace_pymc.results.tables import estimates, participants
+from cace_pymc.results.tables import distributions, estimates, participants
 from cace_pymc.results.tables.frames import result_table
 from cace_pymc.results.tables.summaries import pooled
 
@@ -44,12 +44,11 @@ class FitCore(Displayed):
         `robust` is True for the randomisation-based view and False for the model's own posterior;
         by default, it is the view that the model was made with.
         """
-        if robust not in (None, True, False):
-            raise ValueError(f"robust must be True, False or None, not {robust!r}.")
         record = self._record
-        if robust is not None and robust != record.robust:
+        if self._asks_for_other_view(robust):
             return self._in_other_view.effects(prob)
-        notes = [f"lower, upper: {display.interval_name(prob)}.", *display.view_notes(record)]
+        notes = [f"lower, upper: {display.interval_name(prob)}.", *display.scale_notes(record)]
+        notes += display.view_notes(record)
         if any(estimates.basis_of(k, record.robust) != IDENTIFIED for k in record.keys["estimand"]):
             notes.append(
                 "Some effects lean on the prior or the outcome's shape; see fit.identification()."
@@ -64,6 +63,16 @@ class FitCore(Displayed):
     def strata(self, prob: float = 0.95) -> pd.DataFrame:
         """The share of the population in each stratum."""
         return self._by_stratum("stratum_share", prob)
+
+    def distributions(self, prob: float = 0.95, *, robust: bool | None = None) -> pd.DataFrame:
+        """Compliers' outcome distribution, or survival, under each treatment, and the difference.
+
+        `at_risk` counts everyone in that treatment's arm who is still followed and event-free.
+        """
+        if self._asks_for_other_view(robust):
+            return self._in_other_view.distributions(prob)
+        found = distributions.curves(self._analysis, self._record, self._thinned(2000))
+        return self._table(distributions.table(found, prob))
 
     def trajectories(self, prob: float = 0.95) -> pd.DataFrame:
         """Each class's mean outcome at each visit had it stayed untreated."""
@@ -130,7 +139,7 @@ class FitCore(Displayed):
 
         `statistics` adds your own: a dict of name to function. Each function gets a frame with
         columns id, time (if repeated), assigned, received (an arm's label, or "none") and outcome,
-        and returns a number.
+        with status for a time to an event, and returns a number.
         """
         key = whole_number("draws", draws, 20), random_seed
         can_be_kept = not statistics and isinstance(random_seed, int)
@@ -140,7 +149,7 @@ class FitCore(Displayed):
             found = checks.checks(self._analysis, self._thinned(key[0]), statistics or {}, rng)
         if can_be_kept:
             self._checks[key] = found
-        return self._table(found.copy(), checks.NOTE)
+        return self._table(found.copy(), checks.note(self._analysis, found))
 
     def loo(self, *, draws: int | None = None, random_seed: int | None = 0) -> loo.Loo:
         """Leave-one-participant-out predictive accuracy."""
@@ -176,6 +185,11 @@ class FitCore(Displayed):
         record = record.in_other_view()
         groups["posterior"] = posterior.assign(estimand=posterior[views.VARIABLES[record.robust]])
         return type(self)(_compat.make_idata(groups), record, self._analysis_if_kept, self._inputs)
+
+    def _asks_for_other_view(self, robust: bool | None) -> bool:
+        if robust not in (None, True, False):
+            raise ValueError(f"robust must be True, False or None, not {robust!r}.")
+        return robust is not None and robust != self._record.robust
 
     def _thinned(self, draws: int) -> np.ndarray:
         theta = pooled(self._theta)

@@ -104,9 +104,10 @@ def data_dataset(likelihood: Likelihood, data: Replicate) -> xr.Dataset:
     dims = (*SAMPLE_DIMS[: data.outcome.ndim - len(coords)], *coords)
     coding = {"coding": ", ".join(f"{k} = {arm}" for k, arm in enumerate(trial.arms))}
     received = np.where(data.received == UNKNOWN, np.nan, data.received)
-    return xr.Dataset(
-        {"received": (dims, received, coding), "outcome": (dims, data.outcome)}, coords=coords
-    )
+    found = {"received": (dims, received, coding), "outcome": (dims, data.outcome, {})}
+    if data.status is not None:
+        found["status"] = dims, np.where(np.isnan(data.outcome), np.nan, data.status), {}
+    return xr.Dataset(found, coords=coords)
 
 
 def data_groups(likelihood: Likelihood) -> dict[str, xr.Dataset]:

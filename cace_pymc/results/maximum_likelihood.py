@@ -34,6 +34,11 @@ class MaximumLikelihood(Displayed):
                 "Maximum likelihood is not available for a model with random effects or unseen "
                 "potential outcomes. Use fit(), or classical() for frequentist estimates."
             )
+        if analysis.trial.family.has_profile:
+            raise ValueError(
+                f"A {analysis.trial.family.name} outcome's shape is smoothed by its priors, so it "
+                "has no maximum likelihood. Use fit(), or classical() for frequentist estimates."
+            )
         with compile_notice("the likelihood"):
             likelihood.value_and_gradient(layout.start)
         jitter = np.random.default_rng(0).uniform(-1, 1, (_STARTS - 1, layout.size))

@@ -11,7 +11,7 @@ import xarray as xr
 
 from cace_pymc.results import views
 from cace_pymc.results.account import Account
-from cace_pymc.results.contract import Analysis
+from cace_pymc.results.contract import Analysis, is_main
 from cace_pymc.results.diagnostics import convergence, credibility, prior_influence
 from cace_pymc.results.diagnostics.agreement import agreement
 from cace_pymc.results.diagnostics.design_notes import design_findings
@@ -105,7 +105,7 @@ def assess(
     def findings(view: bool) -> list[Finding]:
         trial, effects = analysis.trial, quantities.estimand
         uncorrected = [e for e in effects if not views.is_corrected(e.key, view)]
-        own = [e for e in uncorrected if e.key["scale"] == "difference"]
+        own = [e for e in uncorrected if is_main(e.key)]
         is_reported, is_weighted = any(e.key["headline"] for e in own), trial.weights is not None
         return [
             *either_view,

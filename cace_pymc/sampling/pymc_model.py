@@ -77,6 +77,7 @@ def _add(
     )
     suffixes = [f"[{visit}]" for visit in trial.visits] or [""]
     fields = [part + suffix for part in ("received", "outcome", "seen") for suffix in suffixes]
+    fields += ["status"] * (trial.status is not None)
     coords = layout.coords | {"participant": np.arange(len(observed)), "field": fields}
     coords |= {dim: labels for dims, _ in given.values() for dim, labels in dims.items()}
     model.add_coords({prefix + dim: labels for dim, labels in coords.items()})

@@ -49,19 +49,18 @@ class _Population:
         weight = np.prod(list(itertools.product(weights, repeat=3)), axis=1)
         mass = weight[:, None] * softmax(self.log_odds(x, readiness), axis=1)
         shift = self.slope * x + self.cluster_sd * level
-        totals = np.einsum(
-            "ns,nsa->sa", mass, self.family.link.mean(self.means + shift[:, None, None])
-        )
-        rows = []
+        eta, rows = self.means + shift[:, None, None], []
         for reference, arm in itertools.combinations(range(len(self.arms)), 2):
             compliers = (self.takes[:, arm] == arm) & (self.takes[:, reference] == reference)
             pooled = "complier" if reference == 0 or compliers.sum() > 1 else None
             name = pooled or self.strata[compliers.argmax()]
             for estimand, stratum, who in (("CACE", name, compliers), ("ITT", "all", slice(None))):
                 if mass[:, who].sum() > 0:
-                    value = (totals[who, arm] - totals[who, reference]).sum() / mass[:, who].sum()
+                    pair = eta[:, who, arm].ravel(), eta[:, who, reference].ravel()
+                    share = mass[:, who].ravel() / mass[:, who].sum()
                     key = {"treatment": self.arms[arm], "reference": self.arms[reference]}
-                    rows.append({"estimand": estimand, "stratum": stratum, **key, "value": value})
+                    key = {"estimand": estimand, "stratum": stratum, **key}
+                    rows += [key | own for own in self.family.true_effects(*pair, share, self.sd)]
         return [row | {"value": float(row["value"])} for row in rows]
 
     def sample(self, n: int, follow_up: Any, clusters: int | None, seed: Any) -> pd.DataFrame:
@@ -74,7 +73,7 @@ class _Population:
         x = rng.standard_normal(n)
         stratum = choose(self.log_odds(x, readiness), rng)
         eta = self.means[stratum, arm] + self.slope * x + self.cluster_sd * level
-        y = self.family.simulate(rng, self.family.link.mean(eta), self.sd)
+        y, *status = np.atleast_2d(self.family.simulate(rng, self.family.link.mean(eta), self.sd))
         if not isinstance(follow_up, Mapping):
             follow_up = dict.fromkeys(self.strata, follow_up)
         if unknown := set(follow_up) - set(self.strata):
@@ -93,7 +92,9 @@ class _Population:
                 "true_stratum": np.array(self.strata)[stratum],
             }
         )
-        columns: dict[str, Any] = dict(_COLUMNS)
+        columns: dict[str, Any] = _COLUMNS | dict(self.family.simulated_options)
+        if status:
+            frame.insert(3, columns["status"], np.where(frame["y"].isna(), np.nan, status[0]))
         if self.family is not normal.FAMILY:
             columns["family"] = self.family if isinstance(self.family, Family) else self.family.name
         if clusters:
@@ -124,6 +125,8 @@ def two_arm(
 
     Untreated compliers average `mean`; never-takers lie `stratum_gap` below them and always-takers
     as far above. For binary and count outcomes, these and the effects are log odds or log rates.
+    `family="flexible"` gives a skewed outcome with zeros, and they are on the log scale; "ordinal"
+    five categories, and log odds; "survival" a censored time with its `event`, and log hazards.
     `x` is standard normal, with `slope` on the outcome and `uptake_slope` on the log odds of
     uptake. `follow_up` is the chance of having an outcome, or a dict of stratum to that chance
     (one number, or one for each arm). With `clusters`, whole clusters are randomised.

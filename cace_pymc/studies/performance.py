@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cace_pymc.results.contract import EFFECT_KEYS
-from cace_pymc.results.tables.estimates import no_effect
+from cace_pymc.results.contract import EFFECT_KEYS, no_effect
 from cace_pymc.results.tables.frames import key_frame
 
 KEYS = ("method", *EFFECT_KEYS)

@@ -108,7 +108,8 @@ class Replicator:
         for row in records(model.classical(self.prob, bootstrap=0)):
             # As-treated and per-protocol estimates are judged against the CACE they are taken for.
             estimand = row["estimand"] or "CACE"
-            key = {"estimand": estimand, "stratum": _STRATUM_OF[estimand], "scale": "difference"}
+            key = {"estimand": estimand, "stratum": _STRATUM_OF[estimand]}
+            key["scale"] = row.get("scale", "difference")
             own = {"median": row["estimate"], "converged": None}
             own["problem"] = row["note"] if row["lower"] is None else None
             yield {name: row.get(name) for name in _FIELDS} | key | own

@@ -14,9 +14,8 @@ from cace_pymc.builders.specification import Specification
 from cace_pymc.errors import DiagnosticsWarning, check_prob, warn
 from cace_pymc.options.checks import is_flag
 from cace_pymc.results.account import records
-from cace_pymc.results.contract import EFFECT_KEYS
+from cace_pymc.results.contract import EFFECT_KEYS, no_effect
 from cace_pymc.results.fit import record_of
-from cace_pymc.results.tables.estimates import no_effect
 from cace_pymc.results.tables.frames import ResultTable, key_frame, result_table
 from cace_pymc.sampling.settings import FIT_OPTIONS, Settings, resolve_seed
 from cace_pymc.studies.tasks import Lost, run_tasks

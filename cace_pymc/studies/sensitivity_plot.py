@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from cace_pymc.results.account import records
+from cace_pymc.results.contract import MAIN_SCALES, no_effect
 from cace_pymc.results.draws import label
 from cace_pymc.results.plots.style import GREY, colour, literal, look, panels, stamp
 from cace_pymc.results.report.display import interval_name
@@ -13,7 +14,7 @@ from cace_pymc.results.report.display import interval_name
 def plot(sweep: Any, ax: Any, numeric: bool) -> Any:
     options = sweep.attrs["options"]
     shown = sweep[
-        sweep["headline"] & sweep["estimand"].eq("CACE") & sweep["scale"].eq("difference")
+        sweep["headline"] & sweep["estimand"].eq("CACE") & sweep["scale"].isin(MAIN_SCALES)
     ]
     settings = list(dict.fromkeys(map(str, shown[options[0]])))
     series: dict[str, list[list[float]]] = {}
@@ -32,7 +33,7 @@ def plot(sweep: Any, ax: Any, numeric: bool) -> Any:
     if not numeric:
         ax.set_xticks(range(len(settings)), map(literal, settings))
         ax.set_xlim(-0.5, len(settings) - 0.5)
-    ax.axhline(0, color=GREY, linewidth=0.7, linestyle=":")
+    ax.axhline(no_effect(shown["scale"].iloc[0]), color=GREY, linewidth=0.7, linestyle=":")
     ax.set(xlabel=literal(options[0]), ylabel=f"CACE\n({interval_name(sweep.attrs['prob'])})")
     ax.legend(frameon=False, fontsize=8, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
     return stamp(ax, sweep.attrs.get("warning", ""))

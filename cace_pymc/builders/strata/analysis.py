@@ -1,6 +1,7 @@
 """A single-outcome trial resolved into a strata mixture, with its effects."""
 
 from abc import abstractmethod
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,8 @@ import pandas as pd
 
 from cace_pymc.builders import wording
 from cace_pymc.builders.scaling import own_terms
-from cace_pymc.builders.strata import cells, shape, story
+from cace_pymc.builders.strata import cells, censoring, curves, proportionality, shapes, story
+from cace_pymc.builders.strata.collapse import collapsed_variance
 from cace_pymc.builders.strata.contrasts import contrasts, pooled_names
 from cace_pymc.builders.strata.corrected import StrataCorrection
 from cace_pymc.builders.strata.identification import hides_strata, identified
@@ -20,11 +22,13 @@ from cace_pymc.builders.strata.uptake import (
     uptake_alike_across_groups,
 )
 from cace_pymc.classical.describe import describe
-from cace_pymc.correction.bootstrap import Bootstrap, Corrected
+from cace_pymc.correction.bootstrap import Bootstrap, Corrected, NotCorrectable
 from cace_pymc.data.contrast import Contrast
 from cace_pymc.errors import DataError
+from cace_pymc.families.base import Row
 from cace_pymc.likelihoods.strata.interpreted import InterpretedMixture
 from cace_pymc.likelihoods.strata.model import StrataMixture
+from cace_pymc.likelihoods.strata.profiles import ProfileMixture
 from cace_pymc.options.models import StrataOptions
 from cace_pymc.parameters.layout import Layout
 from cace_pymc.results.contract import (
@@ -32,6 +36,7 @@ from cace_pymc.results.contract import (
     PARTIAL,
     Analysis,
     Assumption,
+    Curves,
     Quantities,
     Quantity,
     Story,
@@ -39,7 +44,7 @@ from cace_pymc.results.contract import (
 )
 from cace_pymc.results.diagnostics.verdict import CAUTION, FAIL, Finding, judge
 
-_TINY = np.finfo(float).tiny
+_DRAWS_FOR_A_TEST = 2000
 
 
 class StrataAnalysis(Analysis):
@@ -62,8 +67,11 @@ class StrataAnalysis(Analysis):
         return []
 
     def resolve(self) -> None:
-        trial, options = self.trial, self.options
+        self._has_own_times = self.options.at is not None
+        self.trial, self.options = trial, options = shapes.settled(self.trial, self.options)
         exclusion, family = options.exclusion, trial.family
+        if family.has_profile and family.link.is_identity:
+            self.exclusion_probe = "estimate the offer's effect with exclusion=False"
         if options.variance == "by_stratum" and not family.sigma_meaning:
             raise ValueError(f"A {family.name} outcome has no variance of its own to vary.")
         self.assumed = self.assumed_table()
@@ -82,6 +90,7 @@ class StrataAnalysis(Analysis):
         terms = own_terms(trial, self.terms, {"taken": ["none", *trial.arms[1:]]}, self.table.names)
         layout = Layout([*parameters(trial, coding, options, shared), *terms], options.priors)
         mixture = InterpretedMixture if family.block is None else StrataMixture
+        mixture = ProfileMixture if family.has_profile else mixture
         self.likelihood = mixture(trial, layout, coding.cells, shared)
 
         # Ridges, funnels and risks near zero all need smaller steps, and ridges longer runs.
@@ -107,18 +116,37 @@ class StrataAnalysis(Analysis):
         found = [] if self.likelihood.in_group.all() else [uptake_alike_across_groups(self.trial)]
         if self.options.exclusion is True and not self.options.strata:
             found += contradictions(self.trial, self.options.missing)
+        if self.trial.status is not None:
+            found.append(censoring.finding(self.trial))
         return found
+
+    def predictive_findings(self, theta: np.ndarray) -> list[Finding]:
+        family = self.trial.family
+        if not family.ratio_check:
+            return []
+        claims, bootstrap = {}, Bootstrap(self.trial, _DRAWS_FOR_A_TEST, np.random.default_rng(0))
+        with suppress(NotCorrectable):
+            design = StrataCorrection(self.likelihood, self.options.exclusion, bootstrap, theta)
+            for contrast, is_known in zip(self.contrasts, self.identified, strict=True):
+                if is_known and contrast.headline and contrast.estimand == "CACE":
+                    with suppress(NotCorrectable):
+                        claim = family.proportionality(*design.means(contrast, None))
+                        claims[self.trial.arms[contrast.treatment]] = claim
+        return [proportionality.finding(family.ratio_check, claims)]
 
     def shape_findings(self, theta: np.ndarray, is_reported: bool) -> list[Finding]:
         p, found = self.likelihood.layout.to_natural(theta), []
         if self.trial.family.sigma_meaning:
-            found.append(shape.collapsed_variance(self.trial, p["sigma"]))
+            found.append(collapsed_variance(self.trial, p["sigma"]))
         for check, is_raised, finding, remedy in self.trial.family.doubts(p):
             severity = FAIL if is_reported else CAUTION
             found.append(judge(check, "model", is_raised, finding, remedy, severity))
         return found
 
     def log_flat_prior(self, theta: np.ndarray) -> np.ndarray:
+        if isinstance(self.likelihood, ProfileMixture):
+            # The priors that smooth a shape are part of the model, and stay as they are.
+            return self.likelihood.layout.log_prior(theta, self.likelihood.loadings)
         if not self.trial.family.support.is_binary or "risk" in self.likelihood.layout.parameters:
             return super().log_flat_prior(theta)
         # Flat means uniform on each risk, as with priors="paper", and not on its log odds.
@@ -146,7 +174,7 @@ class StrataAnalysis(Analysis):
             self.source,
             story.ESTIMAND,
             story.method(self.likelihood, self.options),
-            design + story.design(self.likelihood, self.options),
+            design + story.design(self.likelihood, self.options, self._has_own_times),
             assumptions + story.assumptions(self.likelihood, self.options),
             self.omitted(),
         )
@@ -157,12 +185,8 @@ class StrataAnalysis(Analysis):
         effects: list[Quantity] = []
         compliers: list[Quantity] = []
         for contrast, is_known in zip(self.contrasts, self.identified, strict=True):
-            members, is_cace = list(contrast.members), contrast.estimand == "CACE"
             for group in self._groups_of(contrast):
-                chosen = slice(None) if group is None else slice(group, group + 1)
-                share = np.maximum(mass[:, chosen, members].sum(axis=(1, 2)), _TINY)
-                means = totals[:, chosen, members].sum(axis=(1, 2)) / share[:, None]
-                compared = family.compare(*means.T[list(contrast.arms)])
+                compared = family.compare(*curves.group_means(mass, totals, contrast, group))
                 effects += [
                     effect(
                         draws,
@@ -171,13 +195,14 @@ class StrataAnalysis(Analysis):
                         arms[contrast.reference],
                         contrast.stratum,
                         group=None if group is None else self.trial.groups[group],
-                        scale=scale,
+                        time=row.time,
+                        scale=row.scale,
                         basis=IDENTIFIED if is_known else PARTIAL,
                         headline=contrast.headline and group is None,
                     )
-                    for scale, draws in zip(family.scales, compared, strict=True)
+                    for row, draws in zip(self._rows_of(contrast), compared, strict=False)
                 ]
-            if is_cace and (contrast.headline or not compliers):
+            if contrast.estimand == "CACE" and (contrast.headline or not compliers):
                 compliers.append(self._complier_share(contrast, mass))
         shares = [
             Quantity({"stratum": name, "time": None}, draws)
@@ -189,13 +214,28 @@ class StrataAnalysis(Analysis):
         """Everyone, and for a CACE each group of `effect_by`."""
         return [None, *range(len(self.trial.groups) * (contrast.estimand == "CACE"))]
 
+    def _rows_of(self, contrast: Contrast) -> list[Row]:
+        is_cace = contrast.estimand == "CACE"
+        return [row for row in self.trial.family.rows if is_cace or not row.model_only]
+
+    def curves(self, theta: np.ndarray, robust: list[bool], bootstrap: Bootstrap) -> list[Curves]:
+        wanted, flags = [], iter(robust)
+        for contrast in self.contrasts:
+            for group in self._groups_of(contrast):
+                own = [next(flags) for _ in self._rows_of(contrast)]
+                if contrast.estimand == "CACE" and (contrast.headline or not wanted):
+                    wanted.append((contrast, group, any(own)))
+        return list(
+            curves.curves(self.likelihood, self.options.exclusion, wanted, theta, bootstrap)
+        )
+
     def corrected(self, bootstrap: Bootstrap, theta: np.ndarray) -> list[Corrected]:
         correction = StrataCorrection(self.likelihood, self.options.exclusion, bootstrap, theta)
         return [
             draws
             for contrast in self.contrasts
             for group in self._groups_of(contrast)
-            for draws in correction.effects(contrast, group)
+            for draws in correction.effects(contrast, group, self._rows_of(contrast))
         ]
 
     def why_model_suffices(self) -> str:
@@ -219,11 +259,18 @@ class StrataAnalysis(Analysis):
         return describe(self.trial, **options)
 
     def classical(self, prob: float, bootstrap: int, random_seed: int | None) -> pd.DataFrame:
-        from cace_pymc.classical.cross_section import estimates
+        from cace_pymc.classical import cross_section, follow_up
 
-        missing = self.options.missing
+        trial, missing = self.trial, self.options.missing
+        if trial.status is not None:
+            return follow_up.survival_estimates(trial, prob, missing)
+        estimates: Any = (
+            follow_up.ordinal_estimates if trial.categories else cross_section.estimates
+        )
+        if trial.exposure is not None:
+            estimates = follow_up.rate_estimates
         return estimates(
-            self.trial, prob=prob, bootstrap=bootstrap, random_seed=random_seed, missing=missing
+            trial, prob=prob, bootstrap=bootstrap, random_seed=random_seed, missing=missing
         )
 
     def bounds(self, prob: float, bootstrap: int, random_seed: int | None) -> pd.DataFrame:

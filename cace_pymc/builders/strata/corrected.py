@@ -1,30 +1,26 @@
 """A single outcome's effects from randomisation alone."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from cace_pymc.builders.strata.group_means import GroupMeans
 from cace_pymc.builders.strata.offer import known_gain
 from cace_pymc.builders.strata.table import StrataTable
 from cace_pymc.builders.strata.unmixing import AmongResponders, Unmixing
+from cace_pymc.correction import follow_up
 from cace_pymc.correction.bootstrap import Bootstrap, Corrected, NotCorrectable
-from cace_pymc.correction.completion import Completed, complete
-from cace_pymc.correction.limits import as_divisor, on_each_scale, require_events
-from cace_pymc.correction.records import (
-    from_covariates,
-    in_groups,
-    lasting_receipt,
-    responder_records,
-)
+from cace_pymc.correction.limits import as_divisor, if_possible, on_each_scale, require_events
 from cace_pymc.data.contrast import Contrast
-from cace_pymc.data.trial import UNKNOWN
+from cace_pymc.families.base import Row
+from cace_pymc.families.tilted import Tilted
 from cace_pymc.likelihoods.strata.model import StrataMixture
 
 _FIXED = "It is fixed by the assumed effect of the offer."
 _EQUAL_ON_LINK = (
     "Equal effects on the log scale need the model to say what they are as differences."
 )
+_ON_THE_HAZARD = "A fixed effect of the offer on the hazard needs the model to turn it into risks."
 
 
 def unmixed_effects(
@@ -44,18 +40,49 @@ def unmixed_effects(
 
 class StrataCorrection:
     def __init__(
-        self, model: StrataMixture, exclusion: Any, bootstrap: Bootstrap, theta: np.ndarray
+        self,
+        model: StrataMixture,
+        exclusion: Any,
+        bootstrap: Bootstrap,
+        theta: np.ndarray,
+        points: np.ndarray | None = None,
     ) -> None:
+        """With `points`, `means` gives the family's curve there in place of its measures."""
         self._trial, self._bootstrap, self._exclusion = bootstrap.trial, bootstrap, exclusion
         self._table = StrataTable(model.cells.names, model.cells.takes)
-        self._is_latent = "response" in model.layout.parameters
-        self._gain = known_gain(model, exclusion, theta) if isinstance(exclusion, float) else None
-        self._unmixed: dict[int | None, Unmixing | AmongResponders] = {}
+        is_fixed = isinstance(exclusion, float)
+        if is_fixed and self._trial.status is not None:
+            raise NotCorrectable(_ON_THE_HAZARD)
+        gain = known_gain(model, exclusion, theta) if is_fixed else None
+        is_latent = "response" in model.layout.parameters
+        self._groups = GroupMeans(bootstrap, self._table, is_latent, gain, *self._columns(points))
 
-    def effects(self, contrast: Contrast, group: int | None) -> list[Corrected]:
-        """One for each of the family's scales."""
-        family, members = self._trial.family, np.zeros(len(self._table.names), dtype=bool)
-        members[list(contrast.members)] = True
+    def _columns(self, points: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+        """An outcome for each entry, and what is to be averaged: that, or (measure, entry)."""
+        trial, population = self._trial, self._bootstrap.population
+        y, family = trial.outcome, trial.family
+        if trial.status is not None:
+            columns = follow_up.survival_records(population, points)
+            return columns[-1], columns
+        if points is not None:
+            return y - np.nanmedian(y), np.where(trial.seen, y <= points[:, None], np.nan)
+        if trial.exposure is not None:
+            y = follow_up.rates(population)
+        # Differences do not depend on the origin, and a large offset would cost digits.
+        centred = y - (np.nanmedian(y) if family.link.is_identity else 0)
+        return centred, family.recorded(y) if isinstance(family, Tilted) else centred
+
+    def _members(self, contrast: Contrast) -> np.ndarray:
+        return np.isin(np.arange(len(self._table.names)), contrast.members)
+
+    def means(self, contrast: Contrast, group: int | None) -> list[np.ndarray]:
+        """Under each of the contrast's arms."""
+        strata, members, arms = self._groups.among(group), self._members(contrast), contrast.arms
+        share = as_divisor(strata.share(members, arms))
+        return [strata.total(members, arm, arms) / share for arm in arms]
+
+    def effects(self, contrast: Contrast, group: int | None, rows: list[Row]) -> list[Corrected]:
+        family, members = self._trial.family, self._members(contrast)
         is_additive = family.link.is_identity
         try:
             if self._exclusion == "equal" and not members.all():
@@ -64,50 +91,20 @@ class StrataCorrection:
                 members[:] = True
             elif contrast.estimand in ("NACE", "AACE") and is_additive:
                 raise NotCorrectable(_FIXED)
-            return unmixed_effects(self._bootstrap, self._strata(group), members, contrast.arms)
+            if family.support.is_discrete:
+                require_events(self._trial, self._trial.outcome, self._groups.people(group))
+            if not family.has_profile:
+                strata = self._groups.among(group)
+                return unmixed_effects(self._bootstrap, strata, members, contrast.arms)
+            found = family.compare(*self.means(contrast, group))
         except NotCorrectable as reason:
-            return [str(reason)] * len(family.scales)
+            return [str(reason)] * len(rows)
+        return [self._if_usable(*pair, group) for pair in zip(rows, found, strict=False)]
 
-    def _strata(self, group: int | None) -> Unmixing | AmongResponders:
-        if group not in self._unmixed:
-            trial = self._trial
-            among = target = np.ones(len(trial.arm), dtype=bool)
-            if group is not None and trial.group is not None:
-                target = trial.group == group
-                among = target | (trial.group == UNKNOWN)
-            if trial.family.support.is_discrete:
-                require_events(trial, trial.outcome, among)
-            means = self._bootstrap.means(self._variables, among, target)
-            parts = np.split(means, len(self._variables) // len(trial.arms), axis=1)
-            kind: Any = AmongResponders if self._is_latent else Unmixing
-            self._unmixed[group] = kind(self._table, *parts, self._gain)
-        return self._unmixed[group]
-
-    @cached_property
-    def _variables(self) -> list[Completed]:
-        """Each treatment's indicator, and its products with what the unmixing needs."""
-        trial, population = self._trial, self._bootstrap.population
-        # Differences do not depend on the origin, and a large offset would cost digits.
-        y = trial.outcome - (np.nanmedian(trial.outcome) if trial.family.link.is_identity else 0)
-        if self._is_latent:
-            return responder_records(population, trial.received, y)
-        groups = in_groups(trial)
-        took = lasting_receipt(population, trial.received, y, groups)
-        cells = [*took[1:], *groups, *(took[1] * group for group in groups)]
-        outcome = complete(population, y, cells, learn_from=trial.received != UNKNOWN)
-        extras = self._covariances(y, took)
-        return [*took, *(t * outcome + extra for t, extra in zip(took, extras, strict=True))]
-
-    def _covariances(self, y: np.ndarray, took: list[Completed]) -> np.ndarray:
-        """(treatment, entry): what a product lacks where both of its factors are filled in."""
-        trial, chances = self._trial, np.array([treatment.values for treatment in took])
-        is_lost, arms = ~trial.seen & (trial.received == UNKNOWN), len(trial.arms)
-        if not is_lost.any():
-            return 0 * chances
-        known = trial.seen & (trial.received != UNKNOWN)
-        cell, mass = (trial.received * arms + trial.arm)[known], trial.allocation.mass[known]
-        adjusted = y - from_covariates(self._bootstrap.population, trial.received, y)
-        totals = np.bincount(cell, mass * adjusted[known], arms**2)
-        means = totals / np.maximum(np.bincount(cell, mass, arms**2), np.finfo(float).tiny)
-        means = means.reshape(arms, arms)[:, trial.arm]
-        return is_lost * chances * (means - (chances * means).sum(axis=0))
+    def _if_usable(self, row: Row, draws: np.ndarray, group: int | None) -> Corrected:
+        try:
+            if row.time is not None:
+                follow_up.require_records(self._trial, row.time, self._groups.people(group))
+            return row.model_only or if_possible(draws, self._bootstrap.rng)
+        except NotCorrectable as reason:
+            return str(reason)

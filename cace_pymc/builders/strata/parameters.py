@@ -13,7 +13,9 @@ from cace_pymc.builders.scaling import (
     spans,
 )
 from cace_pymc.builders.strata.cells import Coding
+from cace_pymc.builders.strata.shapes import shape_parameters
 from cace_pymc.data.trial import Trial
+from cace_pymc.families.profiled import Profiled
 from cace_pymc.options.models import StrataOptions
 from cace_pymc.parameters.layout import Parameter
 from cace_pymc.parameters.priors import Prior
@@ -51,8 +53,12 @@ _MODELS_OWN = (
 
 def _location_and_scale(trial: Trial) -> tuple[float, float]:
     """The pooled outcome on the link scale. Log odds and log rates have a natural scale of one."""
+    if trial.family.has_profile:
+        return 0.0, 1.0
     y, weight = trial.outcome[trial.seen], trial.counts[trial.seen]
     mean = np.average(y, weights=weight)
+    if trial.exposure is not None:
+        mean /= np.average(trial.exposure[trial.seen], weights=weight)
     if trial.family.link.is_identity:
         return mean, np.sqrt(np.average((y - mean) ** 2, weights=weight))
     return trial.family.link.forward(mean), 1.0
@@ -63,7 +69,7 @@ def parameters(
 ) -> list[Parameter]:
     flat, strength = options.uses_papers_priors, options.prior_strength or 1.0
     family, names = trial.family, coding.cells.names
-    in_units = family.link.is_identity
+    in_units = family.link.is_identity and not family.has_profile
     location, scale = _location_and_scale(trial)
     width = ((_FLAT_IN_SDS if in_units else _FLAT_IN_LOGS) if flat else WEAK) * scale
     span = spans(trial.covariates, trial.counts)
@@ -71,12 +77,17 @@ def parameters(
     logit_sd = _FLAT_IN_LOGS if flat else WEAK
 
     found = _cell_parameters(trial, coding, location, scale, width, strength)
+    slope_sd = 2 * width if in_units else logit_sd
+    if isinstance(family, Profiled):
+        found += shape_parameters(family, found)
+        # A tilt grows with the precision that the covariates leave.
+        slope_sd = _FLAT_IN_LOGS if family.link.is_identity else logit_sd
     found.append(
         normal(
             "slope",
             f"change in the {link} per unit of a covariate",
             0.0,
-            (2 * width if in_units else logit_sd) / span,
+            slope_sd / span,
             0.25 * scale / span,
             by_covariate,
         )

@@ -31,9 +31,16 @@ def method(m: StrataMixture, options: StrataOptions) -> str:
     )
 
 
-def design(m: StrataMixture, options: StrataOptions) -> list[str]:
+def design(m: StrataMixture, options: StrataOptions, has_own_times: bool) -> list[str]:
     trial = m.trial
     lines = [f"Outcome: {_distribution(m, options)}.", *wording.covariate_lines(trial)]
+    if options.at and not has_own_times:
+        lines.append(
+            f"Effects are at {trial.columns['outcome']} {options.at[0]:g}, a time chosen from the "
+            "length of follow-up. Give the times in your analysis plan as at=."
+        )
+    if trial.exposure is not None:
+        lines.append(f"Effects are on the rate per unit of {trial.columns['exposure']}.")
     if trial.groups:
         lines.append(f"A separate effect for each {trial.columns['effect_by']}.")
     if trial.cluster is not None:
@@ -67,6 +74,12 @@ def assumptions(m: StrataMixture, options: StrataOptions) -> list[Assumption]:
         found += [Assumption("Latent ignorability", statement), *wording.unknown_receipt(trial)]
     else:
         found += wording.missing_at_random(trial)
+    if trial.status is not None or trial.exposure is not None:
+        statement = (
+            "Given arm and receipt, how long someone was followed says nothing about their risk. "
+            "Model-based results also allow it to depend on the covariates."
+        )
+        found.append(Assumption("Independent censoring", statement))
     if not m.in_group.all():
         statement = (
             f"{trial.columns['effect_by']} is known only for those offered treatment, so given "

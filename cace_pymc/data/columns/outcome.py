@@ -18,7 +18,7 @@ _OTHER_NAMES = dict.fromkeys(("binomial", "binary", "logistic"), "bernoulli") | 
 }
 
 
-def _chosen_family(family: Any, column: Column, has_event: bool) -> OutcomeFamily:
+def chosen_family(family: Any, column: Column, has_event: bool) -> OutcomeFamily:
     if isinstance(family, OutcomeFamily):
         return family
     if family == "auto":
@@ -37,7 +37,9 @@ def read_outcome(
 ) -> tuple[np.ndarray, OutcomeFamily, str | None]:
     """The outcome as floats, its family, and the label of the event if it is binary."""
     event, is_guessed = reader.options.get("event"), given == "auto"
-    family = _chosen_family(given, column, event is not None)
+    family = chosen_family(given, column, event is not None)
+    if "order" in reader.options:
+        raise DataError('order= is for an ordinal outcome. Give family="ordinal", or leave it out.')
     if column.missing.all():
         raise DataError(f"Column {column.name!r} (outcome) is missing in every row.")
     if column.missing.any() and column.name not in reader.blank_means:

@@ -23,7 +23,7 @@ from cace_pymc.words import fold, nearest, quoted, spell
 # An id or a frequency of 99 is real, even where 99 means missing in the measurements.
 _ROLES_WITHOUT_SHARED_CODES = ("id", "counts")
 _ROLES_OF_THEIR_OWN = (
-    *("assigned", "received", "outcome", "counts", "weights"),
+    *("assigned", "received", "outcome", "counts", "weights", "status", "exposure"),
     *("id", "time", "treated_at", "randomised_at"),
 )
 

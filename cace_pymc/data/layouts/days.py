@@ -1,21 +1,19 @@
 """Days since randomisation: of the schedule, of actual visits and of treatment."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from cace_pymc.data.columns.column import Column
-from cace_pymc.data.columns.dates import day_comes_first, day_numbers, durations, holds_dates
+from cace_pymc.data.columns.clock import Clock
+from cace_pymc.data.columns.dates import day_comes_first
 from cace_pymc.data.layouts.grid import Layout
 from cace_pymc.data.layouts.visits import days_in
 from cace_pymc.errors import DataError
 from cace_pymc.options.reading import as_list
 from cace_pymc.words import counted, fold, spell
 
-# Spreadsheets and statistical packages store recent dates as larger numbers than this.
-_LONGEST_FOLLOW_UP = 15_000
 _GIVE_SCHEDULE = "Give the scheduled day of each visit in schedule=, or the actual days in day=."
 
 
@@ -34,7 +32,7 @@ def read_days(layout: Layout, day: Any, treated_at: Any, schedule: Any) -> Days:
     visited = [] if day is None else layout.parts(day, "day")
     treated = None if treated_at is None else layout.people.once(treated_at, "treated_at")
     columns = [column for column in (start, treated, *visited) if column is not None]
-    clock = _Clock(layout, start, day_comes_first(columns, reader.options.get("dayfirst")))
+    clock = Clock(reader, start, day_comes_first(columns, reader.options.get("dayfirst")))
     actual = np.full(layout.cells.shape, np.nan)
     if visited:
         parts = [clock.days(column, "day", layout.people.person) for column in visited]
@@ -52,52 +50,6 @@ def read_days(layout: Layout, day: Any, treated_at: Any, schedule: Any) -> Days:
     if visited and (undated := np.isnan(actual).sum()):
         reader.notes.append(f"The scheduled day stands in for {counted(undated, 'undated visit')}.")
     return Days(planned, _filled(layout, actual, planned), when)
-
-
-@dataclass(frozen=True)
-class _Clock:
-    layout: Layout
-    start: Column | None
-    dayfirst: bool
-
-    def days(self, column: Column, role: str, person: np.ndarray) -> np.ndarray:
-        name = f"Column {column.name!r} ({role})"
-        if not column.is_numeric and (elapsed := durations(column)) is not None:
-            return elapsed
-        if holds_dates(column):
-            if self.start is None:
-                raise DataError(
-                    f"{name} holds dates. Name the column of randomisation dates in "
-                    "randomised_at=, so that days can be counted from it."
-                )
-            dates = day_numbers(column, role, self.dayfirst)
-            origin = day_numbers(self.start, "randomised_at", self.dayfirst)
-            return self._since(self.start, column, dates, origin[person])
-        if role == "treated_at" and column.is_numeric:
-            column = _never_as_blank(column)
-        numbers = column.finite_numbers(role)
-        if self.start is not None and self.start.is_numeric and not holds_dates(self.start):
-            origin = self.start.finite_numbers("randomised_at")
-            return self._since(self.start, column, numbers, origin[person])
-        if (late := numbers > _LONGEST_FOLLOW_UP).any():
-            raise DataError(
-                f"{name} has {column.examples(late)}, too large for days since randomisation. "
-                "If these are dates, store them as dates and give randomised_at=."
-            )
-        return self.layout.reader.measurements(column, role)
-
-    def _since(
-        self, start: Column, column: Column, dates: np.ndarray, origin: np.ndarray
-    ) -> np.ndarray:
-        start.require_complete("randomised_at")
-        column.notes.append(f"Column {column.name!r} is counted in days from {start.name!r}.")
-        return dates - origin
-
-
-def _never_as_blank(column: Column) -> Column:
-    never = np.isposinf(column.numbers)
-    numbers = np.where(never, np.nan, column.numbers)
-    return replace(column, missing=column.missing | never, numbers=numbers)
 
 
 def _check_actual_days(layout: Layout, actual: np.ndarray) -> None:

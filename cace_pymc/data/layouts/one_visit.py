@@ -25,6 +25,13 @@ class OneVisit:
     visit_of_row: np.ndarray | None = None
     visit: str | None = None
 
+    def beside_outcome(self, name: Any, role: str) -> Column:
+        """From the row that the outcome came from."""
+        people = self.people
+        if self.rows is None:
+            return people.once(name, role)
+        return people.at(people.reader.column(name, role), self.rows)
+
     def receipt(self, name: Any, arms: Levels, counts: np.ndarray) -> np.ndarray:
         """As recorded at the visit. If it never changes, any other visit can fill a blank."""
         people, reader = self.people, self.people.reader

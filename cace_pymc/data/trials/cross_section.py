@@ -9,7 +9,6 @@ import numpy as np
 from cace_pymc.data.columns.arms import read_arms
 from cace_pymc.data.columns.column import Column, Levels
 from cace_pymc.data.columns.covariates import Covariates
-from cace_pymc.data.columns.outcome import read_outcome
 from cace_pymc.data.columns.reader import Reader
 from cace_pymc.data.columns.receipt import settle_blanks
 from cace_pymc.data.layouts.one_visit import OneVisit, find_one_visit
@@ -17,6 +16,7 @@ from cace_pymc.data.layouts.unnoticed_visits import check_for_visits
 from cace_pymc.data.trial import Trial
 from cace_pymc.data.trials.design import check_design
 from cace_pymc.data.trials.design_columns import with_design
+from cace_pymc.data.trials.one_outcome import outcome_fields
 from cace_pymc.data.trials.overlap import check_overlap
 from cace_pymc.errors import DataError
 from cace_pymc.options.reading import as_list
@@ -46,7 +46,7 @@ def read_cross_section(
             "For more than two arms, use MultiArm." if max_arms == 2 else "Or analyse fewer arms."
         )
         arms = read_arms(fetch, roles.assigned, roles.control, max_arms, advice)
-        trial = _without_covariates(found, roles.received, arms, people, roles.family)
+        trial = _without_covariates(found, roles, arms, people)
         check_design(reader, trial)
         builder = Covariates(reader, fetch, people)
         models = builder.for_both_models(
@@ -59,18 +59,16 @@ def read_cross_section(
 
 
 def _without_covariates(
-    found: OneVisit, received: str, arms: Levels, counts: np.ndarray, family: Any
+    found: OneVisit, roles: OneOutcomeRoles, arms: Levels, counts: np.ndarray
 ) -> Trial:
-    reader, taken = found.people.reader, found.receipt(received, arms, counts)
-    values, family, event = read_outcome(reader, found.outcome, family)
+    reader, taken = found.people.reader, found.receipt(roles.received, arms, counts)
+    outcome = outcome_fields(found, roles, counts)
     nothing = np.empty((len(counts), 0))
     return Trial(
         arms=tuple(arms.labels),
         arm=arms.index,
         received=settle_blanks(reader, reader.roles["received"][0], taken, arms.index, counts),
-        outcome=values,
-        family=family,
-        event=event,
+        **outcome,
         counts=counts,
         covariates=nothing,
         covariate_names=(),

@@ -135,6 +135,8 @@ def _outcomes(
             "Randomisation-based differences hold for any outcome under 'normal'; for other "
             "families, analyse one visit with TwoArm, which takes visit=."
         )
+    if "order" in reader.options:
+        raise DataError("order= is for an ordinal outcome at one visit; use TwoArm with visit=.")
     is_plain = "event" not in reader.options and (given == "normal" or not is_binary(column))
     if is_plain and given != "bernoulli":
         parts = [reader.measurements(p, "outcome") for p in layout.parts(roles.outcome, "outcome")]

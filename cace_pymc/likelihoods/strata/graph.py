@@ -16,6 +16,7 @@ from pytensor.gradient import disconnected_grad
 
 from cace_pymc.likelihoods.graphs import columns, covariates, where
 from cace_pymc.likelihoods.strata.model import StrataMixture
+from cace_pymc.likelihoods.strata.profiles import ProfileMixture
 
 Values = dict[str, Any]
 """The parameters on their link scales."""
@@ -71,13 +72,28 @@ def log_shares(m: StrataMixture, p: Values, rows: np.ndarray) -> list[Any]:
     return [own - total for own in odds]
 
 
+def _profiles(m: ProfileMixture, p: Values, s: int, rows: np.ndarray) -> Any:
+    """(row, bin) in one stratum."""
+    groups, _, arms, _ = m.cells.design.shape
+    found = pt.as_tensor(np.tile(m.family.offset, (groups * arms, 1)))
+    for name, (weights, basis) in m.loadings.items():
+        by_cell = pt.dot(
+            weights[:, s].reshape(groups * arms, -1), p[name].reshape((-1, len(basis)))
+        )
+        found += pt.dot(by_cell, basis)
+    return found[m.group[rows] * arms + m.arm[rows]]
+
+
 def densities(m: StrataMixture, value: Any, p: Values, rows: np.ndarray) -> list[Any]:
     """The log density of the record in each stratum."""
-    received, outcome, seen = (column[:, 0] for column in columns(value, 1))
+    received, outcome, rest = columns(value, 1)
+    received, outcome, seen, status = received[:, 0], outcome[:, 0], rest[:, 0], rest[:, -1]
     cells, arm, entry = m.cells, m.arm[rows], m.entry[rows]
     x = covariates(p, "covariates", m.x[rows], entry)
     y = where(seen, outcome, m.family.support.example)
     shared = pt.dot(x, p["slope"]) if "slope" in p else 0.0
+    if len(m.log_exposure):
+        shared += m.log_exposure[rows]
     if "cluster_z" in p:
         shared += pt.exp(p["cluster_sd"]) * p["cluster_z"][m.cluster[rows]]
 
@@ -90,6 +106,8 @@ def densities(m: StrataMixture, value: Any, p: Values, rows: np.ndarray) -> list
         if "outcome_term" in p:
             eta += p["outcome_term"][entry, takes]
         own = {"sigma": p["sigma"][m.sigma_of[s]]} if "sigma" in p and p["sigma"].ndim else {}
+        if isinstance(m, ProfileMixture):
+            own = {"profile": _profiles(m, p, s, rows), "status": status}
         density = seen * m.family.logp(y, eta, p | own)
         if "response" in p:
             responds = p["response"][cells.response_of[s, arm]]

@@ -40,6 +40,8 @@ def _blocks(m: "StrataMixture") -> list[Block]:
     people = np.sort(m.row_of_participant)
     people = people[np.argsort(m.cluster[people], kind="stable")]
     described = np.column_stack([m.arm, m.received, m.seen, m.outcome, m.group, m.x, m.w])
+    if len(m.log_exposure):
+        described = np.column_stack([described, m.log_exposure])
     _, first, alike = np.unique(described, axis=0, return_index=True, return_inverse=True)
     starts = np.flatnonzero(np.diff(m.cluster[people], prepend=-1))
     members, kind = alike.ravel()[people].tolist(), list(map(tuple, described[first, :2].tolist()))
@@ -108,6 +110,7 @@ class ClusterIntegral(Integral):
             m.kernel_data()
             | {name: getattr(m, name)[rows] for name in ("outcome", "seen", "group")}
             | {
+                "log_exposure": m.log_exposure[rows] if len(m.log_exposure) else (),
                 "x": m.x[rows].T,
                 "w": m.w[rows].T,
                 "blocks": np.column_stack([starts[:-1], starts[1:], m.arm[leaders], seen]),

@@ -68,6 +68,8 @@ class Data(NamedTuple):
     entry: Ints1
     x: Floats2
     """(covariate, row)."""
+    log_exposure: Floats1
+    """Empty if there is none."""
     at_slope: Int
     at_share: Int
     at_compliance_slope: Int
@@ -181,6 +183,8 @@ def one_predictor(d: Any, b: Any, s: int, arm: int, theta: Any, cell: Any, out: 
 @step
 def linear_predictors(d: Any, b: Any, theta: Any, cell: np.ndarray) -> None:
     shared_predictor(d, b, theta)
+    if len(d.log_exposure):
+        add(b.base, 1.0, d.log_exposure[b.row :])
     for k in range(len(b.strata)):
         one_predictor(d, b, b.strata[k], b.arm, theta, cell, b.eta[k])
 
@@ -210,14 +214,20 @@ def outcome_densities(d: Any, b: Any, theta: Any, rows_seen: int) -> bool:
     b.settings[1] = theta[d.at_shape] if d.at_shape >= 0 else 0.0
     for k in range(len(b.strata)):
         b.settings[2 + k] = theta[d.at_sigma + d.sigma_of[b.strata[k]]] if d.at_sigma >= 0 else 0.0
-    y, seen = d.outcome[b.row :], d.seen[b.row :]
+    y = d.outcome[b.row :]
     if rows_seen and call_block(d.family_block, y, b.eta, b.terms, b.settings, len(b.base)) != 0:
         return False
+    blank_unseen(d, b, rows_seen)
+    return True
+
+
+@step
+def blank_unseen(d: Any, b: Any, rows_seen: int) -> None:
+    seen = d.seen[b.row :]
     for part in range(4 if rows_seen < len(b.base) else 0):
         for k in range(len(b.strata)):
             for i in range(len(b.base)):
                 b.terms[part, k, i] = b.terms[part, k, i] if rows_seen and seen[i] else 0.0
-    return True
 
 
 @step
@@ -325,7 +335,7 @@ def response_gradient(d: Any, b: Any, grad: Any) -> None:
 
 
 @step
-def _write_detail(d: Any, b: Any, detail: np.ndarray) -> None:
+def write_detail(d: Any, b: Any, detail: np.ndarray) -> None:
     units, own = d.unit[b.row :], detail[b.row :]
     for k in range(len(b.strata) + 1):
         values, column = (b.posterior[k - 1], b.strata[k - 1] + 1) if k else (b.total, 0)
@@ -341,6 +351,23 @@ def _write_detail(d: Any, b: Any, detail: np.ndarray) -> None:
             own[i, 0] = -math.log(others)
 
 
+@step
+def mix(d: Any, b: Any, theta: Any) -> float:
+    """The block's log-likelihood, once the outcome's densities are in `terms`."""
+    if d.at_response >= 0:
+        response_densities(d, b, theta)
+    stratum_shares(d, b, theta)
+    return _sum_out_strata(d, b)
+
+
+@step
+def mixture_gradient(d: Any, b: Any, theta: Any, grad: Any, d_cell: np.ndarray) -> None:
+    _share_gradient(d, b, theta, grad)
+    outcome_gradient(d, b, theta, grad, d_cell)
+    if d.at_response >= 0:
+        response_gradient(d, b, grad)
+
+
 @likelihood_kernel()
 def log_likelihood(theta: Any, grad: Any, table: Any, wants_detail: int, detail_at: Any) -> float:
     d = unpack(table)
@@ -353,16 +380,10 @@ def log_likelihood(theta: Any, grad: Any, table: Any, wants_detail: int, detail_
         linear_predictors(d, b, theta, cells[0])
         if not outcome_densities(d, b, theta, d.blocks[index, 3]):
             raise RuntimeError
-        if d.at_response >= 0:
-            response_densities(d, b, theta)
-        stratum_shares(d, b, theta)
-        total += _sum_out_strata(d, b)
+        total += mix(d, b, theta)
         if wants_detail:
-            _write_detail(d, b, carray(detail_at, (len(d.unit), len(d.takes) + 1)))
-        _share_gradient(d, b, theta, grad)
-        outcome_gradient(d, b, theta, grad, cells[1])
-        if d.at_response >= 0:
-            response_gradient(d, b, grad)
+            write_detail(d, b, carray(detail_at, (len(d.unit), len(d.takes) + 1)))
+        mixture_gradient(d, b, theta, grad, cells[1])
     cell_gradient(d, cells[1], grad)
     # Reading `space` last keeps it alive under the views above.
     space[0] = total

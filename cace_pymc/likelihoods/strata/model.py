@@ -71,13 +71,16 @@ class StrataMixture(Likelihood):
         outcome = np.where(trial.seen, trial.outcome, trial.family.support.example)
 
         # Sorted so that a block, and a cluster that shares a stratum, is a run of rows.
-        key = [trial.arm, received, cluster * shared_strata, trial.seen, cluster, outcome, group]
+        key = [trial.arm, received, cluster * shared_strata, trial.seen, group, cluster, outcome]
+        key += [own for own in (trial.status, trial.exposure) if own is not None]
         key += [*x.T, *w.T, *[np.arange(len(x))] * self.has_terms]
         first, self.row_of_entry = _distinct_rows(key)
         self.entry = first
         self.weight = np.bincount(self.row_of_entry, trial.counts)
         self.cluster, self.arm, self.received = cluster[first], trial.arm[first], received[first]
         self.seen, self.outcome = trial.seen[first], outcome[first]
+        self.status = None if trial.status is None else trial.status[first]
+        self.log_exposure = np.log(() if trial.exposure is None else trial.exposure[first])
         self.x, self.w = x[first], w[first]
         self.in_group = group[first] != UNKNOWN
         self.group = np.maximum(group[first], 0)
@@ -93,11 +96,12 @@ class StrataMixture(Likelihood):
     def kernel_data(self) -> dict[str, Any]:
         from cace_pymc.likelihoods.strata.blocks import compiled_block
 
-        cells, rows = self.cells, len(self.arm)
+        cells, rows, block = self.cells, len(self.arm), self.family.block
         starts, repeats, unit_weight = self.units()
         unit = np.searchsorted(starts, np.arange(rows), side="right") - 1
         own = (
             "outcome",
+            "log_exposure",
             "seen",
             "group",
             "cluster",
@@ -110,7 +114,7 @@ class StrataMixture(Likelihood):
             {name: getattr(self, name) for name in own}
             | self._blocks(starts)
             | {
-                "family_block": compiled_block(self.family.block).address,
+                "family_block": compiled_block(block).address if block else 0,
                 "takes": cells.takes,
                 "cell_design": cells.design.reshape(-1, cells.design.shape[-1]),
                 "cell_offset": np.broadcast_to(cells.offset, cells.design.shape[:-1]).ravel(),
@@ -166,10 +170,10 @@ class StrataMixture(Likelihood):
             return super().total_logp(p)
         rows = np.flatnonzero(self.weight)
         outcome = np.where(self.seen, self.outcome, np.nan)
-        value = as_matrix(Replicate(self.received[rows], outcome[rows]))
+        value = as_matrix(Replicate(self.received, outcome, self.status))[rows]
         return (self.weight[rows] * self.graph.logp(self, value, p, rows)).sum()
 
-    def _predict(self, theta: np.ndarray) -> "_Prediction":
+    def predict(self, theta: np.ndarray) -> "Prediction":
         p, design = self.layout.split(theta), self.cells.design
         shift = self.compliance_shift(p, self.entry)
         if "compliance_cluster_z" in p:
@@ -182,7 +186,7 @@ class StrataMixture(Likelihood):
         if "cluster_z" in p:
             base += (np.exp(p["cluster_sd"])[:, None] * p["cluster_z"])[:, self.cluster]
         term = p["outcome_term"][:, self.entry] if "outcome_term" in p else None
-        return _Prediction(shares, cell, base, term)
+        return Prediction(shares, cell, base, term)
 
     def stratum_totals(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each stratum's share (draw, group, stratum), and share x mean outcome under each arm.
@@ -197,7 +201,7 @@ class StrataMixture(Likelihood):
         population = (self.group[:, None] == np.arange(groups)) * (weight / weight.sum())[:, None]
         masses, totals = [], []
         for chunk in in_chunks(theta, strata * len(self.arm)):
-            shares, cell, base, term = self._predict(chunk)
+            shares, cell, base, term = self.predict(chunk)
             mass = (shares @ population).transpose(1, 2, 0)
             if link.is_identity and term is None:
                 from_covariates = ((shares * base) @ population).transpose(1, 2, 0)
@@ -235,18 +239,38 @@ class StrataMixture(Likelihood):
         _, first, member_of = np.unique(self.cluster[rows], return_index=True, return_inverse=True)
         return strata[first][member_of]
 
-    def _distribution(
-        self, theta: np.ndarray, predicted: "_Prediction", strata: np.ndarray
-    ) -> tuple[np.ndarray, dict[str, Any]]:
-        """Each participant's mean and the family's other parameters, given their stratum."""
-        p, rows = self.layout.split(theta), self.row_of_participant
+    def _eta(self, predicted: "Prediction", strata: np.ndarray) -> np.ndarray:
+        """Each participant's, given their stratum."""
+        rows = self.row_of_participant
         eta = predicted.cell[0, self.group[rows], strata, self.arm[rows]] + predicted.base[0, rows]
         if predicted.term is not None:
             eta += predicted.term[0, rows, self.cells.takes[strata, self.arm[rows]]]
+        return eta + self.log_exposure[rows] if len(self.log_exposure) else eta
+
+    def _others(self, theta: np.ndarray, strata: np.ndarray) -> dict[str, Any]:
+        """The family's other parameters for each participant."""
+        p = self.layout.split(theta)
         others = {shape.name: shape.to_natural(p[shape.name]) for shape in self.family.shapes}
         if self.family.sigma_meaning:
             others["sigma"] = np.exp(np.ravel(p["sigma"]))[self.sigma_of[strata]]
-        return self.family.link.mean(eta), others
+        return others
+
+    def in_cells(self, theta: np.ndarray) -> dict[str, Any]:
+        """The family's other parameters, to go with a (draw, group, stratum, arm, node) eta."""
+        p, names = self.layout.to_natural(theta), [shape.name for shape in self.family.shapes]
+        names += ["sigma"] * ("sigma" in p)
+        return {name: p[name].reshape(len(theta), 1, -1, 1, 1) for name in names}
+
+    def _draw_outcomes(
+        self,
+        theta: np.ndarray,
+        predicted: "Prediction",
+        strata: np.ndarray,
+        rng: np.random.Generator,
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        """With their status, if they have one."""
+        mean = self.family.link.mean(self._eta(predicted, strata))
+        return self.family.draw(rng, mean, self._others(theta, strata)), None
 
     def _response_chances(self, p: dict[str, np.ndarray]) -> np.ndarray:
         """(row, stratum)."""
@@ -259,28 +283,30 @@ class StrataMixture(Likelihood):
         p, rows, predicted = (
             self.layout.split(theta),
             self.row_of_participant,
-            self._predict(theta[None]),
+            self.predict(theta[None]),
         )
         strata = self._draw_strata(predicted.shares[:, 0].T, rng)
-        outcome = self.family.draw(rng, *self._distribution(theta, predicted, strata))
+        outcome, status = self._draw_outcomes(theta, predicted, strata, rng)
         seen = self.seen[rows]
         if "response" in p:
             seen = rng.random(len(rows)) < self._response_chances(p)[rows, strata]
         unknown = self.observed.received == UNKNOWN
         received = np.where(unknown, UNKNOWN, self.cells.takes[strata, self.arm[rows]])
-        return Replicate(received, np.where(seen, outcome, np.nan))
+        status = None if status is None else status * seen
+        return Replicate(received, np.where(seen, outcome, np.nan), status)
 
     def predict_recorded(self, theta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        p, predicted = self.layout.split(theta), self._predict(theta[None])
+        p, predicted = self.layout.split(theta), self.predict(theta[None])
         chances = predicted.shares[:, 0].T * self.fitting(slice(None))
         if "response" in p and not self.shared_strata:
             chances *= self._response_chances(p)
         strata = self._draw_strata(chances, rng)
-        return self.family.draw(rng, *self._distribution(theta, predicted, strata))
+        return self._draw_outcomes(theta, predicted, strata, rng)[0]
 
     def residuals(self, theta: np.ndarray, rng: np.random.Generator) -> Residuals:
         strata, y = self._draw_strata(self.detail(theta)[:, 1:], rng), self.observed.outcome
-        mean, others = self._distribution(theta, self._predict(theta[None]), strata)
+        mean = self.family.link.mean(self._eta(self.predict(theta[None]), strata))
+        others = self._others(theta, strata)
         scores, variance = (
             self.family.normal_scores(y, mean, others, rng),
             self.family.variance(mean, others),
@@ -289,7 +315,7 @@ class StrataMixture(Likelihood):
         return Residuals(strata, mean, usual, scores)
 
 
-class _Prediction(NamedTuple):
+class Prediction(NamedTuple):
     shares: np.ndarray
     """(stratum, draw, row)."""
     cell: np.ndarray

@@ -8,7 +8,7 @@ import pandas as pd
 
 from cace_pymc.likelihoods.base import Likelihood, Replicate
 from cace_pymc.results.checking.predictive import comparables
-from cace_pymc.results.checking.statistics import Statistic, built_in
+from cace_pymc.results.checking.statistics import SHAPE, Statistic, built_in
 from cace_pymc.results.contract import Analysis
 from cace_pymc.results.progress import watched
 from cace_pymc.results.tables.frames import key_frame
@@ -22,6 +22,16 @@ NOTE = (
     "allowing for the number of rows. With repeated outcomes, gaps are filled from the model first."
 )
 _CELLS_AT_ONCE = 1_000_000
+
+
+def note(analysis: Analysis, found: pd.DataFrame) -> str:
+    trial = analysis.trial
+    if trial.family.has_profile or not found["statistic"][found["flagged"]].isin(SHAPE).any():
+        return NOTE
+    if trial.exposure is not None:
+        return f"{NOTE} The outcome's shape is flagged; report the randomisation-based effects."
+    how = "in TwoArm, for one visit" if trial.visits else "which assumes none"
+    return f'{NOTE} The outcome\'s shape is flagged: try family="flexible", {how}.'
 
 
 def checks(
@@ -56,7 +66,7 @@ def _statistics(
     with np.errstate(invalid="ignore", divide="ignore"):
         found = list(built_in(likelihood, real, data))
     if own:
-        frames = (long_frame(likelihood, received=r, outcome=y) for r, y in zip(*data, strict=True))
+        frames = (long_frame(likelihood, **data.at(k).parts()) for k in range(len(data.outcome)))
         values = np.array([[float(f(frame.copy())) for f in own.values()] for frame in frames])
         found += [Statistic(n, None, None, None, v) for n, v in zip(own, values.T, strict=True)]
     return found

@@ -42,7 +42,8 @@ def comparables(
 
 def _stacked(drawn: Sequence[Replicate], theta: np.ndarray) -> Replicate:
     shape = (*theta.shape[:-1], *drawn[0].outcome.shape)
-    return Replicate(*(np.reshape(part, shape) for part in zip(*drawn, strict=True)))
+    parts = zip(*(one.parts().values() for one in drawn), strict=True)
+    return Replicate(*(np.reshape(part, shape) for part in parts))
 
 
 def posterior_predictive(

@@ -5,11 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cace_pymc.data.trial import Trial
+from cace_pymc.families.life_table import LifeTable
 from cace_pymc.families.supports import Support
 from cace_pymc.likelihoods.base import Likelihood, Replicate
 
 FEWEST_FOR_MEAN = 5
 FEWEST_FOR_SHAPE = 20
+SHAPE = ("sd", "skewness", "5th percentile", "95th percentile", "share of zeros")
 
 
 class Statistic(NamedTuple):
@@ -24,8 +27,8 @@ def built_in(likelihood: Likelihood, real: Replicate, data: Replicate) -> Iterat
     """`data` stacks data sets along its first axis; `real` decides which groups count."""
     trial = likelihood.trial
     shape = (trial.participants, max(len(trial.visits), 1))
-    received, outcome = (np.reshape(part, (-1, *shape)) for part in data)
-    real_received, real_outcome = (np.reshape(part, shape) for part in real)
+    received, outcome = (np.reshape(part, (-1, *shape)) for part in data[:2])
+    real_received, real_outcome = (np.reshape(part, shape) for part in real[:2])
     # Gaps in repeated outcomes are filled before they get here.
     models_response = "response" in likelihood.layout.parameters and not trial.visits
     assigned = trial.arm[likelihood.entry_of_participant]
@@ -44,7 +47,8 @@ def built_in(likelihood: Likelihood, real: Replicate, data: Replicate) -> Iterat
                     yield Statistic("share with an outcome", *where, _mean(recorded))
                 size = (~np.isnan(real_outcome[people, visit][members])).sum()
                 in_group = np.where(took == treatment, y, np.nan)
-                for name, values in _of_outcome(in_group, size, trial.family.support):
+                status = None if data.status is None else data.status[:, people]
+                for name, values in _of_outcome(in_group, status, size, trial):
                     yield Statistic(name, *where, values)
             for name, earlier in (("previous", visit - 1), ("first", 0))[: min(visit, 2)]:
                 both = (assigned == arm) & ~np.isnan(real_outcome[:, [earlier, visit]]).any(axis=1)
@@ -57,9 +61,33 @@ def _mean(values: np.ndarray) -> np.ndarray:
     return np.nansum(values, axis=1) / (~np.isnan(values)).sum(axis=1)
 
 
-def _of_outcome(y: np.ndarray, size: int, support: Support) -> Iterator[tuple[str, np.ndarray]]:
+def _of_outcome(
+    y: np.ndarray, status: np.ndarray | None, size: int, trial: Trial
+) -> Iterator[tuple[str, np.ndarray]]:
     if size < FEWEST_FOR_MEAN:
         return
+    if status is not None:
+        yield from _of_times(y, status, trial)
+    elif trial.categories:
+        for label, code in zip(trial.categories, np.unique(trial.sample.outcome), strict=True):
+            yield f"share in {label}", (y == code).sum(axis=1) / (~np.isnan(y)).sum(axis=1)
+    else:
+        yield from _of_numbers(y, size, trial.family.support)
+
+
+def _of_times(y: np.ndarray, status: np.ndarray, trial: Trial) -> Iterator[tuple[str, np.ndarray]]:
+    """Kaplan and Meier's risk by each quartile of the trial's events."""
+    times = trial.outcome[(trial.status == 1) & (trial.counts > 0)]
+    at = np.unique(np.quantile(times, [0.25, 0.5, 0.75, 0.95], method="inverted_cdf"))
+    risks = np.full((len(y), len(at)), np.nan)
+    for risk, time, had_event in zip(risks, y, status, strict=True):
+        if (seen := ~np.isnan(time)).any():
+            risk[:] = 1 - LifeTable(time[seen], had_event[seen], np.ones(seen.sum())).survival(at)
+    for time, risk in zip(at, risks.T, strict=True):
+        yield f"risk by {time:.4g}", risk
+
+
+def _of_numbers(y: np.ndarray, size: int, support: Support) -> Iterator[tuple[str, np.ndarray]]:
     mean = _mean(y)
     yield "mean", mean
     if size < FEWEST_FOR_SHAPE or support.is_binary:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from cace_pymc.correction.bootstrap import Corrected
-from cace_pymc.results.contract import Quantity
+from cace_pymc.results.contract import Quantity, is_main
 from cace_pymc.results.diagnostics.verdict import CAUTION, FAIL, NOT_RUN, Finding, judge
 from cace_pymc.results.draws import label
 from cace_pymc.results.tables.summaries import is_constant
@@ -37,7 +37,7 @@ def agreement(
     pairs = [
         _Pair(effect, draws)
         for effect, draws in zip(effects, design, strict=True)
-        if effect.key["scale"] == "difference" and effect.key["estimand"] in ("CACE", "ITT")
+        if is_main(effect.key) and effect.key["estimand"] in ("CACE", "ITT")
         if not isinstance(draws, str) and not is_constant(draws)
     ]
     if not pairs:
@@ -52,8 +52,7 @@ def agreement(
 
     # A gap in any effect also discredits the headline effects that only the model can give.
     reports_own = any(
-        e.key["headline"] and e.key["scale"] == "difference" and not is_corrected(e.key, robust)
-        for e in effects
+        e.key["headline"] and is_main(e.key) and not is_corrected(e.key, robust) for e in effects
     )
     worst = max(pairs, key=lambda pair: pair.z)
     (key, own), draws = worst

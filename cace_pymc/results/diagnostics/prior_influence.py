@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.special import softmax
 
-from cace_pymc.results.contract import EFFECT_KEYS, Analysis, Quantities, Quantity
+from cace_pymc.results.contract import EFFECT_KEYS, Analysis, Quantities, Quantity, is_main
 from cace_pymc.results.diagnostics.verdict import CAUTION, FAIL, NOT_RUN, Finding, judge
 from cace_pymc.results.draws import label, labels_of_some
 from cace_pymc.results.tables.summaries import is_constant
@@ -37,7 +37,7 @@ def mark_mostly_prior(analysis: Analysis, found: Quantities) -> None:
         leaning = {
             contrast(after.key)
             for after, prior in zip(found.estimand, before.estimand, strict=True)
-            if after.key["scale"] == "difference" and not is_constant(after.draws)
+            if is_main(after.key) and not is_constant(after.draws)
             if (spread(after) / spread(prior)) ** 2 > MAX_PRIOR_WEIGHT
         }
     for effect in found.estimand:

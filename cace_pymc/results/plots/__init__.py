@@ -24,6 +24,10 @@ class Plots(FitCore):
         """Each effect at each visit."""
         return self._draw("effects", "over_time", ax, prob)
 
+    def plot_distributions(self, ax: Any = None, *, prob: float = 0.95) -> Any:
+        """The curves of `distributions`; a panel for each treatment and group."""
+        return self._draw("distributions", "curves", ax, prob)
+
     def plot_prior_posterior(self, ax: Any = None) -> Any:
         """Each headline CACE's posterior over its prior; a panel for each."""
         return self._draw("effects", "prior_posterior", ax)

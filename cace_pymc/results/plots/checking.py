@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtri
 
+from cace_pymc.families.life_table import LifeTable
 from cace_pymc.likelihoods.base import Replicate
 from cace_pymc.results.checking.checks import discrepancies
 from cace_pymc.results.checking.predictive import affordable_draws, comparables
@@ -23,7 +24,7 @@ def predictive(fit: FitCore, ax: Any, time: Any) -> Any:
         raise ValueError(f"time must be one of the visits {list(trial.visits)}, not {time!r}.")
     theta = fit._thinned(min(200, affordable_draws(likelihood)))
     filled, drawn = comparables(likelihood, theta, np.random.default_rng(0))
-    observed = Replicate(filled.received[0], filled.outcome[0])
+    observed = filled.at(0)
     name = "observed, gaps filled" if trial.visits and not trial.seen.all() else "observed"
     assigned = trial.arm[likelihood.entry_of_participant]
     usable = observed.received >= 0
@@ -31,16 +32,20 @@ def predictive(fit: FitCore, ax: Any, time: Any) -> Any:
         assigned = assigned[:, None]
         usable &= np.array([time in (None, visit) for visit in trial.visits])
 
-    def outcomes(received: np.ndarray, outcome: np.ndarray, arm: int, took: int) -> np.ndarray:
-        return outcome[usable & (assigned == arm) & (received == took) & ~np.isnan(outcome)]
+    def group(data: Replicate, arm: int, took: int) -> Replicate:
+        is_in = usable & (assigned == arm) & (data.received == took)
+        return data.at(is_in & ~np.isnan(data.outcome))
 
     arms = range(len(trial.arms))
-    groups = [(a, t) for a in arms for t in arms if len(outcomes(*observed, a, t))]
+    groups = [(a, t) for a in arms for t in arms if len(group(observed, a, t).outcome)]
     axes = panels(ax, len(groups))
     for axis, (arm, took) in zip(axes, groups, strict=True):
-        real = outcomes(*observed, arm, took)
-        again = [y for data in zip(*drawn, strict=True) if len(y := outcomes(*data, arm, took))]
-        if trial.family.support.is_binary:
+        sets = [group(data, arm, took) for data in (observed, *map(drawn.at, range(len(theta))))]
+        real, *again = [data.outcome for data in sets if len(data.outcome)]
+        if trial.status is not None:
+            _survival_overlay(axis, sets[::4])
+            axis.set(xlabel=literal(fit._time_name), ylabel="Free of the event")
+        elif trial.family.support.is_binary:
             axis.hist([y.mean() for y in again], 20, color=colour(0), alpha=0.5, label="replicated")
             axis.axvline(real.mean(), color="black", label="observed")
             axis.set(xlabel=f"Share with {outcome_name(fit)} = {literal(trial.event)}", yticks=[])
@@ -68,6 +73,19 @@ def _overlay(ax: Any, real: np.ndarray, again: list[np.ndarray], real_name: str)
         ax.plot(centres, shares, color=colour(0), alpha=0.2, linewidth=0.7, label=name)
     shares = np.histogram(real, edges)[0] / len(real)
     ax.plot(centres, shares, color="black", linewidth=1.6, label=real_name)
+
+
+def _survival_overlay(ax: Any, sets: list[Replicate]) -> None:
+    """The observed data come first."""
+    for index, (_, time, status) in enumerate(sets):
+        assert status is not None
+        if len(time):
+            table = LifeTable(time, status, np.ones(len(time)))
+            x = np.concatenate([[0], table.times, [time.max()]])
+            style = {"color": colour(0), "alpha": 0.2, "linewidth": 0.7}
+            style = style if index else {"color": "black", "linewidth": 1.6, "zorder": 3}
+            name = ("observed", "replicated", None)[min(index, 2)]
+            ax.step(x, table.survival(x), where="post", label=name, **style)
 
 
 def qq(fit: FitCore, ax: Any) -> Any:

@@ -26,6 +26,8 @@ _BESIDE: dict[str, Any] = {
 
 def outcome_name(fit: FitCore) -> str:
     name = fit._record.account.outcome
+    if fit._record.account.is_timed:
+        return "number of events"
     return "outcome" if ", " in name else literal(name)
 
 

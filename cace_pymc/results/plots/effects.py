@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from cace_pymc.results import views
-from cace_pymc.results.contract import IDENTIFIED
+from cace_pymc.results.contract import IDENTIFIED, is_main, no_effect
 from cace_pymc.results.core import FitCore
 from cace_pymc.results.draws import label
 from cace_pymc.results.plots.style import (
@@ -27,17 +27,20 @@ _MOST_ROWS = 40
 
 def headline_rows(fit: FitCore) -> list[int]:
     keys = fit._record.keys["estimand"]
-    differences = [row for row, key in enumerate(keys) if key["scale"] == "difference"]
+    differences = [row for row, key in enumerate(keys) if is_main(key)]
     caces = [row for row in differences if keys[row]["estimand"] == "CACE"]
     return [row for row in caces if keys[row]["headline"]] or caces[:1]
 
 
 def _difference_label(fit: FitCore) -> str:
     account = fit._record.account
+    if fit._record.keys["estimand"][0]["scale"] == "win_probability":
+        return literal(f"Chance of a higher {account.outcome}")
     what = (
         account.outcome if account.event is None else f"risk of {account.outcome} = {account.event}"
     )
-    return literal(f"Difference in {'outcome' if ', ' in what else what}")
+    per = f" per {account.exposure}" if account.exposure else ""
+    return literal(f"Difference in {'outcome' if ', ' in what else what}{per}")
 
 
 def forest(fit: FitCore, ax: Any, prob: float, classical: bool) -> Any:
@@ -48,7 +51,7 @@ def forest(fit: FitCore, ax: Any, prob: float, classical: bool) -> Any:
     for key, (mean, lower, upper) in zip(
         keys, effects[["mean", "lower", "upper"]].values, strict=True
     ):
-        if key["scale"] == "difference" and (key["headline"] or len(keys) <= _MOST_ROWS):
+        if is_main(key) and (key["headline"] or len(keys) <= _MOST_ROWS):
             basis = estimates.basis_of(key, robust)
             name = label(key) + ("" if basis == IDENTIFIED else f" ({basis})")
             rows.append(
@@ -56,7 +59,8 @@ def forest(fit: FitCore, ax: Any, prob: float, classical: bool) -> Any:
             )
     if classical and fit._analysis_if_kept is not None:
         for row in fit._analysis.classical(prob, 0, 0).dropna(subset="se").itertuples():
-            if row.estimand != "ITT" or row.method == "ITT":
+            is_alike = getattr(row, "scale", "difference") == "difference"
+            if is_alike and (row.estimand != "ITT" or row.method == "ITT"):
                 name = f"{row.method} {row.treatment} vs {row.reference}"
                 name += "" if pd.isna(row.time) else f" at {row.time}"
                 name += " (classical)" if row.method == "ITT" else ""
@@ -74,7 +78,7 @@ def forest(fit: FitCore, ax: Any, prob: float, classical: bool) -> Any:
     names = [row[0].replace(comparison, "") if two_arms else row[0] for row in rows]
     ax.set_yticks(range(len(rows)), map(literal, names), fontsize=9)
     ax.set_ylim(len(rows) - 0.5, -0.7)
-    ax.axvline(0, color=GREY, linewidth=0.7, linestyle=":")
+    ax.axvline(no_effect(keys[0]["scale"]), color=GREY, linewidth=0.7, linestyle=":")
     suffix = f",{literal(comparison)}" if two_arms else ""
     ax.set_xlabel(f"{_difference_label(fit)}{suffix}\n({100 * prob:g}% intervals)")
     ax.legend(frameon=False, fontsize=8, ncols=3, loc="lower right", bbox_to_anchor=(1, 1))
@@ -91,6 +95,10 @@ def over_time(fit: FitCore, ax: Any, prob: float) -> Any:
     (ax,) = panels(ax, 1)
     positions = visit_axis(ax, effects["time"].drop_duplicates().tolist(), fit._time_name)
     names = effects["estimand"] + ["" if pd.isna(g) else f" for {g}" for g in effects["group"]]
+    if effects["treatment"].nunique() > 1:
+        names += (
+            " " + effects["treatment"] + " vs " + effects["reference"] + " in " + effects["stratum"]
+        )
     nudge, count = 0.012 * np.ptp(positions), names.nunique()
     for index, (name, rows) in enumerate(effects.groupby(names, sort=False)):
         x = positions + nudge * (index - (count - 1) / 2)

@@ -5,7 +5,7 @@ import xarray as xr
 
 from cace_pymc.results import views
 from cace_pymc.results.account import Account
-from cace_pymc.results.contract import IDENTIFIED
+from cace_pymc.results.contract import IDENTIFIED, is_quantile, is_ratio
 from cace_pymc.results.diagnostics.verdict import Diagnostics
 from cace_pymc.results.document import Block, number, table
 from cace_pymc.results.draws import label, labels_of_some
@@ -60,6 +60,25 @@ def view_notes(record: Record) -> list[str]:
     return notes
 
 
+def scale_notes(record: Record) -> list[str]:
+    """What any unusual scale means."""
+    account, scales = record.account, {key["scale"] for key in record.keys["estimand"]}
+    if account.is_timed:
+        return [
+            f"time is in the units of {account.time}. difference and risk_ratio are of having had "
+            "the event by then; restricted_mean is the difference in time spent free of it."
+        ]
+    if "win_probability" in scales:
+        return [
+            "win_probability is the chance that someone given the treatment is in a higher "
+            "category than someone not, with half of ties; p_positive is that it exceeds 0.5. "
+            "odds_ratio is of a higher category. fit.distributions() gives each category."
+        ]
+    if any(map(is_quantile, scales)):
+        return ["difference is in means. The other scales are differences in that quantile."]
+    return [f"Effects are on the rate per unit of {account.exposure}."] * bool(account.exposure)
+
+
 def _other_view(posterior: xr.Dataset, record: Record) -> list[str | None]:
     """The mean (sd) of each effect that has two views."""
     if record.other_findings is None:
@@ -88,12 +107,12 @@ def effect_blocks(posterior: xr.Dataset, record: Record, prob: float) -> list[Bl
     notes = [f"lower, upper: {interval_name(prob)}."]
     if shown["scale"].eq("difference").all():
         shown = shown.drop(columns="scale")
-    else:
+    elif shown["scale"].map(is_ratio).any():
         notes[0] += " For a ratio, p_positive is the probability that it exceeds 1."
     if len(shown[["treatment", "reference"]].drop_duplicates()) == 1:
         treatment, reference = shown.pop("treatment")[0], shown.pop("reference")[0]
         notes[0] = f'Each effect is "{treatment}" against "{reference}". {notes[0]}'
-    notes += view_notes(record)
+    notes += scale_notes(record) + view_notes(record)
     if any(other := _other_view(posterior, record)):
         name = views.NAMES[not record.robust]
         shown.insert(shown.columns.get_loc("upper") + 1, name, other)

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cace_pymc.results.checking import checks
 from cace_pymc.results.document import Block, table, template
 from cace_pymc.results.plots import Plots
 from cace_pymc.results.plots.style import offscreen
@@ -40,7 +39,11 @@ def _sections(fit: Plots, prob: float) -> Iterator[Block]:
     yield Block("heading", f"Effects ({display.view_name(record)})")
     yield Block("bullets", effect_sentences(record, fit.effects(prob), prob))
     yield from display.effect_blocks(fit._posterior, record, prob)
-    if fit.effects()["time"].notna().any():
+    if has_data and fit._analysis.trial.family.has_profile:
+        yield _image(fit.plot_distributions(prob=prob), "Compliers' outcomes under each treatment.")
+        if fit._analysis.trial.categories:
+            yield table(fit.distributions(prob).drop(columns=["median", "measure"]))
+    if fit.effects()["time"].notna().any() and not account.is_timed:
         yield _image(fit.plot_effects_over_time(prob=prob), "Effects at each visit.")
     yield _image(fit.plot_effects(prob=prob), "The effects beside other estimates.")
     yield from display.strata_blocks(fit._posterior, record, prob)
@@ -86,7 +89,7 @@ def _sections(fit: Plots, prob: float) -> Iterator[Block]:
 
 def _checks(fit: Plots) -> Iterator[Block]:
     found = fit.checks()
-    summary = f"{found['flagged'].sum()} of {len(found)} checks are flagged. {checks.NOTE}"
+    summary = f"{found['flagged'].sum()} of {len(found)} checks are flagged. {found.attrs['note']}"
     yield Block("alert" if found["flagged"].any() else "text", summary)
     if len(found) > _MOST_CHECK_ROWS:
         yield Block("text", "The most extreme are shown; fit.checks() gives them all.")

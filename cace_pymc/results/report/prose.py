@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from cace_pymc.results.contract import IDENTIFIED
+from cace_pymc.results.contract import IDENTIFIED, is_main
 from cace_pymc.results.diagnostics.verdict import Diagnostics
 from cace_pymc.results.document import number
 from cace_pymc.results.draws import label
@@ -18,7 +18,7 @@ def effect_sentences(record: Record, effects: pd.DataFrame, prob: float) -> list
     return [
         _sentence(record, key, row, prob)
         for key, row in zip(record.keys["estimand"], effects.to_dict("records"), strict=True)
-        if key["headline"] and key["scale"] == "difference" and key["estimand"] == "CACE"
+        if key["headline"] and is_main(key) and key["estimand"] == "CACE"
     ]
 
 
@@ -33,8 +33,18 @@ def _sentence(record: Record, key: dict[str, Any], row: dict[str, Any], prob: fl
         for value in (abs(row["mean"]), row["lower"], row["upper"])
     )
     when = "" if key["time"] is None else f" at visit {key['time']}"
+    if account.is_timed:
+        when = f" by {account.time} = {key['time']}"
+    if account.exposure:
+        what += f" per unit of {account.exposure}"
     basis = basis_of(key, record.robust)
     caveat = "" if basis == IDENTIFIED else f" {BASES[basis]}"
+    if key["scale"] == "win_probability":
+        return (
+            f'The chance that a complier given "{key["treatment"]}" has a higher {name} than one '
+            f'given "{key["reference"]}", counting half of ties, was an estimated {size} '
+            f"({interval_name(prob)}: {lower} to {upper}; {view_of(key, record.robust)}).{caveat}"
+        )
     return (
         f"Among compliers, {what}{when} was an estimated {size}{unit} "
         f'{"higher" if row["mean"] > 0 else "lower"} with "{key["treatment"]}" than with '
@@ -50,6 +60,11 @@ def _view_sentences(record: Record) -> str:
     if len(own) == len(keys):
         return f"Effects were model-based: the posterior of {model}. {account.method}"
     exceptions = f" The exceptions were model-based: {'; '.join(map(label, own))}." if own else ""
+    if account.is_timed:
+        exceptions = (
+            " Censored times entered as pseudo-values of the Kaplan-Meier estimate within each "
+            f"arm and receipt.{exceptions}"
+        )
     return (
         "Effects were randomisation-based: instrumental-variable contrasts of the arms' mean "
         "outcomes and receipt, adjusted by regression for any baseline covariates and missing "

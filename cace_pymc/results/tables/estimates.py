@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from cace_pymc.results.contract import EFFECT_KEYS, IDENTIFIED, PARTIAL
+from cace_pymc.results.contract import EFFECT_KEYS, IDENTIFIED, PARTIAL, no_effect
 from cace_pymc.results.record import Record
 from cace_pymc.results.tables.frames import key_frame
 from cace_pymc.results.tables.summaries import CONVERGENCE, parameter_blocks, pooled, summarise
@@ -21,11 +21,6 @@ BASES = {
 }
 
 
-def no_effect(scale: Any) -> Any:
-    """The value that means no effect: 0 for a difference, 1 for a ratio."""
-    return (scale != "difference") * 1.0
-
-
 def basis_of(key: dict[str, Any], robust: bool) -> str:
     return MOSTLY_PRIOR if key["mostly_prior"] and not is_corrected(key, robust) else key["basis"]
 
@@ -36,7 +31,7 @@ def view_of(key: dict[str, Any], robust: bool) -> str:
 
 def effects(posterior: xr.Dataset, record: Record, prob: float) -> pd.DataFrame:
     keys, draws = key_frame(record.keys["estimand"], EFFECT_KEYS), pooled(posterior["estimand"])
-    positive = (draws > no_effect(keys["scale"].to_numpy())).mean(axis=0)
+    positive = (draws > keys["scale"].map(no_effect).to_numpy(float)).mean(axis=0)
     mixing = pd.DataFrame(record.convergence["estimand"], columns=CONVERGENCE, copy=True)
     independent = np.array([is_corrected(key, record.robust) for key in record.keys["estimand"]])
     mixing.loc[independent, "mcse"] = draws.std(axis=0, ddof=1)[independent] / np.sqrt(len(draws))

@@ -45,7 +45,7 @@ def residuals(likelihood: Likelihood, theta: np.ndarray, rng: np.random.Generato
         found = likelihood.residuals(draw, rng)
         total += (found.fitted, found.standardised)
     fitted, standardised = total / len(theta)
-    frame = long_frame(likelihood, **observed._asdict(), fitted=fitted, residual=standardised)
+    frame = long_frame(likelihood, **observed.parts(), fitted=fitted, residual=standardised)
     return frame.dropna(subset="outcome").reset_index(drop=True)
 
 
@@ -54,6 +54,8 @@ def class_fit(likelihood: Likelihood, theta: np.ndarray, rng: np.random.Generato
     trial, entries = likelihood.trial, likelihood.entry_of_participant
     outcome = trial.outcome[entries].reshape(len(entries), -1)
     seen = ~np.isnan(outcome)
+    if trial.status is not None:
+        outcome = trial.status[entries, None]
     who, visit = np.nonzero(seen)
     shape = (len(trial.arms), len(likelihood.classes), outcome.shape[1])
     sums = np.zeros((3, np.prod(shape)))

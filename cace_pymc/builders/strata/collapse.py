@@ -32,6 +32,7 @@ def collapsed_variance(trial: Trial, sigma: np.ndarray) -> Finding:
         has_collapsed,
         f"The smallest residual scale is {smallest:.3g}, against an outcome sd of {sd:.3g}"
         + (f": {named}." if has_collapsed else "."),
-        "The model is fitting the ties, not the compliance classes. Use family='normal' with "
-        "variance='common'; the randomisation-based effects do not need the shape to be right.",
+        "The model is fitting the ties, not the compliance classes. Use family='flexible', or "
+        "family='normal' with variance='common'; the randomisation-based effects do not need the "
+        "shape to be right.",
     )

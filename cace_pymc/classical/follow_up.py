@@ -1,0 +1,139 @@
+"""Classical estimates for outcomes that are not one number each: times, categories and rates."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc
+
+from cace_pymc.classical import cross_section
+from cace_pymc.classical.cox import cox
+from cace_pymc.classical.moments import arm_sides, moment_estimate
+from cace_pymc.classical.sandwich import (
+    Estimate,
+    headcount,
+    inflate,
+    mean_difference,
+    summarise,
+    undefined,
+)
+from cace_pymc.classical.table import Row, left_out, make_row, make_table, without_outcome
+from cace_pymc.correction.follow_up import ends_early, observed_groups, pseudo_values, rates
+from cace_pymc.correction.population import Population
+from cace_pymc.data.trial import UNKNOWN, Trial
+from cace_pymc.errors import check_prob
+from cace_pymc.families.base import Row as Scale
+from cace_pymc.families.life_table import LifeTable
+
+_ENDS_EARLY = "among the treated or untreated of one arm, nobody is followed so long"
+
+
+def _measure(scale: Scale, table: LifeTable) -> np.ndarray:
+    if scale.scale == "difference":
+        return 1 - table.pseudo_values(np.array([scale.time]))
+    return table.pseudo_values(np.array([scale.time]), restricted=True)
+
+
+def _kaplan_meier_rows(trial: Trial, arm: int, prob: float, missing: str) -> Iterator[Row]:
+    compared, known = np.isin(trial.arm, (0, arm)), trial.received != UNKNOWN
+    unseen = without_outcome(trial, compared & ~trial.seen)
+    by_receipt = observed_groups(replace(trial, group=None))
+    for scale in trial.family.rows:
+        if scale.scale not in ("difference", "restricted_mean"):
+            continue
+        row = partial(make_row, trial, arm, prob=prob, time=scale.time)
+        by_arm, by_group = (
+            pseudo_values(trial, label, trial.allocation.weight, partial(_measure, scale))[0]
+            for label in (trial.arm, by_receipt)
+        )
+        found = mean_difference(trial, by_arm, arm_sides(trial, arm, trial.seen))
+        yield row("ITT", "ITT", found, "Kaplan-Meier", unseen) | {"scale": scale.scale}
+        sides = arm_sides(trial, arm, known)
+        found = moment_estimate(replace(trial, outcome=by_group), arm, missing, sides)
+        if ends_early(trial, scale.time, compared):
+            found = undefined(_ENDS_EARLY, found.n)
+        notes = (
+            cross_section.weak_instrument(trial, found, sides),
+            left_out(trial, compared & ~known),
+        )
+        yield row("unmixed Kaplan-Meier", "CACE", found, *notes) | {"scale": scale.scale}
+
+
+def _cox_row(trial: Trial, arm: int, prob: float, is_adjusted: bool) -> Row:
+    assert trial.status is not None
+    sides, allocation = arm_sides(trial, arm, trial.seen), trial.allocation
+    used, names = sides[0] | sides[1], trial.covariate_names * is_adjusted
+    x = np.column_stack([sides[0], trial.covariates[:, : len(names)]]).astype(float)
+    given = (trial.outcome, trial.status, x, trial.counts, allocation.weight)
+    fit, n = cox(*(part[used] for part in given)), headcount(trial, used)
+    if fit is None:
+        found = undefined("the arms' events do not overlap", n)
+    elif trial.cluster is None and trial.weights is None and not trial.randomisation_strata:
+        found = Estimate(fit.coefficients[0], np.sqrt(fit.covariance[0, 0]), np.inf, n)
+    else:
+        influence = np.zeros(len(used))
+        influence[used] = fit.influence[:, 0]
+        found = summarise(trial, fit.coefficients[0], inflate(trial, influence, sides), sides)
+    method = "ITT (Cox, adjusted)" if is_adjusted else "ITT (Cox)"
+    notes = f"adjusted for {', '.join(names)}" * is_adjusted, "se is that of the log hazard ratio"
+    row = make_row(trial, arm, method, "ITT", found, *notes, prob=prob, adjusted_for=names)
+    ratios = {name: np.exp(row[name]) for name in ("estimate", "lower", "upper")}
+    return row | ratios | {"scale": "hazard_ratio"}
+
+
+def _with_scale(frame: pd.DataFrame, scale: object) -> pd.DataFrame:
+    frame.insert(frame.columns.get_loc("time") + 1, "scale", scale)
+    return frame
+
+
+def survival_estimates(trial: Trial, prob: float, missing: str) -> pd.DataFrame:
+    check_prob(prob)
+    rows: list[Row] = []
+    for arm in range(1, len(trial.arms)):
+        rows += _kaplan_meier_rows(trial, arm, prob, missing)
+        rows += [
+            _cox_row(trial, arm, prob, own) for own in sorted({False, bool(trial.covariate_names)})
+        ]
+    frame = make_table(rows).assign(time=pd.Series([row["time"] for row in rows], dtype=object))
+    return _with_scale(frame, frame.pop("scale"))
+
+
+def ordinal_estimates(trial: Trial, **options: Any) -> pd.DataFrame:
+    """Those of a binary outcome, for each way to cut the categories in two."""
+    codes, parts = np.unique(trial.sample.outcome), []
+    for code, label in zip(codes[:-1], trial.categories, strict=False):
+        cut = replace(trial, outcome=np.where(trial.seen, trial.outcome <= code, np.nan))
+        parts.append(
+            _with_scale(cross_section.estimates(cut, **options), f"risk of {label} or lower")
+        )
+    return pd.concat(parts, ignore_index=True)
+
+
+def rate_estimates(trial: Trial, **options: Any) -> pd.DataFrame:
+    """Each arm and receipt's rate is its events over its exposure."""
+    own = rates(Population(trial), observed_groups(replace(trial, group=None)))
+    return cross_section.estimates(replace(trial, outcome=own), **options)
+
+
+def censoring_follows_covariates(trial: Trial, before: float) -> float:
+    """A p-value from Cox's model for censoring before a time, given arm and receipt."""
+    assert trial.status is not None
+    used = trial.seen & (trial.counts > 0)
+    label, x = observed_groups(trial)[used], trial.baseline_terms.matrix[used]
+    is_lost = (1 - trial.status[used]) * (trial.outcome[used] < before)
+    if not x.size or not is_lost.any():
+        return 1.0
+    design = np.hstack([x, label[:, None] == np.unique(label)[1:]])
+    # Those with the event at a time were no longer there to be censored at it.
+    time = 2 * np.unique(trial.outcome[used], return_inverse=True)[1] + 1 - trial.status[used]
+    fit = cox(time, is_lost, design, trial.counts[used], np.ones(len(x)))
+    if fit is None:
+        return 1.0
+    own = slice(x.shape[1])
+    sd = np.maximum(np.sqrt(np.abs(fit.covariance.diagonal()[own])), np.finfo(float).tiny)
+    z = fit.coefficients[own] / sd
+    solution, _, rank, _ = np.linalg.lstsq(fit.covariance[own, own] / sd / sd[:, None], z)
+    return float(chdtrc(max(rank, 1), z @ solution))

@@ -1,0 +1,120 @@
+"""A time to an event, and the status that says whether it ended in one."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from cace_pymc.data.columns.clock import Clock
+from cace_pymc.data.columns.column import Column, Levels
+from cace_pymc.data.columns.dates import day_comes_first
+from cace_pymc.data.columns.reader import Reader
+from cace_pymc.errors import DataError
+from cace_pymc.words import EVENT, counted, fold, negates, phrase, quoted, truth
+
+_NO_EVENT = re.compile(r"cnsr|censor|censur|(?<![a-z])cens?(?![a-z])|alive|surviv|free|lost|ltfu")
+_CENSORING = re.compile(r"cnsr|censor|censur|(?<![a-z])cens?(?![a-z])")
+
+
+class Events(NamedTuple):
+    outcome: np.ndarray
+    status: np.ndarray
+    event: str
+
+
+def read_events(reader: Reader, time: Column, status: Column, start: Column | None) -> Events:
+    if "order" in reader.options:
+        raise DataError("order= is for an ordinal outcome, not a time to an event. Leave it out.")
+    dated = [column for column in (start, time) if column is not None]
+    clock = Clock(reader, start, day_comes_first(dated, reader.options.get("dayfirst")))
+    times = clock.days(time, "outcome", np.arange(len(time.ids)))
+    if (early := times < 0).any():
+        raise DataError(
+            f"Column {time.name!r} (outcome) has {time.examples(early)}, which is before "
+            "randomisation. Correct these, or list them in missing_codes= if they mean missing."
+        )
+    seen = ~np.isnan(times)
+    if (blank := seen & status.missing).any() and status.name not in reader.blank_means:
+        raise DataError(
+            f"Column {status.name!r} (status) is blank in {status.name_rows(blank)}, which have a "
+            f"time. If a blank means no, give blank_means={ {status.name: 'no'}!r}; if it means "
+            f"not known, give blank_means={ {status.name: 'missing'}!r}."
+        )
+    levels = status.levels()
+    is_event = _which_are_events(reader, status, levels)
+    had_event, known = levels.spread(is_event, False), seen & ~status.missing
+    if not (had_event & known).any():
+        raise DataError(
+            f"Nobody with a time has the event in column {status.name!r} (status), so there is "
+            "nothing to compare. Check the column, and event=."
+        )
+    _check_blank_times(reader, time, ~seen & ~status.missing, had_event, known)
+    events = [label for label, counts in zip(levels.labels, is_event, strict=True) if counts]
+    reader.notes.append(
+        f"The outcome {time.name!r} is the time to an event, which is {quoted(events)} in "
+        f"{status.name!r}. Any other time is censored."
+    )
+    return Events(np.where(known, times, np.nan), 1.0 * (had_event & known), events[0])
+
+
+def _check_blank_times(
+    reader: Reader, time: Column, untimed: np.ndarray, had_event: np.ndarray, known: np.ndarray
+) -> None:
+    """Dates are often entered only for those who had the event."""
+    censored = (untimed | known) & ~had_event
+    if 2 * (censored & untimed).sum() > censored.sum():
+        raise DataError(
+            f"Column {time.name!r} (outcome) is blank for most people without the event "
+            f"({time.name_rows(censored & untimed)}). Fill in when each was last known to be free "
+            "of it."
+        )
+    if untimed.any():
+        reader.warn(
+            f"Column {time.name!r} (outcome) is blank in {time.name_rows(untimed)}, which have a "
+            f"status ({counted((untimed & had_event).sum(), 'event')}). They count as having no "
+            "outcome; give their times if you can."
+        )
+
+
+def _which_are_events(reader: Reader, column: Column, levels: Levels) -> list[bool]:
+    labels, stated = levels.labels, reader.options.get("event")
+    says = [truth(label) for label in labels]
+    is_yes_no = None not in says
+    if stated is None:
+        chosen = _evident_event(column, levels, is_yes_no)
+    else:
+        chosen = levels.require(stated, "event", column.name)
+    if is_yes_no:
+        return [said is [*says, True][chosen] for said in says]
+    others = [label for k, label in enumerate(labels) if k != chosen]
+    if len(others) > 1 and not _CENSORING.search(fold(column.name)):
+        reader.warn(
+            f"In column {column.name!r} (status), {quoted(others)} all count as censored. If one "
+            "is a competing event, risks are those of a world without it, and are too high for "
+            "this one; consider the time to the first of any event."
+        )
+    return [k == chosen for k in range(len(labels))]
+
+
+def _evident_event(column: Column, levels: Levels, is_yes_no: bool) -> int:
+    labels, opening = levels.labels, f"Column {column.name!r} (status)"
+    if is_yes_no or (column.is_numeric and not column.labelled):
+        if _NO_EVENT.search(fold(column.name)):
+            raise DataError(
+                f"{opening} holds {quoted(labels)}, and its name suggests that it marks those "
+                "without the event, as ADaM's CNSR does. Which value is the event? Give it in "
+                "event=; for CNSR that is event=0."
+            )
+        if is_yes_no:
+            return next((k for k, label in enumerate(labels) if truth(label)), len(labels))
+    elif len(labels) <= 2:
+        for k, label in enumerate(labels):
+            other = labels[k - 1]
+            is_denied = _NO_EVENT.search(fold(other)) or negates(other, label)
+            is_event = phrase(label) in EVENT or (other != label and is_denied)
+            if is_event and not _NO_EVENT.search(fold(label)) and not negates(label, other):
+                return k
+    raise DataError(
+        f"{opening} holds {quoted(labels)}. Which value is the event? Give it in event=, and any "
+        "other is taken as censored."
+    )

@@ -1,0 +1,113 @@
+"""The strata mixture for a family with no fixed shape."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from cace_pymc.data.trial import Trial
+from cace_pymc.families.life_table import LifeTable
+from cace_pymc.families.profiled import Profiled
+from cace_pymc.likelihoods.base import Residuals
+from cace_pymc.likelihoods.compiled import Integral
+from cace_pymc.likelihoods.strata.averages import averages
+from cace_pymc.likelihoods.strata.model import Cells, Prediction, StrataMixture
+from cace_pymc.parameters.layout import Layout
+
+SHARED, OWN = "shape", "_shape"
+"""The parameter that all strata share, and the ending of each coefficient's own features."""
+
+
+class ProfileMixture(StrataMixture):
+    family: Profiled
+    needs_low_rank = True
+
+    def __init__(self, trial: Trial, layout: Layout, cells: Cells, shared_strata: bool) -> None:
+        super().__init__(trial, layout, cells, shared_strata)
+        self.kernel_module = f"{self.package}.profile_kernel"
+        family, design = self.family, cells.design
+        self.loadings: dict[str, tuple[np.ndarray, np.ndarray]] = {}
+        """By parameter: (group, stratum, arm, element) weights, and a (feature, bin) basis."""
+        if SHARED in layout.parameters:
+            self.loadings[SHARED] = np.ones((*design.shape[:3], 1)), family.shared.values
+        for name in cells.coefficients:
+            if (own := layout.parameters.get(name + OWN)) is not None:
+                elements = own.size // len(family.own.labels)
+                weights = design[..., layout.slices[name]][..., -elements:]
+                self.loadings[own.name] = weights, family.own.values
+
+    def integrals(self) -> list[Integral]:
+        return []
+
+    def kernel_data(self) -> dict[str, Any]:
+        places, sources, values = [np.zeros(0, int)], [np.zeros(0, int)], [np.zeros(0)]
+        for name, (weights, basis) in self.loadings.items():
+            weights = weights.reshape(-1, weights.shape[-1])
+            cell, element = (index[:, None, None] for index in np.nonzero(weights))
+            feature, bin = np.indices(basis.shape)
+            places.append((cell * basis.shape[1] + bin).ravel())
+            sources.append((self.layout.offset(name) + element * len(basis) + feature).ravel())
+            values.append((weights[cell, element] * basis).ravel())
+        return (
+            super().kernel_data()
+            | dict.fromkeys(("scores", "widths", "before", "jump"), ())
+            | self.family.kernel_data(self.outcome, self.status)
+            | {
+                "profile_offset": self.family.offset,
+                "profile_place": np.concatenate(places),
+                "profile_source": np.concatenate(sources),
+                "profile_value": np.concatenate(values),
+            }
+        )
+
+    def _profiles(self, theta: np.ndarray) -> np.ndarray:
+        """(draw, group, stratum, arm, bin)."""
+        found = np.zeros((len(theta), *self.cells.design.shape[:3], 1)) + self.family.offset
+        for name, (weights, basis) in self.loadings.items():
+            own = theta[:, self.layout.slices[name]].reshape(len(theta), 1, 1, -1, len(basis))
+            found += weights @ (own @ basis)
+        return found
+
+    def in_cells(self, theta: np.ndarray) -> dict[str, Any]:
+        return {"profile": self._profiles(theta)[..., None, :]}
+
+    def stratum_totals(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """With a last axis for the family's `measures`."""
+        return averages(self, theta, self.family.measures, self.family.width)
+
+    def _others(self, theta: np.ndarray, strata: np.ndarray) -> dict[str, Any]:
+        rows = self.row_of_participant
+        return {"profile": self._profiles(theta[None])[0, self.group[rows], strata, self.arm[rows]]}
+
+    def _draw_outcomes(
+        self, theta: np.ndarray, predicted: Prediction, strata: np.ndarray, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        y = super()._draw_outcomes(theta, predicted, strata, rng)[0]
+        if self.status is None:
+            return y, None
+        end = self._ends_of_follow_up(rng)
+        return np.minimum(y, end), 1.0 * (y <= end)
+
+    @cached_property
+    def _censoring(self) -> LifeTable:
+        time, counts, status = self.trial.sample
+        assert status is not None
+        return LifeTable(time, 1 - status, counts)
+
+    def _ends_of_follow_up(self, rng: np.random.Generator) -> np.ndarray:
+        """Each person's own if it was seen, or else drawn from those that outlast their record."""
+        table, (_, time, status) = self._censoring, self.observed
+        ends = np.append(table.times, np.nanmax(time))
+        still = np.append(1.0, table.survival(table.times))
+        level = still[np.searchsorted(table.times, np.nan_to_num(time))] * rng.random(len(time))
+        drawn = ends[np.searchsorted(-still[1:], -level)]
+        return np.where((status == 0) & ~np.isnan(time), time, drawn)
+
+    def residuals(self, theta: np.ndarray, rng: np.random.Generator) -> Residuals:
+        strata, rows = self._draw_strata(self.detail(theta)[:, 1:], rng), self.row_of_participant
+        eta, p = self._eta(self.predict(theta[None]), strata), self._others(theta, strata)
+        p["status"] = self.observed.status
+        fitted, quantile = self.family.residuals(self.outcome[rows], eta, p, rng)
+        scores = np.where(self.seen[rows], ndtri(np.clip(quantile, 1e-15, 1 - 1e-15)), np.nan)
+        return Residuals(strata, fitted, scores, scores)
