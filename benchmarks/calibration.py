@@ -15,6 +15,7 @@ from scipy.stats import kstest
 import cace_pymc as cace
 from cace_pymc.builders.base import specification_of
 from cace_pymc.parameters.priors import to_plain
+from cace_pymc.results.contract import is_main
 from cace_pymc.sampling import nuts
 from cace_pymc.studies.tasks import run_tasks, task_seeds
 
@@ -29,6 +30,7 @@ CHOICES = {"take_up": "Beta(8, 8)", "take_up_slope": UNIT, "selection": UNIT}
 RESPONSE = {"response": "Beta(16, 3)"} | {
     f"response_{part}": UNIT for part in ("by_stratum", "if_treated", "after_gap", "slope")
 }
+SHAPES = dict.fromkeys(("shape", "intercept_shape", "effect_shape"), "Normal(0, 0.15)")
 CHAIN = ("intercept", "effect", "offer_effect", "alpha_0", "theta_t", "theta_0", "theta_y")
 
 
@@ -44,6 +46,15 @@ def template(name: str) -> Any:
     elif name == "TwoArm-clusters":
         frame = simulate.two_arm(160, family="poisson", clusters=16, random_seed=0)
         priors = MIXTURE | ADJUSTED | CLUSTERS | {"intercept": UNIT}
+    elif name in ("TwoArm-flexible", "TwoArm-ordinal", "TwoArm-survival"):
+        family = name.removeprefix("TwoArm-")
+        frame = simulate.two_arm(200, family=family, follow_up=0.9, random_seed=0)
+        priors = MIXTURE | ADJUSTED | SHAPES | {"intercept": UNIT}
+    elif name == "TwoArm-exposure":
+        frame = simulate.two_arm(150, family="negative_binomial", random_seed=0)
+        frame["years"] = np.random.default_rng(0).uniform(0.2, 3, len(frame))
+        priors = MIXTURE | ADJUSTED | {"intercept": UNIT, "alpha": SCALE}
+        options["exposure"] = "years"
     elif name == "MultiArm":
         frame = simulate.multi_arm(300, family="bernoulli", random_seed=0)
         priors, options = {"risk": "Beta(2, 2)", "share": "Dirichlet(4)"}, {}
@@ -96,7 +107,7 @@ def ranks(model: Any, length: int, index: int) -> dict[str, float] | None:
     analysis, (data_seed, fit_seed) = specification_of(model).analysis, task_seeds(0, index)
     layout, rng = analysis.likelihood.layout, np.random.default_rng(data_seed)
     truth = layout.draw_prior(1, rng)
-    trial = replace(analysis.trial, **analysis.likelihood.simulate(truth[0], rng)._asdict())
+    trial = replace(analysis.trial, **analysis.likelihood.simulate(truth[0], rng).parts())
     priors = {name: to_plain(p.prior) for name, p in layout.adjustable.items()}
     again = type(analysis)(trial, replace(analysis.options, priors=priors))
     if labels(again.likelihood.layout) != labels(layout):
@@ -119,9 +130,7 @@ def ranks(model: Any, length: int, index: int) -> dict[str, float] | None:
         }
         effects = again.quantities(theta).estimand
         return found | {
-            f"{q.key['estimand']} {row}": q.draws
-            for row, q in enumerate(effects)
-            if q.key["scale"] == "difference"
+            f"{q.key['estimand']} {row}": q.draws for row, q in enumerate(effects) if is_main(q.key)
         }
 
     true_values = values(truth)
@@ -133,7 +142,8 @@ def ranks(model: Any, length: int, index: int) -> dict[str, float] | None:
 def main() -> None:
     names = ["TwoArm", "TwoArm-clusters", "MultiArm", "Longitudinal", "Switching", "Markov"]
     names += ["Longitudinal-options", "Longitudinal-binary", "Switching-late", "Switching-stops"]
-    names += ["Markov-level"]
+    names += ["Markov-level", "TwoArm-flexible", "TwoArm-ordinal", "TwoArm-survival"]
+    names += ["TwoArm-exposure"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replicates", type=int, default=300)
     parser.add_argument(

@@ -20,7 +20,7 @@ def _summary(draws: np.ndarray) -> list[float]:
     return [draws.mean(), *np.quantile(draws, [0.025, 0.975])]
 
 
-def errors(name: str, fitted: int, index: int) -> np.ndarray:
+def errors(name: str, fitted: int, family: str | None, index: int) -> np.ndarray:
     """(view, CACE, [mean, lower, upper]) less the truth; randomisation-based first.
 
     Only the first `fitted` trials need sampling, and any other with an effect left to the model.
@@ -28,14 +28,16 @@ def errors(name: str, fitted: int, index: int) -> np.ndarray:
     data_seed, seed = task_seeds(0, index)
     with warnings.catch_warnings(action="ignore", category=cace.DataWarning):
         model, truths = SCENARIOS[name](np.random.default_rng(data_seed))
-    analysis = specification_of(model).analysis
+        own = specification_of(model)
+        own = own.varied(family=family) if family else own
+    analysis = own.analysis
     theta = np.tile(analysis.likelihood.layout.start, (_BOOTSTRAP_DRAWS, 1))
     effects = analysis.quantities(theta[:1]).estimand
     rows = [k for k, effect in enumerate(effects) if effect.key["headline"]][: len(truths)]
     corrected = views.correct(analysis, effects, theta, seed).reported
     summary = np.full((2, len(rows), 3), np.nan)
     if index < fitted or any(isinstance(corrected[row], str) for row in rows):
-        settings = specification_of(model).settings(_DRAWS, _TUNE, 1, None, seed, False, cores=1)
+        settings = own.settings(_DRAWS, _TUNE, 1, None, seed, False, cores=1)
         effects = analysis.quantities(nuts.sample(analysis.likelihood, settings)[0][0]).estimand
         summary[1] = [_summary(effects[row].draws) for row in rows]
     for position, draws in enumerate(corrected[row] for row in rows):
@@ -56,6 +58,7 @@ def main() -> None:
     )
     parser.add_argument("--trials", type=int, default=2000, help="for the randomisation-based view")
     parser.add_argument("--fitted", type=int, default=400, help="of those, how many to sample")
+    parser.add_argument("--family", help="in place of each scenario's own")
     parser.add_argument("--workers", type=int, default=2)
     parser.add_argument("--scenarios", nargs="+", choices=SCENARIOS, default=list(SCENARIOS))
     options = parser.parse_args()
@@ -64,7 +67,7 @@ def main() -> None:
     print("| scenario | coverage | RMSE | model-based: coverage | RMSE |\n|---|---|---|---|---|")
     for name in options.scenarios:
         done = run_tasks(
-            partial(errors, name, options.fitted),
+            partial(errors, name, options.fitted, options.family),
             range(options.trials),
             workers=options.workers,
             client=None,

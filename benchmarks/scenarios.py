@@ -122,6 +122,48 @@ def matched_pairs(rng: np.random.Generator) -> Simulated:
     return cace.TwoArm(frame, **COLUMNS, randomised_within="pair"), [true_effect("gamma")]
 
 
+def crossing_hazards(rng: np.random.Generator) -> Simulated:
+    """Treatment doubles the hazard at first and then halves it. Times are whole months."""
+
+    def survival(complier: Any, took: Any) -> np.ndarray:
+        month = np.arange(1, 37)
+        ratio = np.where(month <= 6, 2.0, 0.4) ** np.reshape(took, (-1, 1))
+        return np.exp(-np.cumsum(ratio * np.reshape(0.06 - 0.03 * complier, (-1, 1)), axis=1))
+
+    arm, complier = rng.permutation(600) % 2, rng.random(600) < 0.6
+    time = 1 + (survival(complier, arm * complier) > rng.random((600, 1))).sum(axis=1)
+    end = rng.integers(3, 37, 600)
+    frame = pd.DataFrame({"arm": arm, "took": arm * complier, "y": np.minimum(time, end)})
+    model = cace.TwoArm(frame.assign(died=time <= end), **COLUMNS, status="died", at=[6, 24])
+    pair, truths = np.vstack([survival(1, 1), survival(1, 0)]), []
+    for at in (6, 24):
+        risk, other = 1 - pair[:, at - 1]
+        truths += [risk - other, risk / other, (pair[0] - pair[1])[: at - 1].sum()]
+    return model, truths
+
+
+def unequal_odds(rng: np.random.Generator) -> Simulated:
+    """Five categories. Treatment spreads people out, so odds are not proportional."""
+    never, untreated = [0.35, 0.3, 0.2, 0.1, 0.05], [0.1, 0.25, 0.35, 0.2, 0.1]
+    chances = np.array([never, untreated, [0.15, 0.1, 0.2, 0.25, 0.3]])
+    arm, complier = rng.permutation(600) % 2, rng.random(600) < 0.6
+    y = (chances.cumsum(axis=1)[complier * (1 + arm)] < rng.random((600, 1))).sum(axis=1)
+    frame = pd.DataFrame({"arm": arm, "took": arm * complier, "y": y})
+    pairs = np.outer(chances[2], untreated)
+    return cace.TwoArm(frame, **COLUMNS, family="ordinal"), [
+        np.tril(pairs).sum() - np.trace(pairs) / 2
+    ]
+
+
+def unequal_follow_up(rng: np.random.Generator) -> Simulated:
+    """Overdispersed counts. Those who refuse are followed for half as long."""
+    arm, complier = rng.permutation(600) % 2, rng.random(600) < 0.6
+    years = rng.uniform(0.1, 2, 600) * np.where(arm & ~complier, 0.5, 1)
+    rate = rng.lognormal(-0.32, 0.8, 600) * np.where(complier, 2 - 0.6 * arm, 3)
+    frame = pd.DataFrame({"arm": arm, "took": arm * complier, "y": rng.poisson(rate * years)})
+    return cace.TwoArm(frame.assign(years=years), **COLUMNS, exposure="years"), [-0.6]
+
+
 SCENARIOS: dict[str, Callable[[np.random.Generator], Simulated]] = {
     **{f"{s}, {n}": partial(plain, shape=s, n=n) for s in SHAPES for n in (120, 600)},
     "two-sided": partial(plain, shares=(0.3, 0.5, 0.2)),
@@ -134,4 +176,7 @@ SCENARIOS: dict[str, Callable[[np.random.Generator], Simulated]] = {
     "25% compliers": partial(plain, shares=(0.75, 0.25, 0.0)),
     "strata and weights": stratified,
     "60 matched pairs": matched_pairs,
+    "crossing hazards": crossing_hazards,
+    "unequal odds": unequal_odds,
+    "unequal follow-up": unequal_follow_up,
 }

@@ -26,6 +26,7 @@ def variants(outcome: pd.Series) -> Iterator[dict[str, str]]:
     if values.nunique() == 2:
         yield {"family": "normal"}
         return
+    yield {"family": "flexible"}
     yield {"family": "student"}
     yield {"variance": "by_stratum"}
     yield {"family": "student", "variance": "by_stratum"}

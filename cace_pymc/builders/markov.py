@@ -62,8 +62,6 @@ class MarkovAnalysis(Analysis):
             layout.size > _MOST_PARAMETERS_FOR_SHORT_TRAJECTORIES or options.uses_papers_priors
         )
         self.fixed_tree_depth = 8 if is_stiff else 7
-        if options.person_level:
-            self.draws = 1000
 
     def quantities(self, theta: np.ndarray) -> Quantities:
         trial, exclusion = self.trial, self.options.exclusion

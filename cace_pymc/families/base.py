@@ -83,6 +83,10 @@ class OutcomeFamily(ABC):
         """With anything that depends on the trial settled."""
         return self
 
+    def coarsened(self, y: np.ndarray) -> np.ndarray:
+        """One value for all outcomes that have the same likelihood."""
+        return y
+
     @abstractmethod
     def logp(self, y: Any, eta: Any, p: Values) -> Any:
         """In PyTensor. Like `eta`, `p` is on the link scales."""

@@ -32,7 +32,9 @@ class Flexible(Tilted):
         for name, end in (("floor", 0), ("ceiling", -1)):
             if bins.is_one_value[end] and bins.shares[end] >= HEAVY_TIE:
                 features[name] = np.eye(self.width)[end] - bins.shares[end]
-        sd = np.where(np.arange(len(features)), _SHAPE_SD, _MEAN_SD)
+        # A wider prior would let a hidden stratum lose a long tail altogether, and stall chains.
+        mean_sd = _MEAN_SD / max(np.abs(features["mean"]).max(), 1.0)
+        sd = np.where(np.arange(len(features)), _SHAPE_SD, mean_sd)
         self.own = Basis(list(features), np.array(list(features.values())), sd)
         self.description = (
             f"of no fixed shape: a free distribution over {self.width} bins, whose location and "

@@ -92,6 +92,9 @@ class Survival(Profiled):
     def curve(self, points: np.ndarray, eta: np.ndarray, p: Values) -> np.ndarray:
         return self._survival(self._pooled[self.table.passed(points)], eta, p)
 
+    def coarsened(self, y: np.ndarray) -> np.ndarray:
+        return np.append(0.0, self.table.times)[self.table.passed(y)]
+
     def _place(self, y: Any, status: Any) -> tuple[Any, Any, Any]:
         """Each record's interval, the pooled hazard that it outlasted, and that of its event."""
         if isinstance(y, np.ndarray):

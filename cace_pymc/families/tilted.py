@@ -31,6 +31,9 @@ class Tilted(Profiled):
     def observation(self) -> str:
         return f"which of {self.width} ranges the outcome lies in"
 
+    def coarsened(self, y: np.ndarray) -> np.ndarray:
+        return self.bins.tops[self.bins.of(y)]
+
     def kernel_data(self, y: np.ndarray, status: np.ndarray | None) -> dict[str, np.ndarray]:
         return {"bin": self.bins.of(y), "scores": self.scores}
 

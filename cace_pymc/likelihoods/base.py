@@ -92,6 +92,8 @@ class Likelihood(Compiled):
     uptake: np.ndarray
     """How far a readiness to take treatment raises each class's log odds."""
     has_kernel = True
+    backdrop: tuple[str, ...] = ()
+    """Parameters whose vague priors would put everyone in one bin, and so hide any effect."""
     detail_shape: tuple[int, ...]
     """(rows, columns) of the kernel's optional output; column 0 is a row's log-likelihood."""
 

@@ -69,7 +69,7 @@ def assess(
 ) -> tuple[xr.Dataset, Record]:
     """The posterior with its derived quantities, and the record."""
     quantities = analysis.quantities(pooled(theta))
-    prior_influence.mark_mostly_prior(analysis, quantities)
+    prior_influence.mark_mostly_prior(analysis, quantities, pooled(theta))
     correction = views.correct(
         analysis, quantities.estimand, pooled(theta), run.get("random_seed", 0)
     )

@@ -12,13 +12,16 @@ from cace_pymc.likelihoods.strata.profiles import OWN, SHARED
 from cace_pymc.options.models import StrataOptions
 from cace_pymc.parameters.layout import Parameter
 
-_UNIT, _DEVIATION = 0.05, 0.25
+_UNIT = 0.05
 _STILL_AT_RISK = 0.1
 _NEEDS = {"quantiles": 'family="flexible"', "at": "status=", "hazards": "status="}
 
 
 def shape_parameters(family: Profiled, coefficients: list[Parameter]) -> list[Parameter]:
-    """The first intercept has the shared shape, and every other coefficient adds its own."""
+    """The first intercept has the shared shape, and every other coefficient adds its own.
+
+    Strata that the design cannot tell apart differ only in location.
+    """
     shared, own = family.shared, family.own
     meaning = "departure of the shared shape from the pooled trial's"
     found = [normal(SHARED, meaning, 0.0, shared.sd, _UNIT, {"degree": shared.labels})]
@@ -26,12 +29,12 @@ def shape_parameters(family: Profiled, coefficients: list[Parameter]) -> list[Pa
         coords = dict(base.coords)
         if base.name == "intercept":
             coords = {"other_stratum": coords.get("stratum", ())[1:]}
-        if base.name.startswith("effect") and not family.effects_have_shapes:
+        is_hidden = base.name.endswith("deviation")
+        if is_hidden or (base.name == "effect" and not family.effects_have_shapes):
             continue
-        sd = own.sd * (_DEVIATION if base.name.endswith("deviation") else 1.0)
         meaning = f"change in shape that goes with {base.name}"
         found.append(
-            normal(base.name + OWN, meaning, 0.0, sd, _UNIT, coords | {"feature": own.labels})
+            normal(base.name + OWN, meaning, 0.0, own.sd, _UNIT, coords | {"feature": own.labels})
         )
     return found
 

@@ -68,7 +68,8 @@ class StrataMixture(Likelihood):
         if shared_strata:
             received, w = _by_cluster(cluster, trial.counts, received, w)
         x = centred(trial.covariates, trial.counts)
-        outcome = np.where(trial.seen, trial.outcome, trial.family.support.example)
+        outcome = np.where(trial.seen, trial.outcome, self.family.support.example)
+        outcome = self.family.coarsened(outcome)
 
         # Sorted so that a block, and a cluster that shares a stratum, is a run of rows.
         key = [trial.arm, received, cluster * shared_strata, trial.seen, group, cluster, outcome]

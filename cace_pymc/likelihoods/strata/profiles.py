@@ -21,7 +21,7 @@ SHARED, OWN = "shape", "_shape"
 
 class ProfileMixture(StrataMixture):
     family: Profiled
-    needs_low_rank = True
+    needs_low_rank, backdrop = True, (SHARED,)
 
     def __init__(self, trial: Trial, layout: Layout, cells: Cells, shared_strata: bool) -> None:
         super().__init__(trial, layout, cells, shared_strata)

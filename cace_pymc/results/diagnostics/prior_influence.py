@@ -16,7 +16,16 @@ WAY_TO_FLAT = 0.5
 MAX_SHIFT_IN_SDS = 0.15
 
 
-def mark_mostly_prior(analysis: Analysis, found: Quantities) -> None:
+def prior_draws(analysis: Analysis, draws: int, posterior: np.ndarray) -> np.ndarray:
+    """Any `backdrop` is held at its posterior mean."""
+    layout = analysis.likelihood.layout
+    theta = layout.draw_prior(draws, np.random.default_rng(0))
+    for name in layout.slices.keys() & analysis.likelihood.backdrop:
+        theta[:, layout.slices[name]] = posterior[:, layout.slices[name]].mean(axis=0)
+    return theta
+
+
+def mark_mostly_prior(analysis: Analysis, found: Quantities, posterior: np.ndarray) -> None:
     """Set each effect's "mostly_prior", by robust spreads, and say it of printed estimates.
 
     Ratios follow their own difference.
@@ -28,7 +37,7 @@ def mark_mostly_prior(analysis: Analysis, found: Quantities) -> None:
     def contrast(key: dict[str, Any]) -> tuple[Any, ...]:
         return tuple(key[name] for name in EFFECT_KEYS if name != "scale")
 
-    theta = analysis.likelihood.layout.draw_prior(PRIOR_DRAWS, np.random.default_rng(0))
+    theta = prior_draws(analysis, PRIOR_DRAWS, posterior)
     with np.errstate(all="ignore"):
         before = analysis.quantities(theta)
         for after, prior in zip(found.derived, before.derived, strict=True):

@@ -27,7 +27,7 @@ def curves(fit: FitCore, ax: Any, prob: float) -> Any:
             if "at_risk" in own:
                 _numbers_at_risk(axis, own, index, literal(name))
         whose = "" if pd.isna(group) else f"{group}: "
-        panel_title(axis, f"{whose}{rows['view'].iloc[0]}, with {100 * prob:g}% intervals")
+        panel_title(axis, f"{whose}{rows['view'].iloc[0]}\n{100 * prob:g}% intervals")
         axis.set_xlabel(literal(account.time if account.is_timed else account.outcome))
         axis.legend(frameon=False, fontsize=8)
     axes[0].set_ylabel(_Y_LABELS[measure])

@@ -8,6 +8,7 @@ import pandas as pd
 from cace_pymc.results import views
 from cace_pymc.results.contract import IDENTIFIED, is_main, no_effect
 from cace_pymc.results.core import FitCore
+from cace_pymc.results.diagnostics.prior_influence import prior_draws
 from cace_pymc.results.draws import label
 from cace_pymc.results.plots.style import (
     GREY,
@@ -114,7 +115,7 @@ def over_time(fit: FitCore, ax: Any, prob: float) -> Any:
 def prior_posterior(fit: FitCore, ax: Any) -> Any:
     analysis, rows = fit._analysis, headline_rows(fit)
     with np.errstate(all="ignore"):
-        theta = analysis.likelihood.layout.draw_prior(4000, np.random.default_rng(0))
+        theta = prior_draws(analysis, 4000, fit._thinned(100))
         prior = analysis.quantities(theta).estimand
     posterior, axes = pooled(views.model_draws(fit._posterior)), panels(ax, len(rows))
     for axis, row in zip(axes, rows, strict=True):
