@@ -186,3 +186,22 @@ def fitted_case(name):
         frame, adjusted = simulate.markov(100, missed=0.1, random_seed=1), {}
     model = model_of(getattr(cace, name), frame, **adjusted)
     return SimpleNamespace(name=name, frame=frame, model=model, fit=quick_fit(model, draws=300))
+
+
+_RICH = {"covariates": ["x"], "missing": "latent"}
+SHAPED = {
+    "flexible": ("flexible", {}, _RICH | {"effect_by": "kind", "quantiles": [0.5, 0.9]}),
+    "flexible, clusters": ("flexible", {"clusters": 8}, {"covariates": ["x"], "exclusion": False}),
+    "ordinal": ("ordinal", {"clusters": 8}, _RICH),
+    "ordinal, plain": ("ordinal", {}, {}),
+    "survival": ("survival", {}, _RICH | {"effect_by": "kind", "at": [0.3, 1]}),
+    "proportional": ("survival", {"clusters": 8}, {"hazards": "proportional", "exclusion": 0.3}),
+}
+
+
+def shaped_model(name):
+    """A model with no fixed shape and several options, and its data. Times have ties, and zeros."""
+    family, design, options = SHAPED[name]
+    frame = two_arm_frame(family, **design)
+    frame["y"] = frame["y"].round(1 if family == "survival" else 3)
+    return frame, model_of(cace.TwoArm, frame, **options)

@@ -16,7 +16,7 @@ from cace_pymc.data.trial import UNKNOWN, Trial
 from cace_pymc.families.life_table import LifeTable
 from cace_pymc.families.survival import Survival
 
-_NEGLIGIBLE_SHARE = 0.05
+_NEGLIGIBLE_SHARE = 0.02
 
 
 def observed_groups(trial: Trial) -> np.ndarray:
@@ -49,16 +49,16 @@ def survival_records(population: Population, points: np.ndarray | None) -> np.nd
 
 
 def ends_early(trial: Trial, time: float, among: np.ndarray) -> bool:
-    """Whether the longest follow-up in a sizeable group is censored before `time`."""
-    label, mass = observed_groups(trial), trial.allocation.mass * among
-    for own in np.unique(label[trial.seen & (mass > 0)]):
-        rows = (label == own) & trial.seen & (mass > 0)
-        last = trial.outcome[rows].max()
-        is_open = last < time and (rows & (trial.outcome == last) & (trial.status == 0)).any()
-        if is_open and mass[rows].sum() > _NEGLIGIBLE_SHARE * mass @ (
-            trial.arm == trial.arm[rows][0]
-        ):
-            return True
+    """Whether a group's curve stops before `time`, with a sizeable part of its arm event-free."""
+    assert trial.status is not None
+    label, mass = observed_groups(trial), trial.allocation.mass * among * trial.seen
+    for own in np.unique(label[mass > 0]):
+        rows = (label == own) & (mass > 0)
+        if trial.outcome[rows].max() < time:
+            table = LifeTable(trial.outcome[rows], trial.status[rows], mass[rows])
+            left = mass[rows].sum() * table.survival(np.array(time))
+            if left > _NEGLIGIBLE_SHARE * mass[trial.arm == trial.arm[rows][0]].sum():
+                return True
     return False
 
 

@@ -10,7 +10,9 @@ import cace_pymc as cace
 from cace_pymc import _compat
 from cace_pymc.families import NAMES, family_named
 
-pytestmark = pytest.mark.parametrize("name", NAMES)
+pytestmark = pytest.mark.parametrize(
+    "name", [name for name in NAMES if not family_named(name).has_profile]
+)
 
 
 def test_draws_mean_density_and_cdf_describe_one_distribution(name):

@@ -49,6 +49,16 @@ MODELS = {
         f"general: {name}": lambda name=name: trials.general_model(name)[1]
         for name in ("late starts", "binary, late starts")
     },
+    **{
+        f"shaped: {name}": lambda name=name: trials.shaped_model(name)[1]
+        for name in ("flexible", "ordinal", "survival", "proportional")
+    },
+    "shaped: three arms": lambda: model_of(
+        cace.MultiArm, cace.simulate.multi_arm(90, family="ordinal", random_seed=1)
+    ),
+    "exposure": lambda: model_of(
+        cace.TwoArm, trials.two_arm_frame("poisson").assign(t=np.arange(1, 81) / 40), exposure="t"
+    ),
     "days clock": lambda: model_of(cace.Switching, trials.switching_frame(clock="days")),
     "markov": lambda: model_of(cace.Markov, trials.markov_frame(visits=4), covariates=["female"]),
     "markov, paper": lambda: model_of(
@@ -98,7 +108,15 @@ def test_value_and_gradient_equal_the_pymc_model(name):
 
 @pytest.mark.parametrize(
     "name",
-    ["student", "negative binomial", "visits clock", "general: binary, late starts", "markov"],
+    [
+        "student",
+        "negative binomial",
+        "visits clock",
+        "general: binary, late starts",
+        "markov",
+        "shaped: flexible",
+        "shaped: survival",
+    ],
 )
 def test_an_impossible_point_is_a_divergence_and_never_a_finite_wrong_value(name):
     likelihood = MODELS[name]()._analysis.likelihood

@@ -296,6 +296,15 @@ class StrataMixture(Likelihood):
         status = None if status is None else status * seen
         return Replicate(received, np.where(seen, outcome, np.nan), status)
 
+    def comparable(
+        self, theta: np.ndarray, rng: np.random.Generator
+    ) -> tuple[Replicate, Replicate]:
+        if self.trial.exposure is None:
+            return super().comparable(theta, rng)
+        # Exposure often follows receipt, and is not modelled, so receipt must stay as it was.
+        counts = self.predict_recorded(theta, rng)
+        return self.observed, self._with_gaps(self.observed._replace(outcome=counts))
+
     def predict_recorded(self, theta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         p, predicted = self.layout.split(theta), self.predict(theta[None])
         chances = predicted.shares[:, 0].T * self.fitting(slice(None))

@@ -39,10 +39,10 @@ def built_in(likelihood: Likelihood, real: Replicate, data: Replicate) -> Iterat
             took, y = received[:, people, visit], outcome[:, people, visit]
             for treatment in np.unique(real_received[people, visit]):
                 where = (arm_name, trial.arms[treatment] if treatment else "none", time)
-                if treatment > 0:
+                if treatment > 0 and trial.exposure is None:
                     yield Statistic("uptake", *where, (took == treatment).mean(axis=1))
                 members = real_received[people, visit] == treatment
-                if models_response:
+                if models_response and trial.exposure is None:
                     recorded = np.where(took == treatment, ~np.isnan(y), np.nan)
                     yield Statistic("share with an outcome", *where, _mean(recorded))
                 size = (~np.isnan(real_outcome[people, visit][members])).sum()
