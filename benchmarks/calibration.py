@@ -30,7 +30,7 @@ CHOICES = {"take_up": "Beta(8, 8)", "take_up_slope": UNIT, "selection": UNIT}
 RESPONSE = {"response": "Beta(16, 3)"} | {
     f"response_{part}": UNIT for part in ("by_stratum", "if_treated", "after_gap", "slope")
 }
-SHAPES = dict.fromkeys(("shape", "intercept_shape", "effect_shape"), "Normal(0, 0.15)")
+SHAPES = dict.fromkeys(("shared_shape", "intercept_shape", "effect_shape"), "Normal(0, 0.15)")
 CHAIN = ("intercept", "effect", "offer_effect", "alpha_0", "theta_t", "theta_0", "theta_y")
 
 

@@ -24,8 +24,8 @@ def _predictors(v, family, row, stratum, x, exclusion):
     elif row.arm == "treatment" and exclusion is not True:
         eta += exclusion
     shape = np.zeros(len(family.offset))
-    if "shape" in v:
-        shape += v["shape"].values @ family.shared.values
+    if "shared_shape" in v:
+        shape += v["shared_shape"].values @ family.shared.values
     for name, where in changes.items():
         eta += 0 if name == "intercept" else float(v[name].sel(where))
         if f"{name}_shape" in v:

@@ -42,6 +42,7 @@ class Profiled(OutcomeFamily):
     """`p["profile"]` has the bins last. Its attributes are set by `fitted_to`."""
 
     has_profile = True
+    points: np.ndarray
     offset: np.ndarray
     """The profile of the pooled trial."""
     shared: Basis

@@ -46,7 +46,7 @@ def test_two_arms_recover_their_effects(family):
 
 @pytest.mark.parametrize("family", FAMILIES)
 def test_three_arms_recover_their_effects(family):
-    frame = cace.simulate.multi_arm(900, family=family, sd=0.5, random_seed=1)
+    frame = cace.simulate.multi_arm(6000, family=family, random_seed=1)
     frame.attrs["truth"] = [t for t in frame.attrs["truth"] if t["reference"] == "control"]
     fit = quick_fit(model_of(cace.MultiArm, frame))
     assert_recovers(fit, frame)

@@ -219,7 +219,8 @@ class StrataAnalysis(Analysis):
         return [row for row in self.trial.family.rows if is_cace or not row.model_only]
 
     def curves(self, theta: np.ndarray, robust: list[bool], bootstrap: Bootstrap) -> list[Curves]:
-        wanted, flags = [], iter(robust)
+        wanted: curves.Wanted = []
+        flags = iter(robust)
         for contrast in self.contrasts:
             for group in self._groups_of(contrast):
                 own = [next(flags) for _ in self._rows_of(contrast)]

@@ -8,7 +8,7 @@ import numpy as np
 from cace_pymc.builders.strata.corrected import StrataCorrection
 from cace_pymc.correction.bootstrap import Bootstrap, NotCorrectable
 from cace_pymc.data.contrast import Contrast
-from cace_pymc.data.trial import Trial
+from cace_pymc.data.trial import UNKNOWN, Trial
 from cace_pymc.errors import DataError
 from cace_pymc.families.bins import Bins
 from cace_pymc.likelihoods.strata.averages import averages
@@ -30,7 +30,9 @@ def _points(trial: Trial) -> np.ndarray:
     return np.unique([0.0, *points[points <= min(ends)]])
 
 
-def _by_model(m: StrataMixture, theta: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, ...]:
+def _by_model(
+    m: StrataMixture, theta: np.ndarray, points: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     try:
         return averages(m, theta, partial(m.family.curve, points), len(points))
     except NotImplementedError:
@@ -84,7 +86,9 @@ def _labelled(
     shown = np.sort(np.clip(pair, 0, 1), axis=1)
     if trial.status is not None:
         measure, shown = "survival", shown[:, ::-1]
-        inside = trial.counts * (True if group is None else np.isin(trial.group, (group, -1)))
+        inside = trial.counts * (
+            True if group is None else (trial.group == group) | (trial.group == UNKNOWN)
+        )
         followed = trial.outcome >= points[:, None]
         at_risk = [followed @ (inside * (trial.arm == arm)) for arm in contrast.arms]
     elif trial.categories or trial.event is not None:

@@ -15,7 +15,7 @@ from cace_pymc.likelihoods.strata.averages import averages
 from cace_pymc.likelihoods.strata.model import Cells, Prediction, StrataMixture
 from cace_pymc.parameters.layout import Layout
 
-SHARED, OWN = "shape", "_shape"
+SHARED, OWN = "shared_shape", "_shape"
 """The parameter that all strata share, and the ending of each coefficient's own features."""
 
 
