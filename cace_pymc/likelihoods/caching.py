@@ -50,11 +50,15 @@ def c_function(signature: Any, failure: float, *sources: Any) -> Callable[[Any],
     """
 
     def decorate(function: Any) -> Any:
+        # numba names both cache files and machine code after a function. Two closures of one
+        # name, cached by different processes, would otherwise both run the first one loaded.
+        name = function.__qualname__ = (
+            f"{function.__name__}_{_digest([function, *sources], failure)}"
+        )
         kernel = linked()(function)
         names = {"__name__": __name__, "_kernel": kernel, "_failure": failure}
         guarded = types.FunctionType(_guarded.__code__, names)
-        # numba names a function's cache files after it.
-        guarded.__qualname__ = f"{function.__name__}_{_digest([function, *sources], failure)}"
+        guarded.__qualname__ = name
         return _cached(
             lambda cache: numba.cfunc(signature, cache=cache, error_model="numpy")(guarded)
         )

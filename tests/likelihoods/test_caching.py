@@ -22,6 +22,28 @@ def kernel(theta, grad, table, wants_detail, detail):
 
 print(kernel.ctypes(None, None, None, 0, None), kernel.cache_hits)
 """
+BLOCKS = """
+import ctypes, sys
+import numpy as np
+from cace_pymc.families import family_named
+from cace_pymc.likelihoods.strata.blocks import compiled_block
+
+for name in sys.argv[1:]:
+    arrays = np.ones(1), np.zeros(1), np.zeros(4), np.array([1.0, 1.0, 0.0])
+    pointers = (array.ctypes.data_as(ctypes.POINTER(ctypes.c_double)) for array in arrays)
+    compiled_block(family_named(name).block).ctypes(*pointers, 1)
+    print(arrays[2][0])
+"""
+
+
+def test_families_that_were_cached_by_different_processes_stay_apart(tmp_path):
+    def densities(*names):
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+        command = [sys.executable, "-c", BLOCKS, *names]
+        return subprocess.check_output(command, env=environment, text=True).split()
+
+    alone = densities("student") + densities("gamma")
+    assert densities("student", "gamma") == alone and alone[0] != alone[1]
 
 
 @pytest.fixture
