@@ -11,7 +11,7 @@ from cace_pymc.families.profiled import Basis
 from cace_pymc.families.tilted import Tilted
 
 _QUARTILES = (0.25, 0.5, 0.75)
-_MEAN_SD, _SHAPE_SD = 2.0, 0.7
+_SHAPE_SD, _MOST_IN_A_BIN = 1.0, 2.0
 _SIMULATED_FLOOR = 0.5
 
 
@@ -29,13 +29,15 @@ class Flexible(Tilted):
             "mean": size - self.scores * (bins.shares @ (size * self.scores)),
             "spread": 12 * (bins.mid_ranks - 0.5) ** 2 - 1,
         }
+        features |= zip(("tails", "skew"), self.curves, strict=False)
         for name, end in (("floor", 0), ("ceiling", -1)):
             if bins.is_one_value[end] and bins.shares[end] >= HEAVY_TIE:
                 features[name] = np.eye(self.width)[end] - bins.shares[end]
+        values = np.array(list(features.values()))
         # A wider prior would let a hidden stratum lose a long tail altogether, and stall chains.
-        mean_sd = _MEAN_SD / max(np.abs(features["mean"]).max(), 1.0)
-        sd = np.where(np.arange(len(features)), _SHAPE_SD, mean_sd)
-        self.own = Basis(list(features), np.array(list(features.values())), sd)
+        widest = _MOST_IN_A_BIN / np.maximum(np.abs(values).max(axis=1), 1.0)
+        sd = np.minimum(np.where(np.arange(len(features)), _SHAPE_SD, np.inf), widest)
+        self.own = Basis(list(features), values, sd)
         self.description = (
             f"of no fixed shape: a free distribution over {self.width} bins, whose location and "
             "spread differ by stratum and treatment"
