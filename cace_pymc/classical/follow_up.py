@@ -17,17 +17,19 @@ from cace_pymc.classical.sandwich import (
     headcount,
     inflate,
     mean_difference,
+    mean_gap,
     summarise,
     undefined,
 )
 from cace_pymc.classical.table import Row, left_out, make_row, make_table, without_outcome
-from cace_pymc.correction.follow_up import ends_early, observed_groups, pseudo_values, rates
+from cace_pymc.correction.follow_up import followed_until, observed_groups, pseudo_values, rates
 from cace_pymc.correction.population import Population
 from cace_pymc.data.trial import UNKNOWN, Trial
 from cace_pymc.errors import check_prob
 from cace_pymc.families.base import Row as Scale
 from cace_pymc.families.life_table import LifeTable
 
+_UNKNOWN_KEPT = "people with unknown receipt count in the curves, but not in the uptake"
 _ENDS_EARLY = "among the treated or untreated of one arm, nobody is followed so long"
 
 
@@ -35,6 +37,16 @@ def _measure(scale: Scale, table: LifeTable) -> np.ndarray:
     if scale.scale == "difference":
         return 1 - table.pseudo_values(np.array([scale.time]))
     return table.pseudo_values(np.array([scale.time]), restricted=True)
+
+
+def _keeping_unknown_receipt(trial: Trial, arm: int, values: np.ndarray) -> Estimate:
+    """Receipt is often unknown because the event came first, so leaving them out would bias it."""
+    recorded, known = (
+        arm_sides(trial, arm, own) for own in (trial.seen, trial.received != UNKNOWN)
+    )
+    gap, of_gap = mean_gap(trial, values, recorded)
+    share, of_share = mean_gap(trial, 1.0 * (trial.received > 0), known)
+    return summarise(trial, gap / share, (of_gap - gap / share * of_share) / share, recorded)
 
 
 def _kaplan_meier_rows(trial: Trial, arm: int, prob: float, missing: str) -> Iterator[Row]:
@@ -53,11 +65,14 @@ def _kaplan_meier_rows(trial: Trial, arm: int, prob: float, missing: str) -> Ite
         yield row("ITT", "ITT", found, "Kaplan-Meier", unseen) | {"scale": scale.scale}
         sides = arm_sides(trial, arm, known)
         found = moment_estimate(replace(trial, outcome=by_group), arm, missing, sides)
-        if ends_early(trial, scale.time, compared):
+        unknown = left_out(trial, compared & ~known)
+        if unknown and np.isfinite(found.se) and (missing == "mar" or trial.seen.all()):
+            found, unknown = _keeping_unknown_receipt(trial, arm, by_group), _UNKNOWN_KEPT
+        if scale.time > followed_until(trial, compared):
             found = undefined(_ENDS_EARLY, found.n)
         notes = (
             cross_section.weak_instrument(trial, found, sides),
-            left_out(trial, compared & ~known),
+            unknown,
         )
         yield row("unmixed Kaplan-Meier", "CACE", found, *notes) | {"scale": scale.scale}
 
@@ -103,12 +118,12 @@ def survival_estimates(trial: Trial, prob: float, missing: str) -> pd.DataFrame:
 
 def ordinal_estimates(trial: Trial, **options: Any) -> pd.DataFrame:
     """Those of a binary outcome, for each way to cut the categories in two."""
-    codes, parts = np.unique(trial.sample.outcome), []
+    codes = np.unique(trial.sample.outcome)
+    parts: list[pd.DataFrame] = []
     for code, label in zip(codes[:-1], trial.categories, strict=False):
         cut = replace(trial, outcome=np.where(trial.seen, trial.outcome <= code, np.nan))
-        parts.append(
-            _with_scale(cross_section.estimates(cut, **options), f"risk of {label} or lower")
-        )
+        scale = f"risk of {trial.categories[0]}" + f" to {label}" * bool(parts)
+        parts.append(_with_scale(cross_section.estimates(cut, **options), scale))
     return pd.concat(parts, ignore_index=True)
 
 

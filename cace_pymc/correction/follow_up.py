@@ -48,25 +48,26 @@ def survival_records(population: Population, points: np.ndarray | None) -> np.nd
     return pseudo_values(trial, observed_groups(trial), population.weight, of)
 
 
-def ends_early(trial: Trial, time: float, among: np.ndarray) -> bool:
-    """Whether a group's curve stops before `time`, with a sizeable part of its arm event-free."""
+def followed_until(trial: Trial, among: np.ndarray) -> float:
+    """The first time at which a group's curve stops with a sizeable part of its arm event-free."""
     assert trial.status is not None
-    label, mass = observed_groups(trial), trial.allocation.mass * among * trial.seen
+    label, mass, ends = observed_groups(trial), trial.allocation.mass * among * trial.seen, [np.inf]
     for own in np.unique(label[mass > 0]):
         rows = (label == own) & (mass > 0)
-        if trial.outcome[rows].max() < time:
-            table = LifeTable(trial.outcome[rows], trial.status[rows], mass[rows])
-            left = mass[rows].sum() * table.survival(np.array(time))
-            if left > _NEGLIGIBLE_SHARE * mass[trial.arm == trial.arm[rows][0]].sum():
-                return True
-    return False
+        time = trial.outcome[rows]
+        left = mass[rows].sum() * LifeTable(time, trial.status[rows], mass[rows]).survival(
+            time.max()
+        )
+        if left > _NEGLIGIBLE_SHARE * mass[trial.arm == trial.arm[rows][0]].sum():
+            ends.append(time.max())
+    return min(ends)
 
 
 def require_records(trial: Trial, time: float, among: np.ndarray) -> None:
     had_event = among & trial.allocation.present & (trial.status == 1) & (trial.outcome <= time)
     if np.bincount(trial.arm, trial.counts * had_event).min() < FEWEST_EVENTS:
         raise NotCorrectable(f"An arm has fewer than {FEWEST_EVENTS} events by then.")
-    if ends_early(trial, time, among):
+    if time > followed_until(trial, among):
         raise NotCorrectable(
             "Among the treated or untreated of one arm, nobody is followed so long."
         )

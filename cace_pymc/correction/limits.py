@@ -13,6 +13,7 @@ FEWEST_EVENTS = 5
 _LEAST_SHARE_OF_ESTIMATE = 0.2
 _MOST_OUT_OF_RANGE = 0.01
 _OUT_OF_RANGE = "Randomisation alone puts {}, or beyond, to give a ratio."
+_FURTHEST_LOG, _LARGEST_LOG = 3.0, 10.0
 _RISK = "a risk too near 0 or 1"
 _TOO_FEW = "There are too few people in its stratum to estimate it from randomisation alone."
 
@@ -51,9 +52,13 @@ def within_range(means: np.ndarray, ceiling: float, rng: np.random.Generator) ->
     return np.where(possible, means, means[:, stand_ins])
 
 
-def if_possible(draws: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def if_possible(draws: np.ndarray, is_ratio: bool, rng: np.random.Generator) -> np.ndarray:
     """As `within_range`, for a ratio that is already NaN wherever its risks are impossible."""
     possible = ~np.isnan(draws)
+    if is_ratio and possible.any():
+        # A risk that all but reaches zero would decide the ratio's mean.
+        logs = np.log(np.maximum(draws, np.finfo(float).tiny))
+        possible &= (abs(logs - np.nanmedian(logs)) < _FURTHEST_LOG) & (abs(logs) < _LARGEST_LOG)
     if possible.mean() < 1 - _MOST_OUT_OF_RANGE:
         raise NotCorrectable(_OUT_OF_RANGE.format(_RISK))
     return np.where(possible, draws, rng.choice(draws[possible], len(draws)))

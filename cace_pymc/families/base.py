@@ -55,6 +55,11 @@ class Proportionality(NamedTuple):
     direction: np.ndarray
     remedy: str
     is_assumed: bool = False
+    times: np.ndarray | None = None
+
+    def until(self, time: float) -> "Proportionality":
+        kept = slice(None) if self.times is None else self.times <= time
+        return self._replace(gaps=self.gaps[kept], direction=self.direction[kept], times=None)
 
 
 class OutcomeFamily(ABC):

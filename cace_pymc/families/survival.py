@@ -16,6 +16,7 @@ from cace_pymc.families.supports import TIMES
 
 _MOST_INTERVALS, _EVENTS_FOR_AN_INTERVAL = 12, 15
 _MOST_POINTS = 48
+_LEAST_RISK = 1e-13  # so that rounding cannot take the model's own to zero
 _SIMULATED_AT, _SIMULATED_FOLLOW_UP = 1.0, (0.5, 2.5)
 _OF_THE_MODEL = "A hazard ratio is a parameter of the model."
 
@@ -149,7 +150,7 @@ class Survival(Profiled):
 
     def measures(self, eta: np.ndarray, p: Values) -> np.ndarray:
         """Survival at `at` and at the events' quartiles, the restricted means, and eta."""
-        survival = self._survival(self._measured, eta, p)
+        survival = self._survival(self._measured, eta, p) * (1 - _LEAST_RISK)
         at_times, in_pieces = np.split(survival, [len(self.at) + len(self._quartiles)], axis=-1)
         return np.concatenate([at_times, in_pieces @ self._lengths, eta[..., None]], axis=-1)
 
@@ -162,7 +163,7 @@ class Survival(Profiled):
         found, means = [], len(self.at) + len(self._quartiles)
         for k in range(len(self.at)):
             risks = 1 - np.array([treated[k], reference[k]])
-            risks = np.where(risks > -1e-4, np.maximum(risks, 1e-15), np.nan)
+            risks = np.where(risks > 0, risks, np.nan)
             gain = treated[means + k] - reference[means + k]
             found += [reference[k] - treated[k], risks[0] / risks[1], gain]
         return found + [np.exp(treated[-1] - reference[-1])] * (not self.effects_have_shapes)
@@ -183,6 +184,7 @@ class Survival(Profiled):
             "One hazard ratio does not describe this effect. Leave hazards= out, and report the "
             "risk differences and restricted means.",
             is_assumed=True,
+            times=np.append(self.at, self._quartiles)[rows],
         )
 
     def simulate(self, rng: np.random.Generator, mu: np.ndarray, sd: float) -> np.ndarray:

@@ -40,6 +40,7 @@ class Account:
     is_timed: bool = False
     """For a time to an event. `outcome` is then the status, and `time` the column of times."""
     exposure: str | None = None
+    categories: list[str] = field(default_factory=list)
 
 
 def account_of(analysis: Analysis) -> Account:
@@ -56,6 +57,7 @@ def account_of(analysis: Analysis) -> Account:
         outcome=trial.columns.get("status", name) + (f" at {trial.visit}" if trial.visit else ""),
         time=name if is_timed else trial.columns.get("time", "visit"),
         is_timed=is_timed,
+        categories=list(trial.categories),
         exposure=trial.columns.get("exposure"),
         event=trial.event,
         participants=trial.participants,

@@ -36,7 +36,7 @@ class MaximumLikelihood(Displayed):
             )
         if analysis.trial.family.has_profile:
             raise ValueError(
-                f"A {analysis.trial.family.name} outcome's shape is smoothed by its priors, so it "
+                f"The {analysis.trial.family.name} family is smoothed by its priors, so it "
                 "has no maximum likelihood. Use fit(), or classical() for frequentist estimates."
             )
         with compile_notice("the likelihood"):

@@ -7,6 +7,7 @@ import pandas as pd
 import pymc as pm
 import pytest
 import trials
+from correction.designs import corrected
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from trials import assert_recovers, effect_row, full_fit, model_of, quick_fit, somewhere
@@ -75,6 +76,23 @@ def test_curves_agree_between_views_and_with_the_effects(family):
             assert gap[1] == pytest.approx(-row["mean"], abs=0.2 * row["sd"])
         if family == "ordinal":
             assert gap.index.tolist() == list("12345") and gap.sum() == pytest.approx(0)
+
+
+def test_nothing_is_taken_from_randomisation_after_a_groups_follow_up_ends():
+    frame = cace.simulate.two_arm(2000, family="survival", effect=0, random_seed=2)
+    frame.loc[frame["received"].eq(1) & frame["y"].gt(0.6), ["y", "event"]] = 0.6, 0
+    fit = quick_fit(model_of(cace.TwoArm, frame, at=[0.5, 1.5], hazards="proportional"))
+    views = fit.identification().query("scale == 'difference'").groupby("time")["view"].first()
+    assert views.tolist() == ["randomisation-based", "model-based"]
+    assert 0.5 <= fit.distributions()["value"].max() <= 0.6
+    assert status_of(fit, "proportional hazards") != "fail"
+
+
+def test_a_small_trials_odds_ratio_is_not_decided_by_impossible_draws():
+    for seed in range(8):
+        frame = cace.simulate.two_arm(100, family="ordinal", random_seed=seed)
+        draws = corrected(model_of(cace.TwoArm, frame))["CACE (odds ratio)"]
+        assert isinstance(draws, str) or draws.mean() < 2 * np.median(draws)
 
 
 def test_numbers_at_risk():

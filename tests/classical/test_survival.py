@@ -76,3 +76,11 @@ def test_no_events_in_one_arm(frame):
     rows = rows_of(frame.assign(event=frame["event"] * (1 - frame["z"])))
     assert rows.loc[("ITT (Cox)", "hazard_ratio"), "note"].startswith("undefined")
     assert rows.loc[("ITT", "difference"), "estimate"] < 0
+
+
+def test_receipt_that_is_unknown_because_the_event_came_first():
+    frame = cace.simulate.two_arm(4000, family="survival", effect=0, random_seed=1)
+    frame["received"] = frame["received"].mask(frame["arm"].ne("control") & frame["y"].lt(0.2))
+    table = cace.TwoArm(frame, **ROLES, at=1).classical()
+    rows = table.query("estimand == 'CACE'")
+    assert (abs(rows["estimate"]) < 3 * rows["se"]).all()

@@ -28,7 +28,8 @@ def coded(name, event, censored):
         (True, False),
         ("Yes", "No"),
         ("Dead", "Alive"),
-        ("Relapse", "Censored"),
+        ("Progressed", "Censored"),
+        ("Failure", "Success"),
         ("Stroke", "No stroke"),
     ],
 )
@@ -45,6 +46,11 @@ def test_a_status_that_is_plain(codes):
         ("os_cens", "N", "Y"),
         ("alive", 0, 1),
         ("event_free", 0, 1),
+        ("pfscens", 0, 1),
+        ("no_event", 0, 1),
+        ("status", "Graft lost", "Functioning"),
+        ("status", "Not living", "Living"),
+        ("status", "Discharged alive", "In hospital"),
         ("status", 2, 1),
         ("status", "A", "B"),
     ],
@@ -61,6 +67,11 @@ def test_several_reasons_for_censoring_and_competing_events():
     assert read(BASE.assign(CNSR=codes), status="CNSR", event=0).status.tolist() == EVENTS
     with pytest.warns(DataWarning, match="competing event"):
         read(BASE.assign(cause=codes), status="cause", event=1)
+
+
+def test_the_status_is_no_covariate():
+    with pytest.raises(DataError, match="'died'"):
+        read(coded("died", 1, 0), status="died", covariates=["died"])
 
 
 def test_dates():

@@ -73,7 +73,7 @@ class StrataAnalysis(Analysis):
         if family.has_profile and family.link.is_identity:
             self.exclusion_probe = "estimate the offer's effect with exclusion=False"
         if options.variance == "by_stratum" and not family.sigma_meaning:
-            raise ValueError(f"A {family.name} outcome has no variance of its own to vary.")
+            raise ValueError(f"The {family.name} family has no variance of its own to vary.")
         self.assumed = self.assumed_table()
         self.table = shown_by_data(self.assumed, trial)
         self.contrasts = contrasts(self.table, exclusion, self.reports_single_strata)
@@ -131,7 +131,9 @@ class StrataAnalysis(Analysis):
                 if is_known and contrast.headline and contrast.estimand == "CACE":
                     with suppress(NotCorrectable):
                         claim = family.proportionality(*design.means(contrast, None))
-                        claims[self.trial.arms[contrast.treatment]] = claim
+                        claims[self.trial.arms[contrast.treatment]] = claim.until(
+                            design.until(None)
+                        )
         return [proportionality.finding(family.ratio_check, claims)]
 
     def shape_findings(self, theta: np.ndarray, is_reported: bool) -> list[Finding]:

@@ -15,6 +15,7 @@ from cace_pymc.data.contrast import Contrast
 from cace_pymc.families.base import Row
 from cace_pymc.families.tilted import Tilted
 from cace_pymc.likelihoods.strata.model import StrataMixture
+from cace_pymc.results.contract import is_ratio
 
 _FIXED = "It is fixed by the assumed effect of the offer."
 _EQUAL_ON_LINK = (
@@ -75,6 +76,12 @@ class StrataCorrection:
     def _members(self, contrast: Contrast) -> np.ndarray:
         return np.isin(np.arange(len(self._table.names)), contrast.members)
 
+    def until(self, group: int | None) -> float:
+        """The last time of which `means` can speak."""
+        if self._trial.status is None:
+            return np.inf
+        return follow_up.followed_until(self._trial, self._groups.people(group))
+
     def means(self, contrast: Contrast, group: int | None) -> list[np.ndarray]:
         """Under each of the contrast's arms."""
         strata, members, arms = self._groups.among(group), self._members(contrast), contrast.arms
@@ -105,6 +112,6 @@ class StrataCorrection:
         try:
             if row.time is not None:
                 follow_up.require_records(self._trial, row.time, self._groups.people(group))
-            return row.model_only or if_possible(draws, self._bootstrap.rng)
+            return row.model_only or if_possible(draws, is_ratio(row.scale), self._bootstrap.rng)
         except NotCorrectable as reason:
             return str(reason)

@@ -56,11 +56,13 @@ def curves(
             pair = design.means(contrast, group) if design and robust else None
         except NotCorrectable:
             pair = None
-        is_corrected = pair is not None
-        if pair is None:
-            own = own or _by_model(m, theta, points)
-            pair = group_means(*own, contrast, group)
-        yield _labelled(trial, contrast, group, points, np.array(pair), is_corrected)
+        if design and pair is not None:
+            kept = points <= design.until(group)
+            yield _labelled(trial, contrast, group, points[kept], np.array(pair)[:, kept], True)
+            continue
+        own = own or _by_model(m, theta, points)
+        pair = group_means(*own, contrast, group)
+        yield _labelled(trial, contrast, group, points, np.array(pair), False)
 
 
 def group_means(

@@ -45,7 +45,7 @@ def settled(trial: Trial, options: StrataOptions) -> tuple[Trial, StrataOptions]
     for name, needed in _NEEDS.items():
         if name not in family.takes and getattr(options, name) != usual[name]:
             raise ValueError(
-                f"{name}= does not apply to a {family.name} outcome. It needs {needed}."
+                f"{name}= does not apply to the {family.name} family. It needs {needed}."
             )
     if not family.has_profile:
         return trial, options
@@ -53,7 +53,7 @@ def settled(trial: Trial, options: StrataOptions) -> tuple[Trial, StrataOptions]
     if options.exclusion == "equal" or (is_fixed and family.link.is_identity):
         remedy = ', or vary it for the mean with family="normal"' * family.link.is_identity
         raise ValueError(
-            f"A {family.name} outcome's effect is a change of shape and not one number, so "
+            f"In the {family.name} family an effect is a change of shape and not one number, so "
             f"exclusion={options.exclusion!r} has no meaning. Estimate the offer's effect with "
             f"exclusion=False{remedy or ', or fix it as a log hazard ratio'}."
         )

@@ -58,7 +58,9 @@ class Covariates:
             names = listed if all(map(self._reader.matches, listed)) else names
         for name in names:
             self._reader.column(name, "covariates")
-        self._reader.require_distinct("covariates", "assigned", "received", "outcome", "treated_at")
+        self._reader.require_distinct(
+            "covariates", "assigned", "received", "outcome", "treated_at", "status"
+        )
         return self._terms(names, [self._fetch(name, "covariates") for name in names], formula)
 
     def _terms(

@@ -10,10 +10,12 @@ from cace_pymc.data.columns.column import Column, Levels
 from cace_pymc.data.columns.dates import day_comes_first
 from cace_pymc.data.columns.reader import Reader
 from cace_pymc.errors import DataError
-from cace_pymc.words import EVENT, counted, fold, negates, phrase, quoted, truth
+from cace_pymc.words import counted, fold, negates, phrase, quoted, truth
 
-_NO_EVENT = re.compile(r"cnsr|censor|censur|(?<![a-z])cens?(?![a-z])|alive|surviv|free|lost|ltfu")
-_CENSORING = re.compile(r"cnsr|censor|censur|(?<![a-z])cens?(?![a-z])")
+_CENSORING = re.compile(r"cens|cnsr?|cnsd")
+_NO_EVENT = re.compile(rf"{_CENSORING.pattern}|alive|living|surviv|free|lost|ltfu|no.?(event|evt)")
+_PLAIN_EVENT = re.compile(r"event|died|dead|death|deceased|relapsed?|fail(ed|ure)")
+_PLAINLY_NONE = re.compile(r"censored|alive|event free")
 
 
 class Events(NamedTuple):
@@ -34,13 +36,18 @@ def read_events(reader: Reader, time: Column, status: Column, start: Column | No
             "randomisation. Correct these, or list them in missing_codes= if they mean missing."
         )
     seen = ~np.isnan(times)
+    levels = status.levels()
     if (blank := seen & status.missing).any() and status.name not in reader.blank_means:
+        as_no = (
+            f"If a blank stands for 0 or 'no' in that column (which, in a censoring flag, is the "
+            f"event), give blank_means={ {status.name: 'no'}!r}"
+        )
+        is_flag = None not in map(truth, levels.labels)
         raise DataError(
             f"Column {status.name!r} (status) is blank in {status.name_rows(blank)}, which have a "
-            f"time. If a blank means no, give blank_means={ {status.name: 'no'}!r}; if it means "
-            f"not known, give blank_means={ {status.name: 'missing'}!r}."
+            f"time. {as_no if is_flag else 'Fill it in'}; if it is not known, give "
+            f"blank_means={ {status.name: 'missing'}!r}."
         )
-    levels = status.levels()
     is_event = _which_are_events(reader, status, levels)
     had_event, known = levels.spread(is_event, False), seen & ~status.missing
     if not (had_event & known).any():
@@ -91,7 +98,7 @@ def _which_are_events(reader: Reader, column: Column, levels: Levels) -> list[bo
         reader.warn(
             f"In column {column.name!r} (status), {quoted(others)} all count as censored. If one "
             "is a competing event, risks are those of a world without it, and are too high for "
-            "this one; consider the time to the first of any event."
+            "this one. For the first of any event, make a column that marks them all."
         )
     return [k == chosen for k in range(len(labels))]
 
@@ -110,9 +117,10 @@ def _evident_event(column: Column, levels: Levels, is_yes_no: bool) -> int:
     elif len(labels) <= 2:
         for k, label in enumerate(labels):
             other = labels[k - 1]
-            is_denied = _NO_EVENT.search(fold(other)) or negates(other, label)
-            is_event = phrase(label) in EVENT or (other != label and is_denied)
-            if is_event and not _NO_EVENT.search(fold(label)) and not negates(label, other):
+            is_named, is_rival = (_PLAIN_EVENT.fullmatch(phrase(own)) for own in (label, other))
+            is_denied = _PLAINLY_NONE.fullmatch(phrase(other)) or negates(other, label)
+            is_doubtful = _NO_EVENT.search(fold(label)) or (is_rival and other != label)
+            if (is_named or is_denied) and not is_doubtful:
                 return k
     raise DataError(
         f"{opening} holds {quoted(labels)}. Which value is the event? Give it in event=, and any "

@@ -59,7 +59,7 @@ def check_for_visits(reader: Reader, assigned: list[str], cluster: str | None) -
             "long. To analyse one visit, give "
             f"id={person.name!r}, time={time.name!r} and visit=; for all of them, use "
             "Longitudinal. If the rows are different people in one group, give "
-            f"cluster={person.name!r}."
+            f"cluster={person.name!r}. If they are different endpoints, pick one with subset=."
         )
         # Members of a household, numbered 1, 2 and 3, have the same structure as visits.
         if (

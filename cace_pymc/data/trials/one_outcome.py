@@ -6,12 +6,13 @@ import numpy as np
 
 from cace_pymc.data.columns.categories import read_categories
 from cace_pymc.data.columns.column import Column
+from cace_pymc.data.columns.dates import durations
 from cace_pymc.data.columns.events import read_events
 from cace_pymc.data.columns.outcome import chosen_family, read_outcome
 from cace_pymc.data.columns.reader import Reader
 from cace_pymc.data.layouts.one_visit import OneVisit
 from cace_pymc.errors import DataError
-from cace_pymc.families import negative_binomial, survival
+from cace_pymc.families import negative_binomial, normal, survival
 from cace_pymc.families.base import OutcomeFamily
 from cace_pymc.families.links import LOG
 from cace_pymc.options.roles import OneOutcomeRoles
@@ -51,13 +52,20 @@ def _family(reader: Reader, column: Column, roles: OneOutcomeRoles) -> OutcomeFa
     elif roles.family == "auto" and roles.exposure is not None:
         family = negative_binomial.FAMILY
         reader.notes.append(f"The outcome {column.name!r} is read as a negative binomial count.")
+    is_text = family is normal.FAMILY and not column.is_numeric
+    if roles.family == "auto" and is_text and column.order:
+        raise DataError(
+            f'Column {column.name!r} (outcome) holds ordered text. Give family="ordinal".'
+        )
+    if roles.exposure is not None and "event" in reader.options and roles.status is None:
+        raise DataError("exposure= is for a count, and event= is not. Leave one of them out.")
     if family.support.is_timed and roles.status is None:
         raise DataError("A time to an event needs status=, the column that says who had the event.")
     if roles.status is not None and not family.support.is_timed:
         raise DataError("With status=, the outcome is a time to an event. Leave family= out.")
     if roles.exposure is not None and (family.link != LOG or family.has_profile):
         raise DataError(
-            f"exposure= is for a rate, and a {family.name} outcome has none. Leave it out, or "
+            f"exposure= is for a rate, and the {family.name} family has none. Leave it out, or "
             'analyse a count with family="negative_binomial" or "poisson".'
         )
     if family.support.is_timed and reader.options.get("baseline") is not None:
@@ -66,7 +74,11 @@ def _family(reader: Reader, column: Column, roles: OneOutcomeRoles) -> OutcomeFa
 
 
 def _exposure(reader: Reader, column: Column, seen: np.ndarray) -> np.ndarray:
-    numbers = reader.measurements(column, "exposure")
+    numbers = None if column.is_numeric else durations(column)
+    if numbers is None:
+        numbers = reader.measurements(column, "exposure")
+    else:
+        reader.notes.append(f"Column {column.name!r} is counted in days.")
     if (wrong := seen & ~(numbers > 0)).any():
         raise DataError(
             f"Column {column.name!r} (exposure) is blank, zero or negative in "

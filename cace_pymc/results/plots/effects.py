@@ -36,7 +36,7 @@ def headline_rows(fit: FitCore) -> list[int]:
 def _difference_label(fit: FitCore) -> str:
     account = fit._record.account
     if fit._record.keys["estimand"][0]["scale"] == "win_probability":
-        return literal(f"Chance of a higher {account.outcome}")
+        return literal(f"Chance of {account.outcome} nearer to {account.categories[-1]}")
     what = (
         account.outcome if account.event is None else f"risk of {account.outcome} = {account.event}"
     )

@@ -70,6 +70,7 @@ def scale_notes(record: Record) -> list[str]:
         ]
     if "win_probability" in scales:
         return [
+            f"The categories run from {account.categories[0]!r} up to {account.categories[-1]!r}. "
             "win_probability is the chance that someone given the treatment is in a higher "
             "category than someone not, with half of ties; p_positive is that it exceeds 0.5. "
             "odds_ratio is of a higher category. fit.distributions() gives each category."

@@ -41,7 +41,8 @@ def _sentence(record: Record, key: dict[str, Any], row: dict[str, Any], prob: fl
     caveat = "" if basis == IDENTIFIED else f" {BASES[basis]}"
     if key["scale"] == "win_probability":
         return (
-            f'The chance that a complier given "{key["treatment"]}" has a higher {name} than one '
+            f'The chance that a complier given "{key["treatment"]}" has {name} nearer to '
+            f'"{account.categories[-1]}" than one '
             f'given "{key["reference"]}", counting half of ties, was an estimated {size} '
             f"({interval_name(prob)}: {lower} to {upper}; {view_of(key, record.robust)}).{caveat}"
         )
