@@ -17,7 +17,7 @@ import cace_pymc as cace
 
 MOST_GAP_IN_SES, MOST_SD_ERROR = 0.25, 0.15
 _ROLES = ("assigned", "received", "outcome", "weights", "randomised_within", "cluster")
-_USUAL = Path(__file__).resolve().parents[2] / "shared" / "reference" / "scoreboard.csv"
+USUAL = Path(__file__).resolve().parents[2] / "shared" / "reference" / "scoreboard.csv"
 
 
 def variants(outcome: pd.Series) -> Iterator[dict[str, str]]:
@@ -53,7 +53,7 @@ def compare(row: dict[str, Any], fit: cace.Fit) -> tuple[list[str], bool]:
 
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.scoreboard", description=__doc__)
-    parser.add_argument("scoreboard", nargs="?", type=Path, default=_USUAL)
+    parser.add_argument("scoreboard", nargs="?", type=Path, default=USUAL)
     parser.add_argument("--variants", action="store_true", help="the other families and variances")
     options = parser.parse_args()
     if not options.scoreboard.is_file():

@@ -1,6 +1,7 @@
 import pandas as pd
 import pytest
 from correction.designs import corrected
+from trials import quick_fit
 
 import cace_pymc as cace
 
@@ -50,3 +51,32 @@ def test_carpal_tunnel(reference):
     for visit, lagged_iv in zip(visits, (-0.32, -0.75, -0.81, -0.89), strict=True):
         draws = found[f"CACE at ctsaqf{visit}"]
         assert draws.mean() == pytest.approx(lagged_iv, abs=0.25 * draws.std())
+
+
+def test_latent_dropout_brings_the_model_to_periodontals_reference(reference):
+    roles = {"assigned": "assigned", "received": "any_therapy", "outcome": ["pocket3", "pocket5"]}
+    model = cace.Longitudinal(
+        reference("periodontal.csv"), **roles, covariates=["pocket0", "clinic"], missing="latent"
+    )
+    caces = quick_fit(model, draws=500).effects(robust=False)["mean"][:2]
+    assert (abs(caces - [-0.355, -0.390]) < [0.023, 0.026]).all()
+
+
+def test_job_corps_yearly_training(reference):
+    roles = {"received": ["trainy1", "trainy2"], "outcome": ["earnq4", "earny2"]}
+    model = cace.Switching(reference("job_corps.csv"), assigned="assignment", **roles)
+    fit, iv = quick_fit(model), model.classical().query("method == 'IV'")
+    for robust in (True, False):
+        caces = fit.effects(robust=robust).query("estimand == 'CACE'")["mean"].to_numpy()
+        assert (abs(caces - iv["estimate"]) < 0.3 * iv["se"]).all()
+
+
+def test_any_opioid_use_by_month(reference):
+    frame = pd.read_csv(reference("two_drugs_monthly.csv"))
+    frame["used"] = frame["opioid_days"].gt(0).astype(float).mask(frame["opioid_days"].isna())
+    frame["naltrexone"] = frame["inducted"] * frame["arm"].ne("Inpatient BUP")
+    roles = {"id": "who", "time": "month", "assigned": "arm", "control": "Inpatient BUP"}
+    fit = quick_fit(cace.Longitudinal(frame, **roles, received="naltrexone", outcome="used"))
+    design, own = (fit.effects(robust=r).query("scale == 'difference'") for r in (True, False))
+    assert len(own) == 2 * frame["month"].nunique()
+    assert (abs(own["mean"] - design["mean"]) < 3 * design["sd"]).all()

@@ -17,6 +17,8 @@ def read_categories(
     """Each entry's code, or else its category's place from 1, and the labels from lowest up."""
     if "event" in reader.options:
         raise DataError("event= is for a binary outcome, not an ordinal one. Leave it out.")
+    if column.missing.all():
+        raise DataError(f"Column {column.name!r} (outcome) is missing in every row.")
     reader.check_categories(column)
     levels = column.levels()
     if len(levels.labels) > MOST_BINS:
