@@ -30,7 +30,12 @@ def cases(scoreboard: Path) -> Iterator[tuple[str, Any, dict[str, Any], Any]]:
             continue
         yield f"{name}, {row['received']}", data, roles, (row["cace"], row["cace_se"])
         if covariates := _ADJUSTED.get((row["file"], row["outcome"])):
-            yield f"{name}, adjusted", data, roles | {"covariates": covariates}, None
+            yield (
+                f"{name}, adjusted",
+                data,
+                roles | {"covariates": covariates, "impute": True},
+                None,
+            )
 
 
 def timed(data: Any, roles: dict[str, Any], family: str) -> tuple[cace.Fit, float]:

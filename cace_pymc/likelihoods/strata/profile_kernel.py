@@ -20,7 +20,7 @@ from cace_pymc.likelihoods.abi import (
     view,
 )
 from cace_pymc.likelihoods.arithmetic import exp, log
-from cace_pymc.likelihoods.passes import dot, fill
+from cace_pymc.likelihoods.passes import add, dot, fill
 from cace_pymc.likelihoods.strata import kernel
 
 VALUE, D_ETA, FIRST, SECOND = range(4)
@@ -72,22 +72,19 @@ def _profile_gradient(d: Any, profiles: np.ndarray, grad: Any) -> None:
 
 
 @routine
-def _add_bin(
-    level: float, score: float, eta: Any, top: Any, out: Any, norm: Any, mean: Any
-) -> None:
-    for i in range(len(eta)):
-        out[i] = exp(level + eta[i] * score - top[i])
-    for i in range(len(eta)):
-        norm[i] += out[i]
-        mean[i] += out[i] * score
+def _exponentiate(values: np.ndarray) -> None:
+    for i in range(len(values)):
+        values[i] = exp(values[i])
 
 
 @step
-def _tilted(d: Any, b: Any, k: int, first: int, after: int, profile: Any, kept: Any) -> None:
-    """Leaves each bin's unnormalised chance in `kept`, and the inverse of their sum in FIRST."""
+def _tilted(d: Any, b: Any, k: int, first: int, after: int, profile: Any, space: Any) -> None:
+    """Leaves each bin's unnormalised chance in `space`, and the inverse of their sum in FIRST."""
     eta, bin, z = b.eta[k, first:after], d.bin[b.row + first :], d.scores
     value, mean = b.terms[VALUE, k, first:after], b.terms[D_ETA, k, first:after]
     norm, top = b.terms[FIRST, k, first:after], b.terms[SECOND, k, first:after]
+    # Each run has a contiguous part, since short loops of exp do not vectorise.
+    kept = view(space, first * len(z), (len(z), after - first))
     highest, low, high = -math.inf, z[0], z[len(z) - 1]
     for m in range(len(z)):
         highest = max(highest, profile[m])
@@ -96,7 +93,13 @@ def _tilted(d: Any, b: Any, k: int, first: int, after: int, profile: Any, kept: 
     fill(norm, 0.0)
     fill(mean, 0.0)
     for m in range(len(z)):
-        _add_bin(profile[m], z[m], eta, top, kept[m, first:after], norm, mean)
+        level, score, own = profile[m], z[m], kept[m]
+        for i in range(len(eta)):
+            own[i] = level + eta[i] * score - top[i]
+    _exponentiate(view(kept, 0, (kept.size,)))
+    for m in range(len(z)):
+        add(norm, 1.0, kept[m])
+        add(mean, z[m], kept[m])
     for i in range(len(eta)):
         value[i] = -top[i] - (log(norm[i]) if norm[i] > _SMALLEST else math.nan)
         norm[i] = 1.0 / norm[i]
@@ -179,8 +182,9 @@ def _add_to_profiles(d: Any, b: Any, profiles: Any, kept: Any) -> None:
                 d_earlier[bin[i]] += other[i]
             for i in range(first, after if len(d.scores) else first):
                 d_profile[bin[i]] += mass[i] * seen[i]
+            chances = view(kept[k], first * len(d.scores), (len(d.scores), after - first))
             for m in range(len(d.scores)):
-                d_profile[m] -= dot(own[first:after], kept[k, m, first:after])
+                d_profile[m] -= dot(own[first:after], chances[m])
             first = after
 
 
