@@ -2,9 +2,17 @@
 
 import time
 from collections.abc import Iterator, Sequence
+from importlib.util import find_spec
 from typing import Any
 
 _PATIENCE_IN_SECONDS = 3.0
+
+
+def console() -> Any:
+    """Without ipywidgets, rich's notebook display shows a warning in place of a bar."""
+    from rich.console import Console
+
+    return Console(stderr=True, force_jupyter=None if find_spec("ipywidgets") else False)
 
 
 def watched(items: Sequence[Any] | Any, doing: str) -> Iterator[Any]:
@@ -12,9 +20,8 @@ def watched(items: Sequence[Any] | Any, doing: str) -> Iterator[Any]:
     start = time.monotonic()
     for done, item in enumerate(items):
         if time.monotonic() - start > _PATIENCE_IN_SECONDS:
-            from rich.console import Console
             from rich.progress import track
 
-            yield from track(items[done:], doing, console=Console(stderr=True))
+            yield from track(items[done:], doing, console=console())
             return
         yield item

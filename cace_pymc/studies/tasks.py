@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cace_pymc.results.progress import console
+
 
 class Lost(NamedTuple):
     """Stands for the result of a task that killed its worker even when it ran alone."""
@@ -28,12 +30,11 @@ def run_tasks(
     description: str,
 ) -> Iterator[tuple[int, Any]]:
     """Yield (index, result) as each task finishes."""
-    from rich.console import Console
     from rich.progress import MofNCompleteColumn, Progress
 
     results = _local(task, indices, workers) if client is None else _on_dask(task, indices, client)
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-    progress = Progress(*columns, console=Console(stderr=True), disable=not progressbar)
+    progress = Progress(*columns, console=console(), disable=not progressbar)
     with closing(results), progress:
         yield from progress.track(results, total=len(indices), description=description)
 
