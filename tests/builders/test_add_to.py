@@ -66,9 +66,11 @@ def test_terms_that_copy_a_covariate_give_that_covariates_model(name):
         assert_allclose([row.draws for row in ours], [row.draws for row in theirs], atol=1e-9)
     for method in ("simulate", "predict_recorded", "pointwise"):
         ours, theirs = (
-            np.array(getattr(one, method)(point, np.random.default_rng(1)))
+            getattr(one, method)(point, np.random.default_rng(1))
             for one, point in ((likelihood, own), (expected, theta))
         )
+        if method == "simulate":
+            ours, theirs = (list(data.parts().values()) for data in (ours, theirs))
         if method == "pointwise":
             ours, theirs = ours[likelihood.row_of_entry], theirs[expected.row_of_entry]
         assert_allclose(ours, theirs, atol=1e-8)
