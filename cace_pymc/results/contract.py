@@ -168,7 +168,7 @@ class Analysis(ABC):
 
     def curves(self, theta: np.ndarray, robust: list[bool], bootstrap: Bootstrap) -> list[Curves]:
         """For each main CACE. `robust` says which effects of `quantities` are corrected."""
-        raise DataError("Distributions are for one outcome. Analyse one visit with TwoArm.")
+        raise DataError("Distributions are for models of one outcome. Analyse one visit with TwoArm.")
 
     def why_model_suffices(self) -> str:
         """The reason, if the correction has nothing to add to this model."""

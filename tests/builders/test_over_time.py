@@ -32,7 +32,7 @@ def worst_gap_in_sds(effects, frame, centre="mean", spread="sd"):
     ids=lambda value: getattr(value, "__name__", ""),
 )
 def test_a_fault_and_its_cure(design, builder, cure, without):
-    frame = design(6000, 1)
+    frame = design(12_000, 1)
     assert_recovers(quick_fit(model_of(builder, frame, **cure), **SHORT), frame)
     misled = quick_fit(model_of(builder, frame, **without), **SHORT)
     assert worst_gap_in_sds(misled.effects(robust=False), frame) > 3.5

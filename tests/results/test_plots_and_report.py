@@ -14,6 +14,7 @@ ONLY_FOR = {
     "plot_effects_over_time": {"Longitudinal", "Switching", "Markov"},
     "plot_trajectories": {"Longitudinal", "Switching"},
     "plot_before_switching": {"Switching"},
+    "plot_distributions": {"TwoArm", "MultiArm"},
 }
 
 
