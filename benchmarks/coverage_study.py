@@ -7,12 +7,13 @@ from functools import partial
 import numpy as np
 
 import cace_pymc as cace
-from benchmarks.scenarios import SCENARIOS
+from benchmarks import compliance_scenarios, scenarios
 from cace_pymc.builders.base import specification_of
-from cace_pymc.results import views
+from cace_pymc.results import shifting, views
 from cace_pymc.sampling import nuts
 from cace_pymc.studies.tasks import run_tasks, task_seeds
 
+SCENARIOS = scenarios.SCENARIOS | compliance_scenarios.SCENARIOS
 _BOOTSTRAP_DRAWS, _DRAWS, _TUNE = 1000, 500, 200
 
 
@@ -34,11 +35,16 @@ def errors(name: str, fitted: int, family: str | None, index: int) -> np.ndarray
     theta = np.tile(analysis.likelihood.layout.start, (_BOOTSTRAP_DRAWS, 1))
     effects = analysis.quantities(theta[:1]).estimand
     rows = [k for k, effect in enumerate(effects) if effect.key["headline"]][: len(truths)]
-    corrected = views.correct(analysis, effects, theta, seed).reported
+    plain = correction = views.correct(analysis, effects, theta, seed)
+    if analysis.shift is not None:
+        correction = views.correct(analysis, effects, theta, seed, analysis.shift)
+    corrected = correction.reported
     summary = np.full((2, len(rows), 3), np.nan)
     if index < fitted or any(isinstance(corrected[row], str) for row in rows):
         settings = own.settings(_DRAWS, _TUNE, 1, None, seed, False, cores=1)
         effects = analysis.quantities(nuts.sample(analysis.likelihood, settings)[0][0]).estimand
+        if analysis.shift is not None:
+            effects = shifting.applied(effects, plain, correction)[0]
         summary[1] = [_summary(effects[row].draws) for row in rows]
     for position, draws in enumerate(corrected[row] for row in rows):
         summary[0, position] = summary[1, position] if isinstance(draws, str) else _summary(draws)

@@ -11,6 +11,8 @@ from cace_pymc.errors import DataError, DataWarning, DiagnosticsWarning
 
 if TYPE_CHECKING:
     from cace_pymc import datasets, simulate
+    from cace_pymc.builders.dose import Dose
+    from cace_pymc.builders.head_to_head import HeadToHead
     from cace_pymc.builders.longitudinal import Longitudinal
     from cace_pymc.builders.markov import Markov
     from cace_pymc.builders.multi_arm import MultiArm
@@ -32,8 +34,10 @@ __all__ = [
     "DataWarning",
     "Diagnostics",
     "DiagnosticsWarning",
+    "Dose",
     "Family",
     "Fit",
+    "HeadToHead",
     "Longitudinal",
     "Loo",
     "Markov",
@@ -55,6 +59,8 @@ __all__ = [
 # Imported on first use, so that the command line answers --help at once.
 _HOMES = {
     "Diagnostics": "results.diagnostics.verdict",
+    "Dose": "builders.dose",
+    "HeadToHead": "builders.head_to_head",
     "Family": "families.custom",
     "Fit": "results.fit",
     "Longitudinal": "builders.longitudinal",

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from cace_pymc.builders.specification import Kind, Specification, pymc_model
+from cace_pymc.classical.table import join_notes
 from cace_pymc.data.layouts.breakdown import labels_by_entry
 from cace_pymc.errors import DataError, whole_number
 from cace_pymc.results.account import Account
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 
 Covariates = str | Sequence[str] | None
 Priors = str | Mapping[str, Any] | None
+Shift = float | Mapping[Any, float] | None
 
 Constructor = TypeVar("Constructor", bound=Callable[..., None])
 
@@ -78,7 +80,10 @@ class Builder(Displayed):
         self, prob: float = 0.95, *, bootstrap: int = 1000, random_seed: int | None = 0
     ) -> pd.DataFrame:
         """ITT and the non-Bayesian estimators that suit this design."""
-        return result_table(self._analysis.classical(prob, bootstrap, random_seed))
+        analysis = self._analysis
+        frame = analysis.classical(prob, bootstrap, random_seed)
+        unheeded = analysis.unheeded_classically()
+        return result_table(frame.assign(note=[join_notes(n, unheeded) for n in frame["note"]]))
 
     def bounds(
         self, prob: float = 0.95, *, bootstrap: int = 200, random_seed: int | None = 0
@@ -93,6 +98,8 @@ class Builder(Displayed):
                 "The likelihood takes no sampling weights. For weighted estimates use fit() or "
                 "classical(), or leave weights= out."
             )
+        if self._analysis.shift is not None:
+            raise ValueError("The likelihood knows nothing of missing_shift. Use fit() for that.")
         return MaximumLikelihood(self._analysis.without_priors(), self._account)
 
     def ids(self) -> pd.Index:

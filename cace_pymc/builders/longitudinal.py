@@ -6,7 +6,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from cace_pymc.builders import wording
-from cace_pymc.builders.base import Builder, Covariates, Priors, specifies
+from cace_pymc.builders.base import Builder, Covariates, Priors, Shift, specifies
 from cace_pymc.builders.specification import Kind
 from cace_pymc.builders.strata.table import TWO_ARM, shown_by_data
 from cace_pymc.builders.trajectory import story
@@ -109,6 +109,7 @@ class Longitudinal(Builder):
         missing: str = "mar",
         cluster: str | None = None,
         effect_by: str | None = None,
+        missing_shift: Shift = None,
         **reading: Unpack[ReadingOptions],
     ) -> None:
         """Read and check the data."""

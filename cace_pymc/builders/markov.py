@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from cace_pymc.builders import markov_checks, wording
-from cace_pymc.builders.base import Builder, Covariates, Priors, specifies
+from cace_pymc.builders.base import Builder, Covariates, Priors, Shift, specifies
 from cace_pymc.builders.markov_parameters import parameters
 from cace_pymc.builders.scaling import own_terms
 from cace_pymc.builders.specification import Kind
@@ -125,6 +125,9 @@ class MarkovAnalysis(Analysis):
     def predictive_findings(self, theta: np.ndarray) -> list[Finding]:
         return markov_checks.findings(self, theta, self.options)
 
+    def has_identified_cace(self) -> bool:
+        return self.options.exclusion
+
     def describe(self, **options: Any) -> pd.DataFrame:
         return describe(self.trial, **options)
 
@@ -229,6 +232,7 @@ class Markov(Builder):
         weights: str | None = None,
         randomised_within: str | Sequence[str] | None = None,
         person_level: bool | None = None,
+        missing_shift: Shift = None,
         **reading: Unpack[ReadingOptions],
     ) -> None:
         """Read and check the data."""

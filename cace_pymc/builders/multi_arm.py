@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, Unpack
 
-from cace_pymc.builders.base import Covariates, Priors, specifies
+from cace_pymc.builders.base import Covariates, Priors, Shift, specifies
 from cace_pymc.builders.specification import Kind
 from cace_pymc.builders.strata import table
 from cace_pymc.builders.strata.analysis import StrataAnalysis
@@ -129,6 +129,10 @@ class MultiArm(StrataBuilder):
         at: float | Sequence[float] | None = None,
         hazards: str = "free",
         exposure: str | None = None,
+        missing_shift: Shift = None,
+        principal_ignorability: bool = False,
+        therapist: str | None = None,
+        cluster_effects: bool = False,
         **reading: Unpack[ReadingOptions],
     ) -> None:
         """Read and check the data."""

@@ -5,6 +5,8 @@ from functools import partial
 from typing import Any
 
 from cace_pymc.builders.base import Builder
+from cace_pymc.builders.dose import Dose, DoseAnalysis
+from cace_pymc.builders.head_to_head import HeadToHead, HeadToHeadAnalysis
 from cace_pymc.builders.longitudinal import Longitudinal, LongitudinalAnalysis
 from cace_pymc.builders.markov import Markov, MarkovAnalysis
 from cace_pymc.builders.multi_arm import MultiArm, MultiArmAnalysis
@@ -25,6 +27,8 @@ MODELS: dict[str, tuple[type[Builder], type[Analysis]]] = {
     "longitudinal": (Longitudinal, LongitudinalAnalysis),
     "switching": (Switching, SwitchingAnalysis),
     "markov": (Markov, MarkovAnalysis),
+    "dose": (Dose, DoseAnalysis),
+    "head-to-head": (HeadToHead, HeadToHeadAnalysis),
 }
 
 

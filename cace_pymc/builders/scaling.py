@@ -30,11 +30,15 @@ def standard_normals(name: str, meaning: str, coords: Mapping[str, Sequence[Any]
     return Parameter(name, meaning, Prior("Normal", 0, 1), coords, latent=True)
 
 
-def random_intercept(trial: Trial, name: str, of_what: str, scale: float) -> list[Parameter]:
-    meaning, prior = f"sd of the {of_what} between clusters", Prior("HalfNormal", scale)
+def random_intercept(
+    trial: Trial, name: str, of_what: str, scale: float, unit: str = "cluster"
+) -> list[Parameter]:
+    """`unit` is "cluster" or "therapist"."""
+    meaning, prior = f"sd of the {of_what} between {unit}s", Prior("HalfNormal", scale)
+    labels = trial.clusters if unit == "cluster" else trial.therapists
     return [
         Parameter(f"{name}_sd", meaning, prior, {}, "log", np.log(0.4 * scale), 0.5),
-        standard_normals(f"{name}_z", "standardised cluster effects", {"cluster": trial.clusters}),
+        standard_normals(f"{name}_z", f"standardised {unit} effects", {unit: labels}),
     ]
 
 

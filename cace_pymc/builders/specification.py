@@ -80,6 +80,8 @@ class Specification:
                 hint = " It belongs to fit()."
             elif name == "visit":
                 hint = " To analyse one visit, use TwoArm."
+            elif name == "principal_ignorability":
+                hint = " It needs all-or-nothing receipt and one outcome: use TwoArm or MultiArm."
             else:
                 hint = nearest(name, known) or f" See help(cace.{builder})."
             raise TypeError(f"{builder} has no option {name!r}.{hint}")

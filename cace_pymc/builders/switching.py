@@ -7,7 +7,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from cace_pymc.builders import wording
-from cace_pymc.builders.base import Builder, Covariates, Priors, specifies
+from cace_pymc.builders.base import Builder, Covariates, Priors, Shift, specifies
 from cace_pymc.builders.specification import Kind
 from cace_pymc.builders.trajectory import story
 from cace_pymc.builders.trajectory.analysis import SOURCE, TrajectoryAnalysis
@@ -245,6 +245,7 @@ class Switching(Builder):
         effect_by: str | None = None,
         informative_delay: bool | None = None,
         stops: bool | None = None,
+        missing_shift: Shift = None,
         **reading: Unpack[ReadingOptions],
     ) -> None:
         """Read and check the data."""

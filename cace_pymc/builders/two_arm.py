@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Unpack
 
 from cace_pymc.builders import wording
-from cace_pymc.builders.base import Covariates, Priors, specifies
+from cace_pymc.builders.base import Covariates, Priors, Shift, specifies
 from cace_pymc.builders.specification import Kind
 from cace_pymc.builders.strata.analysis import StrataAnalysis
 from cace_pymc.builders.strata.builder import StrataBuilder
@@ -20,7 +20,6 @@ class TwoArmAnalysis(StrataAnalysis):
     name = "TwoArm"
     title = "Two-arm CACE model"
     source = "Dunn, Maracy, Dowrick et al. (2003), British Journal of Psychiatry 183, 323-331"
-    reports_single_strata = False
 
     def assumed_table(self) -> StrataTable:
         return TWO_ARM
@@ -66,7 +65,13 @@ class TwoArm(StrataBuilder):
     at : the times at which to report risks and restricted means
     hazards : "free", or "proportional", which adds a hazard ratio
     exposure : for a count, the column of follow-up; effects are then per unit of it
-    **reading : how to read the data, such as `event`, `order`, `missing_codes`, `impute` or `sheet`
+    missing_shift : how far missing outcomes differ from those seen (as log odds or log rate for
+        binary and count outcomes): a number, or a dict by arm, "treated" or "untreated"
+    principal_ignorability : let the covariates stand in for the exclusion restriction
+    therapist : a column of therapists or groups, for those who were treated
+    cluster_effects : let the effect vary by `cluster`, and report each one's CACE
+    **reading : how to read the data, such as `threshold`, `event`, `order`, `missing_codes`,
+        `impute` or `sheet`
     """
 
     @specifies(Kind(TwoArmAnalysis, OneOutcomeRoles, _read))
@@ -99,6 +104,10 @@ class TwoArm(StrataBuilder):
         at: float | Sequence[float] | None = None,
         hazards: str = "free",
         exposure: str | None = None,
+        missing_shift: Shift = None,
+        principal_ignorability: bool = False,
+        therapist: str | None = None,
+        cluster_effects: bool = False,
         **reading: Unpack[ReadingOptions],
     ) -> None:
         """Read and check the data."""

@@ -1,6 +1,7 @@
 """Sentences that several models share."""
 
 from cace_pymc.data.trial import UNKNOWN, Trial
+from cace_pymc.results.common_options import AT_RANDOM
 from cace_pymc.results.contract import Assumption
 
 RANDOMISATION = Assumption(
@@ -30,7 +31,7 @@ def missing_at_random(trial: Trial) -> list[Assumption]:
         earlier = ", earlier outcomes" if trial.visits else ""
         assumptions.append(
             Assumption(
-                "Outcomes missing at random",
+                AT_RANDOM,
                 f"Given arm, receipt{earlier} and covariates, being missing says nothing about "
                 "the outcome or the stratum. People with no outcome still inform compliance.",
             )

@@ -31,7 +31,7 @@ from cace_pymc.errors import DataError, check_prob
 
 _ALL_TWO_ARM_STRATA = np.array([[0, 0], [0, 1], [1, 0], [1, 1]])
 _ROUNDING = 1e-9
-_COLUMNS = [
+COLUMNS = [
     *("estimand", "treatment", "reference", "stratum", "time", "group", "scale"),
     *("lower", "upper", "ci_lower", "ci_upper", "note"),
 ]
@@ -73,16 +73,16 @@ def bounds(
         regions[narrow, 1:] = identification_regions(
             types, np.array(fitted[1:]), effects[narrow], members[narrow]
         )
-        return [_limits(region, prob, notes) for region in regions]
+        return [limits(region, prob, notes) for region in regions]
 
     types = enumerate_types(table)
     when_assigned = np.take_along_axis(types.outcome, table[types.stratum], axis=1).T
     effects = np.array([when_assigned[c.arms[0]] - when_assigned[c.arms[1]] for c in contrasts])
     members = np.array([np.isin(types.stratum, c.members) for c in contrasts])
     found = describe_regions(types, effects, members)
-    rows = [_keys(trial, c) | limits for c, limits in zip(contrasts, found, strict=True)]
+    rows = [_keys(trial, c) | own for c, own in zip(contrasts, found, strict=True)]
     if len(trial.arms) != 2:
-        return pd.DataFrame(rows, columns=_COLUMNS)
+        return pd.DataFrame(rows, columns=COLUMNS)
 
     types = enumerate_types(_ALL_TWO_ARM_STRATA, every_treatment=True)
     effects = np.diff(types.outcome).T
@@ -96,7 +96,7 @@ def bounds(
         population["note"],
     )
     rows.append(_keys(trial, Contrast("ATE", 1, 0, "all", (), (1, 0))) | population)
-    frame = pd.DataFrame(rows, columns=_COLUMNS)
+    frame = pd.DataFrame(rows, columns=COLUMNS)
     frame.attrs["instrument_inequalities"] = inequalities
     return frame
 
@@ -155,11 +155,11 @@ def _keys(trial: Trial, contrast: Contrast) -> Row:
     }
 
 
-def _limits(regions: np.ndarray, prob: float, notes: str) -> Row:
+def limits(regions: np.ndarray, prob: float, notes: str, most: float = 1.0) -> Row:
     """The trial's region, which comes first, and Horowitz and Manski's interval around it.
 
     Both ends move out by the least margin with which `prob` of the resamples' regions would cover
-    the trial's.
+    the trial's. No effect can be further from zero than `most`.
     """
     (lower, upper), resampled = regions[0], regions[1:]
     margin, note = np.nan, ""
@@ -169,12 +169,12 @@ def _limits(regions: np.ndarray, prob: float, notes: str) -> Row:
         shortfall = np.maximum(resampled[:, 0] - lower, upper - resampled[:, 1]).clip(min=0)
         if empty := int(np.isnan(shortfall).sum()):
             note = f"the stratum is empty in {empty:,} resamples, which count as not covering"
-        margin = float(np.quantile(np.nan_to_num(shortfall, nan=2.0), prob, method="higher"))
+        margin = float(np.quantile(np.nan_to_num(shortfall, nan=2 * most), prob, method="higher"))
         if upper - lower + margin < _ROUNDING:
             margin, note = np.nan, "no interval: the resamples do not vary"
-    ci_lower, ci_upper = np.clip([lower - margin, upper + margin], -1, 1)
-    limits = {"lower": lower, "upper": upper, "ci_lower": ci_lower, "ci_upper": ci_upper}
-    return limits | {"note": join_notes(note, notes)}
+    ci_lower, ci_upper = np.clip([lower - margin, upper + margin], -most, most)
+    found = {"lower": lower, "upper": upper, "ci_lower": ci_lower, "ci_upper": ci_upper}
+    return found | {"note": join_notes(note, notes)}
 
 
 def _projection_note(shifts: np.ndarray) -> str:

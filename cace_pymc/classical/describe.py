@@ -64,10 +64,7 @@ def _reading_order(label: Any) -> tuple[bool, Any]:
 
 
 def _by_receipt(trial: Trial, counts: np.ndarray) -> Iterator[tuple[Row, np.ndarray]]:
-    taken, allocation = (
-        dict(enumerate(trial.arms)) | {0: "none", UNKNOWN: "unknown"},
-        trial.allocation,
-    )
+    taken, allocation = dict(enumerate(trial.taken)) | {UNKNOWN: "unknown"}, trial.allocation
     for arm, label in enumerate(trial.arms):
         in_arm = counts * (trial.arm == arm)
         for received, name in taken.items():
@@ -76,6 +73,10 @@ def _by_receipt(trial: Trial, counts: np.ndarray) -> Iterator[tuple[Row, np.ndar
             if n := int(people.sum()):
                 share = _mean_and_sd(is_in, in_arm, allocation.sampling)[0]
                 row = {"arm": label, "received": name, "n": n, "share": share}
+                if trial.dose is not None:
+                    row["dose"] = _mean_and_sd(
+                        trial.dose[is_in], people[is_in], allocation.sampling[is_in]
+                    )[0]
                 row |= _one_outcome(trial, people)
                 if trial.randomisation_strata:
                     row["standardised_share"] = _mean_and_sd(is_in, in_arm, allocation.weight)[0]

@@ -99,7 +99,7 @@ def _cox_row(trial: Trial, arm: int, prob: float, is_adjusted: bool) -> Row:
     return row | ratios | {"scale": "hazard_ratio"}
 
 
-def _with_scale(frame: pd.DataFrame, scale: object) -> pd.DataFrame:
+def with_scale(frame: pd.DataFrame, scale: object) -> pd.DataFrame:
     frame.insert(frame.columns.get_loc("time") + 1, "scale", scale)
     return frame
 
@@ -113,7 +113,7 @@ def survival_estimates(trial: Trial, prob: float, missing: str) -> pd.DataFrame:
             _cox_row(trial, arm, prob, own) for own in sorted({False, bool(trial.covariate_names)})
         ]
     frame = make_table(rows).assign(time=pd.Series([row["time"] for row in rows], dtype=object))
-    return _with_scale(frame, frame.pop("scale"))
+    return with_scale(frame, frame.pop("scale"))
 
 
 def ordinal_estimates(trial: Trial, **options: Any) -> pd.DataFrame:
@@ -123,14 +123,19 @@ def ordinal_estimates(trial: Trial, **options: Any) -> pd.DataFrame:
     for code, label in zip(codes[:-1], trial.categories, strict=False):
         cut = replace(trial, outcome=np.where(trial.seen, trial.outcome <= code, np.nan))
         scale = f"risk of {trial.categories[0]}" + f" to {label}" * bool(parts)
-        parts.append(_with_scale(cross_section.estimates(cut, **options), scale))
+        parts.append(with_scale(cross_section.estimates(cut, **options), scale))
     return pd.concat(parts, ignore_index=True)
 
 
-def rate_estimates(trial: Trial, **options: Any) -> pd.DataFrame:
+def as_rates(trial: Trial) -> Trial:
     """Each arm and receipt's rate is its events over its exposure."""
-    own = rates(Population(trial), observed_groups(replace(trial, group=None)))
-    return cross_section.estimates(replace(trial, outcome=own), **options)
+    return replace(
+        trial, outcome=rates(Population(trial), observed_groups(replace(trial, group=None)))
+    )
+
+
+def rate_estimates(trial: Trial, **options: Any) -> pd.DataFrame:
+    return cross_section.estimates(as_rates(trial), **options)
 
 
 def censoring_follows_covariates(trial: Trial, before: float) -> float:

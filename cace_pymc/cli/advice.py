@@ -13,6 +13,8 @@ _MODELS = {
     "Longitudinal": "longitudinal",
     "Switching": "switching",
     "Markov": "markov",
+    "Dose": "dose",
+    "HeadToHead": "head-to-head",
 }
 
 

@@ -9,7 +9,7 @@ from cace_pymc.options.models import OPTIONS
 from cace_pymc.options.reading import ReadingOptions
 from cace_pymc.options.roles import ROLES
 
-MODELS = ("two-arm", "multi-arm", "longitudinal", "switching", "markov")
+MODELS = ("two-arm", "multi-arm", "longitudinal", "switching", "markov", "dose", "head-to-head")
 EXAMPLES = ("odin", "vitamin-a", "three-arm", "target", "cbt")
 
 BUILDER_FLAGS = {

@@ -8,6 +8,7 @@ import numpy as np
 from cace_pymc.correction.completion import Completed
 from cace_pymc.correction.population import Population
 from cace_pymc.correction.regression import NO_PENALTY, Regression, standardised
+from cace_pymc.correction.therapists import Between, teams_in
 from cace_pymc.data.allocation import Allocation, renumbered, sums_by
 
 _UNITS_FOR_A_SLOPE = 20
@@ -25,6 +26,8 @@ class ArmMeans(NamedTuple):
     """Degrees of freedom of the least certain comparison with control."""
     is_enough: bool
     """Whether there are enough independent units to estimate a variance."""
+    teams: Between | None = None
+    """A further, independent source of variance."""
 
 
 def _likeness(allocation: Allocation, among: np.ndarray, target: np.ndarray) -> np.ndarray:
@@ -123,6 +126,7 @@ def arm_means(
     estimate = np.empty((c.arms, len(variables)))
     influence = np.empty((len(c.units.copies), *estimate.shape))
     leverage, pulls = np.zeros(len(c.rows)), np.zeros((c.arms, len(c.rows)))
+    teams = teams_in(population.trial, c.rows, c.weight, estimate.shape)
     for arm in range(c.arms):
         if arm == 0 or not c.shares_slopes:
             fitted = (c.arm == arm) | c.shares_slopes
@@ -138,12 +142,15 @@ def arm_means(
         pulls[arm, fitted] = c.weight[fitted] * fit.pull(in_cell, x_mean)
         own = c.share[:, None] * (intercepts[cells][c.stratum] + c.x @ slopes - estimate[arm])
         own[fitted] += pulls[arm, fitted, None] * residuals
+        if teams:
+            own = teams.set_apart(arm, own)
         influence[:, arm] = c.by_unit(own)
 
     plain = _degrees_of_freedom(c, pulls, leverage)
     stretched = _degrees_of_freedom(c, pulls * population.stretch[c.rows], leverage)
     df = max(min(plain, stretched), _LEAST_DF)
-    return ArmMeans(estimate, influence, c.units.copies, df, plain > _LEAST_DF - 1e-6)
+    between = teams.between if teams else None
+    return ArmMeans(estimate, influence, c.units.copies, df, plain > _LEAST_DF - 1e-6, between)
 
 
 def _degrees_of_freedom(c: _Comparison, pulls: np.ndarray, leverage: np.ndarray) -> float:

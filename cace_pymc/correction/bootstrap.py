@@ -11,6 +11,7 @@ from cace_pymc.data.trial import Trial
 
 _UNITS_RESAMPLED = 200
 _DRAWS_AT_ONCE = 4000
+_FEWEST_TEAM_DF = 3.0
 
 Corrected = np.ndarray | str
 """An effect's draws, or why there are none."""
@@ -21,8 +22,10 @@ class NotCorrectable(Exception):
 
 
 class Bootstrap:
-    def __init__(self, trial: Trial, draws: int, rng: np.random.Generator) -> None:
-        self.population = Population(trial)
+    def __init__(
+        self, trial: Trial, draws: int, rng: np.random.Generator, shift: np.ndarray | None = None
+    ) -> None:
+        self.population = Population(trial, shift)
         self.trial, self.draws, self.rng = trial, draws, rng
 
     def means(
@@ -42,7 +45,13 @@ class Bootstrap:
         found = arm_means(self.population, variables, among, target)
         if not found.is_enough:
             raise too_few
-        return found.estimate[..., None] + self._deviations(found)
+        if found.teams is None:
+            return found.estimate[..., None] + self._deviations(found)
+        if found.teams.df < _FEWEST_TEAM_DF:
+            raise NotCorrectable("There are too few therapists to estimate its variance by design.")
+        between = found._replace(influence=found.teams.influence, df=found.teams.df)
+        between = between._replace(copies=np.ones(len(between.influence)))
+        return found.estimate[..., None] + self._deviations(found) + self._deviations(between)
 
     def _deviations(self, found: ArmMeans) -> np.ndarray:
         """The most influential units give the skew. The rest are many, so their sum is normal."""

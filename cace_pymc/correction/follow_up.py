@@ -22,8 +22,8 @@ _NEGLIGIBLE_SHARE = 0.02
 def observed_groups(trial: Trial) -> np.ndarray:
     """A number for each combination of arm, receipt and `effect_by`."""
     group = 0 if trial.group is None else trial.group - UNKNOWN
-    arms = len(trial.arms)
-    return renumbered((group * arms + trial.arm) * (arms + 1) + trial.received - UNKNOWN)
+    arms, codes = len(trial.arms), len(trial.taken) + 1
+    return renumbered((group * arms + trial.arm) * codes + trial.received - UNKNOWN)
 
 
 def pseudo_values(

@@ -9,6 +9,7 @@ from cace_pymc.correction.bootstrap import Bootstrap, Corrected, NotCorrectable
 from cace_pymc.correction.completion import Completed
 from cace_pymc.correction.limits import as_divisor, on_each_scale, require_events
 from cace_pymc.correction.records import histories, while_untreated
+from cace_pymc.correction.shifts import shifts_of
 from cace_pymc.data.trial import Trial
 
 Exposures = dict[tuple[int, int], Completed]
@@ -37,6 +38,10 @@ class OverTime:
             visits = range(len(treated))
             untreated = [while_untreated(population, treated, self._outcomes, v) for v in visits]
             self._for_ratios = [*treated, *untreated]
+        for visit, now in enumerate(treated):
+            took = [now * -1.0 + 1.0, now]
+            shifts = shifts_of(population, self._outcomes[visit], took)
+            self._outcomes[visit] += took[0] * shifts[0] + took[1] * shifts[1]
 
     def effects(self, among: np.ndarray | None = None) -> dict[str, list[Corrected]]:
         """The CACE and the ITT effect at each visit and on each scale, or why there is none."""

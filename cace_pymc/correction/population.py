@@ -9,7 +9,9 @@ from cace_pymc.data.trial import Trial
 
 
 class Population:
-    def __init__(self, trial: Trial) -> None:
+    def __init__(self, trial: Trial, shift: np.ndarray | None = None) -> None:
+        """`shift` is `missing_shift` by (arm, treatment taken)."""
+        self.shift = shift
         self.trial, self.allocation = trial, trial.allocation
         self.x = standardised(trial.baseline_terms.matrix, self.allocation.mass)
         self.is_confounded = bool(trial.arm_predictors)

@@ -5,6 +5,7 @@ import numpy as np
 from cace_pymc.correction.completion import Completed, complete
 from cace_pymc.correction.population import Population
 from cace_pymc.correction.regression import NO_PENALTY, Regression
+from cace_pymc.correction.shifts import shifts_of
 from cace_pymc.data.trial import UNKNOWN, Trial
 
 _VISITS_REMEMBERED = 4
@@ -42,7 +43,7 @@ def lasting_receipt(
     clues = [Completed.known(np.nan_to_num(outcome - typical[trial.arm]))]
     if not any(np.array_equal(group.values, seen) for group in groups):
         clues.append(_without_outcome(population, received, seen))
-    treatments = range(1, len(trial.arms))
+    treatments = range(1, len(trial.taken))
     took = [complete(population, _indicator(received, t), groups, clues) for t in treatments]
     return [sum(took[1:], took[0]) * -1.0 + 1.0, *took]
 
@@ -54,11 +55,29 @@ def in_groups(trial: Trial) -> list[Completed]:
 def from_covariates(population: Population, received: np.ndarray, y: np.ndarray) -> np.ndarray:
     """What the covariates add to the outcome, by slopes within each arm and receipt."""
     trial, x, seen = population.trial, population.x, ~np.isnan(y)
-    arms = len(trial.arms)
-    cell = (trial.arm * (arms + 1) + received - UNKNOWN)[seen]
+    codes = len(trial.taken) + 1
+    cell = (trial.arm * codes + received - UNKNOWN)[seen]
     mass, penalty = trial.allocation.mass[seen], np.full(x.shape[1], NO_PENALTY)
-    fit = Regression(x[seen], cell, arms * (arms + 1), mass, penalty)
+    fit = Regression(x[seen], cell, len(trial.arms) * codes, mass, penalty)
     return x @ fit.fit(y[seen, None])[1][:, 0]
+
+
+def where_none_was_seen(population: Population, outcome: Completed, y: np.ndarray) -> Completed:
+    """Fill a group with no outcomes from those who took the same in other arms.
+
+    Its own arm shows only other treatments, whose effect it would otherwise be given.
+    """
+    trial, values = population.trial, outcome.values.copy()
+    mass = trial.allocation.mass * ~np.isnan(y)
+    for arm, treatment in np.ndindex(len(trial.arms), len(trial.taken)):
+        alike = trial.received == treatment
+        group, donors = alike & (trial.arm == arm), alike & (mass > 0)
+        if group.any() and donors.any() and not (group & donors).any():
+            predicted = from_covariates(population, trial.received, y)
+            values[group] = predicted[group] + np.average(
+                (y - predicted)[donors], None, mass[donors]
+            )
+    return Completed(values, outcome.error, outcome.is_filled)
 
 
 def responder_records(
@@ -139,7 +158,8 @@ def while_untreated(
     # Filled from the untreated alone: a product of two filled values would lack their covariance.
     known, at_risk = trial.received[:, visit] == 0, np.clip(waiting.values, 0, 1)
     earlier, y = _recent(outcomes[:visit]), trial.outcome[:, visit]
-    return waiting * complete(population, y, (), earlier, learn_from=known, at_risk=at_risk)
+    outcome = complete(population, y, (), earlier, learn_from=known, at_risk=at_risk)
+    return waiting * (outcome + shifts_of(population, outcome, [waiting])[0])
 
 
 def _treated_by_now(

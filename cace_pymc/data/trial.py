@@ -37,7 +37,7 @@ class Trial:
     arm: np.ndarray
     """Index into `arms`."""
     received: np.ndarray
-    """Index into `arms` of the treatment taken: 0 is none, UNKNOWN is not recorded."""
+    """Index into `taken`: 0 is none, UNKNOWN is not recorded."""
     outcome: np.ndarray
     """Floats in the user's units, NaN where missing; 1 is the event of a binary outcome."""
     family: OutcomeFamily
@@ -85,6 +85,15 @@ class Trial:
     randomisation_stratum: np.ndarray | None = None
     """Index into `randomisation_strata`, each of which has people from every arm."""
     randomisation_strata: tuple[str, ...] = ()
+    treatments: tuple[str, ...] = ()
+    """`taken`, if it does not follow from the arms: dose levels, or two active treatments."""
+    dose: np.ndarray | None = None
+    """The amount taken; NaN if not recorded."""
+    threshold: float | None = None
+    """The least amount that was read as treated."""
+    therapist: np.ndarray | None = None
+    """Index into `therapists`; UNKNOWN for anyone with none."""
+    therapists: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         for spec in fields(self):
@@ -103,6 +112,11 @@ class Trial:
         return Allocation(
             self.arm, self.counts, self.weights, self.randomisation_stratum, self.cluster
         )
+
+    @property
+    def taken(self) -> tuple[str, ...]:
+        """What each value of `received` stands for."""
+        return self.treatments or ("none", *self.arms[1:])
 
     @property
     def terms(self) -> tuple[Terms, Terms]:

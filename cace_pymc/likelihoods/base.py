@@ -92,6 +92,8 @@ class Likelihood(Compiled):
     uptake: np.ndarray
     """How far a readiness to take treatment raises each class's log odds."""
     has_kernel = True
+    keeps_receipt = False
+    """Whether the replicates of `comparable` have the trial's own receipt."""
     backdrop: tuple[str, ...] = ()
     """Parameters whose vague priors would put everyone in one bin, and so hide any effect."""
     detail_shape: tuple[int, ...]

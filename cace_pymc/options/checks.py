@@ -7,7 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from cace_pymc.words import spell
+
 PAPER = "paper"
+BOTH = " & "
 
 
 def one_of(name: str, value: Any, *choices: str) -> str:
@@ -58,6 +61,18 @@ def plain_exclusion(value: Any) -> bool | float | str:
     if not isinstance(value, Real) or not math.isfinite(value):
         raise ValueError(f"exclusion must be True, False, 'equal' or a number, not {value!r}.")
     return float(value) or True
+
+
+def plain_shift(shift: Any) -> float | dict[str, float] | None:
+    """A key that is an (arm, receipt) pair is joined by BOTH."""
+    if not isinstance(shift, Mapping):
+        return None if shift is None else finite("missing_shift", shift)
+    return {
+        BOTH.join(map(spell, who if isinstance(who, tuple) else [who])): finite(
+            f"missing_shift for {who!r}", value
+        )
+        for who, value in shift.items()
+    }
 
 
 def plain_priors(priors: Any) -> Any:

@@ -42,6 +42,18 @@ def exclusion_from(text: str) -> bool | float | str:
         raise argparse.ArgumentTypeError("give true, false, equal or a number") from None
 
 
+def shift_from(entries: list[str]) -> Any:
+    """One number, or entries such as treatment=2."""
+    pairs = [entry.rpartition("=") for entry in entries]
+    try:
+        shifts = {who: float(value) for who, _, value in pairs}
+        if "" not in shifts or len(pairs) == 1:
+            return shifts.get("", shifts)
+    except ValueError:
+        pass
+    raise ValueError("--missing-shift takes one number, or entries such as treatment=2.")
+
+
 def matrix_from(rows: list[str]) -> Any:
     """One number, several, or rows of numbers with commas between."""
     try:

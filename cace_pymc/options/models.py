@@ -18,6 +18,7 @@ from cace_pymc.options.checks import (
     plain_exclusion,
     plain_priors,
     plain_scale,
+    plain_shift,
 )
 from cace_pymc.options.flags import (
     MANY,
@@ -28,6 +29,7 @@ from cace_pymc.options.flags import (
     flags_of,
     matrix_from,
     priors_from,
+    shift_from,
     strata_from,
 )
 from cace_pymc.options.reading import as_list
@@ -44,7 +46,7 @@ def _choice(help: str, *choices: str) -> Flag:
 
 _MISSING = _choice("the missing-outcome assumption", "mar", "latent")
 _VARIANCE = _choice(
-    "what the residual variance differs by; the last two are for models over time",
+    "what the residual variance differs by; the last two are for doses and models over time",
     "common",
     "by_stratum",
     "by_treatment",
@@ -66,13 +68,27 @@ class Options:
             priors_from,
         ),
     ] = None
+    missing_shift: Annotated[
+        Any,
+        Flag(
+            "how far missing outcomes differ from seen ones: a number, or ARM=X, treated=X",
+            MANY | {"metavar": "SHIFT"},
+            shift_from,
+        ),
+    ] = None
 
     def checked(self) -> Self:
         for name, flag in flags_of(type(self)).items():
             if "choices" in flag.settings:
                 one_of(name, getattr(self, name), *flag.settings["choices"])
         robust = flag_or_none("robust", self.robust)
-        return replace(self, robust=robust, priors=plain_priors(self.priors))
+        shift = plain_shift(self.missing_shift)
+        if shift is not None and getattr(self, "missing", "mar") != "mar":
+            raise ValueError(
+                "missing_shift is a departure from missing at random, and missing='latent' is "
+                "another. Give one of them."
+            )
+        return replace(self, robust=robust, priors=plain_priors(self.priors), missing_shift=shift)
 
     @property
     def uses_papers_priors(self) -> bool:
@@ -111,19 +127,76 @@ class StrataOptions(Options):
     hazards: Annotated[
         str, _choice("between treatments (with --status)", "free", "proportional")
     ] = "free"
+    principal_ignorability: Annotated[
+        bool, Flag("covariates stand in for the exclusion restriction", SWITCH)
+    ] = False
+    cluster_effects: Annotated[bool, Flag("effects and compliance vary by --cluster", SWITCH)] = (
+        False
+    )
+
+    def _variances(self) -> tuple[str, ...]:
+        return "common", "by_stratum"
 
     def checked(self) -> Self:
-        one_of("variance", self.variance, "common", "by_stratum")
-        own = super().checked()
+        one_of("variance", self.variance, *self._variances())
+        own, exclusion = super().checked(), plain_exclusion(self.exclusion)
+        is_ignorable = flag_or_none("principal_ignorability", self.principal_ignorability, False)
+        if is_ignorable and not is_flag(exclusion):
+            raise ValueError(
+                "principal_ignorability estimates the offer's effect. Leave exclusion= out."
+            )
         return replace(
             own,
-            exclusion=plain_exclusion(self.exclusion),
+            exclusion=False if is_ignorable else exclusion,
+            principal_ignorability=bool(is_ignorable),
+            cluster_effects=bool(flag_or_none("cluster_effects", self.cluster_effects)),
             absent=[] if self.absent is None else [str(name) for name in as_list(self.absent)],
             strata=_plain_strata(self.strata),
             prior_strength=own._for_papers_priors("prior_strength", partial(finite, above=0)),
             quantiles=_increasing("quantiles", self.quantiles, below=1),
             at=_increasing("at", self.at),
         )
+
+
+@dataclass(frozen=True, kw_only=True)
+class DoseOptions(StrataOptions):
+    variance: Annotated[str | None, _VARIANCE] = None  # type: ignore[assignment]
+    full_dose: Annotated[float | None, Flag("the amount that was prescribed (dose)", NUMBER)] = None
+
+    def _variances(self) -> tuple[str, ...]:
+        return _VARIANCE.settings["choices"]
+
+    def checked(self) -> Self:
+        own = super(DoseOptions, replace(self, variance=self.variance or "both")).checked()
+        full = None if self.full_dose is None else finite("full_dose", self.full_dose, above=0)
+        return replace(_without_paper(own), full_dose=full, variance=self.variance)
+
+
+@dataclass(frozen=True, kw_only=True)
+class HeadToHeadOptions(StrataOptions):
+    association: Annotated[
+        float, Flag("between taking one treatment and the other, -1 to 1 (head-to-head)", NUMBER)
+    ] = 0.5
+    margin: Annotated[
+        float | None,
+        Flag("of non-inferiority; negative if a lower outcome is worse (head-to-head)", NUMBER),
+    ] = None
+
+    def checked(self) -> Self:
+        margin = None if self.margin is None else finite("margin", self.margin)
+        if margin == 0:
+            raise ValueError(
+                "margin must be positive if a higher outcome is worse, and negative if a lower one "
+                "is. For superiority, read p_positive."
+            )
+        association = finite("association", self.association, above=-1, below=1)
+        return replace(_without_paper(super().checked()), association=association, margin=margin)
+
+
+def _without_paper(options: Any) -> Any:
+    if options.uses_papers_priors:
+        raise ValueError("This model is from none of the four papers. Give priors as a dict.")
+    return options
 
 
 def _increasing(name: str, given: Any, **limit: float) -> list[float] | None:
@@ -205,4 +278,4 @@ class MarkovOptions(Options):
         return replace(own, rho=rho, exclusion=bool(self.exclusion), person_level=level)
 
 
-OPTIONS = (StrataOptions, TrajectoryOptions, MarkovOptions)
+OPTIONS = (StrataOptions, DoseOptions, HeadToHeadOptions, TrajectoryOptions, MarkovOptions)

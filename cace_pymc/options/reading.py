@@ -7,6 +7,7 @@ from cace_pymc.options.flags import (
     COLUMN,
     LABEL,
     MANY,
+    NUMBER,
     PAIRS,
     SWITCH,
     Flag,
@@ -33,6 +34,7 @@ class ReadingOptions(TypedDict, total=False):
     treated_values: Annotated[
         Labels | None, Flag("the values of receipt that mean treated", MANY | LABEL)
     ]
+    threshold: Annotated[float | None, Flag("the least amount received that means treated", NUMBER)]
     missing_codes: Annotated[
         Sequence[Label] | Mapping[str, Sequence[Label]] | None,
         Flag(
@@ -95,6 +97,12 @@ def checked_options(reading: Mapping[str, Any]) -> dict[str, Any]:
     options = {key: value for key, value in reading.items() if value is not None}
     if options.get("decimal", ".") not in (".", ","):
         raise ValueError(f'decimal must be "." or ",", not {options["decimal"]!r}.')
+    if "threshold" in options:
+        from cace_pymc.options.checks import finite
+
+        options["threshold"] = finite("threshold", options["threshold"], above=0)
+        if "treated_values" in options:
+            raise ValueError("threshold and treated_values both say who was treated; give one.")
     for key in ("impute", "dayfirst"):
         if options.get(key, False) not in (True, False):
             raise TypeError(f"{key} must be True or False, not {options[key]!r}.")

@@ -50,6 +50,9 @@ class OneOutcomeRoles(Roles):
         str | None, Flag("whether the time in --outcome ended in the event", COLUMN)
     ] = None
     exposure: Annotated[str | None, Flag("the length of follow-up behind a count", COLUMN)] = None
+    therapist: Annotated[
+        str | None, Flag("the therapist or group of those who were treated", COLUMN)
+    ] = None
     visit: Annotated[Any, Flag("the one visit of long data to analyse", LABEL)] = None
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from cace_pymc.data.trial import Trial
+from cace_pymc.results.common_options import with_common_options
 from cace_pymc.results.contract import Analysis
 from cace_pymc.results.diagnostics.design_notes import design_lines
 
@@ -41,10 +42,12 @@ class Account:
     """For a time to an event. `outcome` is then the status, and `time` the column of times."""
     exposure: str | None = None
     categories: list[str] = field(default_factory=list)
+    doses: dict[str, float] = field(default_factory=dict)
+    margin: float | None = None
 
 
 def account_of(analysis: Analysis) -> Account:
-    trial, story = analysis.trial, analysis.story()
+    trial, story = analysis.trial, with_common_options(analysis)
     parameters = analysis.likelihood.layout.adjustable
     is_timed, name = trial.status is not None, trial.columns.get("outcome", "outcome")
     words = asdict(story)

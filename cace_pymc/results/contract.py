@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from cace_pymc.correction.bootstrap import Bootstrap, Corrected
+from cace_pymc.correction.shifts import shift_matrix
 from cace_pymc.data.trial import Trial
 from cace_pymc.errors import DataError
 from cace_pymc.likelihoods.base import Likelihood
@@ -19,6 +20,8 @@ EFFECT_KEYS = ("estimand", "treatment", "reference", "stratum", "time", "group",
 MAIN_SCALES = ("difference", "win_probability")
 IDENTIFIED = "identified"
 PARTIAL = "partly identified"
+UNDER_EXCLUSION = "CACE under exclusion"
+"""The estimand that is set beside a CACE that rests on principal ignorability."""
 
 
 def is_main(key: Mapping[str, Any]) -> bool:
@@ -70,7 +73,8 @@ class Quantities(NamedTuple):
     complier_share: list[Quantity]
     """The share that each CACE rests on. Keys: who, arm_size."""
     derived: list[Quantity]
-    """Keys: parameter, meaning, show; and leans_on, the name of any check that can mark it."""
+    """Keys: parameter, meaning, show; leans_on, the name of any check that can mark it; and
+    level and when, if it is how far the effect at that dose level departs from proportion."""
     trajectory: list[Quantity]
     """Untreated means. Keys: stratum, time."""
 
@@ -110,6 +114,10 @@ class Story:
     assumptions: list[Assumption]
     omitted: list[dict[str, Any]] = field(default_factory=list)
     """Effects that do not apply: their keys, and a reason."""
+    doses: dict[str, float] = field(default_factory=dict)
+    """Each dose level's mean dose."""
+    margin: float | None = None
+    """Of non-inferiority."""
 
 
 class Analysis(ABC):
@@ -132,6 +140,15 @@ class Analysis(ABC):
         """`terms` are the user's own. `pools` allows parameters that only a prior determines."""
         self.trial, self.options, self.terms, self.pools = trial, options, tuple(terms), pools
         self.resolve()
+        self.shift = shift_matrix(self.trial, options.missing_shift)
+        """By (arm, treatment taken); None if it changes nothing."""
+        if options.missing_shift is not None and not self.has_identified_cace():
+            raise ValueError(
+                "missing_shift is carried through randomisation to the effects, and randomisation "
+                "does not identify a CACE in this model. It needs exclusion=True (or "
+                "principal_ignorability=True), outcomes in every group, and in HeadToHead that "
+                "everyone took one of the treatments."
+            )
 
     @classmethod
     def suited_to(cls, trial: Trial, options: Any) -> type["Analysis"]:
@@ -168,7 +185,16 @@ class Analysis(ABC):
 
     def curves(self, theta: np.ndarray, robust: list[bool], bootstrap: Bootstrap) -> list[Curves]:
         """For each main CACE. `robust` says which effects of `quantities` are corrected."""
-        raise DataError("Distributions are for models of one outcome. Analyse one visit with TwoArm.")
+        raise DataError(
+            "Distributions are for models of one outcome. Analyse one visit with TwoArm."
+        )
+
+    def has_identified_cace(self) -> bool:
+        return True
+
+    def unheeded_classically(self) -> str:
+        """A note on any option that the classical estimates know nothing of."""
+        return "without missing_shift" * (self.shift is not None)
 
     def why_model_suffices(self) -> str:
         """The reason, if the correction has nothing to add to this model."""

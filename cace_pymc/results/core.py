@@ -19,7 +19,7 @@ from cace_pymc.results.document import Block, Displayed
 from cace_pymc.results.draws import data_groups, spaced, theta_from
 from cace_pymc.results.record import Record, assess
 from cace_pymc.results.report import display
-from cace_pymc.results.tables import distributions, estimates, participants
+from cace_pymc.results.tables import distributions, doses, estimates, participants
 from cace_pymc.results.tables.frames import result_table
 from cace_pymc.results.tables.summaries import pooled
 
@@ -73,6 +73,16 @@ class FitCore(Displayed):
             return self._in_other_view.distributions(prob)
         found = distributions.curves(self._analysis, self._record, self._thinned(2000))
         return self._table(distributions.table(found, prob))
+
+    def dose_response(self, prob: float = 0.95, *, robust: bool | None = None) -> pd.DataFrame:
+        """The effect of each level of dose, among the people who would take it.
+
+        `line` is the effect if it is proportional to the dose. `mean` lets it curve, which
+        randomisation cannot confirm.
+        """
+        if self._asks_for_other_view(robust):
+            return self._in_other_view.dose_response(prob)
+        return self._table(doses.table(self._posterior, self._record, prob), doses.NOTE)
 
     def trajectories(self, prob: float = 0.95) -> pd.DataFrame:
         """Each class's mean outcome at each visit had it stayed untreated."""

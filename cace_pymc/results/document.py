@@ -9,8 +9,17 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-_PLAIN_FORMATS = {"p_positive": ".3f", "r_hat": ".3f", "ess_bulk": ".0f", "ess_tail": ".0f"}
-_IN_UNITS = ("mean", "median", "sd", "lower", "upper", "mcse", "estimate", "se")
+_PLAIN_FORMATS = {
+    "p_positive": ".3f",
+    "p_non_inferior": ".3f",
+    "r_hat": ".3f",
+    "ess_bulk": ".0f",
+    "ess_tail": ".0f",
+}
+_IN_UNITS = (
+    *("mean", "median", "sd", "lower", "upper", "mcse", "estimate", "se"),
+    *("line", "line_lower", "line_upper"),
+)
 _CONTROL_CHARACTERS = dict.fromkeys([*range(32), *range(127, 160)], " ")
 
 

@@ -95,6 +95,10 @@ def spaced(total: int, wanted: int) -> np.ndarray:
     return np.unique(np.linspace(0, total - 1, min(total, max(wanted, 1))).round().astype(int))
 
 
+def _coding(labels: tuple[str, ...]) -> dict[str, str]:
+    return {"coding": ", ".join(f"{k} = {name}" for k, name in enumerate(labels))}
+
+
 def data_dataset(likelihood: Likelihood, data: Replicate) -> xr.Dataset:
     """Observed data, or replicates with leading (chain, draw) axes; NaN is not recorded."""
     trial = likelihood.trial
@@ -102,9 +106,11 @@ def data_dataset(likelihood: Likelihood, data: Replicate) -> xr.Dataset:
     if trial.visits:
         coords["visit"] = list(trial.visits)
     dims = (*SAMPLE_DIMS[: data.outcome.ndim - len(coords)], *coords)
-    coding = {"coding": ", ".join(f"{k} = {arm}" for k, arm in enumerate(trial.arms))}
     received = np.where(data.received == UNKNOWN, np.nan, data.received)
-    found = {"received": (dims, received, coding), "outcome": (dims, data.outcome, {})}
+    found = {
+        "received": (dims, received, _coding(trial.treatments or trial.arms)),
+        "outcome": (dims, data.outcome, {}),
+    }
     if data.status is not None:
         found["status"] = dims, np.where(np.isnan(data.outcome), np.nan, data.status), {}
     return xr.Dataset(found, coords=coords)
@@ -116,7 +122,7 @@ def data_groups(likelihood: Likelihood) -> dict[str, xr.Dataset]:
     outcome = likelihood.observed.outcome
     observed[RECORDED] = "recorded", outcome[~np.isnan(outcome)]
     constant = xr.Dataset(
-        {"assigned": ("participant", trial.arm[entries], observed["received"].attrs)},
+        {"assigned": ("participant", trial.arm[entries], _coding(trial.arms))},
         coords={"participant": observed["participant"]},
     )
     return {"observed_data": observed, "constant_data": constant}

@@ -61,7 +61,7 @@ class MaximumLikelihood(Displayed):
         """The effects of `Fit.effects`, with Wald intervals; those of ratios use the log scale."""
         quantities = self._analysis.quantities(self._theta[None]).estimand
         keys = key_frame([q.key for q in quantities], (*EFFECT_KEYS, "basis"))
-        is_ratio = (keys["scale"] != "difference").to_numpy()
+        is_ratio = keys["scale"].str.endswith("_ratio").to_numpy(bool)
 
         def values(theta: np.ndarray) -> np.ndarray:
             found = np.column_stack([q.draws for q in self._analysis.quantities(theta).estimand])

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from cace_pymc.results import views
+from cace_pymc.results import shifting, views
 from cace_pymc.results.account import Account
 from cace_pymc.results.contract import Analysis, is_main
 from cace_pymc.results.diagnostics import convergence, credibility, prior_influence
@@ -70,9 +70,13 @@ def assess(
     """The posterior with its derived quantities, and the record."""
     quantities = analysis.quantities(pooled(theta))
     prior_influence.mark_mostly_prior(analysis, quantities, pooled(theta))
-    correction = views.correct(
-        analysis, quantities.estimand, pooled(theta), run.get("random_seed", 0)
-    )
+    given = analysis, quantities.estimand, pooled(theta), run.get("random_seed", 0)
+    correction = views.correct(*given)
+    if analysis.shift is not None:
+        shifted = views.correct(*given, analysis.shift)
+        moved, correction, left_out = shifting.applied(quantities.estimand, correction, shifted)
+        quantities = quantities._replace(estimand=moved)
+        account = replace(account, omitted=[*account.omitted, *left_out])
     for effect, draws in zip(quantities.estimand, correction.reported, strict=True):
         effect.key["uncorrected"] = draws if isinstance(draws, str) else ""
     posterior, keys = with_quantities(posterior, quantities)

@@ -22,11 +22,15 @@ class Correction(NamedTuple):
 
 
 def correct(
-    analysis: Analysis, effects: list[Quantity], theta: np.ndarray, seed: int
+    analysis: Analysis,
+    effects: list[Quantity],
+    theta: np.ndarray,
+    seed: int,
+    shift: np.ndarray | None = None,
 ) -> Correction:
     def from_design(trial: Trial) -> list[Corrected]:
         try:
-            bootstrap = Bootstrap(trial, len(theta), np.random.default_rng(seed))
+            bootstrap = Bootstrap(trial, len(theta), np.random.default_rng(seed), shift)
             found = analysis.corrected(bootstrap, theta)
         except NotCorrectable as reason:
             found = [str(reason)] * len(effects)

@@ -6,6 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cace_pymc.families import NAMES, family_named, normal
+from cace_pymc.families.base import OutcomeFamily
+from cace_pymc.families.custom import Family
+
 TWO_ARMS = np.array(["control", "treatment"])
 LONG_COLUMNS = {
     "assigned": "arm",
@@ -26,6 +30,28 @@ def randomise(units: int, arms: int, rng: np.random.Generator) -> np.ndarray:
 def check_shares(name: str, *shares: float) -> None:
     if min(shares) < 0 or sum(shares) > 1 + 1e-9:
         raise ValueError(f"{name} must not be negative or add up to more than 1.")
+
+
+def check_follow_up(chance: Any) -> None:
+    if not np.all((chance >= 0) & (chance <= 1)):
+        raise ValueError("follow_up is the chance of having an outcome, from 0 to 1.")
+
+
+def family_of(given: str | OutcomeFamily) -> OutcomeFamily:
+    if not isinstance(given, OutcomeFamily) and given not in NAMES:
+        raise ValueError(f"family must be one of {', '.join(NAMES)}, or a cace.Family.")
+    return given if isinstance(given, OutcomeFamily) else family_named(given)
+
+
+def with_family(frame: pd.DataFrame, family: OutcomeFamily, status: list[Any]) -> dict[str, Any]:
+    """Add any status to a frame of one outcome, and give the keywords that read it."""
+    columns: dict[str, Any] = {"assigned": "arm", "received": "received", "outcome": "y"}
+    columns |= dict(family.simulated_options)
+    if status:
+        frame.insert(3, columns["status"], np.where(frame["y"].isna(), np.nan, status[0]))
+    if family is not normal.FAMILY:
+        columns["family"] = family if isinstance(family, Family) else family.name
+    return columns
 
 
 def choose(log_odds: np.ndarray, rng: np.random.Generator) -> np.ndarray:

@@ -9,18 +9,18 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
-from cace_pymc.families import NAMES, family_named, normal
 from cace_pymc.families.base import OutcomeFamily
 from cace_pymc.families.custom import Family
-from cace_pymc.simulate._frames import check_shares, choose, labelled, log_of, randomise
-
-_COLUMNS = {"assigned": "arm", "received": "received", "outcome": "y"}
-
-
-def _family(given: str | OutcomeFamily) -> OutcomeFamily:
-    if not isinstance(given, OutcomeFamily) and given not in NAMES:
-        raise ValueError(f"family must be one of {', '.join(NAMES)}, or a cace.Family.")
-    return given if isinstance(given, OutcomeFamily) else family_named(given)
+from cace_pymc.simulate._frames import (
+    check_follow_up,
+    check_shares,
+    choose,
+    family_of,
+    labelled,
+    log_of,
+    randomise,
+    with_family,
+)
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,8 @@ class _Population:
     uptake_slope: float
     cluster_sd: float
     cluster_uptake_sd: float
+    effect_sd: float = 0.0
+    """Between therapists, or between centres."""
 
     def log_odds(self, x: np.ndarray, readiness: np.ndarray) -> np.ndarray:
         propensity = self.uptake_slope * x + self.cluster_uptake_sd * readiness
@@ -50,6 +52,10 @@ class _Population:
         mass = weight[:, None] * softmax(self.log_odds(x, readiness), axis=1)
         shift = self.slope * x + self.cluster_sd * level
         eta, rows = self.means + shift[:, None, None], []
+        if self.effect_sd:
+            nodes, weights = np.polynomial.hermite_e.hermegauss(7)
+            eta = np.concatenate([eta + self.effect_sd * z * (self.takes > 0) for z in nodes])
+            mass = np.concatenate([mass * own for own in weights])
         for reference, arm in itertools.combinations(range(len(self.arms)), 2):
             compliers = (self.takes[:, arm] == arm) & (self.takes[:, reference] == reference)
             pooled = "complier" if reference == 0 or compliers.sum() > 1 else None
@@ -63,40 +69,59 @@ class _Population:
                     rows += [key | own for own in self.family.true_effects(*pair, share, self.sd)]
         return [row | {"value": float(row["value"])} for row in rows]
 
-    def sample(self, n: int, follow_up: Any, clusters: int | None, seed: Any) -> pd.DataFrame:
-        if clusters is None and (self.cluster_sd or self.cluster_uptake_sd):
-            raise ValueError("cluster_sd and cluster_uptake_sd need clusters=, their number.")
+    def _follow_up(self, given: Any) -> np.ndarray:
+        """(stratum, arm)."""
+        if not isinstance(given, Mapping):
+            given = dict.fromkeys(self.strata, given)
+        if unknown := set(given) - set(self.strata):
+            raise ValueError(f"follow_up names {unknown}; the strata are {self.strata}.")
+        chance = np.array([np.broadcast_to(given.get(s, 1), len(self.arms)) for s in self.strata])
+        check_follow_up(chance)
+        return chance
+
+    def sample(
+        self,
+        n: int,
+        follow_up: Any,
+        clusters: int | None,
+        seed: Any,
+        therapists: int | None = None,
+        is_multicentre: bool = False,
+        missing_shift: float = 0.0,
+    ) -> pd.DataFrame:
+        if clusters is None and (self.cluster_sd or self.cluster_uptake_sd or is_multicentre):
+            raise ValueError("An sd between clusters needs clusters=, their number.")
         rng = np.random.default_rng(seed)
         unit = np.arange(n) * (clusters or n) // n
         arm = randomise(clusters or n, len(self.arms), rng)[unit]
+        if is_multicentre:
+            arm = np.arange(n) % len(self.arms)
         level, readiness = rng.standard_normal((2, clusters or n))[:, unit]
         x = rng.standard_normal(n)
         stratum = choose(self.log_odds(x, readiness), rng)
         eta = self.means[stratum, arm] + self.slope * x + self.cluster_sd * level
+        treated, chance = self.takes[stratum, arm] > 0, self._follow_up(follow_up)[stratum, arm]
+        if therapists or is_multicentre:
+            team = rng.integers(therapists, size=n) if therapists else unit
+            eta += self.effect_sd * rng.standard_normal(team.max() + 1)[team] * treated
+        # Those who are seen make up for the rest, so that everyone's mean is as it was.
+        eta -= missing_shift * (1 - chance) * (arm > 0)
         y, *status = np.atleast_2d(self.family.simulate(rng, self.family.link.mean(eta), self.sd))
-        if not isinstance(follow_up, Mapping):
-            follow_up = dict.fromkeys(self.strata, follow_up)
-        if unknown := set(follow_up) - set(self.strata):
-            raise ValueError(f"follow_up names {unknown}; the strata are {self.strata}.")
-        chance = np.array(
-            [np.broadcast_to(follow_up.get(s, 1), len(self.arms)) for s in self.strata]
-        )
-        if not ((chance >= 0) & (chance <= 1)).all():
-            raise ValueError("follow_up is the chance of having an outcome, from 0 to 1.")
         frame = pd.DataFrame(
             {
                 "arm": np.array(self.arms)[arm],
-                "received": (self.takes[stratum, arm] > 0).astype(int),
-                "y": np.where(rng.random(n) < chance[stratum, arm], y, np.nan),
+                "received": treated.astype(int),
+                "y": np.where(rng.random(n) < chance, y, np.nan),
                 "x": x,
                 "true_stratum": np.array(self.strata)[stratum],
             }
         )
-        columns: dict[str, Any] = _COLUMNS | dict(self.family.simulated_options)
-        if status:
-            frame.insert(3, columns["status"], np.where(frame["y"].isna(), np.nan, status[0]))
-        if self.family is not normal.FAMILY:
-            columns["family"] = self.family if isinstance(self.family, Family) else self.family.name
+        columns = with_family(frame, self.family, status)
+        if therapists:
+            frame["therapist"] = np.where(treated, team + 1, np.nan)
+            columns["therapist"] = "therapist"
+        columns |= {"cluster_effects": True} if is_multicentre else {}
+        columns |= {"missing_shift": {self.arms[1]: missing_shift}} if missing_shift else {}
         if clusters:
             frame["cluster"], columns["cluster"] = unit + 1, "cluster"
         return labelled(frame, columns, self.truth())
@@ -119,6 +144,10 @@ def two_arm(
     clusters: int | None = None,
     cluster_sd: float = 0.0,
     cluster_uptake_sd: float = 0.0,
+    cluster_effect_sd: float | None = None,
+    therapists: int | None = None,
+    therapist_sd: float = 0.0,
+    missing_shift: float = 0.0,
     random_seed: Any = None,
 ) -> pd.DataFrame:
     """A two-arm trial of `n` people, with columns arm, received, y, x and true_stratum.
@@ -129,8 +158,15 @@ def two_arm(
     five categories, and log odds; "survival" a censored time with its `event`, and log hazards.
     `x` is standard normal, with `slope` on the outcome and `uptake_slope` on the log odds of
     uptake. `follow_up` is the chance of having an outcome, or a dict of stratum to that chance
-    (one number, or one for each arm). With `clusters`, whole clusters are randomised.
+    (one number, or one for each arm). With `clusters`, whole clusters are randomised; with
+    `cluster_effect_sd` too, people are randomised within them, and the effect varies between them.
+    `therapists` share the treated, with `therapist_sd` between their effects. `missing_shift` is
+    how far the treated arm's missing outcomes lie above the rest.
     """
+    if (therapist_sd and not therapists) or (therapists and cluster_effect_sd is not None):
+        raise ValueError("therapist_sd needs therapists=, which cannot go with cluster_effect_sd.")
+    if missing_shift and (not family_of(family).link.is_identity or family_of(family).has_profile):
+        raise ValueError("missing_shift is simulated only for the normal and Student families.")
     check_shares("complier_share and always_taker_share", complier_share, always_taker_share)
     shares = np.array([complier_share, 1 - complier_share - always_taker_share, always_taker_share])
     takes = np.array([[0, 1], [0, 0], [1, 1]])
@@ -138,8 +174,10 @@ def two_arm(
     means = means + offer_effect * np.array([[0, 0], [0, 1], [0, 1]])
     names = ["control", "treatment"], ["complier", "never-taker", "always-taker"]
     noise = (sd, slope, uptake_slope, cluster_sd, cluster_uptake_sd)
-    population = _Population(*names, shares, takes, means, _family(family), *noise)
-    return population.sample(n, follow_up, clusters, random_seed)
+    between = cluster_effect_sd or therapist_sd
+    population = _Population(*names, shares, takes, means, family_of(family), *noise, between)
+    more = therapists, cluster_effect_sd is not None, missing_shift
+    return population.sample(n, follow_up, clusters, random_seed, *more)
 
 
 def multi_arm(
@@ -177,6 +215,6 @@ def multi_arm(
     means = means + np.array([0, *effects.values()])[takes]
     noise = (sd, slope, uptake_slope, cluster_sd, cluster_uptake_sd)
     population = _Population(
-        ["control", *effects], strata, shares, takes, means, _family(family), *noise
+        ["control", *effects], strata, shares, takes, means, family_of(family), *noise
     )
     return population.sample(n, follow_up, clusters, random_seed)

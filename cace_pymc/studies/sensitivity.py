@@ -138,11 +138,24 @@ def sensitivity(
     return _table(list(options), grid, done, prob)
 
 
+def _one_varying_number(values: list[Any]) -> list[Any]:
+    """For dicts that differ in one number, as in a sweep of one arm's `missing_shift`."""
+    if not all(isinstance(v, Mapping) and v.keys() == values[0].keys() for v in values):
+        return []
+    entries = [[value[key] for value in values] for key in (values[0] if values else ())]
+    if not all(isinstance(number, Real) for entry in entries for number in entry):
+        return []
+    varying = [entry for entry in entries if len(set(entry)) > 1]
+    return varying[0] if len(varying) == 1 else []
+
+
 def _labelled(name: str, values: Any) -> list[tuple[Any, Any]]:
     if isinstance(values, Mapping):
         pairs = list(values.items())
     elif isinstance(values, Iterable) and not isinstance(values, str):
-        pairs = [(v if isinstance(v, str | Real) or is_flag(v) else repr(v), v) for v in values]
+        values = list(values)
+        labels = [v if isinstance(v, str | Real) or is_flag(v) else repr(v) for v in values]
+        pairs = list(zip(_one_varying_number(values) or labels, values, strict=True))
     else:
         pairs = []
     if not pairs:
@@ -161,7 +174,7 @@ def _table(options: list[str], grid: list[Any], done: dict[int, Any], prob: floa
         rows += [setting | row for row in done[index]]
         if not rows[-1]["diagnostics_ok"]:
             failed.append(", ".join(f"{name}={label}" for name, label in setting.items()))
-    table = Sensitivity(key_frame(rows, rows[0]))
+    table = Sensitivity(key_frame(rows, dict.fromkeys(name for row in rows for name in row)))
     table.attrs = {"options": names, "prob": prob}
     if failed:
         table.attrs["warning"] = f"These fits failed their diagnostics: {'; '.join(failed)}."

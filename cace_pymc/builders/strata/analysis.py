@@ -9,10 +9,19 @@ import pandas as pd
 
 from cace_pymc.builders import wording
 from cace_pymc.builders.scaling import own_terms
-from cace_pymc.builders.strata import cells, censoring, curves, proportionality, shapes, story
+from cace_pymc.builders.strata import (
+    cells,
+    censoring,
+    ignorability,
+    proportionality,
+    shapes,
+    story,
+    teams,
+)
 from cace_pymc.builders.strata.collapse import collapsed_variance
 from cace_pymc.builders.strata.contrasts import contrasts, pooled_names
 from cace_pymc.builders.strata.corrected import StrataCorrection
+from cace_pymc.builders.strata.effects import StrataEffects
 from cace_pymc.builders.strata.identification import hides_strata, identified
 from cace_pymc.builders.strata.parameters import parameters
 from cace_pymc.builders.strata.table import StrataTable, shown_by_data
@@ -22,25 +31,22 @@ from cace_pymc.builders.strata.uptake import (
     uptake_alike_across_groups,
 )
 from cace_pymc.classical.describe import describe
+from cace_pymc.classical.table import join_notes
 from cace_pymc.correction.bootstrap import Bootstrap, Corrected, NotCorrectable
 from cace_pymc.data.contrast import Contrast
+from cace_pymc.data.trial import Trial
 from cace_pymc.errors import DataError
-from cace_pymc.families.base import Row
 from cace_pymc.likelihoods.strata.interpreted import InterpretedMixture
 from cace_pymc.likelihoods.strata.model import StrataMixture
 from cace_pymc.likelihoods.strata.profiles import ProfileMixture
 from cace_pymc.options.models import StrataOptions
 from cace_pymc.parameters.layout import Layout
 from cace_pymc.results.contract import (
-    IDENTIFIED,
-    PARTIAL,
     Analysis,
     Assumption,
     Curves,
     Quantities,
-    Quantity,
     Story,
-    effect,
 )
 from cace_pymc.results.diagnostics.verdict import CAUTION, FAIL, Finding, judge
 
@@ -53,7 +59,8 @@ class StrataAnalysis(Analysis):
     options_type = StrataOptions
     title: str
     source: str
-    reports_single_strata: bool
+    reports_single_strata = False
+    effects_type = StrataEffects
     exclusion_probe = "vary the offer's effect with cace.sensitivity(model, exclusion=[...])"
 
     @abstractmethod
@@ -66,17 +73,25 @@ class StrataAnalysis(Analysis):
     def omitted(self) -> list[dict[str, Any]]:
         return []
 
+    def settled(self) -> tuple[Trial, Any]:
+        trial, options = shapes.settled(self.trial, self.options)
+        return teams.settled(trial, options), options
+
     def resolve(self) -> None:
         self._has_own_times = self.options.at is not None
-        self.trial, self.options = trial, options = shapes.settled(self.trial, self.options)
-        exclusion, family = options.exclusion, trial.family
+        self.trial, self.options = trial, options = self.settled()
+        family = trial.family
+        if options.principal_ignorability:
+            ignorability.refuse_conflicts(trial, options)
         if family.has_profile and family.link.is_identity:
             self.exclusion_probe = "estimate the offer's effect with exclusion=False"
-        if options.variance == "by_stratum" and not family.sigma_meaning:
+        if options.principal_ignorability:
+            self.exclusion_probe = "try other covariates, since these stand in for that restriction"
+        if options.variance not in (None, "common") and not family.sigma_meaning:
             raise ValueError(f"The {family.name} family has no variance of its own to vary.")
         self.assumed = self.assumed_table()
         self.table = shown_by_data(self.assumed, trial)
-        self.contrasts = contrasts(self.table, exclusion, self.reports_single_strata)
+        self.contrasts = self.contrasts_in(self.table)
         if not any(contrast.estimand == "CACE" for contrast in self.contrasts):
             raise DataError("No stratum that fits the data changes treatment with its assignment.")
         hidden, shared = hides_strata(self.table), clusters_comply_as_one(trial)
@@ -86,22 +101,32 @@ class StrataAnalysis(Analysis):
                 "compliance_term for each person has no place. Use compliance_covariates=."
             )
         self.identified = identified(self.table, self.contrasts, trial, options, hidden)
-        coding = self._coding(hidden)
-        terms = own_terms(trial, self.terms, {"taken": ["none", *trial.arms[1:]]}, self.table.names)
+        coding = self.coding(hidden)
+        free = self.table.names[: -1 if coding.cells.tie else None]
+        terms = own_terms(trial, self.terms, {"taken": trial.taken}, free)
         layout = Layout([*parameters(trial, coding, options, shared), *terms], options.priors)
         mixture = InterpretedMixture if family.block is None else StrataMixture
         mixture = ProfileMixture if family.has_profile else mixture
         self.likelihood = mixture(trial, layout, coding.cells, shared)
+        self.effects = self.effects_type(self.likelihood, options, self.contrasts, self.identified)
 
         # Ridges, funnels and risks near zero all need smaller steps, and ridges longer runs.
-        samples_clusters = trial.cluster is not None and not self.likelihood.integrals()
+        has_latents = trial.cluster is not None or trial.therapist is not None
+        samples_clusters = has_latents and not self.likelihood.integrals()
         if not all(self.identified) or samples_clusters:
             self.target_accept, self.tune, self.draws = 0.95, 1000, 2000
         elif family.support.is_binary or options.missing == "latent":
             self.target_accept = 0.95
+        if options.cluster_effects:
+            self.target_accept = 0.99
 
-    def _coding(self, hidden: bool) -> cells.Coding:
+    def contrasts_in(self, table: StrataTable) -> list[Contrast]:
+        return contrasts(table, self.options.exclusion, self.reports_single_strata)
+
+    def coding(self, hidden: bool) -> cells.Coding:
         trial, options = self.trial, self.options
+        if options.principal_ignorability:
+            return ignorability.coding(self.table, trial)
         coding, paper = (
             cells.by_effects(self.table, trial, options.exclusion),
             options.uses_papers_priors,
@@ -114,7 +139,7 @@ class StrataAnalysis(Analysis):
 
     def findings(self) -> list[Finding]:
         found = [] if self.likelihood.in_group.all() else [uptake_alike_across_groups(self.trial)]
-        if self.options.exclusion is True and not self.options.strata:
+        if self.options.exclusion is True and not (self.options.strata or self.trial.treatments):
             found += contradictions(self.trial, self.options.missing)
         if self.trial.status is not None:
             found.append(censoring.finding(self.trial))
@@ -126,7 +151,7 @@ class StrataAnalysis(Analysis):
             return []
         claims, bootstrap = {}, Bootstrap(self.trial, _DRAWS_FOR_A_TEST, np.random.default_rng(0))
         with suppress(NotCorrectable):
-            design = StrataCorrection(self.likelihood, self.options.exclusion, bootstrap, theta)
+            design = StrataCorrection(self.likelihood, self.options, bootstrap, theta)
             for contrast, is_known in zip(self.contrasts, self.identified, strict=True):
                 if is_known and contrast.headline and contrast.estimand == "CACE":
                     with suppress(NotCorrectable):
@@ -158,9 +183,7 @@ class StrataAnalysis(Analysis):
 
     def usual_pool_names(self) -> dict[tuple[str, str, str], str]:
         arms = self.trial.arms
-        usual = pooled_names(
-            contrasts(self.assumed, self.options.exclusion, self.reports_single_strata)
-        )
+        usual = pooled_names(self.contrasts_in(self.assumed))
         return {
             (arms[treatment], arms[reference], name): usual[treatment, reference]
             for (treatment, reference), name in pooled_names(self.contrasts).items()
@@ -182,105 +205,57 @@ class StrataAnalysis(Analysis):
         )
 
     def quantities(self, theta: np.ndarray) -> Quantities:
-        arms, family = self.trial.arms, self.trial.family
-        mass, totals = self.likelihood.stratum_totals(theta)
-        effects: list[Quantity] = []
-        compliers: list[Quantity] = []
-        for contrast, is_known in zip(self.contrasts, self.identified, strict=True):
-            for group in self._groups_of(contrast):
-                compared = family.compare(*curves.group_means(mass, totals, contrast, group))
-                effects += [
-                    effect(
-                        draws,
-                        contrast.estimand,
-                        arms[contrast.treatment],
-                        arms[contrast.reference],
-                        contrast.stratum,
-                        group=None if group is None else self.trial.groups[group],
-                        time=row.time,
-                        scale=row.scale,
-                        basis=IDENTIFIED if is_known else PARTIAL,
-                        headline=contrast.headline and group is None,
-                    )
-                    for row, draws in zip(self._rows_of(contrast), compared, strict=False)
-                ]
-            if contrast.estimand == "CACE" and (contrast.headline or not compliers):
-                compliers.append(self._complier_share(contrast, mass))
-        shares = [
-            Quantity({"stratum": name, "time": None}, draws)
-            for name, draws in zip(self.table.names, mass.sum(axis=1).T, strict=True)
-        ]
-        return Quantities(effects, shares, compliers, [], [])
-
-    def _groups_of(self, contrast: Contrast) -> list[int | None]:
-        """Everyone, and for a CACE each group of `effect_by`."""
-        return [None, *range(len(self.trial.groups) * (contrast.estimand == "CACE"))]
-
-    def _rows_of(self, contrast: Contrast) -> list[Row]:
-        is_cace = contrast.estimand == "CACE"
-        return [row for row in self.trial.family.rows if is_cace or not row.model_only]
+        return self.effects.quantities(theta)
 
     def curves(self, theta: np.ndarray, robust: list[bool], bootstrap: Bootstrap) -> list[Curves]:
-        wanted: curves.Wanted = []
-        flags = iter(robust)
-        for contrast in self.contrasts:
-            for group in self._groups_of(contrast):
-                own = [next(flags) for _ in self._rows_of(contrast)]
-                if contrast.estimand == "CACE" and (contrast.headline or not wanted):
-                    wanted.append((contrast, group, any(own)))
-        return list(
-            curves.curves(self.likelihood, self.options.exclusion, wanted, theta, bootstrap)
-        )
+        return self.effects.curves(theta, robust, bootstrap)
 
     def corrected(self, bootstrap: Bootstrap, theta: np.ndarray) -> list[Corrected]:
-        correction = StrataCorrection(self.likelihood, self.options.exclusion, bootstrap, theta)
-        return [
-            draws
-            for contrast in self.contrasts
-            for group in self._groups_of(contrast)
-            for draws in correction.effects(contrast, group, self._rows_of(contrast))
-        ]
+        return self.effects.corrected(bootstrap, theta)
+
+    def has_identified_cace(self) -> bool:
+        pairs = zip(self.contrasts, self.identified, strict=True)
+        return any(is_known for contrast, is_known in pairs if contrast.estimand == "CACE")
 
     def why_model_suffices(self) -> str:
         trial = self.trial
-        extras = (trial.cluster, trial.weights, trial.randomisation_stratum)
+        extras = (trial.cluster, trial.weights, trial.randomisation_stratum, trial.therapist)
         is_plain = all(extra is None for extra in extras) and not trial.baseline_terms.names
-        if trial.family.support.is_binary and is_plain and not trial.groups:
+        if trial.family.support.is_binary and is_plain and not (trial.groups or trial.treatments):
             return (
                 "With a binary outcome and no covariates, clusters, strata or weights, the model "
                 "assumes no shape that could mislead it."
             )
         return ""
 
-    def _complier_share(self, contrast: Contrast, mass: np.ndarray) -> Quantity:
-        arms = self.trial.arms
-        who = "compliers" + (f" with {arms[contrast.treatment]}" if len(arms) > 2 else "")
-        key = {"who": who, "arm_size": wording.arm_size(self.trial, *contrast.arms)}
-        return Quantity(key, mass[:, :, list(contrast.members)].sum(axis=(1, 2)))
-
     def describe(self, **options: Any) -> pd.DataFrame:
         return describe(self.trial, **options)
 
     def classical(self, prob: float, bootstrap: int, random_seed: int | None) -> pd.DataFrame:
-        from cace_pymc.classical import cross_section, follow_up
+        from cace_pymc.classical.one_outcome import estimates
 
-        trial, missing = self.trial, self.options.missing
-        if trial.status is not None:
-            return follow_up.survival_estimates(trial, prob, missing)
-        estimates: Any = (
-            follow_up.ordinal_estimates if trial.categories else cross_section.estimates
+        return estimates(self.trial, prob, bootstrap, random_seed, self.options.missing)
+
+    def unheeded_classically(self) -> str:
+        return join_notes(
+            super().unheeded_classically(),
+            "does not allow for therapists" * bool(self.trial.therapists),
+            "IV rows assume the exclusion restriction" * self.options.principal_ignorability,
         )
-        if trial.exposure is not None:
-            estimates = follow_up.rate_estimates
-        return estimates(
-            trial, prob=prob, bootstrap=bootstrap, random_seed=random_seed, missing=missing
-        )
+
+    def require_bounds(self) -> None:
+        if self.options.exclusion is not True:
+            raise ValueError(
+                "Bounds assume the exclusion restriction; leave exclusion= and "
+                "principal_ignorability= out."
+            )
+        if self.options.missing_shift is not None:
+            raise ValueError("Bounds take outcomes as missing at random; leave missing_shift= out.")
 
     def bounds(self, prob: float, bootstrap: int, random_seed: int | None) -> pd.DataFrame:
         from cace_pymc.classical import bounds
 
-        if self.options.exclusion is not True:
-            raise ValueError("Bounds assume the exclusion restriction; use exclusion=True.")
+        self.require_bounds()
         return bounds.bounds(
             self.trial,
             self.table.takes,

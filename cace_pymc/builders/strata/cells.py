@@ -7,13 +7,79 @@ import numpy as np
 
 from cace_pymc.builders.strata.table import StrataTable
 from cace_pymc.data.trial import Trial
-from cace_pymc.likelihoods.strata.model import Cells
+from cace_pymc.likelihoods.strata.cells import Cells
 
 
 class Coding(NamedTuple):
     cells: Cells
     labels: dict[str, list[str]]
     """The elements of each coefficient, and of `response`."""
+    own: tuple["Coefficient", ...] = ()
+    """The coefficients, unless they are the usual ones."""
+
+
+class Coefficient(NamedTuple):
+    name: str
+    meaning: str
+    columns: dict[str, Any]
+    """Each element's weights, which broadcast to (group, stratum, arm)."""
+    dim: str = ""
+    """Empty for a single number."""
+    sd: float | None = None
+    """Of the prior, in outcome sds or log odds, if it is not to be vague."""
+
+
+DEVIATION = 0.25
+
+
+def _responses(table: StrataTable, trial: Trial) -> tuple[np.ndarray, list[str]]:
+    response_of = np.zeros(table.takes.shape, dtype=int)
+    found: dict[str, int] = {}
+    for (s, arm), treatment in np.ndenumerate(table.takes):
+        taking = f"taking {trial.taken[treatment]}" if treatment else "untreated"
+        response_of[s, arm] = found.setdefault(f"{table.names[s]}, {taking}", len(found))
+    return response_of, list(found)
+
+
+def _cells(
+    table: StrataTable, trial: Trial, columns: dict[str, dict[str, Any]], offset: np.ndarray
+) -> Coding:
+    shape = (max(len(trial.groups), 1), *table.takes.shape)
+    columns = {name: block for name, block in columns.items() if block}
+    parts = [np.broadcast_to(c, shape) for block in columns.values() for c in block.values()]
+    response_of, responses = _responses(table, trial)
+    uptake = (table.takes > 0).sum(axis=1) / (len(trial.arms) - 1)
+    design, amount = np.stack(parts, axis=-1).astype(float), 1.0 * (np.arange(len(trial.taken)) > 0)
+    cells = Cells(*table, tuple(columns), design, offset, response_of, uptake, amount)
+    labels = {name: list(block) for name, block in columns.items()}
+    return Coding(cells, labels | {"response": responses})
+
+
+def by_coefficients(
+    table: StrataTable, trial: Trial, own: list[Coefficient], offset: Any = 0.0, **more: Any
+) -> Coding:
+    """After a common intercept. `more` are fields of `Cells`."""
+    own = [Coefficient("intercept", "", {"": 1.0}), *(one for one in own if one.columns)]
+    columns = {one.name: one.columns for one in own}
+    cells, labels, _ = _cells(table, trial, columns, offset + np.zeros(table.takes.shape))
+    return Coding(replace(cells, **more), labels, tuple(own))
+
+
+def in_each_group(trial: Trial, meaning: str, column: np.ndarray) -> Coefficient:
+    """The `effect`, with an element for each group of `effect_by`."""
+    if not trial.groups:
+        return Coefficient("effect", meaning, {"": column})
+    alone = np.eye(len(trial.groups))[..., None, None]
+    return Coefficient(
+        "effect", meaning, dict(zip(trial.groups, alone * column, strict=True)), "group"
+    )
+
+
+def deviations(table: StrataTable) -> Coefficient:
+    columns = dict(zip(table.names, np.eye(len(table.names))[..., None], strict=True))
+    return Coefficient(
+        "intercept_deviation", "a stratum's own addition", columns, "stratum", DEVIATION
+    )
 
 
 def home_arm(takes: np.ndarray, treatment: int) -> int:
@@ -27,8 +93,7 @@ def by_effects(table: StrataTable, trial: Trial, exclusion: Any) -> Coding:
     arms, groups = trial.arms, trial.groups or ("",)
     shape = (len(groups), *table.takes.shape)
     columns: dict[str, dict[str, np.ndarray]] = {"intercept": {}, "effect": {}, "offer_effect": {}}
-    offset, response_of = np.zeros(shape[1:]), np.zeros(shape[1:], dtype=int)
-    responses: dict[str, int] = {}
+    offset = np.zeros(shape[1:])
 
     def use(parameter: str, label: str, where: tuple[Any, ...]) -> None:
         columns[parameter].setdefault(label, np.zeros(shape))[where] = 1
@@ -36,8 +101,6 @@ def by_effects(table: StrataTable, trial: Trial, exclusion: Any) -> Coding:
     for s, (name, takes) in enumerate(zip(table.names, table.takes, strict=True)):
         use("intercept", name, (slice(None), s))
         for arm, treatment in enumerate(takes):
-            cell = f"{name}, {f'taking {arms[treatment]}' if treatment else 'untreated'}"
-            response_of[s, arm] = responses.setdefault(cell, len(responses))
             changed = arm > 0 if exclusion == "equal" else treatment != takes[0]
             for g, group in enumerate(groups if changed else ()):
                 own = arms[arm] if exclusion == "equal" else f"{arms[treatment]} in {name}"
@@ -48,11 +111,7 @@ def by_effects(table: StrataTable, trial: Trial, exclusion: Any) -> Coding:
                     use("offer_effect", label, (slice(None), s, arm))
                 elif isinstance(exclusion, float):
                     offset[s, arm] = exclusion
-    columns = {name: block for name, block in columns.items() if block}
-    design = np.stack([c for block in columns.values() for c in block.values()], axis=-1)
-    cells = Cells(table.names, table.takes, tuple(columns), design, offset, response_of)
-    labels = {name: list(block) for name, block in columns.items()}
-    return Coding(cells, labels | {"response": list(responses)})
+    return _cells(table, trial, columns, offset)
 
 
 def free_cells(cells: Cells) -> dict[tuple[int, int, int], np.ndarray]:

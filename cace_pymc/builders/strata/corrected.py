@@ -1,13 +1,12 @@
 """A single outcome's effects from randomisation alone."""
 
-from typing import Any
-
 import numpy as np
 
 from cace_pymc.builders.strata.group_means import GroupMeans
+from cace_pymc.builders.strata.ignorability import IgnorableMeans
 from cace_pymc.builders.strata.offer import known_gain
 from cace_pymc.builders.strata.table import StrataTable
-from cace_pymc.builders.strata.unmixing import AmongResponders, Unmixing
+from cace_pymc.builders.strata.unmixing import Strata
 from cace_pymc.correction import follow_up
 from cace_pymc.correction.bootstrap import Bootstrap, Corrected, NotCorrectable
 from cace_pymc.correction.limits import as_divisor, if_possible, on_each_scale, require_events
@@ -15,6 +14,7 @@ from cace_pymc.data.contrast import Contrast
 from cace_pymc.families.base import Row
 from cace_pymc.families.tilted import Tilted
 from cace_pymc.likelihoods.strata.model import StrataMixture
+from cace_pymc.options.models import StrataOptions
 from cace_pymc.results.contract import is_ratio
 
 _FIXED = "It is fixed by the assumed effect of the offer."
@@ -26,7 +26,7 @@ _ON_THE_HAZARD = "A fixed effect of the offer on the hazard needs the model to t
 
 def unmixed_effects(
     bootstrap: Bootstrap,
-    strata: Unmixing | AmongResponders,
+    strata: Strata,
     members: np.ndarray,
     arms: tuple[int, int],
 ) -> list[Corrected]:
@@ -43,20 +43,26 @@ class StrataCorrection:
     def __init__(
         self,
         model: StrataMixture,
-        exclusion: Any,
+        options: StrataOptions,
         bootstrap: Bootstrap,
         theta: np.ndarray,
         points: np.ndarray | None = None,
     ) -> None:
         """With `points`, `means` gives the family's curve there in place of its measures."""
-        self._trial, self._bootstrap, self._exclusion = bootstrap.trial, bootstrap, exclusion
+        self._trial, self._bootstrap, self._exclusion = (
+            bootstrap.trial,
+            bootstrap,
+            options.exclusion,
+        )
+        exclusion, self._is_ignorable = options.exclusion, options.principal_ignorability
         self._table = StrataTable(model.cells.names, model.cells.takes)
         is_fixed = isinstance(exclusion, float)
         if is_fixed and self._trial.status is not None:
             raise NotCorrectable(_ON_THE_HAZARD)
-        gain = known_gain(model, exclusion, theta) if is_fixed else None
+        gain = known_gain(model, float(exclusion), theta) if is_fixed else None
         is_latent = "response" in model.layout.parameters
-        self._groups = GroupMeans(bootstrap, self._table, is_latent, gain, *self._columns(points))
+        kind = IgnorableMeans if self._is_ignorable else GroupMeans
+        self._groups = kind(bootstrap, self._table, is_latent, gain, *self._columns(points))
 
     def _columns(self, points: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
         """An outcome for each entry, and what is to be averaged: that, or (measure, entry)."""
@@ -85,8 +91,16 @@ class StrataCorrection:
     def means(self, contrast: Contrast, group: int | None) -> list[np.ndarray]:
         """Under each of the contrast's arms."""
         strata, members, arms = self._groups.among(group), self._members(contrast), contrast.arms
-        share = as_divisor(strata.share(members, arms))
+        share = self.share(contrast, group)
         return [strata.total(members, arm, arms) / share for arm in arms]
+
+    def share(self, contrast: Contrast, group: int | None) -> np.ndarray:
+        return as_divisor(self._groups.among(group).share(self._members(contrast), contrast.arms))
+
+    def dose_gap(self, group: int | None) -> np.ndarray:
+        """What the offer adds to the mean dose."""
+        control, offered = self._groups.further(group)[:, 0]
+        return as_divisor(offered - control)
 
     def effects(self, contrast: Contrast, group: int | None, rows: list[Row]) -> list[Corrected]:
         family, members = self._trial.family, self._members(contrast)
@@ -96,7 +110,7 @@ class StrataCorrection:
                 if not is_additive:
                     raise NotCorrectable(_EQUAL_ON_LINK)
                 members[:] = True
-            elif contrast.estimand in ("NACE", "AACE") and is_additive:
+            elif contrast.estimand in ("NACE", "AACE") and is_additive and not self._is_ignorable:
                 raise NotCorrectable(_FIXED)
             if family.support.is_discrete:
                 require_events(self._trial, self._trial.outcome, self._groups.people(group))

@@ -11,8 +11,9 @@ from cace_pymc.data.contrast import Contrast
 from cace_pymc.data.trial import UNKNOWN, Trial
 from cace_pymc.errors import DataError
 from cace_pymc.families.bins import Bins
-from cace_pymc.likelihoods.strata.averages import averages
+from cace_pymc.likelihoods.strata.averages import averages, over_new_teams
 from cace_pymc.likelihoods.strata.model import StrataMixture
+from cace_pymc.options.models import StrataOptions
 from cace_pymc.results.contract import Curves
 
 Wanted = list[tuple[Contrast, int | None, bool]]
@@ -34,7 +35,8 @@ def _by_model(
     m: StrataMixture, theta: np.ndarray, points: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     try:
-        return averages(m, theta, partial(m.family.curve, points), len(points))
+        measure = partial(m.family.curve, points)
+        return over_new_teams(m, theta, partial(averages, measure=measure, width=len(points)))
     except NotImplementedError:
         raise DataError(
             f"The family {m.family.name!r} has no distribution function, so only the "
@@ -43,14 +45,21 @@ def _by_model(
 
 
 def curves(
-    m: StrataMixture, exclusion: object, wanted: Wanted, theta: np.ndarray, bootstrap: Bootstrap
+    m: StrataMixture,
+    options: StrataOptions,
+    wanted: Wanted,
+    theta: np.ndarray,
+    bootstrap: Bootstrap,
 ) -> Iterator[Curves]:
     trial, points = m.trial, _points(m.trial)
     if trial.exposure is not None:
         raise DataError("A count's distribution depends on its exposure. See fit.effects().")
+    if options.missing_shift is not None:
+        raise DataError("missing_shift moves means, not distributions. Fit without it for these.")
     design, own = None, None
-    if exclusion is True and any(robust for *_, robust in wanted):
-        design = StrataCorrection(m, exclusion, bootstrap, theta, points)
+    has_design = options.exclusion is True or options.principal_ignorability
+    if has_design and any(robust for *_, robust in wanted):
+        design = StrataCorrection(m, options, bootstrap, theta, points)
     for contrast, group, robust in wanted:
         try:
             pair = design.means(contrast, group) if design and robust else None

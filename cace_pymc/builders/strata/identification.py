@@ -11,6 +11,7 @@ from cace_pymc.options.models import StrataOptions
 
 NEGLIGIBLE_SHARE = 0.05
 """A group without any outcome is overlooked if it is no larger than this share of its arm."""
+_POOLS = ("complier", "all")
 
 
 def identified(
@@ -23,6 +24,11 @@ def identified(
         # Each stratum's mean then needs its own weight, and the design does not separate them.
         return [False] * len(wanted)
     silent = _groups_without_outcomes(trial)
+    if options.principal_ignorability:
+        return [
+            not silent and (not hidden or (c.reference == 0 and c.stratum in _POOLS))
+            for c in wanted
+        ]
 
     def is_identified(contrast: Contrast) -> bool:
         is_fixed = contrast.estimand in ("NACE", "AACE") and exclusion is not False
@@ -42,13 +48,15 @@ def identified(
 
 def hides_strata(table: StrataTable) -> bool:
     """Whether some stratum's effect is unidentified even under the exclusion restriction."""
-    every = contrasts(table, True, single_strata=True)
+    alone = [Contrast("CACE", 1, 0, name, (s,), (1, 0)) for s, name in enumerate(table.names)]
+    has_own_treatments = table.takes.max() < table.takes.shape[1]
+    every = contrasts(table, True, single_strata=True) if has_own_treatments else alone
     return not all(_is_linear_in_data(table, contrast, True, set()) for contrast in every)
 
 
 def _groups_without_outcomes(trial: Trial) -> set[tuple[int, int]]:
     silent = set()
-    for arm, treatment in np.ndindex(len(trial.arms), len(trial.arms)):
+    for arm, treatment in np.ndindex(len(trial.arms), len(trial.taken)):
         in_arm = trial.counts * (trial.arm == arm)
         group = in_arm * (trial.received == treatment)
         if not group @ trial.seen and group.sum() > NEGLIGIBLE_SHARE * in_arm.sum():
@@ -71,7 +79,8 @@ def _is_linear_in_data(
     def means_under(arm: int, members: np.ndarray) -> np.ndarray:
         return (members[:, None] * (mean_of[:, [arm]] == np.arange(arms))).ravel()
 
-    groups = {(arm, t): 1.0 * (table.takes[:, arm] == t) for arm, t in np.ndindex(arms, arms)}
+    observable = np.ndindex(arms, table.takes.max() + 1)
+    groups = {(arm, t): 1.0 * (table.takes[:, arm] == t) for arm, t in observable}
     members = 1.0 * np.isin(np.arange(strata), contrast.members)
     numerator = means_under(contrast.arms[0], members) - means_under(contrast.arms[1], members)
     revealed = [means_under(key[0], group) for key, group in groups.items() if key not in silent]

@@ -12,7 +12,7 @@ from cace_pymc.builders.scaling import (
     residual_sd,
     spans,
 )
-from cace_pymc.builders.strata.cells import Coding
+from cace_pymc.builders.strata.cells import DEVIATION, Coding
 from cace_pymc.builders.strata.shapes import shape_parameters
 from cace_pymc.data.trial import Trial
 from cace_pymc.families.profiled import Profiled
@@ -23,7 +23,6 @@ from cace_pymc.parameters.priors import Prior
 # Flat over any plausible value, yet proper, so that the prior can be drawn from.
 _FLAT_IN_SDS, _FLAT_IN_LOGS = 100.0, 10.0
 _RISK_INTERCEPT_SD = 1.5
-_DEVIATION = 0.25
 _MODELS_OWN = (
     "behaviour",
     "chain",
@@ -35,7 +34,10 @@ _MODELS_OWN = (
     "participant",
     "stratum",
     "treatment",
+    "complie",
     "compliance_",
+    "sd_ratio",
+    "therapist",
     "derived",
     "effect",
     "estimand",
@@ -92,11 +94,18 @@ def parameters(
             by_covariate,
         )
     )
-    found += class_shares(trial, names, strength, logit_sd)
+    shares = class_shares(trial, names[: -1 if coding.cells.tie else None], strength, logit_sd)
+    if coding.cells.tie:
+        meaning = shares[0].meaning.replace("stratum", f"stratum but {names[-1]!r}, among those")
+        shares[0] = replace(shares[0], meaning=meaning, coords={"free_stratum": names[:-1]})
+    found += shares
     if family.sigma_meaning:
-        by_stratum = {"stratum": names} if options.variance == "by_stratum" else {}
+        ratios = coding.labels.get("sd_ratio", [])
+        by_stratum = {"stratum": names} if options.variance == "by_stratum" and not ratios else {}
         sigma = residual_sd(family.sigma_meaning, scale, by_stratum)
         found.append(sigma.with_prior(Prior("HalfNormal", width)) if flat else sigma)
+        meaning, prior = "factor on the residual sd", Prior("LogNormal", 0, 0.5)
+        found.append(Parameter("sd_ratio", meaning, prior, {"spread": ratios}, "log", unit=0.3))
     if taken := [shape.name for shape in family.shapes if shape.name.startswith(_MODELS_OWN)]:
         raise ValueError(
             f"The model keeps the name {taken[0]!r}; give the family's parameter another."
@@ -115,6 +124,22 @@ def parameters(
         found += random_intercept(trial, "cluster", link, scale if in_units else 1.0)
         if not shared_strata and len(names) > 1:
             found += random_intercept(trial, "compliance_cluster", "log odds of uptake", 1.5)
+    return found + _random_effects(trial, coding, options, scale if in_units else 1.0)
+
+
+def _random_effects(
+    trial: Trial, coding: Coding, options: StrataOptions, scale: float
+) -> list[Parameter]:
+    """Of treatment, by therapist or by centre."""
+    effect = f"effect on the {trial.family.link_scale}"
+    if trial.therapists:
+        return random_intercept(trial, "therapist", effect, scale, "therapist")
+    if not options.cluster_effects:
+        return []
+    found = random_intercept(trial, "effect_cluster", effect, scale)
+    # One readiness cannot make both never-takers and always-takers rare in a centre.
+    if not trial.treatments and len(trial.arms) == 2 and len(coding.cells.names) == 3:
+        found += random_intercept(trial, "complier_cluster", "log odds of being a complier", 1.5)
     return found
 
 
@@ -128,7 +153,7 @@ def _cell_parameters(
         return [
             Parameter("risk", f"risk of the event{at_average}", prior, cells, "logit", location)
         ]
-    is_pooled, unit = "gap" in labels, 0.5 * scale
+    is_pooled, unit = "gap" in labels or bool(coding.own), 0.5 * scale
     effect_dim = "group" if trial.groups else "treatment" if is_pooled else "contrast"
     is_single = len(trial.arms) == 2 and not trial.groups and len(labels["effect"]) == 1
     intercept_width = _RISK_INTERCEPT_SD if trial.family.support.is_binary else width
@@ -136,17 +161,18 @@ def _cell_parameters(
     def coefficient(name: str, meaning: str, dim: str, sd: float = width) -> Parameter:
         return normal(name, meaning, 0.0, sd, min(unit, sd), {dim: labels.get(name, [])})
 
+    meaning = f"mean {link} in the control arm{at_average}"
+    by_stratum = {} if is_pooled else {"stratum": labels["intercept"]}
+    found = [normal("intercept", meaning, location, intercept_width, unit, by_stratum)]
+    for name, meaning, _, dim, sd in coding.own[1:]:
+        own = coefficient(name, meaning, dim, width if sd is None else sd * scale)
+        found.append(own if dim else replace(own, coords={}))
+    if coding.own:
+        return found
     effect = coefficient("effect", f"change in the {link} from treatment", effect_dim)
-    deviation_sd = _DEVIATION * scale
+    deviation_sd = DEVIATION * scale
     return [
-        normal(
-            "intercept",
-            f"mean {link} in the control arm{at_average}",
-            location,
-            intercept_width,
-            unit,
-            {} if is_pooled else {"stratum": labels["intercept"]},
-        ),
+        *found,
         coefficient("gap", f"difference in the untreated {link} of those who do so", "behaviour"),
         replace(effect, coords={}) if is_single else effect,
         coefficient("intercept_deviation", "a stratum's own addition", "stratum", deviation_sd),

@@ -29,7 +29,7 @@ def shape_parameters(family: Profiled, coefficients: list[Parameter]) -> list[Pa
         coords = dict(base.coords)
         if base.name == "intercept":
             coords = {"other_stratum": coords.get("stratum", ())[1:]}
-        is_hidden = base.name.endswith("deviation")
+        is_hidden = base.name.endswith(("deviation", "curvature"))
         if is_hidden or (base.name == "effect" and not family.effects_have_shapes):
             continue
         meaning = f"change in shape that goes with {base.name}"

@@ -3,6 +3,7 @@
 from typing import Any
 
 from cace_pymc.builders import wording
+from cace_pymc.builders.strata import ignorability, teams
 from cace_pymc.likelihoods.strata.model import StrataMixture
 from cace_pymc.options.models import StrataOptions
 from cace_pymc.results.contract import Assumption
@@ -18,12 +19,16 @@ def _distribution(m: StrataMixture, options: StrataOptions) -> str:
     text = m.family.description
     if not m.family.sigma_meaning:
         return text
-    common = options.variance == "common"
+    if m.cells.sd_ratios is not None:
+        return f"{text} with a variance that changes with the dose"
+    common = options.variance in (None, "common")
     return f"{text} with {'one variance' if common else 'a variance for each stratum'}"
 
 
 def method(m: StrataMixture, options: StrataOptions) -> str:
     clusters = " Clusters had random intercepts." if m.trial.cluster is not None else ""
+    clusters += " Therapists had random effects." * bool(m.trial.therapists)
+    clusters += " So did the effect of treatment in them." * options.cluster_effects
     return (
         f"Participants were modelled as a mixture of principal strata ({', '.join(m.classes)}), "
         "with a multinomial logistic model for stratum. Within strata the outcome was "
@@ -52,6 +57,7 @@ def design(m: StrataMixture, options: StrataOptions, has_own_times: bool) -> lis
         )
         clusters = f"{len(trial.clusters):,} clusters ({trial.columns['cluster']})"
         lines.append(f"{clusters}, with random intercepts for {uptake}.")
+    lines += teams.design(trial, options)
     if options.missing == "latent" and "response" not in m.layout.parameters:
         lines.append("No outcome is missing, so missing='latent' changes nothing.")
     return lines
@@ -59,6 +65,8 @@ def design(m: StrataMixture, options: StrataOptions, has_own_times: bool) -> lis
 
 def assumptions(m: StrataMixture, options: StrataOptions) -> list[Assumption]:
     trial, found = m.trial, [wording.NO_INTERFERENCE, _exclusion(m, options.exclusion)]
+    if options.principal_ignorability:
+        found[1] = ignorability.ASSUMPTION
     if trial.cluster is not None:
         found[0] = Assumption(
             "Independent clusters",
@@ -66,6 +74,7 @@ def assumptions(m: StrataMixture, options: StrataOptions) -> list[Assumption]:
             "own cluster are treated. Cluster intercepts are normal, and independent between the "
             "outcome and compliance.",
         )
+    found += teams.assumptions(trial, options)
     if "response" in m.layout.parameters:
         statement = (
             "Having an outcome may depend on stratum, treatment taken and covariates, but not on "
@@ -86,14 +95,14 @@ def assumptions(m: StrataMixture, options: StrataOptions) -> list[Assumption]:
             "the covariates it is taken to be unrelated to stratum and to the untreated outcome."
         )
         found.append(Assumption("Comparable groups", statement, testable=True))
-    elif trial.groups:
+    elif trial.groups and not options.principal_ignorability:
         statement = (
             f"The gap between strata's untreated outcomes is the same for every "
             f"{trial.columns['effect_by']}. If it is not, the difference shows up as a difference "
             "in effect; fit each group on its own to avoid that."
         )
         found.append(Assumption("One gap between strata", statement, True, model_only=True))
-    if "effect_deviation" in m.layout.parameters:
+    if "effect_deviation" in m.layout.parameters and not trial.treatments:
         statement = (
             "Differences between strata that the design cannot reveal are about as small as the "
             "priors on intercept_deviation and effect_deviation say. Partly identified effects "

@@ -1,6 +1,7 @@
 """Strata's shares and mean outcomes, from those of the groups that each arm reveals."""
 
 from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 
@@ -14,7 +15,17 @@ Group = tuple[int, int]
 Gain = Callable[[np.ndarray, int, np.ndarray, Callable[[], np.ndarray], int], np.ndarray]
 """(members, arm, their share, their total, direction) -> what the offer adds to that total."""
 
-_NOT_REVEALED = "The arms do not reveal the mean outcomes that it needs."
+NOT_REVEALED = "The arms do not reveal the mean outcomes that it needs."
+
+
+class Strata(Protocol):
+    """Draws of what some strata (a mask) add up to, estimated from the arms in `near`."""
+
+    def share(self, members: np.ndarray, near: tuple[int, int]) -> np.ndarray: ...
+
+    def total(self, members: np.ndarray, arm: int, near: tuple[int, int]) -> np.ndarray: ...
+
+    def difference(self, members: np.ndarray, arms: tuple[int, int]) -> np.ndarray: ...
 
 
 def _combination(wanted: np.ndarray, parts: dict[Group, np.ndarray]) -> dict[Group, float] | None:
@@ -37,7 +48,7 @@ class Unmixing:
     ) -> None:
         self._takes, self._shares, self._totals, self._gain = table.takes, shares, totals, gain
         arms = table.takes.shape[1]
-        groups = {(arm, t): table.takes[:, arm] == t for arm, t in np.ndindex(arms, arms)}
+        groups = {(arm, t): table.takes[:, arm] == t for arm, t in np.ndindex(shares.shape[:2])}
         self._groups = {group: members for group, members in groups.items() if members.any()}
         homes = np.array([[home_arm(row, t) for t in row] for row in table.takes])
         self._offered = (homes != np.arange(arms)) & (gain is not None)
@@ -81,11 +92,12 @@ class Unmixing:
             weights = _combination(1.0 * wanted, {g: v for g, v in parts.items() if g[0] in arms})
             if weights is not None:
                 return sum((w * values[g] for g, w in weights.items()), 0 * self._shares[0, 0])
-        raise NotCorrectable(_NOT_REVEALED)
+        raise NotCorrectable(NOT_REVEALED)
 
     def _means(self, members: np.ndarray, arm: int) -> np.ndarray:
         """A mask of (stratum, treatment) means, flattened."""
-        return (members[:, None] & (self._takes[:, [arm]] == np.arange(len(self._shares)))).ravel()
+        treatments = np.arange(self._shares.shape[1])
+        return (members[:, None] & (self._takes[:, [arm]] == treatments)).ravel()
 
     def _combine(self, means: np.ndarray, near: tuple[int, int]) -> np.ndarray:
         parts = {g: self._means(self._groups[g], g[0]) for g in self._without_offer}
@@ -94,7 +106,7 @@ class Unmixing:
     def _unoffered(self, members: np.ndarray, arm: int, near: tuple[int, int]) -> np.ndarray:
         return self._combine(self._means(members, arm), near)
 
-    def _as_observed(self, members: np.ndarray, arm: int) -> np.ndarray | None:
+    def as_observed(self, members: np.ndarray, arm: int) -> np.ndarray | None:
         """The total, if the members are exactly those who take certain treatments in that arm."""
         taken = np.unique(self._takes[members, arm])
         is_whole = np.array_equal(np.isin(self._takes[:, arm], taken), members)
@@ -109,7 +121,7 @@ class Unmixing:
         return self._solve(self._means(members, arm), parts, self._shares, near)
 
     def total(self, members: np.ndarray, arm: int, near: tuple[int, int]) -> np.ndarray:
-        observed = self._as_observed(members, arm)
+        observed = self.as_observed(members, arm)
         if observed is not None:
             return observed
         gain = self._offers_gain(members & self._offered[:, arm], arm, near)

@@ -179,6 +179,9 @@ class TrajectoryAnalysis(Analysis):
             for label, draws in zip(labels, values.T, strict=True)
         ]
 
+    def has_identified_cace(self) -> bool:
+        return IDENTIFIED in self.bases
+
     def describe(self, **options: Any) -> pd.DataFrame:
         return describe(self.trial, cumulative=self.receipt == "cumulative", **options)
 

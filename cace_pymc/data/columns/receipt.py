@@ -1,7 +1,11 @@
 """Which treatment each participant took."""
 
+from itertools import compress
+from typing import Any
+
 import numpy as np
 
+from cace_pymc.data.columns.amounts import reaches_threshold
 from cace_pymc.data.columns.blanks import ask_about_blanks
 from cace_pymc.data.columns.column import Column, Levels
 from cace_pymc.data.columns.missing_codes import looks_missing
@@ -13,7 +17,8 @@ from cace_pymc.words import CONTROL_ARM, TREATED, UNTREATED, fold, phrase, quote
 _NEARLY_ALL = 0.75
 _KEPT_TO_ARM = (
     'If it means "kept to their own arm", recode it to mean "took the treatment": a control '
-    "who kept to their arm is 0, and one who crossed over is 1."
+    "who kept to their arm is 0, and one who crossed over is 1. For two active arms, use "
+    "HeadToHead."
 )
 
 
@@ -21,21 +26,10 @@ def read_receipt(
     reader: Reader, column: Column, arms: Levels, arm: np.ndarray, weights: np.ndarray
 ) -> np.ndarray:
     """For each cell, the arm whose treatment was taken: 0 for none, UNKNOWN where blank."""
+    if (took := stated_receipt(reader, column)) is not None:
+        return _own_arms(column, took, arms, arm, weights)
     levels = column.levels()
-    if not levels.labels:
-        raise DataError(f"Column {column.name!r} (received) is blank in every row.")
-    stated = reader.options.get("treated_values")
-    if stated is not None:
-        chosen = {levels.require(value, "treated_values", column.name) for value in stated}
-        says: list[bool | None] = [i in chosen for i in range(len(levels.labels))]
-        others = [label for i, label in enumerate(levels.labels) if i not in chosen]
-        if doubtful := list(filter(looks_missing, others)):
-            reader.warn(
-                f"In column {column.name!r}, {quoted(doubtful)} is read as untreated. If it means "
-                "not known, list it in missing_codes=."
-            )
-        return _from_yes_no(reader, column, levels, says, arms, arm, weights)
-    says = _yes_or_no(levels)
+    says = yes_or_no(levels)
     named = [_named_arm(label, arms) for label in levels.labels]
     if None not in says:
         _refuse_two_readings(column, levels, says, named, arms)
@@ -52,13 +46,55 @@ def read_receipt(
             f"treatment was taken ({quoted(arms.labels)}), but has {column.examples(strange)}. "
             "List the values that mean treated in treated_values=, and any that mean not known "
             "in missing_codes=."
+            + " For an amount, give threshold=, or use Dose."
+            * column.is_numeric
         )
     untreated = [label for label, i in zip(levels.labels, named, strict=True) if i == 0]
+    _refuse_active_control(column, levels, untreated, arms)
     reader.notes.append(
         f"Column {column.name!r} names the treatment taken"
         + (f"; {quoted(untreated)} means untreated." if untreated else ".")
     )
     return levels.spread(named, UNKNOWN)
+
+
+def stated_receipt(reader: Reader, column: Column) -> np.ndarray | None:
+    """1, 0 or UNKNOWN for each cell, if `threshold` or `treated_values` says who was treated."""
+    if "threshold" in reader.options:
+        return reaches_threshold(reader, column)
+    levels = column.levels()
+    if not levels.labels:
+        raise DataError(f"Column {column.name!r} (received) is blank in every row.")
+    if (stated := reader.options.get("treated_values")) is None:
+        return None
+    chosen = {levels.require(value, "treated_values", column.name) for value in stated}
+    others = [label for i, label in enumerate(levels.labels) if i not in chosen]
+    if doubtful := list(filter(looks_missing, others)):
+        reader.warn(
+            f"In column {column.name!r}, {quoted(doubtful)} is read as untreated. If it means "
+            "not known, list it in missing_codes=."
+        )
+    return _noted(reader, column, levels, [i in chosen for i in range(len(levels.labels))])
+
+
+def _refuse_active_control(
+    column: Column, levels: Levels, untreated: list[str], arms: Levels
+) -> None:
+    """If taking the control's treatment differs from taking none, it is a treatment."""
+    named = [label for label in untreated if phrase(label) not in UNTREATED | CONTROL_ARM]
+    others = [label for label in untreated if phrase(label) in UNTREATED]
+    if not (named and others) or phrase(arms.labels[0]) in UNTREATED | CONTROL_ARM:
+        return
+    takers = levels.spread([label in named for label in levels.labels], False)
+    remedy = f"give treated_values={arms.labels[1]!r}"
+    if len(arms.labels) > 2:
+        remedy = f"recode it as {others[0]!r}"
+    raise DataError(
+        f"Column {column.name!r} (received) tells {named[0]!r}, the control arm's treatment "
+        f"({column.name_rows(takers)}), from {others[0]!r}, so the control is active. Reading "
+        "both as untreated would not give a causal effect. For two active arms, use HeadToHead. "
+        f"If {named[0]!r} is the same as no treatment, {remedy}."
+    )
 
 
 def settle_blanks(
@@ -99,7 +135,7 @@ def settle_blanks(
     return received
 
 
-def _yes_or_no(levels: Levels) -> list[bool | None]:
+def yes_or_no(levels: Levels) -> list[bool | None]:
     words = [phrase(label) for label in levels.labels]
     return [True if word in TREATED else False if word in UNTREATED else None for word in words]
 
@@ -110,11 +146,17 @@ def _is_labelled_zero_one(levels: Levels, says: list[bool | None]) -> bool:
     return set(levels.values) == {0, 1} and all(said in (None, code) for code, said in pairs)
 
 
-def _named_arm(label: str, arms: Levels) -> int | None:
+def arm_named(label: str, arms: Levels) -> int | None:
     for keys in (arms.labels, arms.values):
         for position, key in enumerate(keys):
             if fold(key) == fold(label):
                 return position
+    return None
+
+
+def _named_arm(label: str, arms: Levels) -> int | None:
+    if (position := arm_named(label, arms)) is not None:
+        return position
     return 0 if phrase(label) in UNTREATED | CONTROL_ARM else None
 
 
@@ -140,7 +182,25 @@ def _from_yes_no(
     arm: np.ndarray,
     weights: np.ndarray,
 ) -> np.ndarray:
-    took = levels.spread([int(bool(said)) for said in says], UNKNOWN)
+    received = _own_arms(column, _noted(reader, column, levels, says), arms, arm, weights)
+    if len(arms.labels) > 2:
+        _warn_if_also_an_arm(reader, column, list(compress(levels.labels, says)), arms)
+    return received
+
+
+def _noted(reader: Reader, column: Column, levels: Levels, says: list[Any]) -> np.ndarray:
+    yes = list(compress(levels.labels, says))
+    no = [label for label in levels.labels if label not in yes]
+    pairs = (yes, "treated"), (no, "untreated")
+    meanings = [f"{quoted(labels)} means {meaning}" for labels, meaning in pairs if labels]
+    reader.notes.append(f"In {column.name!r}, {' and '.join(meanings)}.")
+    return levels.spread([int(bool(said)) for said in says], UNKNOWN)
+
+
+def _own_arms(
+    column: Column, took: np.ndarray, arms: Levels, arm: np.ndarray, weights: np.ndarray
+) -> np.ndarray:
+    """From yes or no to the treatment taken."""
     controls = (arm == 0) & (took != UNKNOWN) & (weights > 0)
     crossed = controls & (took == 1)
     name = f"Column {column.name!r} (received)"
@@ -155,19 +215,8 @@ def _from_yes_no(
             f"{name} says yes for controls in {column.name_rows(crossed)}, but not which "
             f"treatment they took. Record the treatment's name instead: {quoted(arms.labels)}."
         )
-    yes = [label for label, said in zip(levels.labels, says, strict=True) if said]
-    no = [label for label, said in zip(levels.labels, says, strict=True) if not said]
-    meanings = [
-        f"{quoted(labels)} means {meaning}"
-        for labels, meaning in (
-            (yes, "took their own arm's treatment" if is_multi_arm else "treated"),
-            (no, "untreated"),
-        )
-        if labels
-    ]
-    reader.notes.append(f"In {column.name!r}, {' and '.join(meanings)}.")
-    if is_multi_arm and "treated_values" not in reader.options:
-        _warn_if_also_an_arm(reader, column, yes, arms)
+    if is_multi_arm:
+        column.notes.append("Those who were treated took their own arm's treatment.")
     return np.where(took == 1, np.maximum(arm, 1), took)
 
 

@@ -1,5 +1,6 @@
 """One outcome for each participant, from a row each or from one visit of long data."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,7 +8,6 @@ import numpy as np
 
 from cace_pymc.data.columns.column import Column, Levels
 from cace_pymc.data.columns.reader import Reader
-from cace_pymc.data.columns.receipt import read_receipt
 from cace_pymc.data.layouts.long_rows import find_visit, rows_by_visit, visit_column
 from cace_pymc.data.layouts.people import People, find_people
 from cace_pymc.data.trial import UNKNOWN
@@ -32,13 +32,15 @@ class OneVisit:
             return people.once(name, role)
         return people.at(people.reader.column(name, role), self.rows)
 
-    def receipt(self, name: Any, arms: Levels, counts: np.ndarray) -> np.ndarray:
+    def receipt(
+        self, name: Any, arms: Levels, counts: np.ndarray, read: Callable[..., np.ndarray]
+    ) -> np.ndarray:
         """As recorded at the visit. If it never changes, any other visit can fill a blank."""
         people, reader = self.people, self.people.reader
         if self.rows is None or self.visit_of_row is None:
-            return read_receipt(reader, people.once(name, "received"), arms, arms.index, counts)
+            return read(reader, people.once(name, "received"), arms, arms.index, counts)
         column, person = reader.column(name, "received"), people.person
-        taken = read_receipt(reader, column, arms, arms.index[person], counts[person])
+        taken = read(reader, column, arms, arms.index[person], counts[person])
         # Where nobody is treated, the question was not yet asked: a baseline, or another form.
         was_asked = np.isin(self.visit_of_row, self.visit_of_row[taken > 0])
         taken = np.where(was_asked, taken, UNKNOWN)

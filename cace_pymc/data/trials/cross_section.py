@@ -10,14 +10,14 @@ from cace_pymc.data.columns.arms import read_arms
 from cace_pymc.data.columns.column import Column, Levels
 from cace_pymc.data.columns.covariates import Covariates
 from cace_pymc.data.columns.reader import Reader
-from cace_pymc.data.columns.receipt import settle_blanks
 from cace_pymc.data.layouts.one_visit import OneVisit, find_one_visit
 from cace_pymc.data.layouts.unnoticed_visits import check_for_visits
 from cace_pymc.data.trial import Trial
 from cace_pymc.data.trials.design import check_design
-from cace_pymc.data.trials.design_columns import with_design
+from cace_pymc.data.trials.design_columns import with_design, with_therapists
 from cace_pymc.data.trials.one_outcome import outcome_fields
 from cace_pymc.data.trials.overlap import check_overlap
+from cace_pymc.data.trials.receipt_kinds import AgainstControl
 from cace_pymc.errors import DataError
 from cace_pymc.options.reading import as_list
 from cace_pymc.options.roles import OneOutcomeRoles
@@ -26,10 +26,14 @@ _LARGEST_COUNT = 1e12
 
 
 def read_cross_section(
-    data: Any, roles: OneOutcomeRoles, reading: Mapping[str, Any], max_arms: int = 2
+    data: Any,
+    roles: OneOutcomeRoles,
+    reading: Mapping[str, Any],
+    max_arms: int = 2,
+    kind: type[AgainstControl] = AgainstControl,
 ) -> Trial:
     """Read a row for each participant, a table with `counts`, or one visit of long data."""
-    reader = Reader(data, reading)
+    reader, receipt = Reader(data, reading), kind()
     with reader.hinting_at_encoding():
         found = find_one_visit(reader, roles.id, roles.time, roles.visit, roles.measured)
         fetch = found.people.once
@@ -42,32 +46,34 @@ def read_cross_section(
         people = np.ones(len(found.people.ids), dtype=np.int64)
         if roles.counts is not None:
             people = _frequencies(fetch(roles.counts, "counts"))
-        advice = (
-            "For more than two arms, use MultiArm." if max_arms == 2 else "Or analyse fewer arms."
-        )
+        advice = receipt.many_arms if max_arms == 2 else "Or analyse fewer arms."
         arms = read_arms(fetch, roles.assigned, roles.control, max_arms, advice)
-        trial = _without_covariates(found, roles, arms, people)
-        check_design(reader, trial)
+        trial = _without_covariates(found, roles, arms, people, receipt)
+        check_design(reader, trial, receipt.check)
         builder = Covariates(reader, fetch, people)
         models = builder.for_both_models(
             roles.covariates, roles.compliance_covariates, found.baseline
         )
         trial = trial.with_terms(*models)
         trial = with_design(reader, fetch, trial, roles)
+        if roles.therapist is not None:
+            trial = with_therapists(reader, fetch(roles.therapist, "therapist"), trial)
         check_overlap(reader, trial)
+        trial = receipt.finished(trial)
     return replace(trial, columns=reader.columns_by_role(), notes=reader.final_notes())
 
 
 def _without_covariates(
-    found: OneVisit, roles: OneOutcomeRoles, arms: Levels, counts: np.ndarray
+    found: OneVisit, roles: OneOutcomeRoles, arms: Levels, counts: np.ndarray, kind: AgainstControl
 ) -> Trial:
-    reader, taken = found.people.reader, found.receipt(roles.received, arms, counts)
+    reader, codes = found.people.reader, found.receipt(roles.received, arms, counts, kind.codes)
     outcome = outcome_fields(found, roles, counts)
     nothing = np.empty((len(counts), 0))
     return Trial(
         arms=tuple(arms.labels),
         arm=arms.index,
-        received=settle_blanks(reader, reader.roles["received"][0], taken, arms.index, counts),
+        **kind.fields(reader, codes, arms, counts),
+        threshold=reader.options.get("threshold"),
         **outcome,
         counts=counts,
         covariates=nothing,

@@ -1,21 +1,48 @@
 """Checks that the trial, as read, can say something about a complier effect."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from cace_pymc.data.columns.reader import Reader
+from cace_pymc.data.columns.two_treatments import CODE_OF_ARM
 from cace_pymc.data.trial import UNKNOWN, Trial
 from cace_pymc.errors import DataError
 from cace_pymc.words import counted
 
 
-def check_design(reader: Reader, trial: Trial) -> None:
+def check_uptake(reader: Reader, trial: Trial) -> None:
+    for position in range(1, len(trial.arms)):
+        _check_uptake(reader, trial, position)
+
+
+def check_uptake_of_both(reader: Reader, trial: Trial) -> None:
+    """For two active arms."""
+    name = f"Column {trial.columns['received']!r} (received)"
+    for arm, code in enumerate(CODE_OF_ARM):
+        own, other = (_uptake(trial, a, code)[0] for a in (arm, 1 - arm))
+        if not own > np.nan_to_num(other):
+            raise DataError(
+                f"{name} says that {trial.arms[arm]!r} was taken by {np.nan_to_num(own):.1%} of "
+                f"its own arm and {np.nan_to_num(other):.1%} of the other, so there are no "
+                "compliers. Check how it is coded; against an untreated control, use TwoArm."
+            )
+        if not trial.counts @ ((trial.arm == arm) & (trial.received == code) & trial.seen):
+            raise DataError(
+                f"Nobody who took {trial.arms[arm]!r} in its own arm has an outcome in column "
+                f"{trial.columns['outcome']!r}. Check the column."
+            )
+
+
+def check_design(
+    reader: Reader, trial: Trial, of_uptake: Callable[[Reader, Trial], None] = check_uptake
+) -> None:
     """Refuse a design with no answer. Entries with a count of zero stand for nobody."""
     for position, label in enumerate(trial.arms):
         if not trial.counts[trial.arm == position].any():
             raise DataError(f"Nobody is in arm {label!r}. Check the assigned and counts columns.")
     _check_outcomes(trial)
-    for position in range(1, len(trial.arms)):
-        _check_uptake(reader, trial, position)
+    of_uptake(reader, trial)
     unknown = (_by_visit(trial.received) == UNKNOWN).any(axis=1)
     if people := trial.counts[unknown].sum():
         when = " at one or more visits" if trial.visits else ""
@@ -87,7 +114,7 @@ def _compare_uptake(
 ) -> None:
     kept_to_arm = (
         f'{source!r} means "took the treatment" and not "kept to their own arm" (a control who '
-        "kept to their arm is untreated)"
+        "kept to their arm is untreated). For two active arms, use HeadToHead"
     )
     if controls.mean() >= offered.mean():
         raise DataError(

@@ -65,6 +65,28 @@ def _with_clusters(reader: Reader, trial: Trial, column: Column) -> Trial:
     return replace(trial, cluster=index, clusters=tuple(map(spell, labels)))
 
 
+def with_therapists(reader: Reader, column: Column, trial: Trial) -> Trial:
+    """A value counts only for someone who was treated, or may have been."""
+    reader.require_distinct("therapist", "assigned", "received", "outcome", "cluster")
+    name, present = f"Column {column.name!r} (therapist)", trial.counts > 0
+    treated = (trial.received > 0) & present
+    arms_with_some = np.unique(trial.arm[treated & ~column.missing])
+    if (lacking := treated & column.missing & np.isin(trial.arm, arms_with_some)).any():
+        raise DataError(
+            f"{name} is missing in {column.name_rows(lacking)}, who were treated. Fill it in; "
+            "give someone who was treated alone a label of their own."
+        )
+    column = column.blanked(trial.received == 0)
+    reader.check_categories(column)
+    index, labels = column.identifiers()
+    if len(np.unique(index[treated & ~column.missing])) < 2:
+        raise DataError(
+            f"{name} has fewer than two values among those treated, so variation between them "
+            "cannot be estimated. Check the column, or leave therapist= out."
+        )
+    return replace(trial, therapist=index, therapists=tuple(map(spell, labels)))
+
+
 def _with_weights(reader: Reader, column: Column, trial: Trial) -> Trial:
     column.require_complete("weights")
     weights, name = reader.measurements(column, "weights"), f"Column {column.name!r} (weights)"

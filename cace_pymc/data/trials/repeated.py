@@ -56,6 +56,8 @@ def read_repeated(
         advice = "Models over time compare two arms: keep the control and one other."
         arms = read_arms(layout.people.once, roles.assigned, roles.control, 2, advice)
         recorded = taken = days = when = None
+        if roles.received is None and "threshold" in reader.options:
+            raise DataError("threshold= cuts the amount in received=. Give both, or neither.")
         if roles.received is not None:
             recorded = recorded_receipt(layout, roles.received, arms, receipt)
             reader.require_own_receipt()
@@ -98,6 +100,7 @@ def read_repeated(
             schedule=days.schedule if days else None,
             day=days.day if days else None,
             treated_at=when,
+            threshold=reader.options.get("threshold"),
         )
         check_design(reader, trial)
         if receipt == "constant":

@@ -1,6 +1,7 @@
 """Any function of the outcome's distribution, averaged over the people of each stratum."""
 
 from collections.abc import Callable
+from copy import copy
 
 import numpy as np
 
@@ -12,7 +13,10 @@ from cace_pymc.likelihoods.strata.model import StrataMixture
 Measure = Callable[[np.ndarray, Values], np.ndarray]
 """From linear predictors and the family's other parameters, with its values on a new last axis."""
 
-_NODES = 48
+Totals = Callable[[StrataMixture, np.ndarray], tuple[np.ndarray, np.ndarray]]
+"""As `stratum_totals`."""
+
+_NODES, _TEAM_NODES = 48, 7
 
 
 def _on_nodes(
@@ -35,17 +39,33 @@ def _on_nodes(
     return low + step * np.arange(_NODES), out
 
 
+def over_new_teams(
+    m: StrataMixture, theta: np.ndarray, totals: Totals, is_linear: bool = False
+) -> tuple[np.ndarray, np.ndarray]:
+    """Averaged over the population of therapists or centres' effects, and not the trial's few."""
+    if not m.teams:
+        return totals(m, theta)
+    everyone, z = copy(m), m.layout.slices[f"{m.teams}_z"]
+    everyone.team, theta, found = np.zeros_like(m.team), theta.copy(), 0.0
+    nodes, weights = np.polynomial.hermite_e.hermegauss(1 if is_linear else _TEAM_NODES)
+    for node, weight in zip(nodes, weights / weights.sum(), strict=True):
+        theta[:, z] = node
+        mass, own = totals(everyone, theta)
+        found = found + weight * own
+    return mass, np.asarray(found)
+
+
 def averages(
     m: StrataMixture, theta: np.ndarray, measure: Measure, width: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """As `stratum_totals`, with a last axis for the `width` or fewer values of `measure`."""
     weight, takes = m.weight * m.in_group / (m.weight @ m.in_group), m.cells.takes
     masses, totals, strata = [], [], np.arange(len(takes))
-    nodes = _NODES if m.x.size or m.trial.clusters or m.has_terms else 1
+    nodes = _NODES if m.x.size or m.trial.clusters or m.has_terms or m.teams else 1
     size = max(len(takes) * len(m.arm), len(m.cells.design) * takes.size * nodes * width)
     for chunk in in_chunks(theta, size):
         shares, cell, base, term = m.predict(chunk)
-        parts = [base] if term is None else [base + term[..., t] for t in range(takes.shape[1])]
+        parts = [base] if term is None else [base + term[..., t] for t in range(term.shape[-1])]
         points, mass = map(
             np.array, zip(*(_on_nodes(m, shares, own, weight) for own in parts), strict=True)
         )

@@ -59,15 +59,17 @@ def log_shares(m: StrataMixture, p: Values, rows: np.ndarray) -> list[Any]:
     """Each stratum's log probability, by a multinomial logit."""
     entry, odds = m.entry[rows], [pt.as_tensor(np.zeros(len(rows)))]
     w = covariates(p, "compliance_covariates", m.w[rows], entry)
-    for s in range(len(m.classes) - 1):
+    for s in range(len(m.uptake) - 1):
         odds.append(odds[0] + _of(p["share"], s))
         if "compliance_slope" in p:
             odds[-1] += pt.dot(w, _of(p["compliance_slope"], s))
         if "compliance_term" in p:
             odds[-1] += p["compliance_term"][entry, s]
-    if "compliance_cluster_z" in p:
-        readiness = pt.exp(p["compliance_cluster_sd"]) * p["compliance_cluster_z"][m.cluster[rows]]
-        odds = [own + uptake * readiness for own, uptake in zip(odds, m.uptake, strict=True)]
+    if tie := m.cells.tie:
+        odds.append(odds[tie.strata[0]] + odds[tie.strata[1]] + tie.log_odds_ratio)
+    for name, loading in m.compliance_intercepts():
+        readiness = pt.exp(p[f"{name}_sd"]) * p[f"{name}_z"][m.cluster[rows]]
+        odds = [own + weight * readiness for own, weight in zip(odds, loading, strict=True)]
     total = _logsumexp(odds)
     return [own - total for own in odds]
 
@@ -105,7 +107,13 @@ def densities(m: StrataMixture, value: Any, p: Values, rows: np.ndarray) -> list
             eta += _times(design[:, m.layout.slices[name]], p[name])
         if "outcome_term" in p:
             eta += p["outcome_term"][entry, takes]
-        own = {"sigma": p["sigma"][m.sigma_of[s]]} if "sigma" in p and p["sigma"].ndim else {}
+        if m.teams:
+            team = m.team[rows]
+            effects = pt.exp(p[f"{m.teams}_sd"]) * p[f"{m.teams}_z"][np.maximum(team, 0)]
+            eta += cells.amount[takes] * (team >= 0) * effects
+        own = {"sigma": p["sigma"][s]} if "sigma" in p and p["sigma"].ndim else {}
+        if cells.sd_ratios is not None:
+            own = {"sigma": p["sigma"] + _times(cells.sd_ratios[s, arm], p["sd_ratio"])}
         if isinstance(m, ProfileMixture):
             own = {"profile": _profiles(m, p, s, rows), "status": status}
         density = seen * m.family.logp(y, eta, p | own)

@@ -2,6 +2,7 @@
 
 A block's rows share an arm and a receipt, so the same strata fit them all. A unit is a row, or a
 cluster whose rows belong to one stratum. `k` counts a block's strata, `i` its rows, `u` its units.
+A team is a therapist or a centre that has its own effect of treatment.
 """
 
 import math
@@ -44,9 +45,16 @@ class Data(NamedTuple):
     takes: Ints2
     cell_design: Floats2
     cell_offset: Floats1
-    sigma_of: Ints1
+    sigma_design: Floats2
+    """(stratum and arm, element): each log sigma, from theta at `at_sigma`."""
     response_of: Ints2
     uptake: Floats1
+    complies: Floats1
+    amount: Floats1
+    """How far a team's effect acts on someone who takes each treatment."""
+    tie: Ints1
+    """Empty, or two strata whose log odds and `tie_offset` add up to the last stratum's."""
+    tie_offset: Floats1
     blocks: Ints2
     """Each block's first unit, the unit after its last, its arm, and how many rows are seen."""
     block_strata: Ints2
@@ -65,6 +73,8 @@ class Data(NamedTuple):
     seen: Floats1
     group: Ints1
     cluster: Ints1
+    team: Ints1
+    """Negative for none."""
     entry: Ints1
     x: Floats2
     """(covariate, row)."""
@@ -81,6 +91,10 @@ class Data(NamedTuple):
     at_cluster_z: Int
     at_compliance_cluster_sd: Int
     at_compliance_cluster_z: Int
+    at_complier_cluster_sd: Int
+    at_complier_cluster_z: Int
+    at_team_sd: Int
+    at_team_z: Int
     at_outcome_term: Int
     at_compliance_term: Int
 
@@ -177,7 +191,10 @@ def one_predictor(d: Any, b: Any, s: int, arm: int, theta: Any, cell: Any, out: 
         for i in range(len(out)):
             out[i] = b.base[i] + cell[(group[i] * strata + s) * arms + arm]
     for i in range(len(out) if d.at_outcome_term >= 0 else 0):
-        out[i] += theta[d.at_outcome_term + entry[i] * arms + d.takes[s, arm]]
+        out[i] += theta[d.at_outcome_term + entry[i] * len(d.amount) + d.takes[s, arm]]
+    if d.at_team_sd >= 0:
+        amount = d.amount[d.takes[s, arm]]
+        _add_clusters(out, amount, d.team[b.row :], theta, d.at_team_sd, d.at_team_z)
 
 
 @step
@@ -193,7 +210,7 @@ def linear_predictors(d: Any, b: Any, theta: Any, cell: np.ndarray) -> None:
 def _add_clusters(out: Any, factor: float, cluster: Any, theta: Any, at_sd: int, at_z: int) -> None:
     sd = factor * math.exp(theta[at_sd])
     for i in range(len(out)):
-        out[i] += sd * theta[at_z + cluster[i]]
+        out[i] += sd * theta[at_z + cluster[i]] if cluster[i] >= 0 else 0.0
 
 
 @step
@@ -202,8 +219,9 @@ def _cluster_gradient(
 ) -> None:
     sd, total = factor * math.exp(theta[at_sd]), 0.0
     for i in range(len(scores)):
-        grad[at_z + cluster[i]] += sd * scores[i]
-        total += scores[i] * theta[at_z + cluster[i]]
+        if cluster[i] >= 0:
+            grad[at_z + cluster[i]] += sd * scores[i]
+            total += scores[i] * theta[at_z + cluster[i]]
     grad[at_sd] += sd * total
 
 
@@ -213,7 +231,9 @@ def outcome_densities(d: Any, b: Any, theta: Any, rows_seen: int) -> bool:
     b.settings[0] = len(b.strata)
     b.settings[1] = theta[d.at_shape] if d.at_shape >= 0 else 0.0
     for k in range(len(b.strata)):
-        b.settings[2 + k] = theta[d.at_sigma + d.sigma_of[b.strata[k]]] if d.at_sigma >= 0 else 0.0
+        b.settings[2 + k], cell = 0.0, b.strata[k] * d.takes.shape[1] + b.arm
+        for j in range(d.sigma_design.shape[1]):
+            b.settings[2 + k] += d.sigma_design[cell, j] * theta[d.at_sigma + j]
     y = d.outcome[b.row :]
     if rows_seen and call_block(d.family_block, y, b.eta, b.terms, b.settings, len(b.base)) != 0:
         return False
@@ -246,10 +266,17 @@ def response_densities(d: Any, b: Any, theta: Any) -> None:
 
 @step
 def stratum_shares(d: Any, b: Any, theta: Any) -> None:
-    log_odds(d, b.unit, theta, b.odds)
+    free, cluster = len(b.odds) - len(d.tie_offset), d.unit_cluster[b.unit :]
+    log_odds(d, b.unit, theta, b.odds[:free])
+    if free < len(b.odds):
+        shifted(b.odds[free], b.odds[d.tie[0]], d.tie_offset[0])
+        add(b.odds[free], 1.0, b.odds[d.tie[1]])
+    at_sd, at_z = d.at_complier_cluster_sd, d.at_complier_cluster_z
+    for s in range(len(b.odds) if at_sd >= 0 else 0):
+        _add_clusters(b.odds[s], d.complies[s], cluster, theta, at_sd, at_z)
     at_sd, at_z = d.at_compliance_cluster_sd, d.at_compliance_cluster_z
     for s in range(len(b.odds) if at_sd >= 0 else 0):
-        _add_clusters(b.odds[s], d.uptake[s], d.unit_cluster[b.unit :], theta, at_sd, at_z)
+        _add_clusters(b.odds[s], d.uptake[s], cluster, theta, at_sd, at_z)
     varies = len(d.w) > 0 or at_sd >= 0 or d.at_compliance_term >= 0
     shares(b.odds, b.share, b.total, b.spare, varies)
 
@@ -290,7 +317,13 @@ def _share_gradient(d: Any, b: Any, theta: Any, grad: Any) -> None:
             b.odds[s, u] = -weight[u] * b.share[s, u]
         if at_sd >= 0:
             _cluster_gradient(b.odds[s], d.uptake[s], cluster, theta, grad, at_sd, at_z)
-    log_odds_gradient(d, b.unit, b.odds, grad)
+        if d.at_complier_cluster_sd >= 0:
+            own_sd, own_z = d.at_complier_cluster_sd, d.at_complier_cluster_z
+            _cluster_gradient(b.odds[s], d.complies[s], cluster, theta, grad, own_sd, own_z)
+    free = len(b.odds) - len(d.tie_offset)
+    for s in d.tie:
+        add(b.odds[s], 1.0, b.odds[free])
+    log_odds_gradient(d, b.unit, b.odds[:free], grad)
 
 
 @step
@@ -315,10 +348,15 @@ def outcome_gradient(d: Any, b: Any, theta: Any, grad: Any, d_cell: np.ndarray) 
         else:
             for i in range(len(scores)):
                 d_cell[(group[i] * strata + s) * arms + b.arm] += scores[i]
+        if d.at_team_sd >= 0:
+            amount, team = d.amount[d.takes[s, b.arm]], d.team[b.row :]
+            _cluster_gradient(scores, amount, team, theta, grad, d.at_team_sd, d.at_team_z)
         if k:
             add(b.terms[D_ETA, 0], 1.0, scores)
         if d.at_sigma >= 0:
-            grad[d.at_sigma + d.sigma_of[s]] += weigh(b.eta[k], b.terms[D_SIGMA, k])
+            total = weigh(b.eta[k], b.terms[D_SIGMA, k])
+            for j in range(d.sigma_design.shape[1]):
+                grad[d.at_sigma + j] += d.sigma_design[s * arms + b.arm, j] * total
         if d.at_shape >= 0:
             grad[d.at_shape] += weigh(b.eta[k], b.terms[D_SHAPE, k])
     scores, cluster = b.terms[D_ETA, 0], d.cluster[b.row :]

@@ -1,6 +1,5 @@
 """The strata mixture's data, predictions and random draws."""
 
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -21,34 +20,14 @@ from cace_pymc.likelihoods.base import (
 from cace_pymc.likelihoods.blocking import block_starts, changes, listed
 from cace_pymc.likelihoods.compiled import Integral, call
 from cace_pymc.likelihoods.compiling import compile_notice
+from cace_pymc.likelihoods.strata.cells import Cells
 from cace_pymc.likelihoods.strata.integral import cluster_integrals
 from cace_pymc.parameters.layout import Layout
 
 # Below this many rows times draws, NumPy takes less time than loading another kernel.
 _FEWEST_CELLS_FOR_A_KERNEL = 5_000_000
-
-
-@dataclass(frozen=True, eq=False)
-class Cells:
-    """How parameters give each stratum's outcome under each arm."""
-
-    names: tuple[str, ...]
-    takes: np.ndarray
-    """(stratum, arm): the treatment taken."""
-    coefficients: tuple[str, ...]
-    """The parameters that `design` multiplies. They come first in theta."""
-    design: np.ndarray
-    """(group, stratum, arm, coefficient)."""
-    offset: np.ndarray
-    """(stratum, arm): effects of assignment that the user fixed."""
-    response_of: np.ndarray
-    """(stratum, arm): which element of `response` applies."""
-
-    @property
-    def uptake(self) -> np.ndarray:
-        """How far a cluster's readiness to take treatment raises each stratum's log odds."""
-        treated_arms = (self.takes > 0).sum(axis=1)
-        return treated_arms / (self.takes.shape[1] - 1)
+TEAMS = ("therapist", "effect_cluster")
+"""Random effects of treatment, each with a `_sd` and a `_z`. A model has at most one."""
 
 
 class StrataMixture(Likelihood):
@@ -60,10 +39,14 @@ class StrataMixture(Likelihood):
         """With `shared_strata`, all members of a cluster belong to one stratum."""
         super().__init__(trial, layout)
         self.cells, self.classes, self.shared_strata = cells, cells.names, shared_strata
-        self.family, self.uptake = trial.family, cells.uptake
+        self.family, self.uptake = trial.family, cells.uptake[: -1 if cells.tie else None]
+        self.teams = next((name for name in TEAMS if f"{name}_z" in layout.parameters), "")
+        # Exposure and a therapist go with receipt, and are not modelled.
+        self.keeps_receipt = trial.exposure is not None or trial.therapist is not None
         nobody = np.zeros(len(trial.arm), dtype=int)
         cluster = nobody if trial.cluster is None else trial.cluster
         group = nobody if trial.group is None else trial.group
+        team = cluster if trial.therapist is None else trial.therapist
         received, w = trial.received, centred(trial.compliance_covariates, trial.counts)
         if shared_strata:
             received, w = _by_cluster(cluster, trial.counts, received, w)
@@ -73,7 +56,7 @@ class StrataMixture(Likelihood):
 
         # Sorted so that a block, and a cluster that shares a stratum, is a run of rows.
         key = [trial.arm, received, cluster * shared_strata, trial.seen, group, cluster, outcome]
-        key += [own for own in (trial.status, trial.exposure) if own is not None]
+        key += [own for own in (trial.status, trial.exposure, trial.therapist) if own is not None]
         key += [*x.T, *w.T, *[np.arange(len(x))] * self.has_terms]
         first, self.row_of_entry = _distinct_rows(key)
         self.entry = first
@@ -82,12 +65,10 @@ class StrataMixture(Likelihood):
         self.seen, self.outcome = trial.seen[first], outcome[first]
         self.status = None if trial.status is None else trial.status[first]
         self.log_exposure = np.log(() if trial.exposure is None else trial.exposure[first])
-        self.x, self.w = x[first], w[first]
+        self.x, self.w, self.team = x[first], w[first], team[first]
         self.in_group = group[first] != UNKNOWN
         self.group = np.maximum(group[first], 0)
-        self.sigma_of = np.arange(len(cells.names))
-        if "sigma" not in layout.parameters or layout.parameters["sigma"].size == 1:
-            self.sigma_of = np.zeros_like(self.sigma_of)
+        self.sigma_design = _sigma_design(layout, cells)
         self.detail_shape = (len(first), 1 + len(cells.names))
 
     @cached_property
@@ -107,8 +88,7 @@ class StrataMixture(Likelihood):
             "group",
             "cluster",
             "entry",
-            "sigma_of",
-            "uptake",
+            "team",
             "shared_strata",
         )
         return (
@@ -117,6 +97,14 @@ class StrataMixture(Likelihood):
             | {
                 "family_block": compiled_block(block).address if block else 0,
                 "takes": cells.takes,
+                "uptake": cells.uptake,
+                "complies": cells.complies,
+                "amount": cells.amount,
+                "tie": cells.tie.strata if cells.tie else (),
+                "tie_offset": cells.tie[1:] if cells.tie else (),
+                "sigma_design": self.sigma_design.reshape(cells.takes.size, -1),
+                "at_team_sd": self.layout.offset(f"{self.teams}_sd"),
+                "at_team_z": self.layout.offset(f"{self.teams}_z"),
                 "cell_design": cells.design.reshape(-1, cells.design.shape[-1]),
                 "cell_offset": np.broadcast_to(cells.offset, cells.design.shape[:-1]).ravel(),
                 "response_of": cells.response_of,
@@ -139,7 +127,8 @@ class StrataMixture(Likelihood):
 
     @cached_property
     def _integrals(self) -> list[Integral]:
-        return cluster_integrals(self) if self.has_kernel and not self.has_terms else []
+        is_plain = not (self.has_terms or self.teams or self.cells.tie)
+        return cluster_integrals(self) if self.has_kernel and is_plain else []
 
     def units(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Runs of rows in one stratum: their starts, each row's repeats in its run, and weights."""
@@ -176,18 +165,33 @@ class StrataMixture(Likelihood):
 
     def predict(self, theta: np.ndarray) -> "Prediction":
         p, design = self.layout.split(theta), self.cells.design
+        if tie := self.cells.tie:
+            for name, axis in (("share", 1), ("compliance_slope", 1), ("compliance_term", 2)):
+                p |= {name: tie.extended(p[name], axis, name == "share")} if name in p else {}
         shift = self.compliance_shift(p, self.entry)
-        if "compliance_cluster_z" in p:
-            readiness = np.exp(p["compliance_cluster_sd"])[:, None] * p["compliance_cluster_z"]
-            own = self.cells.uptake[:, None, None] * readiness[:, self.cluster]
+        for name, loading in self.compliance_intercepts():
+            own = loading[:, None, None] * _scaled(p, name)[:, self.cluster]
             shift = own if shift is None else shift + own
         shares = class_probabilities(p, len(theta), self.w, shift)
         cell = np.tensordot(theta[:, : design.shape[-1]], design, (1, 3)) + self.cells.offset
         base = p["slope"] @ self.x.T if "slope" in p else np.zeros((len(theta), len(self.arm)))
         if "cluster_z" in p:
-            base += (np.exp(p["cluster_sd"])[:, None] * p["cluster_z"])[:, self.cluster]
+            base += _scaled(p, "cluster")[:, self.cluster]
         term = p["outcome_term"][:, self.entry] if "outcome_term" in p else None
+        if self.teams:
+            own = (_scaled(p, self.teams)[:, self.team] * (self.team >= 0))[..., None]
+            term = own * self.cells.amount + (0.0 if term is None else term)
         return Prediction(shares, cell, base, term)
+
+    def compliance_intercepts(self) -> list[tuple[str, np.ndarray]]:
+        """The clusters' random intercepts for compliance, and their weights in each stratum."""
+        both = ("compliance_cluster", self.cells.uptake), ("complier_cluster", self.cells.complies)
+        return [pair for pair in both if f"{pair[0]}_z" in self.layout.parameters]
+
+    def log_sigma(self, theta: np.ndarray) -> np.ndarray:
+        """(..., stratum, arm)."""
+        at, design = self.layout.offset("sigma"), self.sigma_design
+        return np.tensordot(theta[..., at : at + design.shape[-1]], design, (-1, -1))
 
     def stratum_totals(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each stratum's share (draw, group, stratum), and share x mean outcome under each arm.
@@ -253,14 +257,18 @@ class StrataMixture(Likelihood):
         p = self.layout.split(theta)
         others = {shape.name: shape.to_natural(p[shape.name]) for shape in self.family.shapes}
         if self.family.sigma_meaning:
-            others["sigma"] = np.exp(np.ravel(p["sigma"]))[self.sigma_of[strata]]
+            others["sigma"] = np.exp(self.log_sigma(theta))[
+                strata, self.arm[self.row_of_participant]
+            ]
         return others
 
     def in_cells(self, theta: np.ndarray) -> dict[str, Any]:
         """The family's other parameters, to go with a (draw, group, stratum, arm, node) eta."""
         p, names = self.layout.to_natural(theta), [shape.name for shape in self.family.shapes]
-        names += ["sigma"] * ("sigma" in p)
-        return {name: p[name].reshape(len(theta), 1, -1, 1, 1) for name in names}
+        found = {name: p[name].reshape(len(theta), 1, -1, 1, 1) for name in names}
+        if "sigma" in p:
+            found["sigma"] = np.exp(self.log_sigma(theta))[:, None, :, :, None]
+        return found
 
     def _draw_outcomes(
         self,
@@ -299,19 +307,29 @@ class StrataMixture(Likelihood):
     def comparable(
         self, theta: np.ndarray, rng: np.random.Generator
     ) -> tuple[Replicate, Replicate]:
-        if self.trial.exposure is None:
+        if not self.keeps_receipt:
             return super().comparable(theta, rng)
-        # Exposure often follows receipt, and is not modelled, so receipt must stay as it was.
-        counts = self.predict_recorded(theta, rng)
-        return self.observed, self._with_gaps(self.observed._replace(outcome=counts))
+        (outcome, status), seen = (
+            self._given_receipt(theta, rng),
+            self.seen[self.row_of_participant],
+        )
+        status = None if status is None else status * seen
+        return self.observed, Replicate(
+            self.observed.received, np.where(seen, outcome, np.nan), status
+        )
 
     def predict_recorded(self, theta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return self._given_receipt(theta, rng)[0]
+
+    def _given_receipt(
+        self, theta: np.ndarray, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray | None]:
         p, predicted = self.layout.split(theta), self.predict(theta[None])
         chances = predicted.shares[:, 0].T * self.fitting(slice(None))
         if "response" in p and not self.shared_strata:
             chances *= self._response_chances(p)
         strata = self._draw_strata(chances, rng)
-        return self._draw_outcomes(theta, predicted, strata, rng)[0]
+        return self._draw_outcomes(theta, predicted, strata, rng)
 
     def residuals(self, theta: np.ndarray, rng: np.random.Generator) -> Residuals:
         strata, y = self._draw_strata(self.detail(theta)[:, 1:], rng), self.observed.outcome
@@ -333,7 +351,20 @@ class Prediction(NamedTuple):
     base: np.ndarray
     """(draw, row)."""
     term: np.ndarray | None
-    """(draw, row, treatment): the user's own."""
+    """(draw, row, treatment): the user's own, and the team's effect."""
+
+
+def _scaled(p: dict[str, np.ndarray], name: str) -> np.ndarray:
+    """(draw, cluster) random effects."""
+    return np.exp(p[f"{name}_sd"])[:, None] * p[f"{name}_z"]
+
+
+def _sigma_design(layout: Layout, cells: Cells) -> np.ndarray:
+    """(stratum, arm, element), over `sigma` and the `sd_ratio` that follows it."""
+    strata, arms = cells.takes.shape
+    size = layout.parameters["sigma"].size if "sigma" in layout.parameters else 0
+    own = np.eye(strata)[:, None].repeat(arms, 1) if size > 1 else np.ones((strata, arms, size))
+    return own if cells.sd_ratios is None else np.concatenate([own, cells.sd_ratios], axis=-1)
 
 
 def _distinct_rows(columns: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:

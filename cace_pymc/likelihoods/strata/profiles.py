@@ -12,7 +12,8 @@ from cace_pymc.families.profiled import Profiled
 from cace_pymc.likelihoods.base import Residuals
 from cace_pymc.likelihoods.compiled import Integral
 from cace_pymc.likelihoods.strata.averages import averages
-from cace_pymc.likelihoods.strata.model import Cells, Prediction, StrataMixture
+from cace_pymc.likelihoods.strata.cells import Cells
+from cace_pymc.likelihoods.strata.model import Prediction, StrataMixture
 from cace_pymc.parameters.layout import Layout
 
 SHARED, OWN = "shared_shape", "_shape"

@@ -38,11 +38,11 @@ def built_in(likelihood: Likelihood, real: Replicate, data: Replicate) -> Iterat
             people = (assigned == arm) & (real_received[:, visit] >= 0)
             took, y = received[:, people, visit], outcome[:, people, visit]
             for treatment in np.unique(real_received[people, visit]):
-                where = (arm_name, trial.arms[treatment] if treatment else "none", time)
-                if treatment > 0 and trial.exposure is None:
+                where = (arm_name, trial.taken[treatment], time)
+                if treatment > 0 and not likelihood.keeps_receipt:
                     yield Statistic("uptake", *where, (took == treatment).mean(axis=1))
                 members = real_received[people, visit] == treatment
-                if models_response and trial.exposure is None:
+                if models_response and not likelihood.keeps_receipt:
                     recorded = np.where(took == treatment, ~np.isnan(y), np.nan)
                     yield Statistic("share with an outcome", *where, _mean(recorded))
                 size = (~np.isnan(real_outcome[people, visit][members])).sum()

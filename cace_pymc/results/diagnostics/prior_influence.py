@@ -98,6 +98,6 @@ def moves_with_prior(effects: list[Quantity], weights: np.ndarray | None) -> Fin
         f"With priors halfway to flat, {label(key)} moves from {before:.3g} to {after:.3g}, by "
         f"{abs(after - before) / draws.std():.2f} sd.",
         "Flat priors would move it further. Say which priors you used, and show the effect under "
-        "others: cace.sensitivity(model, priors=[None, 'paper']).",
+        "others: cace.sensitivity(model, priors=[...]).",
         CAUTION,
     )

@@ -28,6 +28,10 @@ class Plots(FitCore):
         """The curves of `distributions`; a panel for each treatment and group."""
         return self._draw("distributions", "curves", ax, prob)
 
+    def plot_dose_response(self, ax: Any = None, *, prob: float = 0.95) -> Any:
+        """The effect against the dose: in proportion to it, and as the model lets it curve."""
+        return self._draw("effects", "dose_response", ax, prob)
+
     def plot_prior_posterior(self, ax: Any = None) -> Any:
         """Each headline CACE's posterior over its prior; a panel for each."""
         return self._draw("effects", "prior_posterior", ax)

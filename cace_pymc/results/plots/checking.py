@@ -36,8 +36,8 @@ def predictive(fit: FitCore, ax: Any, time: Any) -> Any:
         is_in = usable & (assigned == arm) & (data.received == took)
         return data.at(is_in & ~np.isnan(data.outcome))
 
-    arms = range(len(trial.arms))
-    groups = [(a, t) for a in arms for t in arms if len(group(observed, a, t).outcome)]
+    cells = np.ndindex(len(trial.arms), len(trial.taken))
+    groups = [(a, t) for a, t in cells if len(group(observed, a, t).outcome)]
     axes = panels(ax, len(groups))
     for axis, (arm, took) in zip(axes, groups, strict=True):
         sets = [group(data, arm, took) for data in (observed, *map(drawn.at, range(len(theta))))]
@@ -53,7 +53,7 @@ def predictive(fit: FitCore, ax: Any, time: Any) -> Any:
         else:
             _overlay(axis, real, again[::4], name)
             axis.set(xlabel=outcome_name(fit), yticks=[])
-        taking = f"took {trial.arms[took]}" if took else "untreated"
+        taking = f"took {trial.taken[took]}" if took else "untreated"
         panel_title(axis, f"Assigned {trial.arms[arm]}, {taking}\n(n = {len(real):,})")
     axes[0].legend(frameon=False, fontsize=8)
     return axes

@@ -52,7 +52,7 @@ def forest(fit: FitCore, ax: Any, prob: float, classical: bool) -> Any:
     for key, (mean, lower, upper) in zip(
         keys, effects[["mean", "lower", "upper"]].values, strict=True
     ):
-        if is_main(key) and (key["headline"] or len(keys) <= _MOST_ROWS):
+        if is_main(key) and (key["headline"] or key["group"] or len(keys) <= _MOST_ROWS):
             basis = estimates.basis_of(key, robust)
             name = label(key) + ("" if basis == IDENTIFIED else f" ({basis})")
             rows.append(
@@ -112,11 +112,32 @@ def over_time(fit: FitCore, ax: Any, prob: float) -> Any:
     return ax
 
 
+def dose_response(fit: FitCore, ax: Any, prob: float) -> Any:
+    table = pd.DataFrame(fit.dose_response(prob))
+    times = table["time"].drop_duplicates().tolist()
+    axes = panels(ax, len(times))
+    for axis, time in zip(axes, times, strict=True):
+        rows = table if time is None else table[table["time"] == time]
+        dose, name = rows["dose"], "in proportion to the dose"
+        axis.fill_between(dose, rows["line_lower"], rows["line_upper"], color=colour(0), alpha=0.15)
+        axis.plot(dose, rows["line"], color=colour(0), label=name)
+        axis.vlines(dose, rows["lower"], rows["upper"], color=colour(1), linewidth=1.2)
+        name = "curved (rests on the model's assumptions)"
+        axis.plot(dose, rows["mean"], linestyle="--", linewidth=1, label=name, **look(1))
+        axis.axhline(0, color=GREY, linewidth=0.7, linestyle=":")
+        axis.set(xlabel=f"Dose\n({100 * prob:g}% intervals)", ylabel=_difference_label(fit))
+        if time is not None:
+            panel_title(axis, f"By {fit._time_name} {time:g}")
+    axes[0].legend(frameon=False, fontsize=8)
+    return axes
+
+
 def prior_posterior(fit: FitCore, ax: Any) -> Any:
     analysis, rows = fit._analysis, headline_rows(fit)
     with np.errstate(all="ignore"):
         theta = prior_draws(analysis, 4000, fit._thinned(100))
-        prior = analysis.quantities(theta).estimand
+        by_label = {label(own.key): own for own in analysis.quantities(theta).estimand}
+    prior = [by_label[label(key)] for key in fit._record.keys["estimand"]]
     posterior, axes = pooled(views.model_draws(fit._posterior)), panels(ax, len(rows))
     for axis, row in zip(axes, rows, strict=True):
         after, before = posterior[:, row], prior[row].draws

@@ -5,7 +5,7 @@ import xarray as xr
 
 from cace_pymc.results import views
 from cace_pymc.results.account import Account
-from cace_pymc.results.contract import IDENTIFIED, is_quantile, is_ratio
+from cace_pymc.results.contract import IDENTIFIED, UNDER_EXCLUSION, is_quantile, is_ratio
 from cace_pymc.results.diagnostics.verdict import Diagnostics
 from cace_pymc.results.document import Block, number, table
 from cace_pymc.results.draws import label, labels_of_some
@@ -61,7 +61,29 @@ def view_notes(record: Record) -> list[str]:
 
 
 def scale_notes(record: Record) -> list[str]:
-    """What any unusual scale means."""
+    """What any unusual scale or column means."""
+    notes, margin = _family_notes(record), record.account.margin
+    if record.account.doses:
+        notes.append(
+            "per_dose is the difference for each unit of dose, and full_dose that for the full "
+            "dose if effects are in proportion. Other CACEs are among all who would take any."
+        )
+    if margin is not None:
+        worse, other = ("higher", "lower") if margin > 0 else ("lower", "higher")
+        notes.append(
+            f"p_non_inferior takes a {worse} {record.account.outcome} to be worse: it is the "
+            f"probability that the effect is not {worse} than none by {abs(margin):g} or more. If "
+            f"{other} is worse, give margin={-margin:g}."
+        )
+    if any(key["estimand"] == UNDER_EXCLUSION for key in record.keys["estimand"]):
+        notes.append(
+            "The CACE rests on principal ignorability. The row beside it assumes instead that the "
+            "offer does nothing for non-compliers. The data cannot say which is right."
+        )
+    return notes
+
+
+def _family_notes(record: Record) -> list[str]:
     account, scales = record.account, {key["scale"] for key in record.keys["estimand"]}
     if account.is_timed:
         return [

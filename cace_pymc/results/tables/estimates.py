@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from cace_pymc.results.contract import EFFECT_KEYS, IDENTIFIED, PARTIAL, no_effect
+from cace_pymc.results.contract import EFFECT_KEYS, IDENTIFIED, MAIN_SCALES, PARTIAL, no_effect
 from cace_pymc.results.record import Record
 from cace_pymc.results.tables.frames import key_frame
 from cace_pymc.results.tables.summaries import CONVERGENCE, parameter_blocks, pooled, summarise
@@ -35,7 +35,13 @@ def effects(posterior: xr.Dataset, record: Record, prob: float) -> pd.DataFrame:
     mixing = pd.DataFrame(record.convergence["estimand"], columns=CONVERGENCE, copy=True)
     independent = np.array([is_corrected(key, record.robust) for key in record.keys["estimand"]])
     mixing.loc[independent, "mcse"] = draws.std(axis=0, ddof=1)[independent] / np.sqrt(len(draws))
-    return pd.concat([keys, summarise(draws, prob).assign(p_positive=positive), mixing], axis=1)
+    found = pd.concat([keys, summarise(draws, prob).assign(p_positive=positive), mixing], axis=1)
+    if (margin := record.account.margin) is not None:
+        harm = (draws - keys["scale"].map(no_effect).to_numpy(float)) / margin
+        found["p_non_inferior"] = np.where(
+            keys["scale"].isin(MAIN_SCALES), (harm < 1).mean(0), np.nan
+        )
+    return found
 
 
 def by_stratum(posterior: xr.Dataset, record: Record, name: str, prob: float) -> pd.DataFrame:

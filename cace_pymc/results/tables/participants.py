@@ -33,7 +33,7 @@ def long_frame(likelihood: Likelihood, **columns: np.ndarray) -> pd.DataFrame:
     if trial.visits:
         frame["time"] = np.tile(trial.visits, len(entries))
     frame["assigned"] = np.array(trial.arms)[trial.arm[entries]].repeat(visits)
-    taken = np.array(["none", *trial.arms[1:], None], dtype=object)
+    taken = np.array([*trial.taken, None], dtype=object)
     columns["received"] = taken[columns["received"]]  # UNKNOWN picks the None at the end
     return pd.DataFrame(frame | {name: values.ravel() for name, values in columns.items()})
 

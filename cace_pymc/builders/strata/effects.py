@@ -1,0 +1,166 @@
+"""A strata mixture's effects, in both views."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from cace_pymc.builders import wording
+from cace_pymc.builders.strata import curves, teams
+from cace_pymc.builders.strata.corrected import StrataCorrection
+from cace_pymc.correction.bootstrap import Bootstrap, Corrected, NotCorrectable
+from cace_pymc.data.contrast import Contrast
+from cace_pymc.families.base import Row
+from cace_pymc.likelihoods.strata.averages import over_new_teams
+from cace_pymc.likelihoods.strata.model import StrataMixture
+from cace_pymc.options.models import StrataOptions
+from cace_pymc.results.contract import (
+    IDENTIFIED,
+    PARTIAL,
+    UNDER_EXCLUSION,
+    Curves,
+    Quantities,
+    Quantity,
+    effect,
+)
+
+Totals = tuple[np.ndarray, np.ndarray]
+"""What `stratum_totals` gives."""
+
+
+class Part(NamedTuple):
+    """One contrast, in everyone or in one group or cluster. It has a row for each scale."""
+
+    contrast: Contrast
+    is_known: bool
+    group: int | None
+
+
+class StrataEffects:
+    def __init__(
+        self,
+        model: StrataMixture,
+        options: StrataOptions,
+        contrasts: list[Contrast],
+        identified: list[bool],
+    ) -> None:
+        self.model, self.trial, self.options = model, model.trial, options
+        self._groups = self.trial.clusters if options.cluster_effects else self.trial.groups
+        self._parts = list(self._listed(contrasts, identified))
+
+    def _listed(self, contrasts: list[Contrast], identified: list[bool]) -> Iterator[Part]:
+        for contrast, is_known in zip(contrasts, identified, strict=True):
+            yield Part(contrast, is_known, None)
+            if contrast.estimand != "CACE":
+                continue
+            if self.options.principal_ignorability and contrast.headline:
+                other = contrast._replace(estimand=UNDER_EXCLUSION, headline=False)
+                yield Part(other, is_known, None)
+            if contrast.headline or not self.options.cluster_effects:
+                yield from (Part(contrast, is_known, g) for g in range(len(self._groups)))
+
+    def rows(self, contrast: Contrast) -> list[Row]:
+        rows = self.trial.family.rows
+        if contrast.estimand == UNDER_EXCLUSION:
+            return [row for row in rows if row.scale == "difference"]
+        return [row for row in rows if contrast.estimand == "CACE" or not row.model_only]
+
+    def _as_itt(self, contrast: Contrast) -> Contrast:
+        return contrast._replace(estimand="ITT", members=tuple(range(len(self.model.classes))))
+
+    def differences(self, values: list[Corrected]) -> list[Corrected]:
+        """Of one value for each of the family's rows."""
+        pairs = zip(self.trial.family.rows, values, strict=False)
+        return [value for row, value in pairs if row.scale == "difference"]
+
+    def by_model(self, totals: Totals, contrast: Contrast, group: int | None) -> list[np.ndarray]:
+        """At least one array for each of `rows`."""
+        if contrast.estimand != UNDER_EXCLUSION:
+            return self.trial.family.compare(*curves.group_means(*totals, contrast, group))
+        itt = self.by_model(totals, self._as_itt(contrast), group)
+        share = totals[0][:, :, list(contrast.members)].sum(axis=(1, 2))
+        return [np.asarray(draws) / share for draws in self.differences([*itt])]
+
+    def by_design(
+        self, design: StrataCorrection, contrast: Contrast, group: int | None
+    ) -> list[Corrected]:
+        if contrast.estimand != UNDER_EXCLUSION:
+            return design.effects(contrast, group, StrataEffects.rows(self, contrast))
+        itt = self.differences(self.by_design(design, self._as_itt(contrast), group))
+        return [own if isinstance(own, str) else own / design.share(contrast, group) for own in itt]
+
+    def derived(self, totals: Totals) -> list[Quantity]:
+        return []
+
+    @cached_property
+    def _by_cluster(self) -> StrataMixture:
+        return teams.by_cluster(self.model)
+
+    def quantities(self, theta: np.ndarray) -> Quantities:
+        arms, family = self.trial.arms, self.trial.family
+        is_linear = family.link.is_identity and not family.has_profile
+        overall = over_new_teams(self.model, theta, type(self.model).stratum_totals, is_linear)
+        within = self._by_cluster.stratum_totals(theta) if self.options.cluster_effects else overall
+        effects: list[Quantity] = []
+        compliers: list[Quantity] = []
+        for contrast, is_known, group in self._parts:
+            compared = self.by_model(overall if group is None else within, contrast, group)
+            effects += [
+                effect(
+                    draws,
+                    contrast.estimand,
+                    arms[contrast.treatment],
+                    arms[contrast.reference],
+                    contrast.stratum,
+                    group=None if group is None else self._groups[group],
+                    time=row.time,
+                    scale=row.scale,
+                    basis=IDENTIFIED if is_known else PARTIAL,
+                    headline=contrast.headline and group is None,
+                )
+                for row, draws in zip(self.rows(contrast), compared, strict=False)
+            ]
+            is_overall = contrast.estimand == "CACE" and group is None
+            if is_overall and (contrast.headline or not compliers):
+                compliers.append(self._complier_share(contrast, overall[0]))
+        shares = [
+            Quantity({"stratum": name, "time": None}, draws)
+            for name, draws in zip(self.model.classes, overall[0].sum(axis=1).T, strict=True)
+        ]
+        derived = [*self.derived(overall), *self._spread_between_teams(theta)]
+        return Quantities(effects, shares, compliers, derived, [])
+
+    def _complier_share(self, contrast: Contrast, mass: np.ndarray) -> Quantity:
+        arms = self.trial.arms
+        who = "compliers" + (f" with {arms[contrast.treatment]}" if len(arms) > 2 else "")
+        key = {"who": who, "arm_size": wording.arm_size(self.trial, *contrast.arms)}
+        return Quantity(key, mass[:, :, list(contrast.members)].sum(axis=(1, 2)))
+
+    def _spread_between_teams(self, theta: np.ndarray) -> list[Quantity]:
+        if not self.model.teams:
+            return []
+        name, layout = f"{self.model.teams}_sd", self.model.layout
+        key = {"parameter": "heterogeneity", "meaning": layout.parameters[name].meaning}
+        return [Quantity(key | {"show": True}, np.exp(theta[:, layout.offset(name)]))]
+
+    def corrected(self, bootstrap: Bootstrap, theta: np.ndarray) -> list[Corrected]:
+        design, found = StrataCorrection(self.model, self.options, bootstrap, theta), []
+        for contrast, _, group in self._parts:
+            try:
+                if group is not None and self.options.cluster_effects:
+                    raise NotCorrectable(teams.BORROWS)
+                found += self.by_design(design, contrast, group)
+            except NotCorrectable as reason:
+                found += [str(reason)] * len(self.rows(contrast))
+        return found
+
+    def curves(self, theta: np.ndarray, robust: list[bool], bootstrap: Bootstrap) -> list[Curves]:
+        wanted: curves.Wanted = []
+        start = 0
+        for contrast, _, group in self._parts:
+            own = robust[start : (start := start + len(self.rows(contrast)))]
+            is_curve = contrast.estimand == "CACE" and (group is None or bool(self.trial.groups))
+            if is_curve and (contrast.headline or not wanted):
+                wanted.append((contrast, group, any(own)))
+        return list(curves.curves(self.model, self.options, wanted, theta, bootstrap))

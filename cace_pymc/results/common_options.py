@@ -1,0 +1,49 @@
+"""What any builder's story must add for `threshold` and `missing_shift`."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from cace_pymc.data.trial import Trial
+from cace_pymc.results.contract import Analysis, Assumption, Story
+
+AT_RANDOM = "Outcomes missing at random"
+
+
+def _shifts_in_words(trial: Trial, shift: np.ndarray) -> str:
+    if np.ptp(shift) == 0:
+        return f"{shift[0, 0]:+g} in every arm"
+    return "; ".join(
+        f"{own[0]:+g} in arm {arm}"
+        if own[0] == own[1]
+        else f"{own[1]:+g} if treated and {own[0]:+g} if not in arm {arm}"
+        for arm, own in zip(trial.arms, shift, strict=True)
+    )
+
+
+def with_common_options(analysis: Analysis) -> Story:
+    trial, story = analysis.trial, analysis.story()
+    design, assumptions = list(story.design), list(story.assumptions)
+    if trial.threshold is not None:
+        name = trial.columns["received"]
+        design.append(f"Treated means {name} of at least {trial.threshold:g}.")
+        statement = (
+            f"People with {name} below {trial.threshold:g} are assumed to get no benefit or harm "
+            "from what they took. If it does help them, the CACE is exaggerated."
+        )
+        assumptions.append(Assumption("No effect of partial treatment", statement))
+    if analysis.shift is not None:
+        how = _shifts_in_words(trial, analysis.shift)
+        statement = (
+            f"The {trial.family.link_scale} of someone with no outcome differs from that of "
+            f"similar people who have one by {how}."
+        )
+        shifted = Assumption("Shifted missing outcomes", statement)
+        assumptions = [shifted if own.assumption == AT_RANDOM else own for own in assumptions]
+        design.append(
+            f"Effects have missing outcomes shifted by {how}. Parameters and checks describe the "
+            "outcomes that were seen."
+        )
+    elif analysis.options.missing_shift and trial.seen[trial.counts > 0].all():
+        design.append("No outcome is missing, so missing_shift changes nothing.")
+    return replace(story, design=design, assumptions=assumptions)
