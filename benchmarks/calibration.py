@@ -14,6 +14,7 @@ from scipy.stats import kstest
 
 import cace_pymc as cace
 from cace_pymc.builders.base import specification_of
+from cace_pymc.data.dose_levels import level_means
 from cace_pymc.parameters.priors import to_plain
 from cace_pymc.results.contract import is_main
 from cace_pymc.sampling import nuts
@@ -25,7 +26,8 @@ MIXTURE = {"share": "Dirichlet(8)", "effect": UNIT}
 ADJUSTED = {"slope": UNIT, "compliance_slope": UNIT}
 MEANS = MIXTURE | {"visit_mean": UNIT, "class_deviation": UNIT}
 TRAJECTORY = MEANS | {"sigma": SCALE}
-CLUSTERS = dict.fromkeys(("cluster_sd", "compliance_cluster_sd"), "LogNormal(-1, 0.4)")
+BETWEEN = "LogNormal(-1, 0.4)"
+CLUSTERS = dict.fromkeys(("cluster_sd", "compliance_cluster_sd"), BETWEEN)
 CHOICES = {"take_up": "Beta(8, 8)", "take_up_slope": UNIT, "selection": UNIT}
 RESPONSE = {"response": "Beta(16, 3)"} | {
     f"response_{part}": UNIT for part in ("by_stratum", "if_treated", "after_gap", "slope")
@@ -55,6 +57,26 @@ def template(name: str) -> Any:
         frame["years"] = np.random.default_rng(0).uniform(0.2, 3, len(frame))
         priors = MIXTURE | ADJUSTED | {"intercept": UNIT, "alpha": SCALE}
         options["exposure"] = "years"
+    elif name == "TwoArm-ignorable":
+        frame = simulate.two_arm(150, always_taker_share=0.2, follow_up=0.9, random_seed=0)
+        priors = MIXTURE | ADJUSTED | {"intercept": UNIT, "offer_effect": UNIT, "sigma": SCALE}
+        options["principal_ignorability"] = True
+    elif name == "TwoArm-therapists":
+        frame = simulate.two_arm(160, therapists=8, random_seed=0)
+        priors = MIXTURE | ADJUSTED | {"intercept": UNIT, "sigma": SCALE, "therapist_sd": BETWEEN}
+    elif name == "TwoArm-centres":
+        centres = {"clusters": 8, "cluster_effect_sd": 0.3, "always_taker_share": 0.2}
+        frame, options = simulate.two_arm(200, family="bernoulli", **centres, random_seed=0), {}
+        priors = MIXTURE | CLUSTERS | {"intercept": UNIT, "effect_cluster_sd": BETWEEN}
+        priors["complier_cluster_sd"] = BETWEEN
+    elif name == "Dose":
+        frame = simulate.dose(200, sessions=3, follow_up=0.9, random_seed=0)
+        priors = MIXTURE | ADJUSTED | {"sigma": SCALE, "sd_ratio": SCALE}
+        priors |= dict.fromkeys(("intercept", "gap", "effect_curvature"), UNIT)
+    elif name == "HeadToHead":
+        frame = simulate.head_to_head(250, switch_share=(0.1, 0.1), random_seed=0)
+        priors = MIXTURE | ADJUSTED | dict.fromkeys(("intercept", "gap", "untreated"), UNIT)
+        priors["sigma"] = SCALE
     elif name == "MultiArm":
         frame = simulate.multi_arm(300, family="bernoulli", random_seed=0)
         priors, options = {"risk": "Beta(2, 2)", "share": "Dirichlet(4)"}, {}
@@ -108,12 +130,18 @@ def ranks(model: Any, length: int, index: int) -> dict[str, float] | None:
     layout, rng = analysis.likelihood.layout, np.random.default_rng(data_seed)
     truth = layout.draw_prior(1, rng)
     trial = replace(analysis.trial, **analysis.likelihood.simulate(truth[0], rng).parts())
+    if trial.dose is not None:
+        trial = replace(trial, dose=level_means(analysis.trial)[trial.received])
     priors = {name: to_plain(p.prior) for name, p in layout.adjustable.items()}
     again = type(analysis)(trial, replace(analysis.options, priors=priors))
     if labels(again.likelihood.layout) != labels(layout):
         return None
     if hasattr(again.likelihood, "centre"):
         again.likelihood.centre = analysis.likelihood.centre
+    if trial.dose is not None:
+        # A dose model is centred on its own trial's doses, which would change the truth's meaning.
+        again.likelihood.cells = analysis.likelihood.cells
+        again.likelihood.sigma_design = analysis.likelihood.sigma_design
     settings = specification_of(model).settings(
         length, length // 2, 1, None, fit_seed, False, cores=1
     )
@@ -143,7 +171,8 @@ def main() -> None:
     names = ["TwoArm", "TwoArm-clusters", "MultiArm", "Longitudinal", "Switching", "Markov"]
     names += ["Longitudinal-options", "Longitudinal-binary", "Switching-late", "Switching-stops"]
     names += ["Markov-level", "TwoArm-flexible", "TwoArm-ordinal", "TwoArm-survival"]
-    names += ["TwoArm-exposure"]
+    names += ["TwoArm-exposure", "TwoArm-ignorable", "TwoArm-therapists", "TwoArm-centres"]
+    names += ["Dose", "HeadToHead"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replicates", type=int, default=300)
     parser.add_argument(

@@ -71,7 +71,8 @@ def shifted_over_time(rng: np.random.Generator) -> Simulated:
 _TWO_ARM = partial(simulated, cace.TwoArm, simulate.two_arm)
 _HEAD_TO_HEAD = partial(simulated, cace.HeadToHead, simulate.head_to_head)
 _ADJUSTED = {"covariates": ["x"]}
-_IGNORABLE = {"n": 600, "stratum_gap": 0, "offer_effect": 0.3, "slope": 0.7, "uptake_slope": 1}
+_IGNORABLE = {"n": 600, "stratum_gap": 0, "slope": 0.7, "uptake_slope": 1}
+_BY_X = _ADJUSTED | {"principal_ignorability": True}
 _THERAPY = {"n": 480, "therapists": 12, "therapist_sd": 0.5}
 _CENTRES = {"n": 600, "clusters": 15, "cluster_sd": 0.3, "cluster_effect_sd": 0.5}
 _DOSES = {"curvature": -1, "sd_ratio": 2, "slope": 0.5, "uptake_slope": 0.5, "follow_up": 0.85}
@@ -82,10 +83,11 @@ SCENARIOS: dict[str, Callable[[np.random.Generator], Simulated]] = {
     "two drugs": partial(_HEAD_TO_HEAD, {}, {}),
     "two drugs, binary": partial(_HEAD_TO_HEAD, {"family": "bernoulli", "effect_gap": 1}, {}),
     "two drugs, skewed": partial(_HEAD_TO_HEAD, {"family": "flexible"}, {"family": "normal"}),
-    "ignorable": partial(
-        _TWO_ARM,
-        _IGNORABLE | {"always_taker_share": 0.15, "follow_up": 0.85},
-        _ADJUSTED | {"principal_ignorability": True},
+    "two drugs, skewed, flexible": partial(_HEAD_TO_HEAD, {"family": "flexible"}, {}),
+    "ignorable": partial(_TWO_ARM, _IGNORABLE | {"offer_effect": 0.3, "follow_up": 0.85}, _BY_X),
+    "ignorable, two-sided": partial(_TWO_ARM, _IGNORABLE | {"always_taker_share": 0.15}, _BY_X),
+    "ignorable, three arms": partial(
+        simulated, cace.MultiArm, simulate.multi_arm, _IGNORABLE, _BY_X
     ),
     "ignorable, curved": ignorable_but_curved,
     "shifted": partial(_TWO_ARM, {"n": 600, "follow_up": 0.7, "missing_shift": 1}, {}),

@@ -33,6 +33,8 @@ def fits():
     return cache(trials.fitted_case)
 
 
-@pytest.fixture(params=["TwoArm", "MultiArm", "Longitudinal", "Switching", "Markov"])
+@pytest.fixture(
+    params=["TwoArm", "MultiArm", "Longitudinal", "Switching", "Markov", "Dose", "HeadToHead"]
+)
 def case(request, fits):
     return fits(request.param)

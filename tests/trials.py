@@ -178,6 +178,10 @@ def fitted_case(name):
         frame = simulate.two_arm(400, slope=0.5, uptake_slope=1, follow_up=0.9, random_seed=1)
     elif name == "MultiArm":
         frame = simulate.multi_arm(450, family="bernoulli", slope=0.5, random_seed=1)
+    elif name == "Dose":
+        frame = simulate.dose(300, slope=0.5, uptake_slope=0.5, follow_up=0.9, random_seed=1)
+    elif name == "HeadToHead":
+        frame = simulate.head_to_head(400, slope=0.5, follow_up=0.9, random_seed=1)
     elif name == "Longitudinal":
         frame = simulate.longitudinal(200, slope=0.5, dropout=0.1, random_seed=1)
     elif name == "Switching":
@@ -205,3 +209,21 @@ def shaped_model(name):
     frame = two_arm_frame(family, **design)
     frame["y"] = frame["y"].round(1 if family == "survival" else 3)
     return frame, model_of(cace.TwoArm, frame, **options)
+
+
+VARIED = ("dose", "head to head", "centres")
+
+
+def varied_model(name):
+    """Small, with gaps, and with whatever else each adds to the strata mixture's kernel."""
+    simulate, options = cace.simulate, {"covariates": ["x"]}
+    if name == "dose":
+        builder, frame = cace.Dose, simulate.dose(220, follow_up=0.85, random_seed=1)
+        frame["coach"], options["therapist"] = frame.index % 4, "coach"
+    elif name == "head to head":
+        builder = cace.HeadToHead
+        frame = simulate.head_to_head(120, switch_share=(0.1, 0.1), follow_up=0.85, random_seed=1)
+    else:
+        builder, frame = cace.TwoArm, two_arm_frame("bernoulli", clusters=4, cluster_effect_sd=0.5)
+    frame["received"] = frame["received"].mask(frame.index % 17 == 0)
+    return frame, model_of(builder, frame, **options)

@@ -16,7 +16,7 @@ from cace_pymc.results.views import Correction
 def _moved(effect: Quantity, before: np.ndarray, after: np.ndarray) -> Quantity:
     own, in_logs = effect.draws, is_ratio(effect.key["scale"])
     if in_logs:
-        own, before, after = np.log([own, before, after])
+        own, before, after = map(np.log, (own, before, after))
     spread = after.std() / max(before.std(), np.finfo(float).tiny)
     own = own.mean() + after.mean() - before.mean() + (own - own.mean()) * spread
     return effect._replace(draws=np.exp(own) if in_logs else own)

@@ -59,6 +59,7 @@ MODELS = {
     "exposure": lambda: model_of(
         cace.TwoArm, trials.two_arm_frame("poisson").assign(t=np.arange(1, 81) / 40), exposure="t"
     ),
+    **{f"varied: {name}": lambda name=name: trials.varied_model(name)[1] for name in trials.VARIED},
     "days clock": lambda: model_of(cace.Switching, trials.switching_frame(clock="days")),
     "markov": lambda: model_of(cace.Markov, trials.markov_frame(visits=4), covariates=["female"]),
     "markov, paper": lambda: model_of(

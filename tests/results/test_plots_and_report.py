@@ -14,7 +14,8 @@ ONLY_FOR = {
     "plot_effects_over_time": {"Longitudinal", "Switching", "Markov"},
     "plot_trajectories": {"Longitudinal", "Switching"},
     "plot_before_switching": {"Switching"},
-    "plot_distributions": {"TwoArm", "MultiArm"},
+    "plot_distributions": {"TwoArm", "MultiArm", "Dose", "HeadToHead"},
+    "plot_dose_response": {"Dose"},
 }
 
 
