@@ -60,7 +60,8 @@ def test_controls_with_a_dose_are_refused_and_given_2sls():
     frame = cace.simulate.dose(300, random_seed=1)
     frame.loc[frame["arm"].eq("control"), "received"] = 0.3 * frame["true_dose"]
     model = model_of(cace.Dose, frame, covariates=["x"])
-    theirs = IV2SLS.from_formula("y ~ 1 + x + [received ~ arm]", frame).fit(debiased=True)
+    frame["z"] = 1 * frame["arm"].eq("treatment")
+    theirs = IV2SLS.from_formula("y ~ 1 + x + [received ~ z]", frame).fit(debiased=True)
     ours = model.classical().query("scale == 'per_dose'").iloc[0]
     expected = theirs.params["received"], theirs.std_errors["received"]
     assert_allclose([ours["estimate"], ours["se"]], expected)

@@ -32,13 +32,17 @@ def test_it_equals_filling_in_by_hand(family, shift, who):
     design = {"family": family, "always_taker_share": 0.2, "follow_up": 0.7}
     frame = cace.simulate.two_arm(4000, **design, random_seed=1)
     means = frame.groupby(["arm", "received"])["y"].transform("mean")
-    filled = frame.assign(y=frame["y"].fillna(SHIFTED[family](means, 0.8 * frame.eval(who))))
-    gaps = filled.groupby("arm")[["y", "received"]].mean().diff().iloc[1]
-    model = model_of(cace.TwoArm, frame, missing_shift=shift, covariates=None)
-    fit = quick_fit(model, draws=1000)
-    for robust, tolerance in ((True, 0.15), (False, 0.6)):
-        row = effect_row(fit.effects(robust=robust))
-        assert abs(row["mean"] - gaps["y"] / gaps["received"]) < tolerance * row["sd"]
+
+    def wald(fill):
+        gaps = frame.fillna({"y": fill}).groupby("arm")[["y", "received"]].mean().diff().iloc[1]
+        return gaps["y"] / gaps["received"]
+
+    moved = wald(SHIFTED[family](means, 0.8 * frame.eval(who))) - wald(means)
+    model = model_of(cace.TwoArm, frame, missing_shift=shift)
+    fit, plain = (quick_fit(own, draws=1000) for own in (model, model_of(cace.TwoArm, frame)))
+    for robust in (True, False):
+        after, before = (effect_row(own.effects(robust=robust)) for own in (fit, plain))
+        assert abs(after["mean"] - before["mean"] - moved) < 0.15 * after["sd"]
     assert "Shifted missing outcomes" in set(fit.assumptions()["assumption"])
     assert "without missing_shift" in model.classical(bootstrap=0)["note"][0]
 
