@@ -1,4 +1,4 @@
-"""Two active treatments, with non-adherence in both arms (after Roy, Hogan and Marcus 2008)."""
+"""Two active treatments, with non-adherence in both arms."""
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -40,7 +40,7 @@ _ESTIMAND = (
 class HeadToHeadAnalysis(StrataAnalysis):
     name = "HeadToHead"
     title = "Head-to-head CACE model"
-    source = "Roy, Hogan and Marcus (2008), Biostatistics 9, 277-289"
+    source = "principal stratification by compliance with each of two treatments"
     options: HeadToHeadOptions
     options_type = HeadToHeadOptions
     exclusion_probe = "compare the CACE with model.bounds()"
