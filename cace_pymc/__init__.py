@@ -26,7 +26,9 @@ if TYPE_CHECKING:
     from cace_pymc.results.diagnostics.verdict import Diagnostics
     from cace_pymc.results.fit import Fit
     from cace_pymc.results.maximum_likelihood import MaximumLikelihood
-    from cace_pymc.studies.sensitivity import Sensitivity, sensitivity
+    from cace_pymc.results.sweeps import Sensitivity
+    from cace_pymc.studies.plan import Plan, PlanResults
+    from cace_pymc.studies.sensitivity import sensitivity
     from cace_pymc.studies.study import Study, study
 
 __all__ = [
@@ -43,6 +45,8 @@ __all__ = [
     "Markov",
     "MaximumLikelihood",
     "MultiArm",
+    "Plan",
+    "PlanResults",
     "Prior",
     "Sensitivity",
     "Study",
@@ -69,7 +73,9 @@ _HOMES = {
     "MaximumLikelihood": "results.maximum_likelihood",
     "MultiArm": "builders.multi_arm",
     "Prior": "parameters.priors",
-    "Sensitivity": "studies.sensitivity",
+    "Plan": "studies.plan",
+    "PlanResults": "studies.plan",
+    "Sensitivity": "results.sweeps",
     "Study": "studies.study",
     "Switching": "builders.switching",
     "TwoArm": "builders.two_arm",

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 import pandas as pd
 
+from cace_pymc.builders import usual_sweeps
 from cace_pymc.builders.specification import Kind, Specification, pymc_model
 from cace_pymc.classical.table import join_notes
 from cace_pymc.data.layouts.breakdown import labels_by_entry
@@ -173,7 +174,7 @@ class Builder(Displayed):
         settings = self._specification.settings(
             draws, tune, chains, target_accept, random_seed, progressbar, sampler, cores
         )
-        return warn_if_failed(self._specification.fit(settings))
+        return warn_if_failed(usual_sweeps.fit(self._specification, settings))
 
     def results(self, idata: Any, *, name: str | None = None) -> Fit:
         """A Fit from your own draws of `build()`, or of `add_to` under this `name`.

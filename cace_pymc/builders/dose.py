@@ -72,6 +72,7 @@ class DoseAnalysis(StrataAnalysis):
             line = f"{line[:-1]}, the largest recorded. Give the prescribed amount as full_dose=."
         elif full > np.nanmax(np.asarray(trial.dose)):
             line += " Nobody took so much, so its effect is an extrapolation."
+        story = replace(story, population=dose_model.POPULATION, strategy=dose_model.STRATEGY)
         doses = dict(zip(trial.taken, level_means(trial).tolist(), strict=True))
         return replace(
             story, estimand=dose_model.ESTIMAND, design=[*story.design, line], doses=doses

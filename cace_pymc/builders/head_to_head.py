@@ -159,6 +159,7 @@ class HeadToHeadAnalysis(StrataAnalysis):
         design = [line.replace("(control, ", "(reference, ", 1) for line in story.design]
         if NEVER_TAKER not in self.table.names:
             design.append("Not both arms have people who took neither, so association has no part.")
+        story = replace(story, population="Compliers: those who would take either treatment")
         return replace(story, estimand=_ESTIMAND, design=design, margin=self.options.margin)
 
     def classical(self, prob: float, bootstrap: int, random_seed: int | None) -> pd.DataFrame:

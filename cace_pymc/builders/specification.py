@@ -10,9 +10,10 @@ import pandas as pd
 
 from cace_pymc import _compat
 from cace_pymc.data import Table, Trial, load_table
+from cace_pymc.data.shuffling import shuffled
 from cace_pymc.errors import DataWarning, warn
 from cace_pymc.likelihoods.base import TERMS
-from cace_pymc.options.reading import ReadingOptions
+from cace_pymc.options.reading import FILE_OPTIONS, ReadingOptions
 from cace_pymc.options.roles import Roles
 from cace_pymc.results.account import Account, account_of
 from cace_pymc.results.contract import Analysis
@@ -29,7 +30,6 @@ from cace_pymc.sampling.settings import (
 )
 from cace_pymc.words import nearest
 
-_FILE_OPTIONS = ("sheet", "encoding", "columns")
 _ON_UNLESS_ABSENT = {"informative_delay": "take_up", "person_level": "level_sd"}
 """Options that unsigned draws may predate, and a variable that each adds."""
 _SAMPLED_OUTSIDE = (
@@ -61,9 +61,18 @@ def _own(declared: Any, arguments: Mapping[str, Any]) -> Any:
 
 class Specification:
     def __init__(
-        self, kind: Kind, data: Any, named: Mapping[str, Any], reading: Mapping[str, Any]
+        self,
+        kind: Kind,
+        data: Any,
+        named: Mapping[str, Any],
+        reading: Mapping[str, Any],
+        shuffle: int | None = None,
     ) -> None:
-        """`named` holds every keyword of the builder's signature, and `reading` any others."""
+        """`named` holds every keyword of the builder's signature, and `reading` any others.
+
+        `shuffle` is a seed with which to shuffle the arms.
+        """
+        self._shuffle = shuffle
         self._kind, self._named, self.reading = kind, dict(named), dict(reading)
         self._refuse_unknown()
         self.roles = _own(kind.roles, named)
@@ -71,6 +80,7 @@ class Specification:
         self.is_robust()
         self.table = load_table(data, **reading)
         trial = kind.read(self.table, self.roles, self.options, reading)
+        trial = trial if shuffle is None else shuffled(trial, shuffle)
         self.analysis = kind.analysis.suited_to(trial, self.options)(trial, self.options)
 
     def _refuse_unknown(self) -> None:
@@ -88,11 +98,17 @@ class Specification:
 
     def varied(self, **changes: Any) -> "Specification":
         """The same data under other options."""
-        if fixed := [name for name in _FILE_OPTIONS if name in changes]:
+        if fixed := [name for name in FILE_OPTIONS if name in changes]:
             raise ValueError(f"{fixed[0]} applies when the file is opened, so it cannot be varied.")
         named = {name: changes.pop(name, value) for name, value in self._named.items()}
         table = replace(self.table, options={})
-        return Specification(self._kind, table, named, self.reading | changes)
+        return Specification(self._kind, table, named, self.reading | changes, self._shuffle)
+
+    def shuffled(self, seed: int) -> "Specification":
+        return Specification(self._kind, self.table, self._named, self.reading, seed)
+
+    def takes(self, option: str) -> bool:
+        return option in self._named
 
     def is_robust(self, is_modified: bool = False) -> bool:
         """Priors act only on the model's own effects, and weights only on the corrected ones."""
@@ -162,6 +178,11 @@ class Specification:
             depth = likelihood.integrals()[0].fixed_tree_depth
             run |= {"fixed_tree_depth": depth, integrated.INTEGRATED: grid}
         return self._finish(self.analysis, theta, {"sample_stats": statistics}, self.account, run)
+
+    def with_draws_of(self, fit: Fit) -> Fit:
+        """For options that leave the posterior of `fit`'s model as it is."""
+        kept = {"sample_stats": _compat.groups_of(fit.idata)["sample_stats"]}
+        return self._finish(self.analysis, fit._theta, kept, self.account, fit._record.run)
 
     def results(self, idata: Any, name: str | None) -> Fit:
         groups = _compat.groups_of(idata)

@@ -4,9 +4,9 @@ import argparse
 from typing import Any
 
 from cace_pymc._version import __version__
-from cace_pymc.options.flags import COUNT, NUMBER, SWITCH, Flag, flags_of
+from cace_pymc.options.flags import COUNT, MANY, NUMBER, SWITCH, Flag, flags_of
 from cace_pymc.options.models import OPTIONS
-from cace_pymc.options.reading import ReadingOptions
+from cace_pymc.options.reading import FILE_OPTIONS, ReadingOptions
 from cace_pymc.options.roles import ROLES
 
 MODELS = ("two-arm", "multi-arm", "longitudinal", "switching", "markov", "dose", "head-to-head")
@@ -58,7 +58,11 @@ def _add_output(parser: Any, fits: bool = True) -> None:
     group.add_argument("--json", metavar="FILE", help="also write the results as JSON")
     group.add_argument("--prob", default=0.95, help="the intervals' probability", **NUMBER)
     if fits:
-        group.add_argument("--report", metavar="FILE", help="write an HTML report")
+        group.add_argument(
+            "--report",
+            metavar="FILE",
+            help="write a report: .html or .docx; or its main table, .tex or .md",
+        )
         group.add_argument("--save", metavar="FILE", help="save the fit as NetCDF")
         group.add_argument("--quiet", action="store_true", help="show no progress")
         group.add_argument("--strict", action="store_true", help="exit with 3 if diagnostics fail")
@@ -77,6 +81,13 @@ def make_parser() -> argparse.ArgumentParser:
 
     fit = command("fit", "fit a model to a trial's file")
     _add_trial(fit)
+    fit.add_argument(
+        "--sensitivity",
+        nargs="*",
+        metavar="OPTION",
+        help="add the usual analyses to --report, or those named: exclusion, missing-shift, "
+        "threshold, association",
+    )
     example = command("example", "fit a bundled trial")
     example.add_argument("name", nargs="?", choices=EXAMPLES, default=EXAMPLES[0])
     for fitting in (fit, example):
@@ -95,4 +106,21 @@ def make_parser() -> argparse.ArgumentParser:
         tabulating = command(name, f"give a trial's {text}")
         _add_trial(tabulating)
         _add_output(tabulating, fits=False)
+    _add_plans(command("run", "run an analysis plan"), command("init", "draft a plan for a file"))
     return parser
+
+
+def _add_plans(run: Any, init: Any) -> None:
+    run.add_argument("file", metavar="PLAN", help="a TOML file")
+    run.add_argument("--report", metavar="FILE", help="in place of the plan's reports", **MANY)
+    run.add_argument("--csv", metavar="FILE", help="also write every effect as CSV")
+    for name, text in (
+        ("--check", "check the plan and the data, and fit nothing"),
+        ("--shuffle", "shuffle the arms, to try the plan before unblinding"),
+        ("--quiet", "show no progress"),
+        ("--strict", "exit with 3 if any diagnostics fail"),
+    ):
+        run.add_argument(name, action="store_true", help=text)
+    init.add_argument("file", help="the trial's data")
+    init.add_argument("--output", default="plan.toml", metavar="PLAN", help="default: plan.toml")
+    _add(init, "reading the file", {k: BUILDER_FLAGS["reading the file"][k] for k in FILE_OPTIONS})

@@ -3,7 +3,7 @@
 import json
 import sys
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from cace_pymc import _compat
+from cace_pymc.builders import usual_sweeps
 from cace_pymc.builders.base import Builder, specification_of
 from cace_pymc.builders.registry import read_fit
 from cace_pymc.cli import examples, models
@@ -22,7 +23,7 @@ from cace_pymc.errors import check_prob
 from cace_pymc.results.account import records
 from cace_pymc.results.document import Block, as_text, table
 from cace_pymc.results.fit import Fit, in_view, record_of
-from cace_pymc.results.report import display
+from cace_pymc.results.report import display, formats
 from cace_pymc.results.storage.files import writable, write_text
 
 
@@ -69,12 +70,26 @@ def _check_outputs(arguments: Namespace) -> None:
             if (target := writable(path, inputs)) in outputs:
                 raise ValueError(f"{flag(name)} would overwrite {path}; choose another name.")
             outputs.add(target)
+    report = getattr(arguments, "report", None)
+    if report:
+        formats.require_writer(report)
+    is_whole = report and not formats.holds_only_the_table(report)
+    if getattr(arguments, "sensitivity", None) is not None and not is_whole:
+        raise ValueError("--sensitivity adds to the report. Give --report, as .html or .docx.")
+
+
+def _sensitivity(arguments: Namespace) -> list[str] | bool:
+    names = getattr(arguments, "sensitivity", None)
+    return names is not None and ([name.replace("-", "_") for name in names] or True)
 
 
 def _fit(model: Builder, arguments: Namespace) -> bool:
     given = {k: v for k in SAMPLING_FLAGS if (v := getattr(arguments, k)) is not None}
     own = specification_of(model)
-    return _present(own.fit(own.settings(progressbar=not arguments.quiet, **given)), arguments)
+    if wanted := _sensitivity(arguments):
+        usual_sweeps.planned(own, wanted)
+    settings = own.settings(progressbar=not arguments.quiet, **given)
+    return _present(usual_sweeps.fit(own, settings), arguments)
 
 
 def _present(result: Fit, arguments: Namespace) -> bool:
@@ -110,7 +125,7 @@ def _present(result: Fit, arguments: Namespace) -> bool:
         print(as_text(display.verdict_blocks(reworded)), file=sys.stderr)
     writers: dict[str, Callable[[str], None]] = {
         "save": result.save,
-        "report": partial(result.report, prob=prob),
+        "report": partial(result.report, prob=prob, sensitivity=_sensitivity(arguments)),
     }
     _emit(arguments, blocks, effects, content, writers)
     return diagnostics.ok
@@ -133,24 +148,32 @@ def _emit(
     content: Any,
     writers: dict[str, Callable[[str], None]],
 ) -> None:
-    """Print first, then write each file whatever became of the others."""
     forms = {
         "text": as_text(blocks) + "\n",
         "csv": frame.to_csv(index=False, lineterminator="\n"),
         "json": json.dumps(content, indent=2, allow_nan=False) + "\n",
     }
     tables = {name: partial(write_text, text=forms[name]) for name in ("csv", "json")}
+    wanted = {
+        flag(name): partial(write, path)
+        for name, write in (tables | writers).items()
+        if (path := getattr(arguments, name))
+    }
+    print_then_write(forms[arguments.format], wanted)
+
+
+def print_then_write(text: str, writers: Mapping[str, Callable[[], None]]) -> None:
+    """Each file is written whatever became of the others."""
     unprinted, problems = None, []
     try:
-        print(forms[arguments.format], end="", flush=True)
+        print(text, end="", flush=True)
     except OSError as error:
         unprinted = error
-    for name, write in (tables | writers).items():
-        if path := getattr(arguments, name):
-            try:
-                write(path)
-            except Exception as error:  # A report can fail in any of its plots.
-                problems.append(f"{flag(name)} failed: {error}")
+    for name, write in writers.items():
+        try:
+            write()
+        except Exception as error:  # A report can fail in any of its plots.
+            problems.append(f"{name} failed: {error}")
     if problems:
         raise OSError(" ".join(problems))
     if unprinted:

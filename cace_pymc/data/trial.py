@@ -94,6 +94,8 @@ class Trial:
     therapist: np.ndarray | None = None
     """Index into `therapists`; UNKNOWN for anyone with none."""
     therapists: tuple[str, ...] = ()
+    baseline: dict[str, Any] | None = None
+    """The covariates as they were recorded, summarised by `characteristics`."""
 
     def __post_init__(self) -> None:
         for spec in fields(self):

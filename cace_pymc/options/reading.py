@@ -20,6 +20,8 @@ from cace_pymc.words import nearest
 
 Label = str | int | float | bool
 Labels = Label | Sequence[Label]
+FILE_OPTIONS = ("sheet", "encoding", "columns")
+"""Those that apply when the file is opened."""
 
 
 class ReadingOptions(TypedDict, total=False):

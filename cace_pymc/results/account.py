@@ -9,7 +9,7 @@ import pandas as pd
 
 from cace_pymc.data.trial import Trial
 from cace_pymc.results.common_options import with_common_options
-from cace_pymc.results.contract import Analysis
+from cace_pymc.results.contract import COMPLIERS, PRINCIPAL_STRATUM, Analysis
 from cace_pymc.results.diagnostics.design_notes import design_lines
 
 
@@ -44,6 +44,10 @@ class Account:
     categories: list[str] = field(default_factory=list)
     doses: dict[str, float] = field(default_factory=dict)
     margin: float | None = None
+    population: str = COMPLIERS
+    strategy: str = PRINCIPAL_STRATUM
+    columns: dict[str, str] = field(default_factory=dict)
+    baseline: dict[str, Any] | None = None
 
 
 def account_of(analysis: Analysis) -> Account:
@@ -60,6 +64,8 @@ def account_of(analysis: Analysis) -> Account:
         outcome=trial.columns.get("status", name) + (f" at {trial.visit}" if trial.visit else ""),
         time=name if is_timed else trial.columns.get("time", "visit"),
         is_timed=is_timed,
+        columns=dict(trial.columns),
+        baseline=trial.baseline,
         categories=list(trial.categories),
         exposure=trial.columns.get("exposure"),
         event=trial.event,

@@ -20,6 +20,8 @@ EFFECT_KEYS = ("estimand", "treatment", "reference", "stratum", "time", "group",
 MAIN_SCALES = ("difference", "win_probability")
 IDENTIFIED = "identified"
 PARTIAL = "partly identified"
+COMPLIERS = "Compliers: those who would take the treatment if offered it, and not otherwise"
+PRINCIPAL_STRATUM = "Principal stratum: those in whom it would not occur in either arm"
 UNDER_EXCLUSION = "CACE under exclusion"
 """The estimand that is set beside a CACE that rests on principal ignorability."""
 
@@ -118,6 +120,9 @@ class Story:
     """Each dose level's mean dose."""
     margin: float | None = None
     """Of non-inferiority."""
+    population: str = COMPLIERS
+    strategy: str = PRINCIPAL_STRATUM
+    """These two describe the CACE, as in ICH E9(R1)."""
 
 
 class Analysis(ABC):

@@ -1,5 +1,6 @@
 """A few kinds of block that render alike as terminal text and as HTML."""
 
+import base64
 import io
 import math
 import shutil
@@ -7,6 +8,7 @@ from collections.abc import Sequence
 from functools import cache
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 _PLAIN_FORMATS = {
@@ -20,12 +22,13 @@ _IN_UNITS = (
     *("mean", "median", "sd", "lower", "upper", "mcse", "estimate", "se"),
     *("line", "line_lower", "line_upper"),
 )
-_CONTROL_CHARACTERS = dict.fromkeys([*range(32), *range(127, 160)], " ")
+_CONTROL_CHARACTERS = dict.fromkeys([*range(32), *range(127, 160), 0xFFFE, 0xFFFF], " ")
 
 
 class Block(NamedTuple):
     kind: str
-    """title, heading, text, alert, bullets, table or image."""
+    """title, heading, text, alert, bullets or table; in a report also subheading, appendix (a
+    heading), verdict or image."""
     content: Any
 
 
@@ -39,6 +42,26 @@ def table(frame: pd.DataFrame, expendable: Sequence[str] = ()) -> Block:
     numeric = [pd.api.types.is_numeric_dtype(kind) for kind in frame.dtypes]
     content = {"columns": list(map(str, frame.columns)), "numeric": numeric, "rows": rows}
     return Block("table", content | {"expendable": expendable})
+
+
+def text_table(
+    columns: Sequence[str], rows: list[list[str]], caption: str, note: str = "", left: int = 1
+) -> Block:
+    """A row of one cell is a heading within the table. The first `left` columns are words."""
+    numeric = [k >= left for k in range(len(columns))]
+    content = {"columns": list(columns), "numeric": numeric, "rows": rows, "expendable": ()}
+    return Block("table", content | {"caption": caption, "note": note})
+
+
+def image(axes: Any, caption: str) -> Block:
+    png = io.BytesIO()
+    np.ravel(axes)[0].figure.savefig(png, format="png", dpi=160)
+    return Block("image", {"png": base64.b64encode(png.getvalue()).decode(), "caption": caption})
+
+
+def printable(text: str) -> str:
+    """On one line, and without the characters that a terminal would obey or XML cannot hold."""
+    return text.translate(_CONTROL_CHARACTERS)
 
 
 def _cell(column: str, value: Any, spread: Any) -> str:
@@ -67,7 +90,7 @@ def _plain(text: str) -> Any:
     """Text objects keep users' labels from being read as markup or terminal codes."""
     from rich.text import Text
 
-    return Text(text.translate(_CONTROL_CHARACTERS))
+    return Text(printable(text))
 
 
 def _grid(content: dict[str, Any], width: int) -> tuple[Any, int]:
@@ -75,7 +98,8 @@ def _grid(content: dict[str, Any], width: int) -> tuple[Any, int]:
     from rich import box
     from rich.table import Table
 
-    names, rows = content["columns"], content["rows"]
+    names = content["columns"]
+    rows = [row + [""] * (len(names) - len(row)) for row in content["rows"]]
     longest = [max(map(len, cells)) for cells in zip(names, *rows, strict=True)]
     is_prose = [
         not numeric and n > 30 for numeric, n in zip(content["numeric"], longest, strict=True)
@@ -105,6 +129,8 @@ def as_text(blocks: Sequence[Block]) -> str:
             grid, console.width = _grid(content, width)
             console.print(grid)
             console.width = width
+            if content.get("note"):
+                console.print(_plain(content["note"]))
         elif kind == "bullets":
             for line in content:
                 console.print(Padding(_plain(f"- {line}"), (0, 0, 0, 2)))
@@ -128,7 +154,7 @@ def template(name: str) -> Any:
 
 
 def as_html(blocks: Sequence[Block]) -> str:
-    return template("blocks.html").render(blocks=blocks)
+    return template("blocks.html").render(blocks=blocks, level=4)
 
 
 class Displayed:

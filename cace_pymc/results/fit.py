@@ -1,13 +1,20 @@
 """A fitted model."""
 
+from collections.abc import Callable
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from cace_pymc import _compat
 from cace_pymc.errors import DiagnosticsWarning, warn
 from cace_pymc.results.plots import Plots
 from cace_pymc.results.record import Record
+from cace_pymc.results.report.display import headline
 from cace_pymc.results.storage import netcdf
 from cace_pymc.results.storage.files import PathLike, writable
+from cace_pymc.results.sweeps import Sensitivity
+
+if TYPE_CHECKING:
+    from cace_pymc.results.report.tipping import Sweeps
 
 
 class Fit(Plots):
@@ -18,13 +25,62 @@ class Fit(Plots):
     """
 
     _saved_as: tuple[Path, ...] = ()
+    _usual_sweeps: "Callable[[Fit, Any, float], Sweeps] | None" = None
 
-    def report(self, path: PathLike, *, title: str | None = None, prob: float = 0.95) -> None:
-        """Write one self-contained HTML page."""
-        from cace_pymc.results.report.page import write_report
+    def report(
+        self,
+        path: PathLike,
+        *,
+        title: str | None = None,
+        prob: float = 0.95,
+        sensitivity: Any = None,
+    ) -> None:
+        """Write the report as one HTML page, or as Word if `path` ends in .docx.
+
+        A path that ends in .tex or .md gets the main table alone.
+
+        Parameters
+        ----------
+        sensitivity : True for the usual analyses that apply; or some of their names ("exclusion",
+            "missing_shift", "threshold", "association"); or a dict of option to the values to try;
+            or tables that `cace.sensitivity` gave
+        """
+        from cace_pymc.results.report import formats, page
+        from cace_pymc.results.report.main_table import main_table
+        from cace_pymc.results.report.reported import Reported
 
         writable(path, [*self._inputs, *self._saved_as])
-        write_report(self, path, title, prob)
+        formats.require_writer(path)
+        reported = Reported(self, prob)
+        is_asked = isinstance(sensitivity, Sensitivity) or bool(sensitivity)
+        if is_asked and formats.holds_only_the_table(path):
+            raise ValueError(
+                "That file holds only the main table. Write sensitivity to .html or .docx."
+            )
+        sweeps = self._sweeps(sensitivity, prob) if is_asked else []
+        formats.write(
+            path,
+            title or headline(self._record.account),
+            main_table([reported]),
+            lambda: formats.numbered(page.sections(reported, sweeps)),
+        )
+
+    def _sweeps(self, wanted: Any, prob: float) -> "Sweeps":
+        given = wanted if isinstance(wanted, list | tuple) else [wanted]
+        if any(isinstance(own, Sensitivity) for own in given):
+            tables = [own for own in given if isinstance(own, Sensitivity)]
+            names = [own for own in given if not isinstance(own, Sensitivity)]
+            return [*tables, *(self._sweeps(names, prob) if names else ())]
+        if self._usual_sweeps is None:
+            raise ValueError(
+                "This fit was loaded, or made from your own draws, so it cannot refit its model. "
+                "Run cace.sensitivity on the model, and give its tables as sensitivity=."
+            )
+        return self._usual_sweeps(self, wanted, prob)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Refitting holds every column of the user's file, which a copy should not carry off.
+        return vars(self) | {"_usual_sweeps": None}
 
     def save(self, path: PathLike, *, include_data: bool = True) -> None:
         """Write a NetCDF file for `cace.load`. `include_data=False` leaves participants out."""

@@ -20,6 +20,8 @@ ESTIMAND = (
     "take, among people who would take any if offered it. Divided by their mean dose, it is the "
     "effect per unit. The intention-to-treat (ITT) effect is the effect of the offer on everyone."
 )
+POPULATION = "Those who would take any of the treatment if offered it"
+STRATEGY = "Principal stratum: those who would take some. The effect at full dose is hypothetical"
 ASSUMPTIONS = [
     Assumption(
         "Effect in proportion to the dose",

@@ -28,6 +28,8 @@ class Covariates:
     def __init__(self, reader: Reader, fetch: Fetch, counts: np.ndarray) -> None:
         self._reader, self._fetch, self._counts = reader, fetch, counts
         self._present = counts > 0
+        self.as_recorded: dict[str, Any] = {}
+        """Each column that was used, before any imputation or formula."""
 
     def for_both_models(
         self, outcome: Any, compliance: Any, baseline: Column | None
@@ -76,6 +78,12 @@ class Covariates:
                 values[name] = self._categories(column)
             else:
                 values[name] = self._numbers(column, formula is None or name in formula.linear)
+            self.as_recorded[column.name] = column.numbers
+            if isinstance(values[name], pd.Categorical):
+                levels = column.levels()
+                self.as_recorded[column.name] = pd.Categorical.from_codes(
+                    levels.index, levels.labels
+                )
         rows = len(self._counts)
         if formula:
             terms = formula.terms(values, rows)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from cace_pymc.data.baseline import characteristics
 from cace_pymc.data.columns.arms import read_arms
 from cace_pymc.data.columns.column import Column, Levels
 from cace_pymc.data.columns.covariates import Covariates
@@ -60,6 +61,7 @@ def read_cross_section(
             trial = with_therapists(reader, fetch(roles.therapist, "therapist"), trial)
         check_overlap(reader, trial)
         trial = receipt.finished(trial)
+    trial = replace(trial, baseline=characteristics(trial, builder.as_recorded))
     return replace(trial, columns=reader.columns_by_role(), notes=reader.final_notes())
 
 

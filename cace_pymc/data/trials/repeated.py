@@ -6,6 +6,7 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
+from cace_pymc.data.baseline import characteristics
 from cace_pymc.data.columns.arms import read_arms
 from cace_pymc.data.columns.covariates import Covariates
 from cace_pymc.data.columns.outcome import is_binary, read_outcome
@@ -108,7 +109,8 @@ def read_repeated(
         trial = with_design(reader, layout.people.once, trial, roles)
         check_overlap(reader, trial)
         _mention_baseline_visit(layout)
-    return replace(trial, notes=reader.final_notes())
+    baseline = characteristics(trial, builder.as_recorded)
+    return replace(trial, notes=reader.final_notes(), baseline=baseline)
 
 
 def _check_arguments(receipt: str, received: Any, treated_at: Any, needs_days: bool) -> None:

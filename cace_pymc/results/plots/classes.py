@@ -48,22 +48,31 @@ def untreated(fit: FitCore, ax: Any) -> Any:
 def fitted(fit: FitCore, ax: Any) -> Any:
     likelihood = fit._analysis.likelihood
     trial, classes = likelihood.trial, likelihood.classes
-    observed, expected = class_fit(likelihood, fit._thinned(200), np.random.default_rng(0))
-    axes = panels(ax, len(trial.arms), sharey=True)
+    observed, limits = class_fit(likelihood, fit._thinned(400), np.random.default_rng(0))
+    axes = panels(ax, len(trial.arms), sharex=not trial.visits, sharey=bool(trial.visits))
+    crosses = {"linestyle": "none", "marker": "x", "color": "black", "markersize": 5, "zorder": 3}
     for arm, axis in enumerate(axes):
+        lower, middle, upper = limits[:, arm]
         if trial.visits:
             positions = visit_axis(axis, trial.visits, fit._time_name)
+            for c, name in enumerate(classes):
+                x = positions + 0.025 * np.ptp(positions) * (c - (len(classes) - 1) / 2)
+                axis.vlines(x, lower[c], upper[c], color=colour(c), linewidth=2.5, alpha=0.5)
+                axis.plot(x, middle[c], color=colour(c), linewidth=1.2, label=literal(name))
+                axis.plot(x, observed[arm, c], **crosses | {"color": colour(c)})
         else:
-            axis.set(xticks=[], xlabel="stratum")
-        for c, name in enumerate(classes):
-            x = positions if trial.visits else np.array([c])
-            axis.plot(x, observed[arm, c], linestyle="none", label=literal(name), **look(c))
-            if not trial.visits:
-                x = c + np.array([-0.35, 0.35])
-            axis.plot(x, np.broadcast_to(expected[arm, c], x.shape), color=colour(c), linewidth=1.2)
-        panel_title(axis, trial.arms[arm])
-    axes[0].set_ylabel(f"Mean {outcome_name(fit)}")
-    axes[-1].plot([], [], color=GREY, label="lines: fitted\npoints: observed")
+            rows = np.arange(len(classes))
+            axis.hlines(rows, lower[:, 0], upper[:, 0], color=colour(0), linewidth=2.5, alpha=0.5)
+            axis.plot(middle[:, 0], rows, linestyle="none", **look(0))
+            axis.plot(observed[arm, :, 0], rows, **crosses)
+            is_first = axis.get_subplotspec() is None or axis.get_subplotspec().is_first_col()
+            axis.set_yticks(rows, [literal(name) * is_first for name in classes], fontsize=8)
+            axis.set(xlabel=f"Mean {outcome_name(fit)}", ylim=(len(classes) - 0.5, -0.5))
+        panel_title(axis, f"Assigned {trial.arms[arm]}")
+    if trial.visits:
+        axes[0].set_ylabel(f"Mean {outcome_name(fit)}")
+    axes[-1].plot([], [], color=GREY, linewidth=2.5, label="fitted, 95% interval")
+    axes[-1].plot([], [], label="observed", **crosses)
     axes[-1].legend(**_BESIDE)
     return axes
 

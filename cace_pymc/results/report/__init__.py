@@ -1,1 +1,1 @@
-"""What a fit prints, and its HTML page."""
+"""What a fit prints, and its report."""

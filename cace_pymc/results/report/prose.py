@@ -1,57 +1,10 @@
-"""A fit's results and methods as sentences."""
+"""A fit's methods, as a paragraph for the paper."""
 
-from typing import Any
-
-import pandas as pd
-
-from cace_pymc.results.contract import IDENTIFIED, is_main
 from cace_pymc.results.diagnostics.verdict import Diagnostics
-from cace_pymc.results.document import number
 from cace_pymc.results.draws import label
 from cace_pymc.results.record import Record
 from cace_pymc.results.report.display import interval_name
-from cace_pymc.results.tables.estimates import BASES, basis_of, view_of
 from cace_pymc.results.views import is_corrected
-
-
-def effect_sentences(record: Record, effects: pd.DataFrame, prob: float) -> list[str]:
-    return [
-        _sentence(record, key, row, prob)
-        for key, row in zip(record.keys["estimand"], effects.to_dict("records"), strict=True)
-        if key["headline"] and is_main(key) and key["estimand"] == "CACE"
-    ]
-
-
-def _sentence(record: Record, key: dict[str, Any], row: dict[str, Any], prob: float) -> str:
-    account = record.account
-    name = "outcome" if ", " in account.outcome else account.outcome
-    what, factor, unit = f"mean {name}", 1, ""
-    if account.event is not None:
-        what, factor, unit = f"the risk of {name} = {account.event}", 100, " percentage points"
-    size, lower, upper = (
-        number(factor * value, factor * row["sd"])
-        for value in (abs(row["mean"]), row["lower"], row["upper"])
-    )
-    when = "" if key["time"] is None else f" at visit {key['time']}"
-    if account.is_timed:
-        when = f" by {account.time} = {key['time']}"
-    if account.exposure:
-        what += f" per unit of {account.exposure}"
-    basis = basis_of(key, record.robust)
-    caveat = "" if basis == IDENTIFIED else f" {BASES[basis]}"
-    if key["scale"] == "win_probability":
-        return (
-            f'The chance that a complier given "{key["treatment"]}" has {name} nearer to '
-            f'"{account.categories[-1]}" than one '
-            f'given "{key["reference"]}", counting half of ties, was an estimated {size} '
-            f"({interval_name(prob)}: {lower} to {upper}; {view_of(key, record.robust)}).{caveat}"
-        )
-    return (
-        f"Among compliers, {what}{when} was an estimated {size}{unit} "
-        f'{"higher" if row["mean"] > 0 else "lower"} with "{key["treatment"]}" than with '
-        f'"{key["reference"]}" ({interval_name(prob)} for the difference: {lower} to {upper}; '
-        f"{view_of(key, record.robust)}).{caveat}"
-    )
 
 
 def _view_sentences(record: Record) -> str:
@@ -88,9 +41,10 @@ def methods_paragraph(record: Record, prob: float) -> str:
         f"We estimated complier average causal effects in {account.participants:,} randomised "
         f"participants. {' '.join([_view_sentences(record), *account.allocation])} The "
         f"analysis rested on these assumptions: {assumed}. Covariates and priors were as listed "
-        "above. The latent classes were summed out of the likelihood, and the posterior was "
-        f"sampled with {sampler} ({run['chains']} chains of {run['draws']:,} draws"
+        "in the appendix. The latent classes were summed out of the likelihood, and the posterior "
+        f"was sampled with {sampler} ({run['chains']} chains of {run['draws']:,} draws"
         f"{warm_up}) in cace-pymc {run['versions']['cace-pymc']}. {verdict} our convergence "
         "criteria, which were based on rank-normalised R-hat, effective sample sizes and divergent "
-        f"transitions. We report posterior means with {interval_name(prob)}s."
+        f"transitions. We report posterior means (medians for ratios) with "
+        f"{interval_name(prob)}s."
     )

@@ -49,8 +49,13 @@ def residuals(likelihood: Likelihood, theta: np.ndarray, rng: np.random.Generato
     return frame.dropna(subset="outcome").reset_index(drop=True)
 
 
-def class_fit(likelihood: Likelihood, theta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Mean (observed, fitted) outcome by (arm, class, visit), with people shared among classes."""
+def class_fit(
+    likelihood: Likelihood, theta: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Observed means by (arm, class, visit), and the fitted ones' 2.5%, 50% and 97.5% points.
+
+    People are shared among the classes by their chances of being in each.
+    """
     trial, entries = likelihood.trial, likelihood.entry_of_participant
     outcome = trial.outcome[entries].reshape(len(entries), -1)
     seen = ~np.isnan(outcome)
@@ -58,16 +63,20 @@ def class_fit(likelihood: Likelihood, theta: np.ndarray, rng: np.random.Generato
         outcome = trial.status[entries, None]
     who, visit = np.nonzero(seen)
     shape = (len(trial.arms), len(likelihood.classes), outcome.shape[1])
-    sums = np.zeros((3, np.prod(shape)))
-    for draw in theta:
+    sums = np.zeros((len(theta), 3, np.prod(shape)))
+    for draw, own in zip(theta, sums, strict=True):
         found = likelihood.residuals(draw, rng)
         classes = np.broadcast_to(found.classes.reshape(len(entries), -1), outcome.shape)[seen]
         cell = np.ravel_multi_index((trial.arm[entries][who], classes, visit), shape)
         for row, values in enumerate((outcome[seen], found.fitted.reshape(seen.shape)[seen], None)):
-            sums[row] += np.bincount(cell, values, minlength=sums.shape[1])
+            own[row] = np.bincount(cell, values, minlength=sums.shape[-1])
+    observed, fitted, people = sums.swapaxes(0, 1)
     # A mean of less than one person on average is not worth drawing.
-    people = np.where(sums[2] >= len(theta), sums[2], np.nan)
-    return (sums[:2] / people).reshape(2, *shape)
+    shown, limits = people.mean(axis=0) >= 1, np.full((3, sums.shape[-1]), np.nan)
+    means = fitted[:, shown] / np.where(people > 0, people, np.nan)[:, shown]
+    limits[:, shown] = np.nanquantile(means, [0.025, 0.5, 0.975], axis=0)
+    observed = observed.sum(axis=0) / np.where(shown, people.sum(axis=0), np.nan)
+    return observed.reshape(shape), limits.reshape(3, *shape)
 
 
 def profile(

@@ -1,0 +1,87 @@
+"""A model under several settings, and the table of their fits."""
+
+import itertools
+from collections.abc import Iterable, Mapping
+from numbers import Real
+from typing import Any, NamedTuple
+
+from cace_pymc.builders.specification import Specification
+from cace_pymc.options.checks import is_flag
+from cace_pymc.results.account import records
+from cace_pymc.results.contract import EFFECT_KEYS
+from cace_pymc.results.fit import Fit, record_of
+from cace_pymc.results.sweeps import Sensitivity
+from cace_pymc.results.tables.frames import key_frame
+
+Rows = list[dict[str, Any]]
+
+
+class Sweep(NamedTuple):
+    settings: list[dict[str, Any]]
+    """Each model's label for each option."""
+    models: list[Specification]
+
+    @classmethod
+    def of(cls, own: Specification, options: Mapping[str, Any]) -> "Sweep":
+        """Every combination. Making its model checks it."""
+        grid = list(itertools.product(*(_labelled(*pair) for pair in options.items())))
+        if "priors" in options and "robust" not in options and own.options.robust is None:
+            # Otherwise the default priors alone would get the other view, which no prior moves.
+            own = own.varied(robust=False)
+        # An option such as `time` or `reference` would otherwise share a name with a column.
+        names = [f"{name}_setting" if name in EFFECT_KEYS else name for name in options]
+        return cls(
+            [{name: label for name, (label, _) in zip(names, c, strict=True)} for c in grid],
+            [own.varied(**{k: v for k, (_, v) in zip(options, c, strict=True)}) for c in grid],
+        )
+
+    def table(self, fitted: list[Rows], prob: float) -> Sensitivity:
+        pairs = list(zip(self.settings, fitted, strict=True))
+        rows = [setting | row for setting, own in pairs for row in own]
+        table = Sensitivity(key_frame(rows, dict.fromkeys(name for row in rows for name in row)))
+        table.attrs = {"options": list(self.settings[0]), "prob": prob}
+        failed = [
+            ", ".join(f"{name}={label}" for name, label in setting.items())
+            for setting, own in pairs
+            if not own[0]["diagnostics_ok"]
+        ]
+        if failed:
+            table.attrs["warning"] = f"These fits failed their diagnostics: {'; '.join(failed)}."
+        return table
+
+
+def rows_of(fit: Fit, prob: float) -> Rows:
+    effects, keys, is_ok = records(fit.effects(prob)), record_of(fit).keys, fit.diagnostics().ok
+    return [
+        row
+        | {"basis": known["basis"], "headline": key["headline"]}
+        | {"diagnostics_ok": is_ok, "view": known["view"]}
+        for row, key, known in zip(
+            effects, keys["estimand"], records(fit.identification()), strict=False
+        )
+    ]
+
+
+def _one_varying_number(values: list[Any]) -> list[Any]:
+    """For dicts that differ in one number, as in a sweep of one arm's `missing_shift`."""
+    if not all(isinstance(v, Mapping) and v.keys() == values[0].keys() for v in values):
+        return []
+    entries = [[value[key] for value in values] for key in (values[0] if values else ())]
+    if not all(isinstance(number, Real) for entry in entries for number in entry):
+        return []
+    varying = [entry for entry in entries if len(set(entry)) > 1]
+    return varying[0] if len(varying) == 1 else []
+
+
+def _labelled(name: str, values: Any) -> list[tuple[Any, Any]]:
+    if isinstance(values, Mapping):
+        pairs = list(values.items())
+    elif isinstance(values, Iterable) and not isinstance(values, str):
+        values = list(values)
+        labels = [v if isinstance(v, str | Real) or is_flag(v) else repr(v) for v in values]
+        pairs = list(zip(_one_varying_number(values) or labels, values, strict=True))
+    else:
+        pairs = []
+    if not pairs:
+        raise TypeError(f"{name} must be a list of values to try, not {values!r}.")
+    return pairs

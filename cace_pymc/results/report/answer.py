@@ -1,0 +1,125 @@
+"""The report's opening: what was found, what that assumes, and whether to believe it."""
+
+from collections.abc import Iterator
+
+from cace_pymc.results.contract import IDENTIFIED, UNDER_EXCLUSION, is_main
+from cace_pymc.results.diagnostics.verdict import CAUTION, FAIL, SAMPLING_SCOPES
+from cace_pymc.results.document import Block
+from cace_pymc.results.report.reported import Effect, Reported
+from cace_pymc.results.report.rounding import MINUS, brief, probability
+from cace_pymc.results.tables.estimates import BASES, view_of
+
+_MOST_SENTENCES = 4
+_ABOUT_MEANS = ("mean", "uptake")
+
+
+def _comparison(r: Reported, effect: Effect) -> str:
+    name = r.outcome if ", " not in r.outcome else "outcome"
+    treatment, reference = (f'"{r.arm(effect[side])}"' for side in ("treatment", "reference"))
+    centre, lower, upper = r.numbers(effect)
+    when = f" {r.when(effect['time'])}".rstrip()
+    limits = f"{lower} to {upper}; {view_of(effect, r.record.robust)}"
+    if effect["scale"] == "win_probability":
+        return (
+            f"the chance that someone given {treatment} had {name} nearer to "
+            f'"{r.account.categories[-1]}" than someone given {reference}, counting half of ties, '
+            f"was an estimated {centre} ({r.level} credible interval {limits})"
+        )
+    what = f"the risk of {name} = {r.account.event}" if r.is_risk else f"mean {name}"
+    what += f" per unit of {r.account.exposure}" if r.account.exposure else ""
+    size = centre.lstrip(MINUS) + " percentage points" * r.is_risk
+    return (
+        f"{what}{when} was an estimated {size} {'higher' if effect['mean'] > 0 else 'lower'} with "
+        f"{treatment} than with {reference} ({r.level} credible interval for the difference "
+        f"{limits})"
+    )
+
+
+def _companions(r: Reported, cace: Effect) -> Iterator[str]:
+    unit = " percentage points" * r.is_risk * (cace["scale"] == "difference")
+    for other in r.effects:
+        if any(other[name] != cace[name] for name in ("treatment", "reference", "time", "group")):
+            continue
+        if other["scale"] == "per_dose":
+            dose = r.account.columns.get("received", "dose")
+            yield f"For each unit of {dose}, the difference was {r.estimate(other)}{unit}."
+        elif other["estimand"] == UNDER_EXCLUSION:
+            yield f"Under the exclusion restriction it would be {r.estimate(other)}{unit}."
+        elif other["estimand"] == "ITT" and is_main(other):
+            yield f"By intention to treat, in everyone, it was {r.estimate(other)}{unit}."
+
+
+def sentences(r: Reported) -> list[str]:
+    """For each main CACE; of many visits, for the last."""
+    caces = [e for e in r.headlines if e["estimand"] == "CACE" and is_main(e)]
+    if len(caces) > _MOST_SENTENCES:
+        caces = [effect for effect in caces if effect["time"] == caces[-1]["time"]]
+    who = "people who would take any of the treatment" if r.account.doses else "compliers"
+    found = []
+    for cace in caces:
+        parts = [f"Among {who}, {_comparison(r, cace)}."]
+        parts += [] if cace["basis"] == IDENTIFIED else [BASES[cace["basis"]]]
+        if (margin := r.account.margin) is not None:
+            parts.append(
+                f"The probability of non-inferiority was {probability(cace['p_non_inferior'])}, "
+                f"taking a {'higher' if margin > 0 else 'lower'} outcome to be worse and a margin "
+                f"of {brief(abs(margin) * r.factor(cace['scale']))}."
+            )
+        found.append(" ".join([*parts, *_companions(r, cace)]))
+    return found
+
+
+def assumed(r: Reported) -> list[dict[str, str]]:
+    """The assumptions that the main effects need."""
+    unused = [] if r.leans_on_model else r.account.model_only
+    return [item for item in r.account.assumptions if item["assumption"] not in unused]
+
+
+def _of_checks(r: Reported) -> tuple[bool, str]:
+    """Whether the predictive checks put the main effects in doubt, and what they found."""
+    if isinstance(r.checks, str):
+        return False, f"The model was not compared with the data: {r.checks}."
+    flagged = r.checks[r.checks["flagged"]]
+    if flagged.empty:
+        return False, f"The model reproduces the data in all {len(r.checks)} predictive checks."
+    names = list(dict.fromkeys(flagged["statistic"]))
+    text = (
+        f"The model fails {len(flagged)} of {len(r.checks)} predictive checks "
+        f"({'; '.join(names[:4])}{' and others' * (len(names) > 4)})"
+    )
+    if r.leans_on_model:
+        return True, f"{text}, and these effects depend on it."
+    text += ". The main effects do not depend on that model, but what is marked model-based does."
+    if set(names) & set(_ABOUT_MEANS):
+        text += " A misfit of means or uptake can also be a sign that an assumption is wrong."
+    return False, text
+
+
+def verdict(r: Reported) -> list[Block]:
+    """One verdict on the diagnostics and the predictive checks together, then its reasons."""
+    failed, cautions = ([f for f in r.record.findings if f.status == s] for s in (FAIL, CAUTION))
+    is_in_doubt, checks = _of_checks(r)
+    is_clean = not isinstance(r.checks, str) and not r.checks["flagged"].any() and not cautions
+    opening = "These results passed every check." if is_clean else "Usable, with reservations."
+    if failed:
+        opening = r.fit.diagnostics().verdict
+    elif is_in_doubt:
+        opening = "Treat these effects with caution."
+    sampled = "The computation converged." * r.fit.diagnostics().converged
+    text = " ".join(filter(None, (opening, sampled, checks)))
+    reasons = [
+        f"{found.check[0].upper()}{found.check[1:]}: {found.finding}"
+        for found in failed + cautions
+        if found.scope not in SAMPLING_SCOPES or found.status == CAUTION
+    ]
+    blocks = [Block("alert" if failed or is_in_doubt else "verdict", text)]
+    return blocks + [Block("bullets", reasons)] * bool(reasons)
+
+
+def section(r: Reported) -> list[Block]:
+    names = "; ".join(item["assumption"].lower() for item in assumed(r))
+    return [
+        *(Block("text", sentence) for sentence in sentences(r)),
+        Block("text", f"This assumes: {names}."),
+        *verdict(r),
+    ]

@@ -1,0 +1,46 @@
+"""The forest plot across outcomes. Their units differ, so each has its own axis."""
+
+import textwrap
+from typing import Any
+
+from cace_pymc.results.contract import is_main, no_effect
+from cace_pymc.results.plots.style import GREY, literal, look, stamp
+from cace_pymc.results.report.further import effect_name
+from cace_pymc.results.report.reported import Reported
+
+
+def across_outcomes(reported: list[Reported]) -> Any:
+    from matplotlib.figure import Figure
+
+    chosen = [[effect for effect in r.headlines if is_main(effect)] for r in reported]
+    heights = [0.24 * len(effects) + 0.15 for effects in chosen]
+    figure = Figure(figsize=(7.2, sum(heights) + 0.75 * len(heights)), layout="constrained")
+    axes = figure.subplots(len(heights), squeeze=False, height_ratios=heights)[:, 0]
+    for ax, r, effects in zip(axes, reported, chosen, strict=True):
+        places = [(effect["treatment"], effect["time"]) for effect in effects]
+        effects.sort(
+            key=lambda e: (places.index((e["treatment"], e["time"])), e["estimand"] != "ITT")
+        )
+        scale, rows = effects[0]["scale"], range(len(effects))
+        factor, null = r.factor(scale), no_effect(scale)
+        for row, effect in enumerate(effects):
+            style = look(int(effect["estimand"] == "ITT"))
+            ax.hlines(row, effect["lower"] * factor, effect["upper"] * factor, color=style["color"])
+            ax.plot(effect["mean"] * factor, row, **style)
+        # No effect lines up down the page.
+        reach = (
+            1.08 * factor * max(abs(e[end] - null) for e in effects for end in ("lower", "upper"))
+        )
+        ax.set(xlim=(null - reach, null + reach), ylim=(len(effects) - 0.5, -0.5))
+        ax.axvline(null, color=GREY, linewidth=0.7, linestyle=":")
+        ax.set_yticks(rows, [literal(textwrap.shorten(effect_name(r, e), 48)) for e in effects])
+        ax.set_title(literal(textwrap.fill(r.outcome, 50)), loc="left", fontsize=10, weight="bold")
+        ax.set_xlabel(literal(f"{r.measure(scale)} ({r.level} CrI)"), fontsize=8)
+        numbers = ax.secondary_yaxis("right")
+        numbers.set_yticks(rows, [r.marked(effect) for effect in effects])
+        for own in (ax, numbers):
+            own.tick_params(labelsize=8)
+            own.tick_params(axis="y", length=0)
+            own.spines[["top", "right", "left"]].set_visible(False)
+        stamp(ax, r.fit._warning)
+    return axes

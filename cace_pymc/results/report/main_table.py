@@ -1,0 +1,140 @@
+"""The table for the paper: each arm's numbers, and the ITT effect beside the CACE."""
+
+import math
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cace_pymc.results.contract import is_main
+from cace_pymc.results.document import Block, text_table
+from cace_pymc.results.report.reported import Effect, Reported, footnotes
+from cace_pymc.results.report.rounding import decimals_for, fixed, mean_and_sd, percent, probability
+
+_STANDARDISED = "Standardised difference"
+
+
+class ArmSummary(NamedTuple):
+    n: int
+    mean: float
+    sd: float
+    parts: list[dict[str, Any]]
+
+
+def arm_summary(r: Reported, arm: str, time: Any = None) -> ArmSummary:
+    """Of those with an outcome, pooled over what they received."""
+    rows = [row for row in r.account.flow if row["arm"] == arm and row["n_outcome"]]
+    rows = [row for row in rows if not r.is_repeated or row["time"] == time]
+    n = sum(row["n_outcome"] for row in rows)
+    if "mean" not in rows[0]:
+        return ArmSummary(n, math.nan, math.nan, rows)
+    mass = np.array([row.get("share", 1) * (row["share_outcome"] or 0) for row in rows])
+    sizes = n * mass / mass.sum()
+    means, sds = (np.array([row[name] or 0.0 for row in rows]) for name in ("mean", "sd"))
+    mean = sizes @ means / n
+    squares = np.maximum(sizes - 1, 0) @ sds**2 + sizes @ (means - mean) ** 2
+    return ArmSummary(n, mean, math.sqrt(squares / max(n - 1, 1)), rows)
+
+
+def pooled_sd(r: Reported, effect: Effect | None = None) -> float:
+    """Within the two arms of an effect; by default, of the last main one."""
+    effect = effect or [own for own in r.headlines if is_main(own)][-1]
+    arms = [arm_summary(r, effect[side], effect["time"]) for side in ("reference", "treatment")]
+    degrees = [max(arm.n - 1, 1) for arm in arms]
+    return math.sqrt(np.average([arm.sd**2 for arm in arms], weights=degrees))
+
+
+def _arm_cell(r: Reported, own: ArmSummary, decimals: int) -> str:
+    if r.account.is_timed:
+        return f"{sum(row['events'] for row in own.parts):,} events in {own.n:,}"
+    if r.account.categories:
+        return f"n = {own.n:,}"
+    if r.account.exposure:
+        exposure = sum(row["exposure"] for row in own.parts)
+        rate = sum(row["exposure"] * row["rate"] for row in own.parts) / exposure
+        return f"rate {fixed(rate, decimals_for(rate, 3))}; n = {own.n:,}"
+    if not r.is_risk:
+        return f"{mean_and_sd(own.mean, own.sd, decimals)}; n = {own.n:,}"
+    if "weights" in r.account.columns:
+        return f"{percent(own.mean)}; n = {own.n:,}"
+    return f"{round(own.mean * own.n):,}/{own.n:,} ({percent(own.mean)})"
+
+
+def _comparison_rows(r: Reported, effects: list[Effect]) -> Iterator[list[str]]:
+    """For one pair of arms at one time."""
+    first, scales = effects[0], list(dict.fromkeys(effect["scale"] for effect in effects))
+    arms = [arm_summary(r, first[side], first["time"]) for side in ("reference", "treatment")]
+    decimals = decimals_for(max(arm.sd for arm in arms), 3)
+    cells = [_arm_cell(r, arm, decimals) for arm in arms]
+
+    def row(name: str, scale: str, shown: Any) -> list[str]:
+        own = {effect["estimand"]: shown(effect) for effect in effects if effect["scale"] == scale}
+        return [name, *cells, own.get("ITT", ""), own.get("CACE", "")]
+
+    def standardised(effect: Effect) -> str:
+        scaled = {name: effect[name] / sd for name in ("mean", "lower", "upper")}
+        return r.marked(effect | scaled | {"sd": min(0.1, 10 * effect["sd"] / sd)})
+
+    for scale in scales:
+        yield row(r.measure(scale), scale, r.marked)
+        cells = ["", ""]
+        is_plain_mean = scale == "difference" and not (r.is_risk or r.account.exposure)
+        has_ratio = any(own.endswith("_ratio") for own in scales)
+        if is_plain_mean and not has_ratio and (sd := pooled_sd(r, first)) > 0:
+            yield row(_STANDARDISED, scale, standardised)
+        if r.account.margin is not None and is_main({"scale": scale}):
+            name = "Probability of non-inferiority"
+            yield row(name, scale, lambda effect: probability(effect["p_non_inferior"]))
+
+
+def _rows(r: Reported, names_outcome: bool, names_arms: bool) -> Iterator[list[str]]:
+    def place(effect: Effect) -> tuple[Any, ...]:
+        return effect["treatment"], effect["reference"], effect["time"]
+
+    order = list(dict.fromkeys(map(place, r.headlines)))
+    effects = sorted(r.headlines, key=lambda effect: order.index(place(effect)))
+    for (treatment, reference, time), own in groupby(effects, place):
+        arms = f"{r.arm(treatment)} against {r.arm(reference)}" * names_arms
+        event = f" = {r.account.event}" * r.is_risk
+        heading = ", ".join(filter(None, ((r.outcome + event) * names_outcome, arms, r.when(time))))
+        if heading:
+            yield [heading if names_outcome or arms else heading[0].upper() + heading[1:]]
+        yield from _comparison_rows(r, list(own))
+
+
+def _notes(reported: Sequence[Reported], rows: list[list[str]]) -> str:
+    notes = [
+        "The arms' figures are of those with an outcome: mean (SD), or events/people (%). The "
+        "effects allow for missing outcomes and any covariates. ITT: intention to treat. CACE: "
+        "complier average causal effect. CrI: credible interval."
+    ]
+    if any(row[0] == _STANDARDISED for row in rows):
+        notes.append("A standardised difference is over the SD within arms.")
+    if any(r.account.is_timed for r in reported):
+        notes.append("Events are counted over the whole follow-up.")
+    if any("weights" in r.account.columns for r in reported):
+        notes.append("Means and percentages are weighted.")
+    return " ".join([*notes, footnotes(rows)]).strip()
+
+
+def main_table(reported: Sequence[Reported], absent: Sequence[str] = ()) -> Block:
+    """`absent` names outcomes that could not be analysed."""
+    pairs = {(r.arm(e["reference"]), r.arm(e["treatment"])) for r in reported for e in r.headlines}
+    arms = pairs.pop() if len(pairs) == 1 else None
+    several, rows = len(reported) + len(absent) > 1, []
+    for r in reported:
+        if not r.fit.diagnostics().ok:
+            rows.append([f"{r.outcome}: FAILED ITS DIAGNOSTICS. Do not report it as it stands."])
+        rows += _rows(r, several, arms is None)
+    rows += [[f"{name}: not analysed"] for name in absent]
+    interval = f"({reported[0].level} CrI)"
+    columns = [
+        "",
+        *(arms or ("Reference arm", "Treatment arm")),
+        f"ITT {interval}",
+        f"CACE {interval}",
+    ]
+    first = reported[0]
+    of = "each outcome" if several else first.outcome + f" = {first.account.event}" * first.is_risk
+    return text_table(columns, rows, f"Effects on {of}.", _notes(reported, rows))

@@ -1,0 +1,121 @@
+"""A fit as the report's sections read it: its effects, in words and rounded."""
+
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from cace_pymc.results.account import records
+from cace_pymc.results.contract import IDENTIFIED, is_main, is_ratio
+from cace_pymc.results.plots import Plots
+from cace_pymc.results.report.rounding import decimals_for, fixed
+from cace_pymc.results.tables.estimates import basis_of
+from cace_pymc.results.views import is_corrected
+from cace_pymc.words import truth
+
+Effect = dict[str, Any]
+"""A row of `effects()`, with its key."""
+
+MODELS_OWN, LEANS = "\N{DAGGER}", "\N{DOUBLE DAGGER}"
+_MEASURES = {
+    "risk_ratio": "Risk ratio",
+    "odds_ratio": "Odds ratio",
+    "rate_ratio": "Rate ratio",
+    "mean_ratio": "Ratio of means",
+    "hazard_ratio": "Hazard ratio",
+    "win_probability": "Win probability",
+    "restricted_mean": "Difference in restricted mean time",
+    "median": "Difference in medians",
+}
+_OF_DOSES = ("per_dose", "full_dose")
+
+
+class Reported:
+    def __init__(self, fit: Plots, prob: float, name: str | None = None) -> None:
+        self.fit, self.prob, self.record = fit, prob, fit._record
+        self.account, self.analysis = self.record.account, fit._analysis_if_kept
+        self.outcome = name or self.account.outcome
+        self.level = f"{100 * prob:g}%"
+        self.effects: list[Effect] = [
+            row | key | {"basis": basis_of(key, self.record.robust)}
+            for row, key in zip(
+                records(fit.effects(prob)), self.record.keys["estimand"], strict=True
+            )
+        ]
+        self.headlines = [effect for effect in self.effects if effect["headline"]]
+        self.is_risk = self.account.event is not None
+        self.is_repeated = "n_treated" in self.account.flow[0]
+
+    @cached_property
+    def checks(self) -> pd.DataFrame | str:
+        """The predictive checks, or why there are none."""
+        if self.analysis is None:
+            return "this fit was saved without participants' data"
+        if not self.analysis.trial.family.is_available:
+            return "this fit was opened without the code of its family"
+        return self.fit.checks()
+
+    def is_models_own(self, effect: Effect) -> bool:
+        return not is_corrected(effect, self.record.robust)
+
+    @property
+    def leans_on_model(self) -> bool:
+        return any(self.is_models_own(effect) for effect in self.headlines if is_main(effect))
+
+    def arm(self, label: str) -> str:
+        """A label such as 1 or "yes" needs its column's name."""
+        is_bare = label.lstrip("-").replace(".", "").isdigit() or truth(label) is not None
+        return f"{self.account.columns.get('assigned', 'arm')} = {label}" if is_bare else label
+
+    def when(self, time: Any) -> str:
+        if time is None:
+            return ""
+        shown = f"{time:g}" if isinstance(time, float) else time
+        if self.account.is_timed:
+            return f"by {self.account.time} = {shown}"
+        return f"at {shown}" if isinstance(time, str) else f"at {self.account.time} {shown}"
+
+    def measure(self, scale: str) -> str:
+        if scale in _MEASURES:
+            return _MEASURES[scale]
+        if scale.startswith("quantile_"):
+            return f"Difference at centile {100 * float(scale.removeprefix('quantile_')):g}"
+        name = "Risk difference" if self.is_risk else "Difference in means"
+        if self.account.exposure:
+            name = f"Difference in rates per unit of {self.account.exposure}"
+        if scale in _OF_DOSES:
+            unit = f" per unit of {self.account.columns.get('received', 'dose')}"
+            name += unit if scale == "per_dose" else " at full dose"
+        return name + ", percentage points" * self.is_risk
+
+    def factor(self, scale: str) -> int:
+        return 100 if self.is_risk and scale in ("difference", *_OF_DOSES) else 1
+
+    def numbers(self, effect: Effect) -> list[str]:
+        """The estimate and its limits. A ratio is skewed, so its estimate is the median."""
+        scale = effect["scale"]
+        centre, spread = effect["mean"], effect["sd"] * self.factor(scale)
+        decimals = max(decimals_for(spread), int(self.factor(scale) > 1))
+        if is_ratio(scale):
+            centre, decimals = effect["median"], max(2, decimals_for(effect["lower"]))
+        limits = centre, effect["lower"], effect["upper"]
+        return [fixed(value * self.factor(scale), decimals) for value in limits]
+
+    def estimate(self, effect: Effect) -> str:
+        return "{} ({} to {})".format(*self.numbers(effect))
+
+    def marked(self, effect: Effect) -> str:
+        """With a footnote's mark, if it rests on more than the others do."""
+        if effect["basis"] != IDENTIFIED:
+            return self.estimate(effect) + LEANS
+        return self.estimate(effect) + MODELS_OWN * self.is_models_own(effect)
+
+
+def footnotes(rows: list[list[str]]) -> str:
+    text = "".join(cell for row in rows for cell in row[1:])
+    notes = {
+        MODELS_OWN: "Model-based: it depends on the outcome's distribution and on the priors.",
+        LEANS: "Model-based, and not determined by the design: it leans on the priors or on the "
+        "outcome's shape.",
+    }
+    return " ".join(f"{mark} {note}" for mark, note in notes.items() if mark in text)

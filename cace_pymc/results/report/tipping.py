@@ -1,0 +1,106 @@
+"""Sensitivity analyses in the report: a sentence, a table and a figure for each."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from cace_pymc.results.account import records
+from cace_pymc.results.contract import MAIN_SCALES, no_effect
+from cace_pymc.results.document import Block, image, text_table
+from cace_pymc.results.report.further import effect_name
+from cace_pymc.results.report.reported import Reported
+from cace_pymc.results.report.rounding import brief
+from cace_pymc.results.sweeps import Sensitivity, crossings
+
+Sweeps = Sequence[Sensitivity | str]
+"""A string says why one of the usual analyses does not apply."""
+
+TITLES = {
+    "exclusion": ("The effect of the offer itself", "the offer's effect on non-compliers"),
+    "missing_shift": ("Missing outcomes", "the shift in missing outcomes"),
+    "threshold": ("The definition of compliance", "the least amount that counts as treated"),
+    "received": ("The definition of compliance", "the column of receipt"),
+    "association": ("The association between the compliances", "that association"),
+}
+_MOST_SERIES = 4
+
+
+def _excludes(row: dict[str, Any]) -> bool:
+    return not row["lower"] <= no_effect(row["scale"]) <= row["upper"]
+
+
+def _sentence(r: Reported, rows: list[dict[str, Any]], option: str | None, what: str) -> str:
+    """`option` is None unless its settings are numbers, and `rows` are then in their order."""
+    name = effect_name(r, rows[0])
+    null = "zero" if rows[0]["scale"] == "difference" else "0.5"
+    low, high = (r.numbers(pick(rows, key=lambda row: row["mean"]))[0] for pick in (min, max))
+    span = f"The {name} runs from {low} to {high}{' percentage points' * r.is_risk}."
+    if option is None:
+        excluding = sum(map(_excludes, rows))
+        return (
+            f"{span} Its {r.level} interval excludes {null} in {excluding} of {len(rows)} settings."
+        )
+    points = [brief(point) for point in sorted(point for _, point in crossings(rows, option))]
+    tried = f"from {brief(rows[0][option])} to {brief(rows[-1][option])}"
+    if not points:
+        verb = "excludes" if _excludes(rows[0]) else "includes"
+        return (
+            f"{span} There is no tipping point: its {r.level} interval {verb} {null} for every "
+            f"value of {what} {tried}."
+        )
+    ranges = [f"below {points[0]}", *map("between {} and {}".format, points, points[1:])]
+    ranges = [*ranges, f"above {points[-1]}"][not _excludes(rows[0]) :: 2]
+    tips = f"point is {points[0]}" if len(points) == 1 else f"points are {' and '.join(points)}"
+    return (
+        f"{span} The tipping {tips}: of the values tried, {tried}, its {r.level} interval excludes "
+        f"{null} only while {what} is {' or '.join(ranges)}."
+    )
+
+
+def _one(r: Reported, sweep: Sensitivity) -> Iterator[Block]:
+    numeric, (option, *others) = sweep._numeric_option(), sweep.attrs["options"]
+    if sweep.attrs["prob"] != r.prob:
+        raise ValueError(
+            f"The sweep of {option} has prob={sweep.attrs['prob']}, and the report {r.prob}. Give "
+            "both the same."
+        )
+    title, what = TITLES.get(option, (f"Other settings of {option}", option))
+    yield Block("subheading", title)
+    if about := sweep.attrs.get("about"):
+        yield Block("text", about)
+    main = sweep[
+        sweep["headline"] & sweep["estimand"].eq("CACE") & sweep["scale"].isin(MAIN_SCALES)
+    ]
+    series: dict[str, list[dict[str, Any]]] = {}
+    for row in records(main.sort_values(option, kind="stable") if numeric else main):
+        name = ", ".join([effect_name(r, row), *(f"{other} = {row[other]}" for other in others)])
+        series.setdefault(name, []).append(row)
+    names = list(series)[-1:] if len(series) > _MOST_SERIES and not others else list(series)
+    for name in names:
+        given = f"With {name.partition(', ')[2]}: " * bool(others)
+        yield Block("text", given + _sentence(r, series[name], numeric, what))
+    if warning := sweep.attrs.get("warning"):
+        yield Block("alert", warning)
+    cells: dict[Any, dict[str, str]] = {}
+    for name in names:
+        for row in series[name]:
+            cells.setdefault(row[option], {})[name] = r.estimate(row)
+    rows = [
+        [brief(setting) if numeric else str(setting), *(own.get(name, "") for name in names)]
+        for setting, own in cells.items()
+    ]
+    columns = [what[0].upper() + what[1:], *(f"{name} ({r.level} CrI)" for name in names)]
+    note = f"{r.measure(main['scale'].iloc[0])}."
+    yield text_table(columns, rows, f"The CACE as {what} varies.", note)
+    if numeric:
+        axes = sweep.plot_effects()
+        axes.set_xlabel(columns[0].replace("$", r"\$"))
+        yield image(axes, f"The CACE as {what} varies.")
+
+
+def section(r: Reported, sweeps: Sweeps) -> Iterator[Block]:
+    for sweep in sweeps:
+        if not isinstance(sweep, str):
+            yield from _one(r, sweep)
+    if skipped := [sweep for sweep in sweeps if isinstance(sweep, str)]:
+        yield Block("subheading", "Not varied")
+        yield Block("bullets", skipped)

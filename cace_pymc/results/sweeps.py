@@ -1,0 +1,65 @@
+"""The table of a sensitivity analysis."""
+
+import itertools
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cace_pymc.options.checks import is_flag
+from cace_pymc.results.account import records
+from cace_pymc.results.contract import EFFECT_KEYS, no_effect
+from cace_pymc.results.tables.frames import ResultTable, key_frame, result_table
+
+
+class Sensitivity(ResultTable):
+    """The effects under each setting: a column for each option varied, then those of `effects`."""
+
+    @property
+    def _constructor(self) -> type["Sensitivity"]:
+        return Sensitivity
+
+    def _numeric_option(self) -> str | None:
+        """The first option, if all its settings are numbers."""
+        if "options" not in self.attrs:
+            raise ValueError("This table mixes several results; use the one that sensitivity gave.")
+        option = self.attrs["options"][0]
+        is_numeric = all(isinstance(v, Real) and not is_flag(v) for v in self[option])
+        return option if is_numeric else None
+
+    def tipping_points(self) -> pd.DataFrame:
+        """Where a limit of each CACE's interval reaches no effect, by linear interpolation.
+
+        There is a row for each crossing. `tipping_point` is NaN if the sweep contains none.
+        """
+        option = self._numeric_option()
+        if option is None:
+            raise ValueError("A tipping point needs a sweep whose first option is all numbers.")
+        names = [*self.attrs["options"][1:], *EFFECT_KEYS]
+        series: dict[tuple[Any, ...], list[dict[str, Any]]] = {}
+        for row in records(self[self["estimand"] == "CACE"].sort_values(option, kind="stable")):
+            series.setdefault(tuple(row[name] for name in names), []).append(row)
+        rows = [
+            dict(zip(names, key, strict=True), limit=limit, tipping_point=point)
+            for key, sweep in series.items()
+            for limit, point in crossings(sweep, option) or [(None, np.nan)]
+        ]
+        frame = key_frame(rows, [*names, "limit", "tipping_point"])
+        return result_table(frame, warning=self.attrs.get("warning"))
+
+    def plot_effects(self, ax: Any = None) -> Any:
+        """Each headline CACE against the setting."""
+        from cace_pymc.results.plots.sweeps import plot
+
+        return plot(self, ax, self._numeric_option() is not None)
+
+
+def crossings(sweep: list[dict[str, Any]], option: str) -> list[tuple[str | None, float]]:
+    found: list[tuple[str | None, float]] = []
+    null = no_effect(sweep[0]["scale"])
+    for (a, b), limit in itertools.product(itertools.pairwise(sweep), ("lower", "upper")):
+        if (a[limit] > null) != (b[limit] > null):
+            part = (null - a[limit]) / (b[limit] - a[limit])
+            found.append((limit, a[option] + part * (b[option] - a[option])))
+    return found

@@ -1,0 +1,200 @@
+"""What running a plan gives, and its report."""
+
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from functools import cached_property
+from typing import NamedTuple
+
+import pandas as pd
+
+from cace_pymc.errors import DataError
+from cace_pymc.results.document import Block, Displayed, image, text_table
+from cace_pymc.results.fit import Fit
+from cace_pymc.results.report import answer, appendix, estimand, formats, further, people, tipping
+from cace_pymc.results.report.forest import across_outcomes
+from cace_pymc.results.report.main_table import main_table
+from cace_pymc.results.report.prose import methods_paragraph
+from cace_pymc.results.report.reported import Reported
+from cace_pymc.results.storage.files import PathLike, writable
+from cace_pymc.results.sweeps import Sensitivity
+from cace_pymc.results.tables.frames import result_table
+from cace_pymc.studies.plan.reading import Written
+from cace_pymc.words import counted
+
+_SHUFFLED = (
+    "The arms were shuffled. Every result here is a dummy, and says nothing of the treatment."
+)
+
+
+class Analysed(NamedTuple):
+    fit: Fit
+    subgroups: dict[str, Fit]
+    sweeps: list[Sensitivity | str]
+
+
+class PlanResults(Displayed):
+    """The fits of a plan. Get one from `Plan.run()`."""
+
+    def __init__(
+        self,
+        written: Written,
+        data_sha256: str,
+        is_shuffled: bool,
+        names: list[str],
+        analysed: dict[str, Analysed],
+        failures: dict[str, str],
+    ) -> None:
+        self._written, self._is_shuffled, self._analysed = written, is_shuffled, analysed
+        self._absent, self._ran = (
+            [name for name in names if name not in analysed],
+            datetime.now(UTC),
+        )
+        self.fits = {name: own.fit for name, own in analysed.items()}
+        """Each outcome's main fit, by name."""
+        self.failures = failures
+        """The error of each analysis that could not be run."""
+        self.hashes = {"plan": written.sha256, "data": data_sha256}
+        """SHA-256 of the two files."""
+
+    def _every_fit(self) -> Iterator[tuple[str, str | None, Fit]]:
+        for name, own in self._analysed.items():
+            yield name, None, own.fit
+            yield from ((name, column, fit) for column, fit in own.subgroups.items())
+
+    def _failed_diagnostics(self) -> list[str]:
+        failed = [
+            name + ("" if column is None else f", by {column}")
+            for name, column, fit in self._every_fit()
+            if not fit.diagnostics().ok
+        ]
+        return failed + [
+            f"{name}, varying {sweep.attrs['options'][0]}"
+            for name, own in self._analysed.items()
+            for sweep in own.sweeps
+            if not isinstance(sweep, str) and not sweep["diagnostics_ok"].all()
+        ]
+
+    @property
+    def ok(self) -> bool:
+        """Every analysis ran, and passed its diagnostics."""
+        return not (self.failures or self._failed_diagnostics())
+
+    @property
+    def verdict(self) -> str:
+        """Which analyses did not."""
+        parts = [f"{what} could not be run ({why})." for what, why in self.failures.items()]
+        if failed := self._failed_diagnostics():
+            parts.append(f"These failed their diagnostics: {'; '.join(failed)}.")
+        return " ".join(parts) or "Every analysis ran, and passed its diagnostics."
+
+    def effects(self) -> pd.DataFrame:
+        """Those of `Fit.effects`, after the columns `outcome` and `subgroups`."""
+        self._require_a_fit()
+        parts = []
+        for name, column, fit in self._every_fit():
+            own, known = pd.DataFrame(fit.effects(self._written.prob)), fit.identification()
+            own.insert(0, "outcome", name + " (shuffled)" * self._is_shuffled)
+            own.insert(1, "subgroups", pd.Series([column] * len(own), dtype=object))
+            own = own.assign(
+                basis=known["basis"], diagnostics_ok=fit.diagnostics().ok, view=known["view"]
+            )
+            parts.append(own if column is None else own[own["group"].notna()])
+        rows = [row for part in parts for row in part.to_dict("records")]
+        return result_table(pd.DataFrame(rows), warning="" if self.ok else self.verdict)
+
+    def report(self, path: PathLike) -> None:
+        """Write one report, as HTML or .docx. A .tex or .md file gets the main table alone."""
+        writable(path, [self._written.path, self._written.data])
+        formats.require_writer(path)
+        title = self._written.title + " (shuffled arms)" * self._is_shuffled
+        formats.write(path, title, self._table, lambda: self._whole)
+
+    def _require_a_fit(self) -> None:
+        if not self.fits:
+            raise DataError(f"No outcome could be analysed. {self.verdict}")
+
+    def _as_reported(self, name: str, fit: Fit) -> Reported:
+        return Reported(fit, self._written.prob, name + " (shuffled)" * self._is_shuffled)
+
+    @cached_property
+    def _reported(self) -> dict[str, Reported]:
+        self._require_a_fit()
+        return {name: self._as_reported(name, fit) for name, fit in self.fits.items()}
+
+    @cached_property
+    def _table(self) -> Block:
+        return main_table(list(self._reported.values()), self._absent)
+
+    @cached_property
+    def _whole(self) -> list[Block]:
+        return formats.numbered(self._sections())
+
+    def _alerts(self) -> Iterator[Block]:
+        if self._is_shuffled:
+            yield Block("alert", _SHUFFLED)
+        if guesses := self._written.guesses:
+            yield Block("alert", f"The plan is a draft, with {counted(guesses, 'line')} guessed.")
+        if not self.ok:
+            yield Block("alert", self.verdict)
+
+    def _sections(self) -> Iterator[Block]:
+        reported = self._reported
+        yield from self._alerts()
+        yield Block("heading", "The answer")
+        for r in reported.values():
+            yield Block("subheading", r.outcome)
+            yield from answer.section(r)
+        yield Block("heading", "Participants")
+        flows: list[object] = []
+        for r in reported.values():
+            if (stages := people.stages(r)) not in flows:
+                flows.append(stages)
+                yield people.flow(r, f" for {r.outcome}")
+        yield from people.baseline(list(reported.values()))
+        yield Block("heading", "Effects")
+        yield self._table
+        caption = "Effects on each outcome, on its own scale. No interval allows for their number."
+        yield image(across_outcomes(list(reported.values())), caption)
+        for name, r in reported.items():
+            yield Block("heading", r.outcome)
+            yield from self._outcome(name, r)
+        yield Block("heading", "Record of the analysis")
+        yield self._record()
+        for r in reported.values():
+            yield Block("appendix", f"Appendix: {r.outcome}")
+            yield from appendix.section(r)
+
+    def _outcome(self, name: str, r: Reported) -> Iterator[Block]:
+        _, subgroups, sweeps = self._analysed[name]
+        yield from further.other_effects(r, f"Further effects on {r.outcome}.")
+        yield from further.figures(r)
+        yield Block("subheading", "What was estimated")
+        yield from estimand.section(r)
+        for column, fit in subgroups.items():
+            yield Block("subheading", f"Subgroups by {column}")
+            within = self._as_reported(name, fit)
+            yield from further.other_effects(within, f"{r.outcome}, by {column}.", only_groups=True)
+            yield from answer.verdict(within)
+        yield from tipping.section(r, sweeps)
+        yield Block("subheading", "Methods paragraph, to adapt")
+        yield Block("text", methods_paragraph(r.record, r.prob))
+
+    def _record(self) -> Block:
+        written = self._written
+        rows = [
+            ["Plan", f"{written.path.name}, SHA-256 {self.hashes['plan']}"],
+            ["Data", f"{written.data.name}, SHA-256 {self.hashes['data']}"],
+            ["Seed", str(written.seed)],
+            ["Run", f"{self._ran:%Y-%m-%d %H:%M} UTC"],
+        ]
+        return text_table(["", "Value"], rows, "What this report was made from.", left=2)
+
+    def _blocks(self) -> list[Block]:
+        blocks = [Block("title", self._written.title), *self._alerts()]
+        if not self.fits:
+            return blocks
+        blocks.append(self._table)
+        for r in self._reported.values():
+            kind, text = answer.verdict(r)[0]
+            blocks.append(Block(kind, f"{r.outcome}: {text}"))
+        return blocks
