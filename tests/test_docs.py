@@ -18,7 +18,7 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob(
 
 
 def blocks_of(page):
-    return re.findall(r"^```(python|sh)\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+    return re.findall(r"^```(python|sh|toml)\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
 
 
 def name_of(page):
@@ -40,6 +40,9 @@ def test_code_runs(page, tmp_path, monkeypatch):
         if language == "python":
             exec(compile(code, str(page), "exec"), names)
             continue
+        if language == "toml":
+            Path("plan.toml").write_text(code, "utf-8")
+            continue
         for line in code.replace("\\\n", " ").splitlines():
             if line.startswith("cace-pymc "):
                 assert main(shlex.split(line, comments=True)[1:]) == 0, line
@@ -57,3 +60,7 @@ def test_the_public_interface_is_documented():
     methods = [name for kind in (Builder, cace.Fit) for name in dir(kind) if name[0] != "_"]
     names = [*cace.__all__, *methods, *cace.simulate.__all__, *cace.datasets.__all__]
     assert [name for name in names if not re.search(rf"[`.]{name}\b", api)] == []
+    drawn = re.findall(
+        r"^::: cace_pymc\.(\w+)", (ROOT / "docs/reference.md").read_text("utf-8"), re.M
+    )
+    assert sorted(drawn) == sorted(cace.__all__)

@@ -90,7 +90,7 @@ def _plain(text: str) -> Any:
     """Text objects keep users' labels from being read as markup or terminal codes."""
     from rich.text import Text
 
-    return Text(printable(text))
+    return Text(printable(text).replace("\N{MINUS SIGN}", "-"))
 
 
 def _grid(content: dict[str, Any], width: int) -> tuple[Any, int]:

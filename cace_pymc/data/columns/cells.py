@@ -59,6 +59,8 @@ class Cells:
         context = (name, self.table.rows, "row", self.notes)
         if cells.dtype.kind in "iuf":
             numbers = cells.to_numpy(dtype=float, na_value=np.nan)
+            # R's NA is a signalling NaN, which would make later arithmetic warn.
+            numbers = np.where(np.isnan(numbers), np.nan, numbers)
             if cells.dtype.kind == "f" or not (np.abs(numbers) >= 2**53).any():
                 return Column(*context, np.isnan(numbers), numbers)
         # Arrow strings are told apart faster than they are turned into Python's.

@@ -108,7 +108,8 @@ def over_time(fit: FitCore, ax: Any, prob: float) -> Any:
         ax.plot(x, rows["mean"], label=literal(f"{name}, {view}"), linewidth=1.2, **look(index))
     ax.axhline(0, color=GREY, linewidth=0.7, linestyle=":")
     ax.set_ylabel(_difference_label(fit))
-    ax.legend(frameon=False, title=f"Mean, {interval_name(prob)}", title_fontsize=8, fontsize=9)
+    above = {"ncols": 2, "loc": "lower center", "bbox_to_anchor": (0.5, 1), "title_fontsize": 8}
+    ax.legend(frameon=False, title=f"Mean, {interval_name(prob)}", fontsize=8, **above)
     return ax
 
 

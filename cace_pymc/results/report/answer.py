@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 
 from cace_pymc.results.contract import IDENTIFIED, UNDER_EXCLUSION, is_main
-from cace_pymc.results.diagnostics.verdict import CAUTION, FAIL, SAMPLING_SCOPES
+from cace_pymc.results.diagnostics import agreement
+from cace_pymc.results.diagnostics.verdict import CAUTION, FAIL, SAMPLING_SCOPES, Finding
 from cace_pymc.results.document import Block
 from cace_pymc.results.report.reported import Effect, Reported
 from cace_pymc.results.report.rounding import MINUS, brief, probability
@@ -14,7 +15,7 @@ _ABOUT_MEANS = ("mean", "uptake")
 
 
 def _comparison(r: Reported, effect: Effect) -> str:
-    name = r.outcome if ", " not in r.outcome else "outcome"
+    name = r.outcome if r.is_one_column else "outcome"
     treatment, reference = (f'"{r.arm(effect[side])}"' for side in ("treatment", "reference"))
     centre, lower, upper = r.numbers(effect)
     when = f" {r.when(effect['time'])}".rstrip()
@@ -81,7 +82,7 @@ def _of_checks(r: Reported) -> tuple[bool, str]:
         return False, f"The model was not compared with the data: {r.checks}."
     flagged = r.checks[r.checks["flagged"]]
     if flagged.empty:
-        return False, f"The model reproduces the data in all {len(r.checks)} predictive checks."
+        return False, f"The model passes all {len(r.checks)} predictive checks."
     names = list(dict.fromkeys(flagged["statistic"]))
     text = (
         f"The model fails {len(flagged)} of {len(r.checks)} predictive checks "
@@ -93,6 +94,13 @@ def _of_checks(r: Reported) -> tuple[bool, str]:
     if set(names) & set(_ABOUT_MEANS):
         text += " A misfit of means or uptake can also be a sign that an assumption is wrong."
     return False, text
+
+
+def _reason(r: Reported, found: Finding) -> str:
+    if found.check != agreement.CHECK:
+        return f"{found.check[0].upper()}{found.check[1:]}: {found.finding}"
+    stands = " The effects reported here are from randomisation." * (not r.leans_on_model)
+    return f"The model disagrees with a comparison of the arms. {found.finding}{stands}"
 
 
 def verdict(r: Reported) -> list[Block]:
@@ -108,7 +116,7 @@ def verdict(r: Reported) -> list[Block]:
     sampled = "The computation converged." * r.fit.diagnostics().converged
     text = " ".join(filter(None, (opening, sampled, checks)))
     reasons = [
-        f"{found.check[0].upper()}{found.check[1:]}: {found.finding}"
+        _reason(r, found)
         for found in failed + cautions
         if found.scope not in SAMPLING_SCOPES or found.status == CAUTION
     ]

@@ -16,7 +16,7 @@ def _attributes(r: Reported) -> list[list[str]]:
     times = [
         r.when(time) for time in dict.fromkeys(e["time"] for e in r.headlines) if time is not None
     ]
-    variable = ", ".join([variable, *times])
+    variable += f" ({'; '.join(times)})" * bool(times)
     measures = [
         "; ".join(
             dict.fromkeys(r.measure(e["scale"]) for e in r.headlines if e["estimand"] == name)

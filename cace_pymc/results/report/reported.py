@@ -35,6 +35,7 @@ class Reported:
         self.fit, self.prob, self.record = fit, prob, fit._record
         self.account, self.analysis = self.record.account, fit._analysis_if_kept
         self.outcome = name or self.account.outcome
+        self.is_one_column = bool(name) or ", " not in self.outcome
         self.level = f"{100 * prob:g}%"
         self.effects: list[Effect] = [
             row | key | {"basis": basis_of(key, self.record.robust)}
@@ -63,9 +64,9 @@ class Reported:
         return any(self.is_models_own(effect) for effect in self.headlines if is_main(effect))
 
     def arm(self, label: str) -> str:
-        """A label such as 1 or "yes" needs its column's name."""
+        """A label such as 1 or "yes" would not read as a name."""
         is_bare = label.lstrip("-").replace(".", "").isdigit() or truth(label) is not None
-        return f"{self.account.columns.get('assigned', 'arm')} = {label}" if is_bare else label
+        return f"arm {label}" if is_bare else label
 
     def when(self, time: Any) -> str:
         if time is None:
@@ -97,7 +98,8 @@ class Reported:
         centre, spread = effect["mean"], effect["sd"] * self.factor(scale)
         decimals = max(decimals_for(spread), int(self.factor(scale) > 1))
         if is_ratio(scale):
-            centre, decimals = effect["median"], max(2, decimals_for(effect["lower"]))
+            width = effect["upper"] - effect["lower"]
+            centre, decimals = effect["median"], decimals_for(min(effect["lower"], width, 0.5))
         limits = centre, effect["lower"], effect["upper"]
         return [fixed(value * self.factor(scale), decimals) for value in limits]
 

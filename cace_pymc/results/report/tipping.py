@@ -47,12 +47,21 @@ def _sentence(r: Reported, rows: list[dict[str, Any]], option: str | None, what:
             f"{span} There is no tipping point: its {r.level} interval {verb} {null} for every "
             f"value of {what} {tried}."
         )
+    if option == "threshold":
+        # Amounts come in steps, so there is nothing between two of them to interpolate.
+        at = " or ".join(brief(row[option]) for row in rows if _excludes(row))
+        return (
+            f"{span} The conclusion tips: of the values tried, {tried}, its {r.level} interval "
+            f"excludes {null} only when {what} is {at}."
+        )
     ranges = [f"below {points[0]}", *map("between {} and {}".format, points, points[1:])]
     ranges = [*ranges, f"above {points[-1]}"][not _excludes(rows[0]) :: 2]
+    sides = [row["lower"] > no_effect(row["scale"]) for row in rows if _excludes(row)]
+    opposed = " These are effects in opposite directions." * (len(set(sides)) > 1)
     tips = f"point is {points[0]}" if len(points) == 1 else f"points are {' and '.join(points)}"
     return (
         f"{span} The tipping {tips}: of the values tried, {tried}, its {r.level} interval excludes "
-        f"{null} only while {what} is {' or '.join(ranges)}."
+        f"{null} only while {what} is {' or '.join(ranges)}.{opposed}"
     )
 
 

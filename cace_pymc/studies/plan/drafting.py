@@ -21,7 +21,7 @@ _NAMES = {
     "time": r"^(time|a?visit|week|month|wave|redcap_event_name)$",
     "assigned": r"assign|^arm|random|alloc|^trt|^treat(ment)?\d?$|^group$|^z$|selected",
     "received": r"receiv|compl|attend|adher|took|taken|therapy|started|uptake|^d$",
-    "amount": r"dose|hours|sessions|attendance",
+    "amount": r"dose|hours|sessions|receiv|compl|attend|adher",
     "counts": r"^(n|count|freq|frequency)$",
     "covariates": r"^(age|sex|gender|(fe)?male|cent(re|er)|site|clinic|x)$|^base|_(base|bl|pre)$",
 }

@@ -2,6 +2,7 @@
 
 import base64
 import io
+import re
 from collections.abc import Sequence
 from datetime import UTC, datetime
 from typing import Any
@@ -19,6 +20,7 @@ from cace_pymc.results.storage.files import PathLike, atomically
 _TEXT_WIDTH, _TALLEST_FIGURE, _MARGIN = 170, 200, 20
 """In millimetres, on A4."""
 _SHORT_TABLE = 15
+_KEPT_TOGETHER, _NO_BREAK = re.compile(r"\(.*?\)|n = "), "\N{NO-BREAK SPACE}"
 _HEADINGS = {"heading": 1, "appendix": 1, "subheading": 2}
 
 
@@ -29,10 +31,12 @@ def _blank(title: str) -> Any:
     page.left_margin = page.right_margin = page.top_margin = page.bottom_margin = Mm(_MARGIN)
     about.title, about.author, about.comments = title[:255], "", ""
     about.created = about.modified = datetime.now(UTC)
-    document.styles["Normal"].font.size, document.styles["Title"].font.size = Pt(10.5), Pt(18)
+    document.styles["Normal"].font.size, document.styles["Title"].font.size = Pt(10), Pt(18)
+    document.styles["Normal"].font.name = "Arial"
     for name, space in (("Table Text", 2), ("Table Note", 10)):
         style = document.styles.add_style(name, WD_STYLE_TYPE.PARAGRAPH)
-        style.font.size, spacing = Pt(8.5), style.paragraph_format
+        style.base_style = document.styles["Normal"]
+        style.font.size, spacing = Pt(8), style.paragraph_format
         spacing.space_before, spacing.space_after, spacing.line_spacing = Pt(2), Pt(space), 1
     document.add_heading(title, 0)
     return document
@@ -49,7 +53,7 @@ def _widths(content: dict[str, Any]) -> list[float]:
     needs = []
     for k, heading in enumerate(content["columns"]):
         cells = [row[k] for row in content["rows"] if len(row) > 1]
-        longest = max(map(len, cells), default=0)
+        longest = max([len(heading) // 2, *map(len, cells)])
         word = max((len(w) for cell in (heading, *cells) for w in cell.split()), default=0)
         needs.append(
             4 + max(min(word, 24), longest if longest < 26 else 26 * (longest / 26) ** 0.4)
@@ -77,6 +81,8 @@ def _table(document: Any, content: dict[str, Any]) -> None:
             paragraph = cell.paragraphs[0]
             paragraph.style = "Table Text"
             is_heading = position == 0 or len(line) == 1
+            if is_right and not is_heading:
+                text = _KEPT_TOGETHER.sub(lambda found: found[0].replace(" ", _NO_BREAK), text)
             paragraph.add_run(printable(text)).bold = is_heading
             paragraph.alignment = WD_ALIGN_PARAGRAPH.RIGHT if is_right else WD_ALIGN_PARAGRAPH.LEFT
             paragraph.paragraph_format.keep_with_next = is_heading or len(lines) < _SHORT_TABLE

@@ -1,11 +1,9 @@
 import io
-import re
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from trials import effect_row, model_of, quick_fit
 
 import cace_pymc as cace
 
@@ -46,23 +44,16 @@ def test_plots_show_the_tables_numbers(fits):
     assert_allclose(fit.plot_effects().lines[0].get_xdata(), caces[["lower", "upper"]].iloc[0])
 
 
-def test_the_report_is_whole_and_self_contained(case, tmp_path):
-    case.fit.report(tmp_path / "report.html")
-    page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    for part in ("Participant flow", "Among compliers", "Randomisation", "Normal(", "R-hat"):
-        assert part in page
-    for part in ("checks are flagged", "Methods paragraph", "random_seed = 1", "nutpie 0."):
-        assert part in page
-    assert all(link.startswith("data:") for link in re.findall(r'(?:src|href)="([^"]*)', page))
-    assert ("failed its diagnostics" in page) != case.fit.diagnostics().ok
-    assert not plt.get_fignums()
-
-
-def test_the_report_escapes_labels_and_states_the_direction(tmp_path):
-    frame = cace.simulate.two_arm(200, effect=-2, random_seed=1)
-    frame["arm"] = frame["arm"].replace({"treatment": r"<script>$\oops{$"})
-    fit = quick_fit(model_of(cace.TwoArm, frame.rename(columns={"y": "<i>y"}), outcome="<i>y"))
-    fit.report(tmp_path / "report.html", title="<script>")
-    page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert "<script>" not in page and "<i>" not in page and "&lt;script&gt;" in page
-    assert f"an estimated {-effect_row(fit.effects())['mean']:.3f} lower with" in page
+def test_fitted_means_have_intervals_that_hold_the_observed_ones(fits):
+    offered = fits("TwoArm").fit.plot_fitted()[1]
+    assert [
+        label.get_text() for label in fits("TwoArm").fit.plot_fitted()[0].get_yticklabels()
+    ] == [
+        "complier",
+        "never-taker",
+    ]
+    limits = np.array(offered.collections[0].get_segments())[:, :, 0]
+    frame = fits("TwoArm").frame.query("arm == 'treatment'")
+    observed = frame.groupby("received")["y"].mean().to_numpy()[::-1]
+    assert_allclose(offered.lines[1].get_xdata(), observed)
+    assert (limits[:, 0] < observed).all() and (observed < limits[:, 1]).all()

@@ -1,0 +1,78 @@
+site_name: cace-pymc
+site_description: Complier average causal effects for randomised trials, on PyMC
+strict: true
+use_directory_urls: false
+hooks: [docs/site.py]
+exclude_docs: |
+  site.py
+  __pycache__/
+watch: [README.md, models, cace_pymc]
+
+theme:
+  name: readthedocs
+  highlightjs: false
+
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+
+markdown_extensions:
+  - tables
+  - pymdownx.superfences
+  - pymdownx.arithmatex: { generic: true }
+  - toc: { permalink: true }
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: null
+            extensions: ["docs/site.py:ParametersAsLists"]
+            filters: ["!^_"]
+            heading_level: 3
+            inherited_members: true
+            merge_init_into_class: true
+            show_bases: false
+            show_root_full_path: false
+            show_root_heading: true
+            show_source: false
+            separate_signature: true
+
+nav:
+  - Home: index.md
+  - Analysing a trial:
+      - Which model: models/README.md
+      - preparing-data.md
+      - choosing-a-model.md
+      - randomisation.md
+      - outcomes.md
+      - over-time.md
+      - assumptions.md
+      - results.md
+      - classical.md
+      - checking.md
+      - reports.md
+      - plans.md
+      - saved-fits.md
+  - Models:
+      - models/dunn_2003/README.md
+      - models/long_2010/README.md
+      - models/dose/README.md
+      - models/head_to_head/README.md
+      - models/becque_2015/README.md
+      - models/gao_2013/README.md
+      - mathematics.md
+  - Going further:
+      - notebooks/README.md
+      - pymc.md
+      - studies.md
+      - coming-from.md
+  - Reference:
+      - api.md
+      - reference.md
+      - validation.md
+      - benchmarks.md
+      - architecture.md
