@@ -49,6 +49,14 @@ def test_code_runs(page, tmp_path, monkeypatch):
     plt.close("all")
 
 
+def test_the_readmes_example_passes_its_own_checks(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names, (code,) = {}, [code for kind, code in blocks_of(PAGES[0]) if kind == "python"]
+    exec(code.partition("print(fit)")[0], names)
+    assert names["fit"].diagnostics().verdict == "Diagnostics passed."
+    assert not names["fit"].checks()["flagged"].any()
+
+
 @pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!https?:|#)([^)#\s]+)", page.read_text("utf-8"))
