@@ -21,6 +21,8 @@ LONG = ["--id", "id", "--time", "visit"]
 FLAGS = {
     "TwoArm": ["--covariates", "x"],
     "MultiArm": ["--model", "multi-arm", "--covariates", "x"],
+    "Dose": ["--model", "dose", "--full-dose", "1", "--covariates", "x"],
+    "HeadToHead": ["--model", "head-to-head", "--control", "A", "--covariates", "x"],
     "Longitudinal": ["--model", "longitudinal", *LONG, "--covariates", "x"],
     "Switching": [
         *["--model", "switching", *LONG, "--covariates", "x", "--clock", "days", "--day", "day"],

@@ -6,7 +6,8 @@ import pytest
 from trials import assert_recovers, model_of, quick_fit
 
 import cace_pymc as cace
-from cace_pymc.builders.markov_checks import CORRELATION, SHAPE
+from cace_pymc.builders.leaning import SHAPE
+from cace_pymc.builders.markov_checks import CORRELATION
 
 SHORT = {"draws": 100, "tune": 150}
 
