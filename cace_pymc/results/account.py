@@ -9,7 +9,7 @@ import pandas as pd
 
 from cace_pymc.data.trial import Trial
 from cace_pymc.results.common_options import with_common_options
-from cace_pymc.results.contract import COMPLIERS, PRINCIPAL_STRATUM, Analysis
+from cace_pymc.results.contract import COMPLIERS, IGNORABILITY, PRINCIPAL_STRATUM, Analysis
 from cace_pymc.results.diagnostics.design_notes import design_lines
 
 
@@ -48,6 +48,10 @@ class Account:
     strategy: str = PRINCIPAL_STRATUM
     columns: dict[str, str] = field(default_factory=dict)
     baseline: dict[str, Any] | None = None
+
+    @property
+    def assumes_ignorability(self) -> bool:
+        return any(item["assumption"] == IGNORABILITY for item in self.assumptions)
 
 
 def account_of(analysis: Analysis) -> Account:

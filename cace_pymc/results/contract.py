@@ -22,6 +22,7 @@ IDENTIFIED = "identified"
 PARTIAL = "partly identified"
 COMPLIERS = "Compliers: those who would take the treatment if offered it, and not otherwise"
 PRINCIPAL_STRATUM = "Principal stratum: those in whom it would not occur in either arm"
+IGNORABILITY = "Principal ignorability"
 UNDER_EXCLUSION = "CACE under exclusion"
 """The estimand that is set beside a CACE that rests on principal ignorability."""
 

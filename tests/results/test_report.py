@@ -17,7 +17,7 @@ from trials import effect_row, full_fit, model_of, quick_fit
 import cace_pymc as cace
 from cace_pymc.cli import main
 from cace_pymc.results.document import printable, text_table
-from cace_pymc.results.report import answer, rounding
+from cace_pymc.results.report import answer, prose, rounding
 from cace_pymc.results.report.formats import markup
 from cace_pymc.results.report.main_table import main_table
 from cace_pymc.results.report.reported import Reported
@@ -98,6 +98,26 @@ def test_a_binary_outcome_is_absolute_and_relative():
     ]
     assert numbers_in(difference[4])[0] == pytest.approx(100 * fit.effects()["mean"][0], abs=0.005)
     assert ratio[0] == "Risk ratio" and len(set(numbers_in(ratio[4]))) == 3
+
+
+def test_events_are_not_set_beside_an_effect_by_an_earlier_time():
+    frame = cace.simulate.two_arm(400, family="survival", random_seed=1)
+    events, _, first, *_ = main_table(
+        [Reported(quick_fit(model_of(cace.TwoArm, frame)), 0.95)]
+    ).content["rows"]
+    arms = frame.groupby("arm")[frame.attrs["columns"]["status"]]
+    assert events[1:3] == [f"{int(own.sum())}/{len(own)}" for _, own in arms]
+    assert first[1:3] == ["", ""] and all(first[3:])
+
+
+def test_the_methods_name_the_estimator_of_the_cace():
+    frame = cace.simulate.two_arm(400, slope=0.7, uptake_slope=1, random_seed=1)
+    ignorable = model_of(cace.TwoArm, frame, covariates=["x"], principal_ignorability=True)
+    two_drugs = model_of(cace.HeadToHead, cace.simulate.head_to_head(400, random_seed=1))
+    phrases = ["instrumental-variable", "principal-score", "Complier effects were model-based"]
+    for fit, own in zip((odin(), quick_fit(ignorable), quick_fit(two_drugs)), phrases, strict=True):
+        text = prose.methods_paragraph(fit._record, 0.95)
+        assert [phrase for phrase in phrases if phrase in text] == [own]
 
 
 def test_users_text_stays_text(tmp_path):

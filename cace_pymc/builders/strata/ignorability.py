@@ -17,10 +17,10 @@ from cace_pymc.correction.completion import Completed
 from cace_pymc.correction.regression import Regression, chance_of
 from cace_pymc.data.trial import UNKNOWN, Trial
 from cace_pymc.options.models import StrataOptions
-from cace_pymc.results.contract import Assumption
+from cace_pymc.results.contract import IGNORABILITY, Assumption
 
 ASSUMPTION = Assumption(
-    "Principal ignorability",
+    IGNORABILITY,
     "Given the covariates, compliers and never-takers would have the same outcomes as controls "
     "(and compliers and always-takers the same when offered treatment). The offer may affect "
     "anyone, so there is no exclusion restriction.",

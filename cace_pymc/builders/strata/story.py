@@ -28,7 +28,9 @@ def _distribution(m: StrataMixture, options: StrataOptions) -> str:
 def method(m: StrataMixture, options: StrataOptions) -> str:
     clusters = " Clusters had random intercepts." if m.trial.cluster is not None else ""
     clusters += " Therapists had random effects." * bool(m.trial.therapists)
-    clusters += " So did the effect of treatment in them." * options.cluster_effects
+    clusters += (
+        " The effect of treatment varied at random between clusters." * options.cluster_effects
+    )
     return (
         f"Participants were modelled as a mixture of principal strata ({', '.join(m.classes)}), "
         "with a multinomial logistic model for stratum. Within strata the outcome was "

@@ -129,7 +129,7 @@ def dose_response(fit: FitCore, ax: Any, prob: float) -> Any:
         axis.set(xlabel=f"Dose\n({100 * prob:g}% intervals)", ylabel=_difference_label(fit))
         if time is not None:
             panel_title(axis, f"By {fit._time_name} {time:g}")
-    axes[0].legend(frameon=False, fontsize=8)
+    axes[-1].legend(frameon=False, fontsize=8, loc="upper right", bbox_to_anchor=(1, -0.25))
     return axes
 
 

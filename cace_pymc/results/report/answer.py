@@ -36,8 +36,12 @@ def _comparison(r: Reported, effect: Effect) -> str:
     )
 
 
+def _unit(r: Reported, effect: Effect) -> str:
+    return " percentage points" * (r.factor(effect["scale"]) > 1)
+
+
 def _companions(r: Reported, cace: Effect) -> Iterator[str]:
-    unit = " percentage points" * r.is_risk * (cace["scale"] == "difference")
+    unit = _unit(r, cace)
     for other in r.effects:
         if any(other[name] != cace[name] for name in ("treatment", "reference", "time", "group")):
             continue
@@ -45,9 +49,10 @@ def _companions(r: Reported, cace: Effect) -> Iterator[str]:
             dose = r.account.columns.get("received", "dose")
             yield f"For each unit of {dose}, the difference was {r.estimate(other)}{unit}."
         elif other["estimand"] == UNDER_EXCLUSION:
-            yield f"Under the exclusion restriction it would be {r.estimate(other)}{unit}."
+            yield f"Under the exclusion restriction the CACE would be {r.estimate(other)}{unit}."
         elif other["estimand"] == "ITT" and is_main(other):
-            yield f"By intention to treat, in everyone, it was {r.estimate(other)}{unit}."
+            what = "difference" if other["scale"] == "difference" else "chance"
+            yield f"By intention to treat, in everyone, the {what} was {r.estimate(other)}{unit}."
 
 
 def sentences(r: Reported) -> list[str]:
@@ -64,7 +69,7 @@ def sentences(r: Reported) -> list[str]:
             parts.append(
                 f"The probability of non-inferiority was {probability(cace['p_non_inferior'])}, "
                 f"taking a {'higher' if margin > 0 else 'lower'} outcome to be worse and a margin "
-                f"of {brief(abs(margin) * r.factor(cace['scale']))}."
+                f"of {brief(abs(margin) * r.factor(cace['scale']))}{_unit(r, cace)}."
             )
         found.append(" ".join([*parts, *_companions(r, cace)]))
     return found

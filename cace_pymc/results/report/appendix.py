@@ -36,7 +36,12 @@ def _effects(r: Reported) -> Iterator[Block]:
     columns = ["", "Measure", f"Estimate ({r.level} CrI)", view, "R-hat", "Effective draws"]
     notes = display.view_notes(r.record) + r.account.allocation
     notes += [f"Left out: {label(key)}. {key['reason']}" for key in r.account.omitted]
-    yield text_table(columns, rows, "Every effect, in both views.", " ".join(notes), left=2)
+    caption = "Every effect, in both views."
+    if not any(row[3] for row in rows):
+        caption = "Every effect."
+        for line in (columns, *rows):
+            del line[3]
+    yield text_table(columns, rows, caption, " ".join(notes), left=2)
     yield image(r.fit.plot_effects(prob=r.prob), "The effects beside simpler estimates.")
 
 

@@ -51,6 +51,10 @@ def view_notes(record: Record) -> list[str]:
             "Randomisation-based effects compare the arms' mean outcomes, so they do not depend on "
             "the outcome's distribution or on the priors."
         )
+    if any(corrected) and record.account.assumes_ignorability:
+        notes.append(
+            "The CACE needs the regression of receipt, or that of the outcome, to be right."
+        )
     if not record.robust:
         return ["Model-based effects depend on the outcome's distribution and on the priors."]
     for reason in dict.fromkeys(filter(None, (key["uncorrected"] for key in keys))):

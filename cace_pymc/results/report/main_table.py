@@ -47,7 +47,7 @@ def pooled_sd(r: Reported, effect: Effect | None = None) -> float:
 
 def _arm_cell(r: Reported, own: ArmSummary, decimals: int) -> str:
     if r.account.is_timed:
-        return f"{sum(row['events'] for row in own.parts):,} events in {own.n:,}"
+        return ""
     if r.account.categories:
         return f"n = {own.n:,}"
     if r.account.exposure:
@@ -59,6 +59,13 @@ def _arm_cell(r: Reported, own: ArmSummary, decimals: int) -> str:
     if "weights" in r.account.columns:
         return f"{percent(own.mean)}; n = {own.n:,}"
     return f"{round(own.mean * own.n):,}/{own.n:,} ({percent(own.mean)})"
+
+
+def _events_row(r: Reported, arms: tuple[str, str]) -> list[str]:
+    """Apart from the effects, each of which is by a time of its own."""
+    summaries = [arm_summary(r, arm) for arm in arms]
+    cells = [f"{sum(row['events'] for row in own.parts):,}/{own.n:,}" for own in summaries]
+    return ["Events over the whole follow-up", *cells, "", ""]
 
 
 def _comparison_rows(r: Reported, effects: list[Effect]) -> Iterator[list[str]]:
@@ -94,12 +101,17 @@ def _rows(r: Reported, names_outcome: bool, names_arms: bool) -> Iterator[list[s
 
     order = list(dict.fromkeys(map(place, r.headlines)))
     effects = sorted(r.headlines, key=lambda effect: order.index(place(effect)))
+    name = (r.outcome + f" = {r.account.event}" * r.is_risk) * names_outcome
+    counted = set()
     for (treatment, reference, time), own in groupby(effects, place):
         arms = f"{r.arm(treatment)} against {r.arm(reference)}" * names_arms
-        event = f" = {r.account.event}" * r.is_risk
-        heading = ", ".join(filter(None, ((r.outcome + event) * names_outcome, arms, r.when(time))))
-        if heading:
-            yield [heading if names_outcome or arms else heading[0].upper() + heading[1:]]
+        subject = ", ".join(filter(None, (name, arms)))
+        if r.account.is_timed and (reference, treatment) not in counted:
+            counted.add((reference, treatment))
+            yield from [[subject]] * bool(subject)
+            yield _events_row(r, (reference, treatment))
+        if heading := ", ".join(filter(None, (subject, r.when(time)))):
+            yield [heading if subject else heading[0].upper() + heading[1:]]
         yield from _comparison_rows(r, list(own))
 
 
@@ -111,8 +123,6 @@ def _notes(reported: Sequence[Reported], rows: list[list[str]]) -> str:
     ]
     if any(row[0] == _STANDARDISED for row in rows):
         notes.append("A standardised difference is over the SD within arms.")
-    if any(r.account.is_timed for r in reported):
-        notes.append("Events are counted over the whole follow-up.")
     if any("weights" in r.account.columns for r in reported):
         notes.append("Means and percentages are weighted.")
     return " ".join([*notes, footnotes(rows)]).strip()

@@ -1,10 +1,20 @@
 """A fit's methods, as a paragraph for the paper."""
 
+from cace_pymc.results.account import Account
 from cace_pymc.results.diagnostics.verdict import Diagnostics
-from cace_pymc.results.draws import label
+from cace_pymc.results.draws import labels_of_some
 from cace_pymc.results.record import Record
 from cace_pymc.results.report.display import interval_name
 from cace_pymc.results.views import is_corrected
+
+
+def _estimator(account: Account) -> str:
+    if account.assumes_ignorability:
+        return (
+            "doubly robust principal-score estimates (Jiang, Yang and Ding, 2022), which need "
+            "either the regression of receipt or that of the outcome to be right"
+        )
+    return "instrumental-variable contrasts of the arms' mean outcomes and receipt"
 
 
 def _view_sentences(record: Record) -> str:
@@ -13,18 +23,24 @@ def _view_sentences(record: Record) -> str:
     own = [key for key in keys if not is_corrected(key, record.robust)]
     if len(own) == len(keys):
         return f"Effects were model-based: the posterior of {model}. {account.method}"
-    exceptions = f" The exceptions were model-based: {'; '.join(map(label, own))}." if own else ""
-    if account.is_timed:
-        exceptions = (
-            " Censored times entered as pseudo-values of the Kaplan-Meier estimate within each "
-            f"arm and receipt.{exceptions}"
+    censoring = account.is_timed * (
+        " Censored times entered as pseudo-values of the Kaplan-Meier estimate within each arm "
+        "and receipt."
+    )
+    how = (
+        "adjusted by regression for any baseline covariates and missing data, with uncertainty "
+        "from a Bayesian bootstrap of participants or clusters, and assume no distribution for "
+        f"the outcome.{censoring}"
+    )
+    if all(key in own for key in keys if key["estimand"] == "CACE"):
+        return (
+            f"Complier effects were model-based: the posterior of {model}. {account.method} "
+            f"Effects marked randomisation-based compared the arms' mean outcomes. They were {how}"
         )
+    exceptions = f" The exceptions were model-based: {labels_of_some(own)}." if own else ""
     return (
-        "Effects were randomisation-based: instrumental-variable contrasts of the arms' mean "
-        "outcomes and receipt, adjusted by regression for any baseline covariates and missing "
-        "data, with uncertainty from a Bayesian bootstrap of participants or clusters. They assume "
-        f"no distribution for the outcome.{exceptions} Stratum shares and model-based effects came "
-        f"from {model}. {account.method}"
+        f"Effects were randomisation-based: {_estimator(account)}. They were {how}{exceptions} "
+        f"Stratum shares and model-based effects came from {model}. {account.method}"
     )
 
 

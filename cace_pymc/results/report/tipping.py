@@ -19,7 +19,10 @@ TITLES = {
     "missing_shift": ("Missing outcomes", "the shift in missing outcomes"),
     "threshold": ("The definition of compliance", "the least amount that counts as treated"),
     "received": ("The definition of compliance", "the column of receipt"),
-    "association": ("The association between the compliances", "that association"),
+    "association": (
+        "The association between the compliances",
+        "the association between the compliances",
+    ),
 }
 _MOST_SERIES = 4
 

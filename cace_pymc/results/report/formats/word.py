@@ -19,6 +19,8 @@ from cace_pymc.results.storage.files import PathLike, atomically
 
 _TEXT_WIDTH, _TALLEST_FIGURE, _MARGIN = 170, 200, 20
 """In millimetres, on A4."""
+_LETTER, _PADDING = 1.65, 4.5
+"""In millimetres, in a table."""
 _SHORT_TABLE = 15
 _KEPT_TOGETHER, _NO_BREAK = re.compile(r"\(.*?\)|n = "), "\N{NO-BREAK SPACE}"
 _HEADINGS = {"heading": 1, "appendix": 1, "subheading": 2}
@@ -48,16 +50,22 @@ def _element(parent: Any, tag: str, **attributes: str) -> Any:
     return child
 
 
+def _unbroken(text: str) -> str:
+    return _KEPT_TOGETHER.sub(lambda found: found[0].replace(" ", _NO_BREAK), text)
+
+
 def _widths(content: dict[str, Any]) -> list[float]:
-    """Word would share the page equally. Prose wraps, so its length counts for less."""
-    needs = []
+    """Word would share the page equally. Here each column gets room for what cannot wrap, and
+    the rest goes where most would."""
+    least, wrapping = [], []
     for k, heading in enumerate(content["columns"]):
         cells = [row[k] for row in content["rows"] if len(row) > 1]
-        longest = max([len(heading) // 2, *map(len, cells)])
-        word = max((len(w) for cell in (heading, *cells) for w in cell.split()), default=0)
-        needs.append(
-            4 + max(min(word, 24), longest if longest < 26 else 26 * (longest / 26) ** 0.4)
-        )
+        cells = list(map(_unbroken, cells)) if content["numeric"][k] else cells
+        word = max(len(part) for cell in (heading, *cells) for part in cell.split(" "))
+        least.append(_PADDING + _LETTER * min(word, 24))
+        wrapping.append((1 + max(len(heading) // 2, word, *map(len, cells)) - word) ** 0.6)
+    spare = max(_TEXT_WIDTH - sum(least), 0) / sum(wrapping)
+    needs = [own + spare * share for own, share in zip(least, wrapping, strict=True)]
     return [_TEXT_WIDTH * need / sum(needs) for need in needs]
 
 
@@ -82,7 +90,7 @@ def _table(document: Any, content: dict[str, Any]) -> None:
             paragraph.style = "Table Text"
             is_heading = position == 0 or len(line) == 1
             if is_right and not is_heading:
-                text = _KEPT_TOGETHER.sub(lambda found: found[0].replace(" ", _NO_BREAK), text)
+                text = _unbroken(text)
             paragraph.add_run(printable(text)).bold = is_heading
             paragraph.alignment = WD_ALIGN_PARAGRAPH.RIGHT if is_right else WD_ALIGN_PARAGRAPH.LEFT
             paragraph.paragraph_format.keep_with_next = is_heading or len(lines) < _SHORT_TABLE
