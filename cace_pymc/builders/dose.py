@@ -32,7 +32,7 @@ def _dosed_controls(trial: Trial) -> np.ndarray:
 class DoseAnalysis(StrataAnalysis):
     name = "Dose"
     title = "Dose-response CACE model"
-    source = "principal stratification by the dose that each person would take"
+    source = "Frangakis and Rubin (2002), with strata of the dose that each person would take"
     options: DoseOptions
     options_type = DoseOptions
     effects_type = dose_model.DoseEffects

@@ -40,7 +40,7 @@ _ESTIMAND = (
 class HeadToHeadAnalysis(StrataAnalysis):
     name = "HeadToHead"
     title = "Head-to-head CACE model"
-    source = "principal stratification by compliance with each of two treatments"
+    source = "Frangakis and Rubin (2002), with strata of compliance with each of two treatments"
     options: HeadToHeadOptions
     options_type = HeadToHeadOptions
     exclusion_probe = "compare the CACE with model.bounds()"

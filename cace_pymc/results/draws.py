@@ -86,6 +86,11 @@ def label(key: dict[str, Any]) -> str:
 
 
 def labels_of_some(keys: list[dict[str, Any]]) -> str:
+    groups = {key.get("group") for key in keys}
+    if len(groups) > _NAMED and None not in groups:
+        shared = list({label(k): k for k in (key | {"group": None} for key in keys)}.values())
+        if len(keys) == len(groups) * len(shared):
+            return f"{labels_of_some(shared)} in each of {len(groups)} groups"
     more = f" and {len(keys) - _NAMED} more" if len(keys) > _NAMED else ""
     return "; ".join(label(key) for key in keys[:_NAMED]) + more
 

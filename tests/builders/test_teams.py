@@ -45,6 +45,7 @@ def test_each_centre_has_its_own_cace():
     centres = fit.effects().dropna(subset="group")
     assert (abs(centres["mean"] - wald) < 3 * centres["sd"]).all()
     assert len(fit.plot_effects(classical=False).get_yticks()) == 12
+    assert f"in each of {len(centres)} groups" in " ".join(str(fit).split())
 
 
 def test_the_epidural_trials(reference):

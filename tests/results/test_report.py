@@ -102,9 +102,8 @@ def test_a_binary_outcome_is_absolute_and_relative():
 
 def test_events_are_not_set_beside_an_effect_by_an_earlier_time():
     frame = cace.simulate.two_arm(400, family="survival", random_seed=1)
-    events, _, first, *_ = main_table(
-        [Reported(quick_fit(model_of(cace.TwoArm, frame)), 0.95)]
-    ).content["rows"]
+    rows = main_table([Reported(quick_fit(model_of(cace.TwoArm, frame)), 0.95)]).content["rows"]
+    events, first, *_ = (row for row in rows if len(row) > 1)
     arms = frame.groupby("arm")[frame.attrs["columns"]["status"]]
     assert events[1:3] == [f"{int(own.sum())}/{len(own)}" for _, own in arms]
     assert first[1:3] == ["", ""] and all(first[3:])
