@@ -28,7 +28,7 @@ def _comparison(r: Reported, effect: Effect) -> str:
         )
     what = f"the risk of {name} = {r.account.event}" if r.is_risk else f"mean {name}"
     what += f" per unit of {r.account.exposure}" if r.account.exposure else ""
-    size = centre.lstrip(MINUS) + " percentage points" * r.is_risk
+    size = centre.lstrip(MINUS) + r.unit(effect["scale"])
     return (
         f"{what}{when} was an estimated {size} {'higher' if effect['mean'] > 0 else 'lower'} with "
         f"{treatment} than with {reference} ({r.level} credible interval for the difference "
@@ -36,12 +36,8 @@ def _comparison(r: Reported, effect: Effect) -> str:
     )
 
 
-def _unit(r: Reported, effect: Effect) -> str:
-    return " percentage points" * (r.factor(effect["scale"]) > 1)
-
-
 def _companions(r: Reported, cace: Effect) -> Iterator[str]:
-    unit = _unit(r, cace)
+    unit = r.unit(cace["scale"])
     for other in r.effects:
         if any(other[name] != cace[name] for name in ("treatment", "reference", "time", "group")):
             continue
@@ -69,7 +65,7 @@ def sentences(r: Reported) -> list[str]:
             parts.append(
                 f"The probability of non-inferiority was {probability(cace['p_non_inferior'])}, "
                 f"taking a {'higher' if margin > 0 else 'lower'} outcome to be worse and a margin "
-                f"of {brief(abs(margin) * r.factor(cace['scale']))}{_unit(r, cace)}."
+                f"of {brief(abs(margin) * r.factor(cace['scale']))}{r.unit(cace['scale'])}."
             )
         found.append(" ".join([*parts, *_companions(r, cace)]))
     return found

@@ -21,26 +21,27 @@ def _effects(r: Reported) -> Iterator[Block]:
     other = [None] * len(r.effects)
     if r.record.other_findings is not None:
         other = records(r.fit.effects(r.prob, robust=not r.record.robust))  # type: ignore[assignment]
+    beside = [
+        "" if second is None or effect["uncorrected"] else r.estimate(second)
+        for effect, second in zip(r.effects, other, strict=True)
+    ]
+    has_both = any(beside)
     rows = [
         [
             effect_name(r, effect),
             r.measure(effect["scale"]),
             r.estimate(effect),
-            "" if second is None or effect["uncorrected"] else r.estimate(second),
+            *[second] * has_both,
             fixed(effect["r_hat"], 3),
             fixed(effect["ess_bulk"], 0),
         ]
-        for effect, second in zip(r.effects, other, strict=True)
+        for effect, second in zip(r.effects, beside, strict=True)
     ]
-    view = "Model-based" if r.record.robust else "Randomisation-based"
-    columns = ["", "Measure", f"Estimate ({r.level} CrI)", view, "R-hat", "Effective draws"]
+    view = ["Model-based" if r.record.robust else "Randomisation-based"] * has_both
+    columns = ["", "Measure", f"Estimate ({r.level} CrI)", *view, "R-hat", "Effective draws"]
     notes = display.view_notes(r.record) + r.account.allocation
     notes += [f"Left out: {label(key)}. {key['reason']}" for key in r.account.omitted]
-    caption = "Every effect, in both views."
-    if not any(row[3] for row in rows):
-        caption = "Every effect."
-        for line in (columns, *rows):
-            del line[3]
+    caption = "Every effect, in both views." if has_both else "Every effect."
     yield text_table(columns, rows, caption, " ".join(notes), left=2)
     yield image(r.fit.plot_effects(prob=r.prob), "The effects beside simpler estimates.")
 

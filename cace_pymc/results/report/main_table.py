@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from itertools import groupby
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -102,17 +103,16 @@ def _rows(r: Reported, names_outcome: bool, names_arms: bool) -> Iterator[list[s
     order = list(dict.fromkeys(map(place, r.headlines)))
     effects = sorted(r.headlines, key=lambda effect: order.index(place(effect)))
     name = (r.outcome + f" = {r.account.event}" * r.is_risk) * names_outcome
-    counted = set()
-    for (treatment, reference, time), own in groupby(effects, place):
+    for (treatment, reference), of_pair in groupby(effects, itemgetter("treatment", "reference")):
         arms = f"{r.arm(treatment)} against {r.arm(reference)}" * names_arms
         subject = ", ".join(filter(None, (name, arms)))
-        if r.account.is_timed and (reference, treatment) not in counted:
-            counted.add((reference, treatment))
+        if r.account.is_timed:
             yield from [[subject]] * bool(subject)
             yield _events_row(r, (reference, treatment))
-        if heading := ", ".join(filter(None, (subject, r.when(time)))):
-            yield [heading if subject else heading[0].upper() + heading[1:]]
-        yield from _comparison_rows(r, list(own))
+        for time, own in groupby(of_pair, itemgetter("time")):
+            if heading := ", ".join(filter(None, (subject, r.when(time)))):
+                yield [heading if subject else heading[0].upper() + heading[1:]]
+            yield from _comparison_rows(r, list(own))
 
 
 def _notes(reported: Sequence[Reported], rows: list[list[str]]) -> str:

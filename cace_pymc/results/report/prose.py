@@ -32,7 +32,7 @@ def _view_sentences(record: Record) -> str:
         "from a Bayesian bootstrap of participants or clusters, and assume no distribution for "
         f"the outcome.{censoring}"
     )
-    if all(key in own for key in keys if key["estimand"] == "CACE"):
+    if not any(is_corrected(key, record.robust) for key in keys if key["estimand"] == "CACE"):
         return (
             f"Complier effects were model-based: the posterior of {model}. {account.method} "
             f"Effects marked randomisation-based compared the arms' mean outcomes. They were {how}"

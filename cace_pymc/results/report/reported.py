@@ -92,6 +92,10 @@ class Reported:
     def factor(self, scale: str) -> int:
         return 100 if self.is_risk and scale in ("difference", *_OF_DOSES) else 1
 
+    def unit(self, scale: str) -> str:
+        """To follow a number that `factor` has multiplied."""
+        return " percentage points" * (self.factor(scale) > 1)
+
     def numbers(self, effect: Effect) -> list[str]:
         """The estimate and its limits. A ratio is skewed, so its estimate is the median."""
         scale = effect["scale"]

@@ -36,7 +36,7 @@ def _sentence(r: Reported, rows: list[dict[str, Any]], option: str | None, what:
     name = effect_name(r, rows[0])
     null = "zero" if rows[0]["scale"] == "difference" else "0.5"
     low, high = (r.numbers(pick(rows, key=lambda row: row["mean"]))[0] for pick in (min, max))
-    span = f"The {name} runs from {low} to {high}{' percentage points' * r.is_risk}."
+    span = f"The {name} runs from {low} to {high}{r.unit(rows[0]['scale'])}."
     if option is None:
         excluding = sum(map(_excludes, rows))
         return (

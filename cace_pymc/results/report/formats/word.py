@@ -50,17 +50,23 @@ def _element(parent: Any, tag: str, **attributes: str) -> Any:
     return child
 
 
-def _unbroken(text: str) -> str:
-    return _KEPT_TOGETHER.sub(lambda found: found[0].replace(" ", _NO_BREAK), text)
+def _unbroken(row: list[str], numeric: list[bool]) -> list[str]:
+    if len(row) == 1:
+        return row
+    return [
+        _KEPT_TOGETHER.sub(lambda found: found[0].replace(" ", _NO_BREAK), text)
+        if is_number
+        else text
+        for text, is_number in zip(row, numeric, strict=True)
+    ]
 
 
-def _widths(content: dict[str, Any]) -> list[float]:
+def _widths(headings: list[str], rows: list[list[str]]) -> list[float]:
     """Word would share the page equally. Here each column gets room for what cannot wrap, and
     the rest goes where most would."""
     least, wrapping = [], []
-    for k, heading in enumerate(content["columns"]):
-        cells = [row[k] for row in content["rows"] if len(row) > 1]
-        cells = list(map(_unbroken, cells)) if content["numeric"][k] else cells
+    for k, heading in enumerate(headings):
+        cells = [row[k] for row in rows if len(row) > 1]
         word = max(len(part) for cell in (heading, *cells) for part in cell.split(" "))
         least.append(_PADDING + _LETTER * min(word, 24))
         wrapping.append((1 + max(len(heading) // 2, word, *map(len, cells)) - word) ** 0.6)
@@ -73,7 +79,8 @@ def _table(document: Any, content: dict[str, Any]) -> None:
     document.add_paragraph(
         printable(content["caption"]), "Caption"
     ).paragraph_format.keep_with_next = True
-    lines, widths = [content["columns"], *content["rows"]], _widths(content)
+    rows = [_unbroken(row, content["numeric"]) for row in content["rows"]]
+    lines, widths = [content["columns"], *rows], _widths(content["columns"], rows)
     table = document.add_table(0, len(widths))
     table.autofit = False
     for column, width in zip(table.columns, widths, strict=True):
@@ -89,8 +96,6 @@ def _table(document: Any, content: dict[str, Any]) -> None:
             paragraph = cell.paragraphs[0]
             paragraph.style = "Table Text"
             is_heading = position == 0 or len(line) == 1
-            if is_right and not is_heading:
-                text = _unbroken(text)
             paragraph.add_run(printable(text)).bold = is_heading
             paragraph.alignment = WD_ALIGN_PARAGRAPH.RIGHT if is_right else WD_ALIGN_PARAGRAPH.LEFT
             paragraph.paragraph_format.keep_with_next = is_heading or len(lines) < _SHORT_TABLE
