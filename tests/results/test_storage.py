@@ -15,6 +15,11 @@ from cace_pymc import _compat
 pytestmark = [pytest.mark.smoke, pytest.mark.filterwarnings("ignore::cace_pymc.DiagnosticsWarning")]
 SAVED = Path(__file__).parent / "saved"
 RELEASED = json.loads((SAVED / "expected.json").read_text())
+WITH_TWO_VIEWS = {
+    name: expected
+    for path in sorted(SAVED.glob("expected-v*.json"))
+    for name, expected in json.loads(path.read_text()).items()
+}
 SUMMARIES = ("effects", "strata", "parameters", "assumptions", "identification")
 
 
@@ -116,3 +121,25 @@ def test_released_files_still_open(name, tmp_path):
     again = cace.load(tmp_path / "again.nc")
     assert_frame_equal(again.effects(robust=False), fit.effects())
     assert_frame_equal(again.effects(robust=True), fit.effects(robust=True))
+
+
+@pytest.mark.parametrize("name", WITH_TWO_VIEWS)
+def test_released_files_with_two_views_keep_their_numbers(name, tmp_path):
+    """Fits of simulated trials, each written by its format's release. Never regenerate these."""
+    expected, opened = WITH_TWO_VIEWS[name], cace.load(SAVED / f"{name}.nc")
+    opened.save(tmp_path / "again.nc")
+    for fit in (opened, cace.load(tmp_path / "again.nc")):
+        for view, robust in (("robust", True), ("model", False)):
+            for column, values in expected[view].items():
+                found = fit.effects(robust=robust)[column].tolist()
+                assert found == pytest.approx(values, nan_ok=True), (view, column)
+        assert fit.identification()["view"].dropna().tolist() == expected["views"]
+        assert expected["verdict"] in " ".join(repr(fit).split())
+    if "membership" in expected:
+        # These need the likelihood, and so the bins and intervals that loading finds again.
+        assert opened.membership().mean().tolist() == pytest.approx(expected["membership"])
+        recomputed = opened._analysis.quantities(opened._thinned(1000)).estimand
+        assert [q.draws.mean() for q in recomputed] == pytest.approx(expected["model"]["mean"])
+    if "distributions" in expected:
+        found = opened.distributions(robust=False)["mean"].tolist()
+        assert found == pytest.approx(expected["distributions"])
