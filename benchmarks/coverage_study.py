@@ -9,7 +9,9 @@ import numpy as np
 import cace_pymc as cace
 from benchmarks import compliance_scenarios, scenarios
 from cace_pymc.builders.base import specification_of
-from cace_pymc.results import shifting, views
+from cace_pymc.results import inverted
+from cace_pymc.results.design import Design
+from cace_pymc.results.record import as_designed
 from cace_pymc.sampling import nuts
 from cace_pymc.studies.tasks import run_tasks, task_seeds
 
@@ -32,22 +34,18 @@ def errors(name: str, fitted: int, family: str | None, index: int) -> np.ndarray
         own = specification_of(model)
         own = own.varied(family=family) if family else own
     analysis = own.analysis
-    theta = np.tile(analysis.likelihood.layout.start, (_BOOTSTRAP_DRAWS, 1))
-    effects = analysis.quantities(theta[:1]).estimand
-    rows = [k for k, effect in enumerate(effects) if effect.key["headline"]][: len(truths)]
-    plain = correction = views.correct(analysis, effects, theta, seed)
-    if analysis.shift is not None:
-        correction = views.correct(analysis, effects, theta, seed, analysis.shift)
-    corrected = correction.reported
+    design = Design(analysis, _BOOTSTRAP_DRAWS, seed)
+    rows = [row for row, key in enumerate(design.keys) if key["headline"]][: len(truths)]
     summary = np.full((2, len(rows), 3), np.nan)
-    if index < fitted or any(isinstance(corrected[row], str) for row in rows):
+    if index < fitted or not design.inverted.keys() >= set(rows):
         settings = own.settings(_DRAWS, _TUNE, 1, None, seed, False, cores=1)
         effects = analysis.quantities(nuts.sample(analysis.likelihood, settings)[0][0]).estimand
-        if analysis.shift is not None:
-            effects = shifting.applied(effects, plain, correction)[0]
-        summary[1] = [_summary(effects[row].draws) for row in rows]
-    for position, draws in enumerate(corrected[row] for row in rows):
-        summary[0, position] = summary[1, position] if isinstance(draws, str) else _summary(draws)
+        effects = as_designed(effects, design, analysis.shift is not None)
+        summary[:] = [_summary(effects[row].draws) for row in rows]
+    for position, row in enumerate(rows):
+        if found := design.inverted.get(row):
+            table = inverted.summary(found.quotient.draws[:, None], {0: found}, 0.95)
+            summary[0, position] = table.loc[0, ["mean", "lower", "upper"]]
     return summary - np.array(truths)[:, None]
 
 

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from cace_pymc.results.checking.loo import Loo
     from cace_pymc.results.comparison import compare
     from cace_pymc.results.diagnostics.verdict import Diagnostics
+    from cace_pymc.results.estimate import Estimate
     from cace_pymc.results.fit import Fit
     from cace_pymc.results.maximum_likelihood import MaximumLikelihood
     from cace_pymc.results.sweeps import Sensitivity
@@ -37,6 +38,7 @@ __all__ = [
     "Diagnostics",
     "DiagnosticsWarning",
     "Dose",
+    "Estimate",
     "Family",
     "Fit",
     "HeadToHead",
@@ -64,6 +66,7 @@ __all__ = [
 _HOMES = {
     "Diagnostics": "results.diagnostics.verdict",
     "Dose": "builders.dose",
+    "Estimate": "results.estimate",
     "HeadToHead": "builders.head_to_head",
     "Family": "families.custom",
     "Fit": "results.fit",

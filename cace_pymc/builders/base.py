@@ -17,6 +17,7 @@ from cace_pymc.results.account import Account
 from cace_pymc.results.checking import predictive
 from cace_pymc.results.contract import Analysis
 from cace_pymc.results.document import Block, Displayed
+from cace_pymc.results.estimate import Estimate
 from cace_pymc.results.fit import Fit, warn_if_failed
 from cace_pymc.results.maximum_likelihood import MaximumLikelihood
 from cace_pymc.results.report import display
@@ -154,6 +155,39 @@ class Builder(Displayed):
         likelihood = self._analysis.with_terms(list(terms)).likelihood
         pymc_model().add_to(likelihood, pm_model, name, terms, replacements)
         return pm_model
+
+    def estimate(
+        self,
+        *,
+        draws: int | None = None,
+        chains: int = 4,
+        random_seed: int | np.random.Generator | None = None,
+    ) -> Estimate:
+        """The randomisation-based effects, at once: nothing is sampled or compiled.
+
+        Parameters
+        ----------
+        draws : int, optional
+            Bootstrap draws for each of `chains`; by default, as many as `fit` would take.
+        chains : int, default 4
+            Multiplies `draws`, so that the same arguments give the same effects as `fit`.
+        random_seed : int or numpy.random.Generator, optional
+            Repeats the bootstrap exactly.
+
+        Returns
+        -------
+        Estimate
+            It names any effect that needs the model, and so `fit`.
+
+        Examples
+        --------
+        >>> import cace_pymc as cace
+        >>> data = cace.datasets.odin()
+        >>> model = cace.TwoArm(data, **data.attrs["columns"])
+        >>> model.estimate(random_seed=1).effects()["estimand"].tolist()
+        ['CACE', 'ITT']
+        """
+        return warn_if_failed(self._specification.estimate(draws, chains, random_seed))
 
     def fit(
         self,

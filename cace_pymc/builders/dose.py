@@ -23,6 +23,7 @@ from cace_pymc.families.custom import Family
 from cace_pymc.options.models import DoseOptions
 from cace_pymc.options.roles import OneOutcomeRoles
 from cace_pymc.results.contract import Analysis, Assumption, Story
+from cace_pymc.results.diagnostics.verdict import Finding
 
 
 def _dosed_controls(trial: Trial) -> np.ndarray:
@@ -63,6 +64,9 @@ class DoseAnalysis(StrataAnalysis):
 
     def strata_assumptions(self) -> list[Assumption]:
         return wording.two_arm_monotonicity(self.table.names) + dose_model.ASSUMPTIONS
+
+    def findings(self) -> list[Finding]:
+        return [*super().findings(), dose_model.extrapolation(self.trial, self.options)]
 
     def story(self) -> Story:
         story, trial = super().story(), self.trial

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from cace_pymc.builders.base import Covariates, Priors, Shift, specifies
-from cace_pymc.builders.leaning import of_shape, quick_checks
 from cace_pymc.builders.specification import Kind
 from cace_pymc.builders.strata import cells
 from cace_pymc.builders.strata.analysis import StrataAnalysis
@@ -44,6 +43,7 @@ class HeadToHeadAnalysis(StrataAnalysis):
     options: HeadToHeadOptions
     options_type = HeadToHeadOptions
     exclusion_probe = "compare the CACE with model.bounds()"
+    if_misshapen = 'Use family="flexible", or report the ITT effect and model.bounds().'
 
     @property
     def odds_ratio(self) -> float:
@@ -143,16 +143,6 @@ class HeadToHeadAnalysis(StrataAnalysis):
         )
         own = Finding("effect is only bounded", "model", CAUTION, f"{finding}.", remedy)
         return [*super().findings(), own]
-
-    def predictive_findings(self, theta: np.ndarray) -> list[Finding]:
-        found, family = super().predictive_findings(theta), self.trial.family
-        if self.has_identified_cace() or family.has_profile or family.support.is_binary:
-            return found
-        remedy = (
-            "The model can take that shape for a difference between strata, and so misplace the "
-            'CACE. Use family="flexible", or report the ITT effect and model.bounds().'
-        )
-        return [*found, of_shape(quick_checks(self, theta), remedy)]
 
     def story(self) -> Story:
         story = super().story()

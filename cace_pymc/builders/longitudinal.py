@@ -13,7 +13,8 @@ from cace_pymc.builders.trajectory import story
 from cace_pymc.builders.trajectory.analysis import SOURCE, TrajectoryAnalysis
 from cace_pymc.builders.trajectory.clock import Clock
 from cace_pymc.builders.trajectory.latent_dropout import LatentDropout
-from cace_pymc.correction.bootstrap import Bootstrap, Corrected
+from cace_pymc.correction.bootstrap import Bootstrap
+from cace_pymc.correction.quotient import Corrected
 from cace_pymc.data import ReadingOptions, Table, Trial, read_repeated
 from cace_pymc.options.models import TrajectoryOptions
 from cace_pymc.options.roles import RepeatedRoles
@@ -32,7 +33,7 @@ class LongitudinalAnalysis(TrajectoryAnalysis):
         starts = np.where(takes, 0.0, np.inf)
         self.resolve_starts(table.names, treated, starts, Clock.of_visits(*trial.outcome.shape))
 
-    def by_design(self, bootstrap: Bootstrap) -> Callable[[Any], dict[str, list[Corrected]]]:
+    def by_design(self, bootstrap: Bootstrap) -> Callable[[int | None], dict[str, list[Corrected]]]:
         if not self.models_dropout:
             return super().by_design(bootstrap)
         return LatentDropout(bootstrap, self.table).effects

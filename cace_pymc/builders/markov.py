@@ -1,19 +1,22 @@
 """Compliance that responds to the treatment's own effect (Gao, Brown and Elliott 2013)."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 
-from cace_pymc.builders import markov_checks, wording
+from cace_pymc.builders import dropout, markov_checks, wording
 from cace_pymc.builders.base import Builder, Covariates, Priors, Shift, specifies
 from cace_pymc.builders.markov_parameters import parameters
 from cace_pymc.builders.scaling import own_terms
 from cace_pymc.builders.specification import Kind
 from cace_pymc.classical.describe import describe
-from cace_pymc.correction.bootstrap import Bootstrap, Corrected
+from cace_pymc.correction.bootstrap import Bootstrap
+from cace_pymc.correction.first_stage import Uptake
 from cace_pymc.correction.over_time import OverTime
+from cace_pymc.correction.quotient import Corrected
+from cace_pymc.correction.records import histories
 from cace_pymc.data import ReadingOptions, Table, Trial, read_repeated
 from cace_pymc.errors import DataError
 from cace_pymc.likelihoods.markov.model import MarkovChain
@@ -22,16 +25,16 @@ from cace_pymc.options.roles import RepeatedRoles
 from cace_pymc.parameters.layout import Layout
 from cace_pymc.results.contract import (
     IDENTIFIED,
+    NOT_IDENTIFIED,
     PARTIAL,
     Analysis,
     Assumption,
     Quantities,
     Quantity,
     Story,
-    effect,
+    effect_key,
 )
 from cace_pymc.results.diagnostics.verdict import Finding
-from cace_pymc.results.views import NOT_IDENTIFIED
 
 MOST_VISITS = 12
 _MOST_PARAMETERS_FOR_SHORT_TRAJECTORIES = 2000
@@ -44,6 +47,7 @@ class MarkovAnalysis(Analysis):
     options_type = MarkovOptions
     target_accept, tune, draws = 0.9, 400, 1500
     exclusion_probe = "compare cace.sensitivity(model, exclusion=[True, False])"
+    if_misshapen = "Give exclusion=True, or report only the ITT effects."
 
     def resolve(self) -> None:
         trial, options = self.trial, self.options
@@ -63,31 +67,24 @@ class MarkovAnalysis(Analysis):
         )
         self.fixed_tree_depth = 8 if is_stiff else 7
 
-    def quantities(self, theta: np.ndarray) -> Quantities:
-        trial, exclusion = self.trial, self.options.exclusion
-        (control, treatment), p = trial.arms, self.likelihood.named(theta)
-        share = self.likelihood.complier_shares(theta)
-        basis = IDENTIFIED if exclusion else PARTIAL
-        rows = [("CACE", "complier", basis, p["effect"])]
-        if not exclusion:
-            rows.append(("NACE", "never-taker", basis, p["offer_effect"]))
-        rows.append(
-            ("ITT", "all", IDENTIFIED, share * p["effect"] + (1 - share) * p["offer_effect"])
-        )
-        effects = [
-            effect(
-                draws[:, t],
-                estimand,
-                treatment,
-                control,
-                stratum,
-                time=time,
-                basis=known,
-                headline=estimand != "NACE",
+    def effect_keys(self) -> list[dict[str, Any]]:
+        (control, treatment), exclusion = self.trial.arms, self.options.exclusion
+        rows = [("CACE", "complier", IDENTIFIED if exclusion else PARTIAL)]
+        rows += [("NACE", "never-taker", PARTIAL)] * (not exclusion) + [("ITT", "all", IDENTIFIED)]
+        return [
+            effect_key(
+                name, treatment, control, stratum, time=time, basis=basis, headline=name != "NACE"
             )
-            for estimand, stratum, known, draws in rows
-            for t, time in enumerate(trial.visits)
+            for name, stratum, basis in rows
+            for time in self.trial.visits
         ]
+
+    def quantities(self, theta: np.ndarray) -> Quantities:
+        trial, p = self.trial, self.likelihood.named(theta)
+        share = self.likelihood.complier_shares(theta)
+        itt = share * p["effect"] + (1 - share) * p["offer_effect"]
+        draws = np.hstack([p["effect"], *[p["offer_effect"]] * (not self.options.exclusion), itt])
+        effects = list(map(Quantity, self.effect_keys(), draws.T))
         shares = [
             Quantity({"stratum": stratum, "time": time}, draws[:, t])
             for stratum, draws in (("complier", share), ("never-taker", 1 - share))
@@ -122,8 +119,8 @@ class MarkovAnalysis(Analysis):
             for name, meaning, draws in rows
         ]
 
-    def predictive_findings(self, theta: np.ndarray) -> list[Finding]:
-        return markov_checks.findings(self, theta, self.options)
+    def predictive_findings(self, checks: Callable[[], pd.DataFrame]) -> list[Finding]:
+        return [markov_checks.of_correlation(checks(), self.options)]
 
     def has_identified_cace(self) -> bool:
         return self.options.exclusion
@@ -136,11 +133,18 @@ class MarkovAnalysis(Analysis):
 
         return markov_estimates(self.trial, prob=prob)
 
-    def corrected(self, bootstrap: Bootstrap, theta: np.ndarray) -> list[Corrected]:
+    def corrected(self, bootstrap: Bootstrap) -> list[Corrected]:
         found = OverTime(bootstrap, "per_visit").effects()
         if self.options.exclusion:
             return found["CACE"] + found["ITT"]
         return [NOT_IDENTIFIED] * 2 * len(self.trial.visits) + found["ITT"]
+
+    def uptake(self, bootstrap: Bootstrap) -> list[Uptake]:
+        pairs = zip(histories(bootstrap.population, "per_visit")[0], self.trial.visits, strict=True)
+        return [Uptake(now, time=time) for now, time in pairs]
+
+    def findings(self) -> list[Finding]:
+        return dropout.findings(self.trial, "mar", False)
 
     def story(self) -> Story:
         trial, rho, has_level = self.trial, self.options.rho, self.likelihood.has_level

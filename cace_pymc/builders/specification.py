@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, fields, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +18,7 @@ from cace_pymc.options.roles import Roles
 from cace_pymc.results.account import Account, account_of
 from cace_pymc.results.contract import Analysis
 from cace_pymc.results.draws import data_groups, parameter_dataset, theta_from
+from cace_pymc.results.estimate import Estimate
 from cace_pymc.results.fit import Fit
 from cace_pymc.results.record import assess
 from cace_pymc.sampling import integrated, provenance
@@ -178,6 +179,26 @@ class Specification:
             depth = likelihood.integrals()[0].fixed_tree_depth
             run |= {"fixed_tree_depth": depth, integrated.INTEGRATED: grid}
         return self._finish(self.analysis, theta, {"sample_stats": statistics}, self.account, run)
+
+    def estimate(
+        self, draws: int | None = None, chains: int = 4, random_seed: Any = None
+    ) -> Estimate:
+        """Without warning of a failed diagnostic."""
+        own = self.settings(draws, chains=chains, random_seed=random_seed)
+        return Estimate(self.analysis, self.account, own.draws * own.chains, own.random_seed)
+
+    def without_sampling(self, **fit_options: Any) -> Callable[..., Estimate]:
+        """For `sample=False`: `estimate` under these options, unless one of them needs a fit."""
+        if not self.is_robust():
+            asks = "robust=False" if self.options.robust is False else "Giving priors"
+            raise ValueError(
+                f"{asks} asks for the model's own effects, and those need sampling. Leave "
+                "sample=False out, or give robust=True."
+            )
+        for name in fit_options.keys() - {"draws", "chains"}:
+            raise TypeError(f"{name} is an option of the sampler, so sample=False cannot use it.")
+        self.settings(**fit_options)
+        return partial(self.estimate, **fit_options)
 
     def with_draws_of(self, fit: Fit) -> Fit:
         """For options that leave the posterior of `fit`'s model as it is."""

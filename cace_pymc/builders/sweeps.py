@@ -9,8 +9,10 @@ from cace_pymc.builders.specification import Specification
 from cace_pymc.options.checks import is_flag
 from cace_pymc.results.account import records
 from cace_pymc.results.contract import EFFECT_KEYS
+from cace_pymc.results.estimate import Estimate
 from cace_pymc.results.fit import Fit, record_of
 from cace_pymc.results.sweeps import Sensitivity
+from cace_pymc.results.tables.estimates import basis_of, view_of
 from cace_pymc.results.tables.frames import key_frame
 
 Rows = list[dict[str, Any]]
@@ -50,15 +52,13 @@ class Sweep(NamedTuple):
         return table
 
 
-def rows_of(fit: Fit, prob: float) -> Rows:
-    effects, keys, is_ok = records(fit.effects(prob)), record_of(fit).keys, fit.diagnostics().ok
+def rows_of(result: Fit | Estimate, prob: float) -> Rows:
+    record, is_ok = record_of(result), result.diagnostics().ok
     return [
         row
-        | {"basis": known["basis"], "headline": key["headline"]}
-        | {"diagnostics_ok": is_ok, "view": known["view"]}
-        for row, key, known in zip(
-            effects, keys["estimand"], records(fit.identification()), strict=False
-        )
+        | {"basis": basis_of(key, record.robust), "headline": key["headline"]}
+        | {"diagnostics_ok": is_ok, "view": view_of(key, record.robust)}
+        for row, key in zip(records(result.effects(prob)), record.keys["estimand"], strict=True)
     ]
 
 

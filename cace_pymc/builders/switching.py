@@ -65,7 +65,7 @@ class SwitchingAnalysis(TrajectoryAnalysis):
         return by_days(self.trial, self.clock, treated) if in_days else by_visits(treated)
 
     def findings(self) -> list[Finding]:
-        trial, found = self.trial, []
+        trial, found = self.trial, super().findings()
         if not self.likelihood.paths.choices and (lost := lost_before_a_possible_late_start(trial)):
             finding = (
                 f"{lost} in the treated arm were lost untreated, and others started that late."

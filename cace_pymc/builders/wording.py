@@ -28,7 +28,7 @@ def missing_at_random(trial: Trial) -> list[Assumption]:
     present = trial.counts > 0
     assumptions = []
     if not trial.seen[present].all():
-        earlier = ", earlier outcomes" if trial.visits else ""
+        earlier = ", earlier outcomes" if trial.visits or trial.earlier_outcomes is not None else ""
         assumptions.append(
             Assumption(
                 AT_RANDOM,

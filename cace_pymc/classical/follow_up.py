@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc
 
 from cace_pymc.classical import cross_section
 from cace_pymc.classical.cox import cox
@@ -22,7 +21,8 @@ from cace_pymc.classical.sandwich import (
     undefined,
 )
 from cace_pymc.classical.table import Row, left_out, make_row, make_table, without_outcome
-from cace_pymc.correction.follow_up import followed_until, observed_groups, pseudo_values, rates
+from cace_pymc.correction.censoring import Censoring, observed_groups
+from cace_pymc.correction.follow_up import followed_until, pseudo_values, rates
 from cace_pymc.correction.population import Population
 from cace_pymc.data.trial import UNKNOWN, Trial
 from cace_pymc.errors import check_prob
@@ -52,7 +52,8 @@ def _keeping_unknown_receipt(trial: Trial, arm: int, values: np.ndarray) -> Esti
 def _kaplan_meier_rows(trial: Trial, arm: int, prob: float, missing: str) -> Iterator[Row]:
     compared, known = np.isin(trial.arm, (0, arm)), trial.received != UNKNOWN
     unseen = without_outcome(trial, compared & ~trial.seen)
-    by_receipt = observed_groups(replace(trial, group=None))
+    pooled = replace(trial, group=None)
+    by_receipt = observed_groups(pooled, ~Censoring(pooled).hides_receipt[trial.arm])
     for scale in trial.family.rows:
         if scale.scale not in ("difference", "restricted_mean"):
             continue
@@ -68,7 +69,7 @@ def _kaplan_meier_rows(trial: Trial, arm: int, prob: float, missing: str) -> Ite
         unknown = left_out(trial, compared & ~known)
         if unknown and np.isfinite(found.se) and (missing == "mar" or trial.seen.all()):
             found, unknown = _keeping_unknown_receipt(trial, arm, by_group), _UNKNOWN_KEPT
-        if scale.time > followed_until(trial, compared):
+        if scale.time > followed_until(trial, by_receipt, compared):
             found = undefined(_ENDS_EARLY, found.n)
         notes = (
             cross_section.weak_instrument(trial, found, sides),
@@ -136,24 +137,3 @@ def as_rates(trial: Trial) -> Trial:
 
 def rate_estimates(trial: Trial, **options: Any) -> pd.DataFrame:
     return cross_section.estimates(as_rates(trial), **options)
-
-
-def censoring_follows_covariates(trial: Trial, before: float) -> float:
-    """A p-value from Cox's model for censoring before a time, given arm and receipt."""
-    assert trial.status is not None
-    used = trial.seen & (trial.counts > 0)
-    label, x = observed_groups(trial)[used], trial.baseline_terms.matrix[used]
-    is_lost = (1 - trial.status[used]) * (trial.outcome[used] < before)
-    if not x.size or not is_lost.any():
-        return 1.0
-    design = np.hstack([x, label[:, None] == np.unique(label)[1:]])
-    # Those with the event at a time were no longer there to be censored at it.
-    time = 2 * np.unique(trial.outcome[used], return_inverse=True)[1] + 1 - trial.status[used]
-    fit = cox(time, is_lost, design, trial.counts[used], np.ones(len(x)))
-    if fit is None:
-        return 1.0
-    own = slice(x.shape[1])
-    sd = np.maximum(np.sqrt(np.abs(fit.covariance.diagonal()[own])), np.finfo(float).tiny)
-    z = fit.coefficients[own] / sd
-    solution, _, rank, _ = np.linalg.lstsq(fit.covariance[own, own] / sd / sd[:, None], z)
-    return float(chdtrc(max(rank, 1), z @ solution))

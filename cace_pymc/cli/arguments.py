@@ -26,6 +26,11 @@ SAMPLING_FLAGS = {
     "random_seed": Flag("repeats a run exactly", COUNT),
     "sampler": Flag("nutpie (default), pymc, numpyro or blackjax"),
 }
+BOOTSTRAP_FLAGS = {
+    "draws": Flag("bootstrap draws for each of --chains", COUNT),
+    "chains": Flag("multiplies --draws, as in fit (default 4)", COUNT),
+    "random_seed": SAMPLING_FLAGS["random_seed"],
+}
 
 
 def flag(keyword: str) -> str:
@@ -88,6 +93,11 @@ def make_parser() -> argparse.ArgumentParser:
         help="add the usual analyses to --report, or those named: exclusion, missing-shift, "
         "threshold, association",
     )
+    estimate = command("estimate", "give the randomisation-based effects at once, with no sampling")
+    _add_trial(estimate)
+    _add(estimate, "bootstrap", BOOTSTRAP_FLAGS)
+    _add_output(estimate, fits=False)
+    estimate.add_argument("--strict", action="store_true", help="exit with 3 if diagnostics fail")
     example = command("example", "fit a bundled trial")
     example.add_argument("name", nargs="?", choices=EXAMPLES, default=EXAMPLES[0])
     for fitting in (fit, example):

@@ -18,18 +18,29 @@ from cace_pymc.builders.base import Builder, specification_of
 from cace_pymc.builders.registry import read_fit
 from cace_pymc.cli import examples, models
 from cace_pymc.cli.advice import in_flags
-from cace_pymc.cli.arguments import SAMPLING_FLAGS, flag
+from cace_pymc.cli.arguments import BOOTSTRAP_FLAGS, SAMPLING_FLAGS, flag
 from cace_pymc.errors import check_prob
 from cace_pymc.results.account import records
 from cace_pymc.results.document import Block, as_text, table
+from cace_pymc.results.estimate import Estimate, estimate_blocks
 from cace_pymc.results.fit import Fit, in_view, record_of
+from cace_pymc.results.record import Record
 from cace_pymc.results.report import display, formats
 from cace_pymc.results.storage.files import writable, write_text
+from cace_pymc.results.tables.estimates import basis_of, view_of
 
 
 def fit(arguments: Namespace) -> bool:
     _check_outputs(arguments)
     return _fit(models.from_flags(arguments), arguments)
+
+
+def estimate(arguments: Namespace) -> bool:
+    _check_outputs(arguments)
+    given = {k: v for k in BOOTSTRAP_FLAGS if (v := getattr(arguments, k)) is not None}
+    result = specification_of(models.from_flags(arguments)).estimate(**given)
+    tables = {"identification": result.identification()}
+    return _present(result, arguments, partial(estimate_blocks, result), tables, {})
 
 
 def example(arguments: Namespace) -> bool:
@@ -41,7 +52,7 @@ def example(arguments: Namespace) -> bool:
 
 def show(arguments: Namespace) -> bool:
     _check_outputs(arguments)
-    return _present(read_fit(arguments.file), arguments)
+    return _present_fit(read_fit(arguments.file), arguments)
 
 
 def describe(arguments: Namespace) -> bool:
@@ -89,25 +100,47 @@ def _fit(model: Builder, arguments: Namespace) -> bool:
     if wanted := _sensitivity(arguments):
         usual_sweeps.planned(own, wanted)
     settings = own.settings(progressbar=not arguments.quiet, **given)
-    return _present(usual_sweeps.fit(own, settings), arguments)
+    return _present_fit(usual_sweeps.fit(own, settings), arguments)
 
 
-def _present(result: Fit, arguments: Namespace) -> bool:
-    result = in_view(result, arguments.robust)
+def _with_labels(result: Fit | Estimate, prob: float) -> pd.DataFrame:
+    record, effects = record_of(result), result.effects(prob)
+    effects["basis"] = [basis_of(key, record.robust) for key in record.keys["estimand"]]
+    effects["diagnostics"] = "passed" if result.diagnostics().ok else "FAILED"
+    effects["view"] = [view_of(key, record.robust) for key in record.keys["estimand"]]
+    return effects
+
+
+def _present_fit(result: Fit, arguments: Namespace) -> bool:
+    result, prob = in_view(result, arguments.robust), arguments.prob
+    tables = {"strata": result.strata(prob), "parameters": result.parameters(prob)}
+    writers: dict[str, Callable[[str], None]] = {
+        "save": result.save,
+        "report": partial(result.report, prob=prob, sensitivity=_sensitivity(arguments)),
+    }
+    blocks = partial(display.fit_blocks, _compat.groups_of(result.idata)["posterior"])
+    return _present(result, arguments, blocks, tables, writers)
+
+
+def _present(
+    result: Fit | Estimate,
+    arguments: Namespace,
+    blocks_of: Callable[[Record, float], list[Block]],
+    tables: Mapping[str, pd.DataFrame],
+    writers: dict[str, Callable[[str], None]],
+) -> bool:
     record, diagnostics, prob = record_of(result), result.diagnostics(), arguments.prob
-    effects = result.effects(prob)
-    effects["basis"] = result.identification()["basis"]
-    effects["diagnostics"] = "passed" if diagnostics.ok else "FAILED"
-    effects["view"] = result.identification()["view"]
+    effects, stages = _with_labels(result, prob), record.first_stage
     content = {
         "model": record.account.title,
         "outcome": record.account.outcome,
         "event": record.account.event,
         "interval": display.interval_name(prob),
         "effects": _rows(effects),
+        "effects_note": effects.attrs["note"],
+        "first_stage": stages and _rows(result.first_stage(prob)),
         "design": record.account.design,
-        "strata": _rows(result.strata(prob)),
-        "parameters": _rows(result.parameters(prob)),
+        **{name: _rows(frame) for name, frame in tables.items()},
         "diagnostics": {
             "ok": diagnostics.ok,
             "verdict": diagnostics.verdict,
@@ -119,14 +152,10 @@ def _present(result: Fit, arguments: Namespace) -> bool:
     }
     findings = [found._replace(remedy=in_flags(found.remedy)) for found in record.findings]
     reworded = replace(record, findings=findings)
-    blocks = display.fit_blocks(_compat.groups_of(result.idata)["posterior"], reworded, prob)
+    blocks = blocks_of(reworded, prob)
     blocks += [Block("heading", "How the data were read"), Block("bullets", record.account.notes)]
     if arguments.format != "text":
         print(as_text(display.verdict_blocks(reworded)), file=sys.stderr)
-    writers: dict[str, Callable[[str], None]] = {
-        "save": result.save,
-        "report": partial(result.report, prob=prob, sensitivity=_sensitivity(arguments)),
-    }
     _emit(arguments, blocks, effects, content, writers)
     return diagnostics.ok
 

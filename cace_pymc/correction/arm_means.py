@@ -13,7 +13,6 @@ from cace_pymc.data.allocation import Allocation, renumbered, sums_by
 
 _UNITS_FOR_A_SLOPE = 20
 _MOST_LEVERAGE = 0.95
-_LEAST_DF = 5.0
 
 
 class ArmMeans(NamedTuple):
@@ -21,13 +20,14 @@ class ArmMeans(NamedTuple):
     """(arm, variable)."""
     influence: np.ndarray
     """(unit, arm, variable), for one copy of each independent unit."""
-    copies: np.ndarray
     df: float
-    """Degrees of freedom of the least certain comparison with control."""
-    is_enough: bool
-    """Whether there are enough independent units to estimate a variance."""
+    """Degrees of freedom of the least certain comparison with control; 0 if it has no variance."""
     teams: Between | None = None
     """A further, independent source of variance."""
+
+    @property
+    def least_df(self) -> float:
+        return min(self.df, self.teams.df) if self.teams else self.df
 
 
 def _likeness(allocation: Allocation, among: np.ndarray, target: np.ndarray) -> np.ndarray:
@@ -70,9 +70,9 @@ class _Comparison:
             x = x[:, np.abs(within).max(axis=0) > 1e-9]
         x = standardised(x, self.mass)
         self.x = x[:, x.any(axis=0)]
-        smallest = min(self.units.count(among & (trial.arm == arm)) for arm in range(self.arms))
+        self.smallest = min(self.units.count(among & (trial.arm == a)) for a in range(self.arms))
         is_randomised = not population.is_confounded and np.array_equal(among, target)
-        self.shares_slopes = is_randomised and smallest < _UNITS_FOR_A_SLOPE * self.x.shape[1]
+        self.shares_slopes = is_randomised and self.smallest < _UNITS_FOR_A_SLOPE * self.x.shape[1]
 
     def _has_every_arm(self) -> bool:
         strata = int(self.stratum.max()) + 1
@@ -112,6 +112,19 @@ class _Comparison:
         return sums_by(index, (members * per_person.T).T, size)
 
 
+def in_each_group(
+    population: Population, variables: Sequence[Completed]
+) -> dict[int | None, ArmMeans]:
+    """In everyone, and then in each group of `effect_by` that has people in every arm."""
+    trial, found = population.trial, {}
+    for group in (None, *range(len(trial.groups))):
+        among = trial.informing(group)
+        if len(np.unique(trial.arm[among & trial.allocation.present])) == len(trial.arms):
+            target = among if group is None else np.asarray(trial.group == group)
+            found[group] = arm_means(population, variables, among, target)
+    return found
+
+
 def arm_means(
     population: Population, variables: Sequence[Completed], among: np.ndarray, target: np.ndarray
 ) -> ArmMeans:
@@ -148,9 +161,7 @@ def arm_means(
 
     plain = _degrees_of_freedom(c, pulls, leverage)
     stretched = _degrees_of_freedom(c, pulls * population.stretch[c.rows], leverage)
-    df = max(min(plain, stretched), _LEAST_DF)
-    between = teams.between if teams else None
-    return ArmMeans(estimate, influence, c.units.copies, df, plain > _LEAST_DF - 1e-6, between)
+    return ArmMeans(estimate, influence, min(plain, stretched), teams.between if teams else None)
 
 
 def _degrees_of_freedom(c: _Comparison, pulls: np.ndarray, leverage: np.ndarray) -> float:
@@ -159,10 +170,13 @@ def _degrees_of_freedom(c: _Comparison, pulls: np.ndarray, leverage: np.ndarray)
     np.maximum.at(lost, c.units.index[c.rows], leverage)
     cell, copies, found = np.zeros(len(lost), dtype=int), c.units.copies, []
     cell[c.units.index[c.rows]] = c.stratum * c.arms + c.arm
+    left = copies @ np.where((lost > 0) & (lost < _MOST_LEVERAGE), 1 - lost, 0)
+    if c.smallest < 2 or left < 0.5:
+        return 0.0
     for pull in pulls[1:]:
         variance = c.by_unit(np.abs(pull - pulls[0])) ** 2
         # However unlike its units are, a cell is worth at least one degree of freedom.
         spread = np.bincount(cell, copies * variance**2 / (1 - lost))
         spread = np.minimum(spread, np.bincount(cell, copies * variance) ** 2)
         found.append((copies @ variance) ** 2 / spread.sum())
-    return float(min(found))
+    return float(max(min(*found, left), 1))

@@ -4,21 +4,24 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cace_pymc.correction.arm_means import ArmMeans, arm_means
+from cace_pymc.correction.arm_means import ArmMeans, in_each_group
 from cace_pymc.correction.completion import Completed
 from cace_pymc.correction.population import Population
 from cace_pymc.data.trial import Trial
 
-_UNITS_RESAMPLED = 200
+_UNITS_RESAMPLED, _MOST_UNITS_RESAMPLED = 200, 800
 _DRAWS_AT_ONCE = 4000
-_FEWEST_TEAM_DF = 3.0
-
-Corrected = np.ndarray | str
-"""An effect's draws, or why there are none."""
 
 
 class NotCorrectable(Exception):
     """The message says why the model's own draws must stand."""
+
+
+class ByGroup(dict[int | None, np.ndarray]):
+    """Everyone's are under None."""
+
+    def __missing__(self, group: int | None) -> np.ndarray:
+        raise NotCorrectable("It has nobody from one of the arms.")
 
 
 class Bootstrap:
@@ -27,45 +30,63 @@ class Bootstrap:
     ) -> None:
         self.population = Population(trial, shift)
         self.trial, self.draws, self.rng = trial, draws, rng
+        self.df: dict[int | None, float] = {}
+        """The degrees of freedom of the means last drawn, in each group."""
 
-    def means(
-        self,
-        variables: Sequence[Completed],
-        among: np.ndarray | None = None,
-        target: np.ndarray | None = None,
-    ) -> np.ndarray:
-        """(arm, variable, draw): means over `target`, estimated from `among`; by default, all."""
-        trial = self.trial
-        among = np.ones(len(trial.arm), dtype=bool) if among is None else among
-        target = among if target is None else target
-        units = "participants" if trial.cluster is None else "clusters"
-        too_few = NotCorrectable(f"There are too few {units} to estimate its variance by design.")
-        if len(np.unique(trial.arm[among & trial.allocation.present])) < len(trial.arms):
-            raise too_few
-        found = arm_means(self.population, variables, among, target)
-        if not found.is_enough:
-            raise too_few
-        if found.teams is None:
-            return found.estimate[..., None] + self._deviations(found)
-        if found.teams.df < _FEWEST_TEAM_DF:
-            raise NotCorrectable("There are too few therapists to estimate its variance by design.")
-        between = found._replace(influence=found.teams.influence, df=found.teams.df)
-        between = between._replace(copies=np.ones(len(between.influence)))
-        return found.estimate[..., None] + self._deviations(found) + self._deviations(between)
+    def means(self, variables: Sequence[Completed]) -> ByGroup:
+        """(arm, variable, 1 + draw): the estimate and then the draws, in everyone and each group.
 
-    def _deviations(self, found: ArmMeans) -> np.ndarray:
+        All come from one set of weights, so groups that share clusters vary together.
+        """
+        found = in_each_group(self.population, variables)
+        estimates = list(found.values())
+        within = [(own.influence, own.df) for own in estimates]
+        deviations = self._deviations(within, self.population.allocation.units.copies)
+        if teams := {k: own.teams for k, own in enumerate(estimates) if own.teams}:
+            between = list(teams.values())
+            further = self._deviations(between, np.ones(len(between[0].influence)))
+            for k, own in zip(teams, further, strict=True):
+                deviations[k] += own
+        self.df = {group: own.least_df for group, own in found.items()}
+        return ByGroup(zip(found, map(_with_estimate, estimates, deviations), strict=True))
+
+    def _deviations(
+        self, parts: Sequence[tuple[np.ndarray, float]], copies: np.ndarray
+    ) -> list[np.ndarray]:
+        """Of each part, which is its (unit, arm, variable) influence and degrees of freedom."""
+        influence = np.hstack([own.reshape(len(copies), -1) for own, _ in parts])
+        resampled = min(_UNITS_RESAMPLED * len(parts), _MOST_UNITS_RESAMPLED)
+        draws = np.split(self._resampled(influence, copies, resampled), len(parts))
+        widenings = self._widenings([df for _, df in parts])
+        shape = (*parts[0][0].shape[1:], self.draws)
+        return [(own * wider).reshape(shape) for own, wider in zip(draws, widenings, strict=True)]
+
+    def _resampled(self, influence: np.ndarray, copies: np.ndarray, most: int) -> np.ndarray:
         """The most influential units give the skew. The rest are many, so their sum is normal."""
-        influence, rng = found.influence.reshape(len(found.copies), -1), self.rng
-        sd = np.sqrt(found.copies @ influence**2)
+        sd, rng = np.sqrt(copies @ influence**2), self.rng
         scaled = influence / np.where(sd > 0, sd, 1.0)
-        order = np.argsort(-(scaled**2).sum(axis=1) * (found.copies > 0), kind="stable")
-        chosen, rest = order[:_UNITS_RESAMPLED], order[_UNITS_RESAMPLED:]
-        root = np.linalg.qr(np.sqrt(found.copies[rest, None]) * scaled[rest], mode="r")
-        copies, parts = found.copies[chosen], []
+        order = np.argsort(-(scaled**2).sum(axis=1) * (copies > 0), kind="stable")
+        chosen, rest = order[:most], order[most:]
+        root = np.linalg.qr(np.sqrt(copies[rest, None]) * scaled[rest], mode="r")
+        copies, parts = copies[chosen], []
         for start in range(0, self.draws, _DRAWS_AT_ONCE):
             size = min(_DRAWS_AT_ONCE, self.draws - start)
             weights = rng.standard_gamma(copies, (size, len(copies))) - copies
             parts.append(weights @ scaled[chosen] + rng.standard_normal((size, len(root))) @ root)
-        # The variance is itself estimated, which matters with few clusters.
-        widening = np.sqrt(found.df / rng.chisquare(found.df, self.draws))
-        return (sd[:, None] * np.vstack(parts).T * widening).reshape(*found.estimate.shape, -1)
+        return sd[:, None] * np.vstack(parts).T
+
+    def _widenings(self, degrees: list[float]) -> list[np.ndarray]:
+        """The variance is itself estimated, which makes a t distribution, if it has any df.
+
+        Each draw has the same rank in all of them.
+        """
+        drawn = [self.rng.chisquare(max(df, 1.0), self.draws) / max(df, 1.0) for df in degrees]
+        rank = drawn[0].argsort().argsort()
+        return [
+            np.sort(own)[rank] ** -0.5 if df else np.nan * own
+            for own, df in zip(drawn, degrees, strict=True)
+        ]
+
+
+def _with_estimate(found: ArmMeans, deviations: np.ndarray) -> np.ndarray:
+    return found.estimate[..., None] + np.pad(deviations, ((0, 0), (0, 0), (1, 0)))

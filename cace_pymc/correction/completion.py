@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from cace_pymc.correction.blocks import BlockRegression
 from cace_pymc.correction.multilevel import Multilevel
-from cace_pymc.correction.population import Population
+from cace_pymc.correction.population import FEWEST_BLOCKS, Population
 from cace_pymc.correction.regression import (
     NO_PENALTY,
     chance_of,
@@ -58,16 +59,29 @@ def complete(
     *,
     learn_from: np.ndarray | None = None,
     at_risk: np.ndarray | None = None,
+    is_outcome: bool = False,
 ) -> Completed:
     """Fill the NaNs by regression on covariates, strata, indicators of `groups` and `predictors`.
 
     `learn_from` limits the fit to some people. `at_risk` is how far each person's value counts.
+    People in a small block share its level of an outcome, whatever their arm.
     """
     trial, is_missing = population.trial, np.isnan(values)
     filled, error = np.nan_to_num(values), np.zeros(len(values))
     weight = population.weight * (1.0 if at_risk is None else at_risk)
+    is_left = trial.counts * weight > 0
+    in_block = population.in_block & is_left & is_outcome
+    donors = in_block & ~is_missing & (True if learn_from is None else learn_from)
+    if (in_block & is_missing).any() and _blocks_with_every_arm(
+        population, donors
+    ) >= FEWEST_BLOCKS / 2:
+        rows = np.flatnonzero(in_block)
+        filled[rows], error[rows] = _fill_blocks(
+            population, rows, values[rows], donors[rows], groups, predictors
+        )
+        is_left &= ~(in_block & is_missing)
     for arm in range(len(trial.arms)):
-        rows = np.flatnonzero((trial.arm == arm) & (trial.counts * weight > 0))
+        rows = np.flatnonzero((trial.arm == arm) & is_left)
         gaps = is_missing[rows]
         if gaps.all() or not gaps.any():
             continue
@@ -76,10 +90,55 @@ def complete(
             donors &= learn_from[rows]
         others = ~is_missing & (trial.arm != arm) & (trial.counts * weight > 0)
         guide = _from_other_arms(population, values, others, [*groups, *predictors])[rows]
-        filled[rows], error[rows] = _fill(
+        filled[rows], own = _fill(
             population, rows, weight[rows], filled[rows], guide, gaps, donors, groups, predictors
         )
+        error[rows] += own
     return Completed(filled, error, is_missing)
+
+
+def _blocks_with_every_arm(population: Population, people: np.ndarray) -> int:
+    has_arm = np.zeros(population.allocation.chance.shape, dtype=bool)
+    has_arm[population.allocation.stratum[people], population.trial.arm[people]] = True
+    return int(has_arm.all(axis=1).sum())
+
+
+def _terms(
+    population: Population,
+    rows: np.ndarray,
+    mass: np.ndarray,
+    groups: Sequence[Completed],
+    predictors: Sequence[Completed],
+) -> tuple[np.ndarray, np.ndarray]:
+    """Standardised columns, and the penalty on each."""
+    earlier = (term.values[rows] for term in (*groups, *predictors))
+    x = standardised(np.column_stack([*earlier, population.x[rows]]), mass)
+    return x, np.where(np.arange(x.shape[1]) < len(groups), NO_PENALTY, _PENALTY)
+
+
+def _fill_blocks(
+    population: Population,
+    rows: np.ndarray,
+    y: np.ndarray,
+    donors: np.ndarray,
+    groups: Sequence[Completed],
+    predictors: Sequence[Completed],
+) -> tuple[np.ndarray, np.ndarray]:
+    trial, earlier, gaps = population.trial, [*groups, *predictors], np.isnan(y)
+    mass, error = (trial.counts * population.weight)[rows], np.zeros(len(rows))
+    in_arms = trial.arm[rows] == np.arange(len(trial.arms))[:, None]
+    x = np.empty((len(rows), len(earlier) + population.x.shape[1]))
+    for own in in_arms:
+        x[own], penalty = _terms(population, rows[own], mass[own], groups, predictors)
+    fit = BlockRegression(population, rows, x, y, donors, penalty)
+    for own, slopes in zip(in_arms, fit.slopes, strict=True):
+        if (gaps & own).any():
+            stands_for, through_slopes = fit.errors(gaps & own)
+            population.stretch[rows] = np.maximum(population.stretch[rows], 1 + stands_for)
+            unmet = (gaps - stands_for)[own]
+            error += through_slopes
+            error[own] += _passed_on(earlier, rows[own], x[own], slopes, mass[own], unmet)
+    return np.where(gaps, fit.predicted, y), error
 
 
 def _from_other_arms(
@@ -112,9 +171,7 @@ def _fill(
 ) -> tuple[np.ndarray, np.ndarray]:
     counts, earlier = population.trial.counts[rows], [*groups, *predictors]
     mass = counts * weight
-    raw = np.column_stack([*(term.values[rows] for term in earlier), population.x[rows]])
-    x = standardised(raw, mass)
-    penalty = np.where(np.arange(x.shape[1]) < len(groups), NO_PENALTY, _PENALTY)
+    x, penalty = _terms(population, rows, mass, groups, predictors)
 
     # Leaning on the donors who are most like the missing protects against a wrong straight line.
     odds, used = np.ones(len(rows)), gaps | donors
@@ -137,15 +194,27 @@ def _fill(
         error[donors] += odds[donors] * pull * _restored(residuals, leverage, counts[donors])
     population.stretch[rows] = np.maximum(population.stretch[rows], 1 + stands_for)
 
-    # An error in an earlier filled value is passed on, unless this one was recorded.
-    passed_on = mass * (gaps - stands_for)
-    for term, slope, scaled in zip(earlier, fit.slopes, x.T, strict=False):
+    error += _passed_on(earlier, rows, x, fit.slopes, mass, gaps - stands_for)
+    return np.where(gaps, origin + guide + fit.predict(x, stratum), y), error
+
+
+def _passed_on(
+    earlier: Sequence[Completed],
+    rows: np.ndarray,
+    x: np.ndarray,
+    slopes: np.ndarray,
+    mass: np.ndarray,
+    unmet: np.ndarray,
+) -> np.ndarray:
+    """An error in an earlier filled value is passed on, unless this one was recorded."""
+    error = np.zeros(len(rows))
+    for term, slope, scaled in zip(earlier, slopes, x.T, strict=False):
         was_filled = term.is_filled[rows]
         if was_filled.any() and scaled.any():
             per_unit = slope * np.ptp(scaled) / np.ptp(term.values[rows])
-            share = passed_on[was_filled].sum() / mass[was_filled].sum()
+            share = np.average(unmet[was_filled], weights=mass[was_filled])
             error += share * per_unit * term.error[rows]
-    return np.where(gaps, origin + guide + fit.predict(x, stratum), y), error
+    return error
 
 
 def _restored(residuals: np.ndarray, leverage: np.ndarray, counts: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Outcomes whose follow-up is cut short, as one value for each person that averages rightly.
 
-Within each arm and receipt, how long someone is followed must say nothing about their risk.
+Within each arm and receipt, and given the covariates, how long someone is followed must say nothing
+about their risk.
 """
 
 from collections.abc import Callable
@@ -8,22 +9,16 @@ from collections.abc import Callable
 import numpy as np
 
 from cace_pymc.correction.bootstrap import NotCorrectable
-from cace_pymc.correction.limits import FEWEST_EVENTS
+from cace_pymc.correction.censoring import observed_groups
 from cace_pymc.correction.population import Population
 from cace_pymc.correction.regression import NO_PENALTY, Regression
+from cace_pymc.correction.scales import FEWEST_EVENTS
 from cace_pymc.data.allocation import renumbered
-from cace_pymc.data.trial import UNKNOWN, Trial
+from cace_pymc.data.trial import Trial
 from cace_pymc.families.life_table import LifeTable
 from cace_pymc.families.survival import Survival
 
 _NEGLIGIBLE_SHARE = 0.02
-
-
-def observed_groups(trial: Trial) -> np.ndarray:
-    """A number for each combination of arm, receipt and `effect_by`."""
-    group = 0 if trial.group is None else trial.group - UNKNOWN
-    arms, codes = len(trial.arms), len(trial.taken) + 1
-    return renumbered((group * arms + trial.arm) * codes + trial.received - UNKNOWN)
 
 
 def pseudo_values(
@@ -32,26 +27,28 @@ def pseudo_values(
     """(measure, entry), from Kaplan and Meier's estimate under each label; NaN if not recorded."""
     assert trial.status is not None
     mass, found = trial.counts * weight, None
-    for own in np.unique(label[trial.seen]):
-        rows = trial.seen & (label == own)
+    for own in np.unique(label[trial.seen & (mass > 0)]):
+        rows = trial.seen & (label == own) & (weight > 0)
         values = of(LifeTable(trial.outcome[rows], trial.status[rows], mass[rows]))
         found = np.full((len(values), len(label)), np.nan) if found is None else found
         found[:, rows] = values
     return np.asarray(found)
 
 
-def survival_records(population: Population, points: np.ndarray | None) -> np.ndarray:
+def survival_records(
+    population: Population, label: np.ndarray, points: np.ndarray | None
+) -> np.ndarray:
     """The family's measures, or else survival at `points`."""
     trial, family = population.trial, population.trial.family
     assert isinstance(family, Survival)
     of = family.recorded_in if points is None else lambda table: table.pseudo_values(points)
-    return pseudo_values(trial, observed_groups(trial), population.weight, of)
+    return pseudo_values(trial, label, population.weight, of)
 
 
-def followed_until(trial: Trial, among: np.ndarray) -> float:
+def followed_until(trial: Trial, label: np.ndarray, among: np.ndarray) -> float:
     """The first time at which a group's curve stops with a sizeable part of its arm event-free."""
     assert trial.status is not None
-    label, mass, ends = observed_groups(trial), trial.allocation.mass * among * trial.seen, [np.inf]
+    mass, ends = trial.allocation.mass * among * trial.seen, [np.inf]
     for own in np.unique(label[mass > 0]):
         rows = (label == own) & (mass > 0)
         time = trial.outcome[rows]
@@ -63,11 +60,11 @@ def followed_until(trial: Trial, among: np.ndarray) -> float:
     return min(ends)
 
 
-def require_records(trial: Trial, time: float, among: np.ndarray) -> None:
+def require_records(trial: Trial, time: float, among: np.ndarray, until: float) -> None:
     had_event = among & trial.allocation.present & (trial.status == 1) & (trial.outcome <= time)
     if np.bincount(trial.arm, trial.counts * had_event).min() < FEWEST_EVENTS:
         raise NotCorrectable(f"An arm has fewer than {FEWEST_EVENTS} events by then.")
-    if time > followed_until(trial, among):
+    if time > until:
         raise NotCorrectable(
             "Among the treated or untreated of one arm, nobody is followed so long."
         )

@@ -19,11 +19,12 @@ class Multilevel:
         levels: int,
         mass: np.ndarray,
         penalty: np.ndarray,
+        shrinkage: float = _SHRINKAGE,
     ) -> None:
         x, self._level = _with_intercept(x), level
         self._per_mass = np.zeros(1)
         if levels > 1:
-            self._per_mass = 1 / (np.bincount(level, mass, levels) + _SHRINKAGE)
+            self._per_mass = 1 / (np.bincount(level, mass, levels) + shrinkage)
         self._centres = self._per_mass[:, None] * sums_by(level, mass[:, None] * x, levels)
         self._within = x - self._centres[level]
         self._inverse = np.linalg.inv((self._within.T * mass) @ x + np.diag([0.0, *penalty]))

@@ -1,14 +1,14 @@
 """Effects at each visit, from the arms' mean outcomes and mean exposures."""
 
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 
-from cace_pymc.correction.bootstrap import Bootstrap, Corrected, NotCorrectable
+from cace_pymc.correction.bootstrap import Bootstrap, NotCorrectable
 from cace_pymc.correction.completion import Completed
-from cace_pymc.correction.limits import as_divisor, on_each_scale, require_events
+from cace_pymc.correction.quotient import Corrected, Quotient, divided
 from cace_pymc.correction.records import histories, while_untreated
+from cace_pymc.correction.scales import compared, require_events
 from cace_pymc.correction.shifts import shifts_of
 from cace_pymc.data.trial import Trial
 
@@ -30,67 +30,72 @@ class OverTime:
         exposures_of: Callable[[list[Completed]], Exposures] = same_visit,
         control_effect_ratio: float = 1.0,
     ) -> None:
-        self._bootstrap, self._ratio = bootstrap, control_effect_ratio
+        self._trial, self._ratio = bootstrap.trial, control_effect_ratio
         population = bootstrap.population
-        treated, self._outcomes = histories(population, receipt)
-        self._exposures, self._for_ratios = exposures_of(treated), []
+        treated, outcomes = histories(population, receipt)
+        self._exposures, for_ratios = exposures_of(treated), []
         if not bootstrap.trial.family.link.is_identity:
             visits = range(len(treated))
-            untreated = [while_untreated(population, treated, self._outcomes, v) for v in visits]
-            self._for_ratios = [*treated, *untreated]
+            untreated = [while_untreated(population, treated, outcomes, v) for v in visits]
+            for_ratios = [*treated, *untreated]
         for visit, now in enumerate(treated):
             took = [now * -1.0 + 1.0, now]
-            shifts = shifts_of(population, self._outcomes[visit], took)
-            self._outcomes[visit] += took[0] * shifts[0] + took[1] * shifts[1]
+            shifts = shifts_of(population, outcomes[visit], took)
+            outcomes[visit] += took[0] * shifts[0] + took[1] * shifts[1]
+        self._distinct = list({id(one): one for one in self._exposures.values()}.values())
+        self._means = bootstrap.means([*outcomes, *self._distinct, *for_ratios])
 
-    def effects(self, among: np.ndarray | None = None) -> dict[str, list[Corrected]]:
+    def effects(self, group: int | None = None) -> dict[str, list[Corrected]]:
         """The CACE and the ITT effect at each visit and on each scale, or why there is none."""
-        bootstrap, visits = self._bootstrap, len(self._outcomes)
-        distinct = list({id(one): one for one in self._exposures.values()}.values())
-        means = bootstrap.means([*self._outcomes, *distinct, *self._for_ratios], among)
-        outcome, exposed, for_ratios = np.split(means, [visits, visits + len(distinct)], axis=1)
-        itt, gaps = outcome[1] - outcome[0], exposed[1] - self._ratio * exposed[0]
-        system = np.zeros((bootstrap.draws, visits, visits))
+        trial, means, visits = self._trial, self._means[group], len(self._trial.visits)
+        outcome, exposed, for_ratios = np.split(means, [visits, visits + len(self._distinct)], 1)
+        gaps, more_if_offered = exposed[1] - self._ratio * exposed[0], for_ratios[1] - for_ratios[0]
+        system = np.zeros((means.shape[-1], visits, visits))
         for (visit, effect), exposure in self._exposures.items():
-            system[:, visit, effect] = gaps[distinct.index(exposure)]
-        caces, more_if_offered = _solved(system, itt), for_ratios[1] - for_ratios[0]
-
-        def in_compliers(visit: int) -> list[np.ndarray]:
-            untreated = -more_if_offered[visits + visit] / as_divisor(more_if_offered[visit])
-            return [untreated + caces[visit], untreated]
+            system[:, visit, effect] = gaps[self._distinct.index(exposure)]
 
         found: dict[str, list[Corrected]] = {"CACE": [], "ITT": []}
-        for v in range(visits):
-            why = too_few_events(bootstrap.trial, v, among)
-            found["CACE"] += on_each_scale(bootstrap, why or caces[v], partial(in_compliers, v))
-            found["ITT"] += on_each_scale(bootstrap, why or itt[v], partial(list, outcome[::-1, v]))
+        for v, cace in enumerate(_solved(system, outcome[1] - outcome[0])):
+            itt = compared(trial.family, outcome[1, v], outcome[0, v], np.ones(len(system)))
+            caces: list[Corrected] = [cace]
+            if len(more_if_offered):
+                share, untreated = more_if_offered[v], -more_if_offered[visits + v]
+                gain = cace.numerator * divided(share, cace.divisor)
+                caces += compared(trial.family, untreated + gain, untreated, share)[1:]
+            why = too_few_events(trial, v, group)
+            found["CACE"] += [why or own for own in caces]
+            found["ITT"] += [why or own for own in itt]
         return found
 
 
-def too_few_events(trial: Trial, visit: int, among: np.ndarray | None) -> str:
+def too_few_events(trial: Trial, visit: int, group: int | None) -> str:
     if trial.event is None:
         return ""
     try:
-        require_events(trial, trial.outcome[:, visit], trial.counts > 0 if among is None else among)
+        require_events(trial, trial.outcome[:, visit], trial.informing(group))
     except NotCorrectable as reason:
         return str(reason)
     return ""
 
 
-def _solved(system: np.ndarray, itt: np.ndarray) -> list[Corrected]:
+def _solved(system: np.ndarray, itt: np.ndarray) -> list[Quotient]:
+    """`system` is (draw, visit, effect). An effect that needs no other is a plain quotient."""
     visits = len(itt)
-    reasons = np.full(visits, "", dtype=object)
-    for visit in range(visits):
-        try:
-            system[:, visit, visit] = as_divisor(system[:, visit, visit])
-        except NotCorrectable as reason:
-            reasons[visit] = str(reason)
-    # An effect that is worked out from an unusable one is unusable too.
-    depends = np.abs(system).max(axis=0) > 1e-9
+    shares = system[:, np.arange(visits), np.arange(visits)].T
+    direct = [Quotient(*pair) for pair in zip(itt, shares, strict=True)]
+    depends = (np.abs(system[0]) > 1e-9) | np.eye(visits, dtype=bool)
+    if depends.sum() == visits:
+        return direct
     for _ in range(visits):
-        for visit, effect in zip(*np.nonzero(depends), strict=True):
-            reasons[visit] = reasons[visit] or reasons[effect]
-    usable = np.flatnonzero(reasons == "")
-    solved = np.linalg.solve(system[:, usable][:, :, usable], itt.T[:, usable, None])[..., 0]
-    caces = dict(zip(usable, solved.T, strict=True))
-    return [caces.get(visit, reasons[visit]) for visit in range(visits)]
+        depends = depends @ depends
+    # A share of exactly zero leaves unknown its own effect, and those worked out from it.
+    is_void = np.isnan(divided(1.0 + 0 * shares, shares)).T
+    solvable = np.where(is_void[:, :, None], np.eye(visits), np.nan_to_num(system))
+    solved = np.linalg.solve(solvable, np.nan_to_num(itt).T[..., None])[..., 0].T
+    solved[(is_void @ depends.T).T | np.isnan(itt)] = np.nan
+    unknown = np.isnan([Quotient.of_function(share, share).divisor for share in shares])
+    solved[depends @ unknown] = np.nan
+    return [
+        direct[v] if depends[v].sum() == 1 else Quotient.of_function(solved[v], shares[v])
+        for v in range(visits)
+    ]

@@ -3,13 +3,16 @@
 import numpy as np
 
 from cace_pymc.correction.completion import Completed, complete
+from cace_pymc.correction.multilevel import Multilevel
 from cace_pymc.correction.population import Population
-from cace_pymc.correction.regression import NO_PENALTY, Regression
+from cace_pymc.correction.regression import NO_PENALTY, Regression, standardised
 from cace_pymc.correction.shifts import shifts_of
+from cace_pymc.data.allocation import renumbered
 from cace_pymc.data.trial import UNKNOWN, Trial
 
 _VISITS_REMEMBERED = 4
 _TURNBULL_STEPS = 200
+_NEARLY_ALL = 0.9
 
 
 def _indicator(received: np.ndarray, treatment: int) -> np.ndarray:
@@ -33,19 +36,69 @@ def _without_outcome(population: Population, received: np.ndarray, seen: np.ndar
     return Completed.known(clue)
 
 
+def _surprises(population: Population, outcomes: np.ndarray) -> list[Completed]:
+    """Each (visit, entry) outcome, less what arm, covariates and earlier ones lead one to expect.
+
+    A missing outcome then counts as no surprise, whoever tends to lose theirs.
+    """
+    trial, allocation, found = population.trial, population.allocation, list[Completed]()
+    stratum = renumbered(np.where(population.in_block, -1, allocation.stratum))
+    for y in outcomes:
+        x = np.column_stack([population.x, *(own.values for own in _recent(found))])
+        surprise = np.zeros(len(y))
+        for arm in range(len(trial.arms)):
+            rows = (trial.arm == arm) & ~np.isnan(y) & allocation.present
+            if rows.any():
+                mass, own = allocation.mass[rows], y[rows] - y[rows][0]
+                given = standardised(x[rows], mass), own, stratum[rows], stratum.max() + 1, mass
+                surprise[rows] = Multilevel(*given, np.ones(x.shape[1])).residuals[0]
+        found.append(Completed.known(surprise))
+    return found
+
+
 def lasting_receipt(
-    population: Population, received: np.ndarray, outcome: np.ndarray, groups: list[Completed]
+    population: Population, received: np.ndarray, outcomes: np.ndarray, groups: list[Completed]
 ) -> list[Completed]:
-    """An indicator of each treatment, none first. An outcome helps to tell what was taken."""
-    trial, seen = population.trial, ~np.isnan(outcome)
-    mass = trial.allocation.mass * seen
-    typical = np.bincount(trial.arm, mass * np.nan_to_num(outcome)) / np.bincount(trial.arm, mass)
-    clues = [Completed.known(np.nan_to_num(outcome - typical[trial.arm]))]
+    """An indicator of each treatment, none first.
+
+    An outcome, or a (visit, entry) series of them, helps to tell what was taken.
+    """
+    trial, outcomes = population.trial, np.atleast_2d(outcomes)
+    if not (received == UNKNOWN).any():
+        return [Completed.known(received == treatment) for treatment in range(len(trial.taken))]
+    seen, clues = ~np.isnan(outcomes[-1]), _surprises(population, outcomes)
     if not any(np.array_equal(group.values, seen) for group in groups):
         clues.append(_without_outcome(population, received, seen))
     treatments = range(1, len(trial.taken))
     took = [complete(population, _indicator(received, t), groups, clues) for t in treatments]
     return [sum(took[1:], took[0]) * -1.0 + 1.0, *took]
+
+
+class Filling:
+    """Outcomes at successive visits, given a receipt that does not change."""
+
+    def __init__(
+        self, population: Population, received: np.ndarray, seen: np.ndarray, cells: list[Completed]
+    ) -> None:
+        """`seen` marks who has the last outcome, and `cells` holds the indicators of receipt."""
+        trial, is_blank = population.trial, received == UNKNOWN
+        lost = np.bincount(trial.arm, trial.counts * ~seen)
+        lost_whole = np.bincount(trial.arm, trial.counts * ~seen * is_blank)
+        # If dropout blanks the receipt, those who have one were chosen by their later outcomes.
+        by_arm = (lost_whole > _NEARLY_ALL * lost)[trial.arm]
+        self._population, self._donors = population, ~is_blank | by_arm
+        self._cells = [*(cell * ~by_arm for cell in cells), *in_groups(trial)]
+        self.history: list[Completed] = []
+
+    def filled(self, y: np.ndarray) -> Completed:
+        given = self._population, y, self._cells, _recent(self.history)
+        return complete(*given, learn_from=self._donors, is_outcome=True)
+
+    def through(self, outcomes: np.ndarray) -> list[Completed]:
+        """Fill each (visit, entry) outcome, and add it to the history."""
+        for y in outcomes:
+            self.history.append(self.filled(y))
+        return self.history
 
 
 def in_groups(trial: Trial) -> list[Completed]:
@@ -86,14 +139,19 @@ def responder_records(
     """What latent ignorability needs: each treatment's indicator, and its products with the
     covariates' part of the outcome, with having an outcome, and with the rest of that outcome.
 
-    Several `columns` can take the outcome's place.
+    Several `columns` can take the outcome's place. For a count, a person responds for as long as
+    they are followed, and the outcome is their rate.
     """
     seen = ~np.isnan(y)
     groups = [*in_groups(population.trial), Completed.known(seen)]
     took = lasting_receipt(population, received, y, groups)
     columns = y[None] if columns is None else columns
     predicted = np.array([from_covariates(population, received, own) for own in columns])
-    factors = [*predicted, seen, *np.nan_to_num(columns - predicted)]
+    followed, residuals = 1.0 * seen, np.nan_to_num(columns - predicted)
+    if (exposure := population.trial.exposure) is not None:
+        followed = seen * exposure / exposure[seen].mean()
+        residuals = followed * np.nan_to_num(population.trial.outcome / exposure - predicted)
+    factors = [*predicted, followed, *residuals]
     return [*took, *(treatment * factor for factor in factors for treatment in took)]
 
 
@@ -127,6 +185,11 @@ def histories(population: Population, receipt: str) -> tuple[list[Completed], li
     `receipt` is "constant", "cumulative" or else by period, as when the trial was read.
     """
     trial = population.trial
+    if receipt == "constant":
+        now = lasting_receipt(population, trial.received[:, 0], trial.outcome.T, [])[1]
+        cells = [now, *(now * group for group in in_groups(trial))]
+        filling = Filling(population, trial.received[:, 0], trial.seen[:, -1], cells)
+        return [now] * len(trial.visits), filling.through(trial.outcome.T)
     treated: list[Completed] = []
     outcomes: list[Completed] = []
     taken = _indicator(trial.received, 1)
@@ -134,19 +197,18 @@ def histories(population: Population, receipt: str) -> tuple[list[Completed], li
         taken = _with_starts_between_visits(population)
     for received, took, outcome in zip(trial.received.T, taken.T, trial.outcome.T, strict=True):
         earlier = _recent(outcomes)
-        if receipt == "constant":
-            now = treated[0] if treated else lasting_receipt(population, received, outcome, [])[1]
-        elif receipt == "cumulative":
+        if receipt == "cumulative":
             before = treated[-1] if treated else Completed.known(np.zeros(len(took)))
             now = _treated_by_now(population, took, before, earlier)
         else:
             clue = _without_outcome(population, received, ~np.isnan(outcome))
             now = complete(population, took, _recent(treated), [*earlier, clue])
         treated.append(now)
-        groups = [now] if receipt == "constant" else _recent(treated)
-        groups = [*groups, *(now * group for group in in_groups(trial))]
+        groups = [*_recent(treated), *(now * group for group in in_groups(trial))]
         known = received != UNKNOWN
-        outcomes.append(complete(population, outcome, groups, earlier, learn_from=known))
+        outcomes.append(
+            complete(population, outcome, groups, earlier, learn_from=known, is_outcome=True)
+        )
     return treated, outcomes
 
 

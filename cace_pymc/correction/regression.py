@@ -67,7 +67,9 @@ def plainly_predicts(x: np.ndarray, event: np.ndarray, counts: np.ndarray) -> bo
     return bool(chdtrc(rank, score @ solution / (share * (1 - share))) < PLAIN_EVIDENCE)
 
 
-def chance_of(event: np.ndarray, x: np.ndarray, mass: np.ndarray) -> np.ndarray:
+def chance_of(
+    event: np.ndarray, x: np.ndarray, mass: np.ndarray, least: float = _LEAST_CHANCE
+) -> np.ndarray:
     """Logistic regression, with N(0, 1) priors on standardised slopes so that it always exists."""
     design = np.column_stack([np.ones(len(x)), x])
     penalty = np.append(NO_PENALTY, np.ones(x.shape[1]))
@@ -81,4 +83,4 @@ def chance_of(event: np.ndarray, x: np.ndarray, mass: np.ndarray) -> np.ndarray:
         coefficients += step / max(largest, 1.0)
         if largest < 1e-8:
             break
-    return np.clip(expit(design @ coefficients), _LEAST_CHANCE, 1 - _LEAST_CHANCE)
+    return np.clip(expit(design @ coefficients), least, 1 - least)

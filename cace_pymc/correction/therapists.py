@@ -25,7 +25,7 @@ class Teams:
         assert trial.therapist is not None
         self._has = trial.therapist[rows] >= 0
         own = rows[self._has]
-        self._team, self._arm = renumbered(trial.therapist[own]), renumbered(trial.arm[own])
+        self._team, self._arm = trial.therapist[own], renumbered(trial.arm[own])
         self._counts, self._weight = trial.counts[own], weight[self._has]
         self._keeps_all = trial.cluster is not None
         mass = self._counts * self._weight
@@ -33,8 +33,8 @@ class Teams:
         part = renumbered(self._team * len(trial.arms) + self._arm)
         leverage = np.minimum(np.bincount(part, share)[part], 0.95)
         self._inflation = self._counts / np.sqrt(1 - leverage)
-        sizes = np.bincount(self._team, mass)
-        df = sizes.sum() ** 2 / (sizes**2).sum() - 1
+        sizes = np.bincount(self._team, mass, len(trial.therapists))
+        df = max(sizes.sum() ** 2 / (sizes**2).sum() - 1, 1) * (np.count_nonzero(sizes) > 1)
         self.between = Between(np.zeros((len(sizes), *shape)), float(df))
 
     def set_apart(self, arm: int, own: np.ndarray) -> np.ndarray:
@@ -46,7 +46,9 @@ class Teams:
         per_weight = totals / np.bincount(self._arm, self._counts * self._weight)[:, None]
         typical = self._weight[:, None] * per_weight[self._arm]
         departures = self._inflation[:, None] * (own[self._has] - typical)
-        self.between.influence[:, arm] = sums_by(self._team, departures)
+        self.between.influence[:, arm] = sums_by(
+            self._team, departures, len(self.between.influence)
+        )
         if not self._keeps_all:
             own[self._has] = typical
         return own

@@ -1,5 +1,7 @@
 """What a design means for any estimator: whom a person stands for, and what is independent."""
 
+from copy import copy
+
 import numpy as np
 from scipy import sparse
 
@@ -81,10 +83,20 @@ class Allocation:
             self.weight = self.sampling * (sizes.sum(axis=0) / sizes.sum())[arm] / own
             in_cell = self.units.count_by(cell, strata * arms).reshape(strata, arms)
             self.is_small = in_cell.min(axis=1) == 1
+        self._counts, self._cluster = counts * self.present, cluster
         if self.is_small.any():
-            whole = np.where(self.is_small[self.stratum], self.stratum, -1)
-            self.units = Units(counts * self.present, _joined(whole, cluster))
+            self.units = self._with_whole(self.is_small)
         self.mass = counts * self.weight
+
+    def _with_whole(self, strata: np.ndarray) -> Units:
+        whole = np.where(strata[self.stratum], self.stratum, -1)
+        return Units(self._counts, _joined(whole, self._cluster))
+
+    def keeping_whole(self, strata: np.ndarray) -> "Allocation":
+        """With each of these strata as one unit too."""
+        other = copy(self)
+        other.units = self._with_whole(strata | self.is_small)
+        return other
 
 
 def _joined(whole: np.ndarray, cluster: np.ndarray | None) -> np.ndarray:

@@ -7,7 +7,10 @@ import numpy as np
 from cace_pymc.data.trial import Trial
 from cace_pymc.errors import DataError
 
-_MOVED = ("outcome", "status", "exposure", "covariates", "compliance_covariates")
+_MOVED = (
+    *("outcome", "status", "exposure", "earlier_outcomes"),
+    *("covariates", "compliance_covariates"),
+)
 
 
 def shuffled(trial: Trial, seed: int) -> Trial:

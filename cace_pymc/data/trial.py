@@ -96,6 +96,10 @@ class Trial:
     therapists: tuple[str, ...] = ()
     baseline: dict[str, Any] | None = None
     """The covariates as they were recorded, summarised by `characteristics`."""
+    earlier_outcomes: np.ndarray | None = None
+    """(n, visits before `visit`), NaN where missing. They help to fill missing outcomes."""
+    below_threshold: int = 0
+    """How many amounts were above zero, and yet were read as untreated."""
 
     def __post_init__(self) -> None:
         for spec in fields(self):
@@ -149,6 +153,12 @@ class Trial:
         return arm_predictors(
             self.baseline_terms, self.arm, self.counts, self.cluster, self.allocation
         )
+
+    def informing(self, group: int | None) -> np.ndarray:
+        """Those who inform a group's effects: its members, and controls that have no group."""
+        if group is None or self.group is None:
+            return np.ones(len(self.arm), dtype=bool)
+        return (self.group == group) | (self.group == UNKNOWN)
 
     @property
     def participants(self) -> int:

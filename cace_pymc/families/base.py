@@ -176,6 +176,18 @@ class OutcomeFamily(ABC):
     def rows(self) -> list[Row]:
         return [Row(scale) for scale in self.scales]
 
+    @property
+    def unbinned(self) -> Self:
+        """The family as randomisation uses it, which has no need to cut the outcome coarsely."""
+        return self
+
+    def totals(self, total: np.ndarray, share: np.ndarray) -> list[np.ndarray | None]:
+        """For each of `rows`, a group's share times the figure that the row compares.
+
+        `total` is its share times what `compare` takes. None if the figure is not a mean.
+        """
+        return [total] * len(self.rows)
+
     def compare(self, treated: np.ndarray, reference: np.ndarray) -> list[np.ndarray]:
         """Two groups' means, or their (measure, draw) if it has a profile, for each of `rows`."""
         found = [treated - reference]

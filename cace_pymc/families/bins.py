@@ -10,6 +10,7 @@ MOST_BINS = 24
 HEAVY_TIE = 0.05
 _FEWEST_IN_A_BIN = 3
 _PEOPLE_FOR_A_BIN = 8
+_FINE_BINS = 100
 
 
 def _last_of_each_bin(people: np.ndarray) -> np.ndarray:
@@ -28,11 +29,22 @@ def _last_of_each_bin(people: np.ndarray) -> np.ndarray:
     return np.array(sorted(ends))
 
 
+def _last_of_each_fine_bin(people: np.ndarray) -> np.ndarray:
+    """Every value, or else cuts so close that a quantile moves far less than its own sd."""
+    if len(people) <= _FINE_BINS:
+        return np.arange(len(people))
+    below = people.cumsum() / people.sum()
+    ends = np.searchsorted(below, np.sin(np.linspace(0, np.pi / 2, _FINE_BINS)[1:-1]) ** 2)
+    # A tie that holds a cut gets a bin to itself.
+    tied = ends[(people[ends] * _FINE_BINS > people.sum()) & (ends > 0)]
+    return np.unique([*ends, *(tied - 1), len(people) - 1])
+
+
 class Bins:
-    def __init__(self, y: np.ndarray, counts: np.ndarray) -> None:
+    def __init__(self, y: np.ndarray, counts: np.ndarray, is_fine: bool = False) -> None:
         self.values, index = np.unique(y, return_inverse=True)
         people = np.bincount(index, counts)
-        self._last = _last_of_each_bin(people)
+        self._last = (_last_of_each_fine_bin if is_fine else _last_of_each_bin)(people)
         self._first = np.append(0, self._last[:-1] + 1)
         self._below = people.cumsum() / people.sum()
         self.tops = self.values[self._last]

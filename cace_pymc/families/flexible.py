@@ -1,12 +1,14 @@
 """An outcome of any shape: skewed, tied, bounded or mostly zero."""
 
-from typing import Any
+from copy import copy
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 from scipy.special import ndtr
 
 from cace_pymc.families.base import Row, Sample, Values
-from cace_pymc.families.bins import HEAVY_TIE
+from cace_pymc.families.bins import HEAVY_TIE, Bins
 from cace_pymc.families.profiled import Basis
 from cace_pymc.families.tilted import Tilted
 
@@ -21,6 +23,7 @@ class Flexible(Tilted):
 
     def _adapt(self, sample: Sample, options: Any) -> None:
         self._cut(sample)
+        self._sample = sample
         bins, self._levels = self.bins, options.quantiles or _QUARTILES
         self._origin = bins.shares @ bins.means
         size = (bins.means - self._origin) / np.sqrt(bins.shares @ (bins.means - self._origin) ** 2)
@@ -55,6 +58,16 @@ class Flexible(Tilted):
     def recorded(self, y: np.ndarray) -> np.ndarray:
         below = np.where(np.isnan(y), np.nan, y <= self.points[:, None])
         return np.vstack([y - self._origin, below])
+
+    @cached_property
+    def unbinned(self) -> Self:
+        other = copy(self)
+        other.bins = Bins(*self._sample[:2], is_fine=True)
+        other.points = other.bins.tops[:-1]
+        return other
+
+    def totals(self, total: np.ndarray, share: np.ndarray) -> list[np.ndarray | None]:
+        return [total[0], *[None] * len(self._levels)]
 
     def compare(self, treated: np.ndarray, reference: np.ndarray) -> list[np.ndarray]:
         quantile = self.bins.quantile

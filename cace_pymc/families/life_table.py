@@ -1,8 +1,14 @@
 """Counts of events and of people at risk, and Kaplan and Meier's estimate."""
 
+from typing import Protocol
+
 import numpy as np
 
 from cace_pymc.families.base import Sample
+
+
+class Curve(Protocol):
+    def pseudo_values(self, at: np.ndarray, restricted: bool = False) -> np.ndarray: ...
 
 
 class LifeTable:

@@ -61,6 +61,9 @@ class Ordinal(Tilted):
     def recorded(self, y: np.ndarray) -> np.ndarray:
         return np.where(np.isnan(y), np.nan, y <= self.points[:, None])
 
+    def totals(self, total: np.ndarray, share: np.ndarray) -> list[np.ndarray | None]:
+        return [None, None]
+
     def compare(self, treated: np.ndarray, reference: np.ndarray) -> list[np.ndarray]:
         wins = np.clip(_wins(treated, reference), 0, 1)
         return [wins, np.exp(_common_log_ratio(_pooled(treated, reference), wins))]

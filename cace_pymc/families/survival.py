@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from cace_pymc.families.base import Proportionality, Row, Sample, Values
-from cace_pymc.families.life_table import LifeTable
+from cace_pymc.families.life_table import Curve, LifeTable
 from cace_pymc.families.links import LOG
 from cace_pymc.families.profiled import Profiled, by_degree, polynomials
 from cace_pymc.families.supports import TIMES
@@ -154,10 +154,16 @@ class Survival(Profiled):
         at_times, in_pieces = np.split(survival, [len(self.at) + len(self._quartiles)], axis=-1)
         return np.concatenate([at_times, in_pieces @ self._lengths, eta[..., None]], axis=-1)
 
-    def recorded_in(self, table: LifeTable) -> np.ndarray:
+    def recorded_in(self, table: Curve) -> np.ndarray:
         """As `measures`, but for eta, from one group's own records."""
         survival = table.pseudo_values(np.append(self.at, self._quartiles))
         return np.vstack([survival, table.pseudo_values(self.at, restricted=True)])
+
+    def totals(self, total: np.ndarray, share: np.ndarray) -> list[np.ndarray | None]:
+        times = len(self.at)
+        pairs = zip(share - total[:times], total[times + len(self._quartiles) :], strict=True)
+        found = [own for risk, mean in pairs for own in (risk, risk, mean)]
+        return found + [None] * (not self.effects_have_shapes)
 
     def compare(self, treated: np.ndarray, reference: np.ndarray) -> list[np.ndarray]:
         found, means = [], len(self.at) + len(self._quartiles)

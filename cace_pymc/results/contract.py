@@ -1,14 +1,16 @@
 """What a builder hands to the results layer, which never asks which builder it serves."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
-from cace_pymc.correction.bootstrap import Bootstrap, Corrected
+from cace_pymc.correction.bootstrap import Bootstrap
+from cace_pymc.correction.first_stage import Uptake
+from cace_pymc.correction.quotient import Corrected
 from cace_pymc.correction.shifts import shift_matrix
 from cace_pymc.data.trial import Trial
 from cace_pymc.errors import DataError
@@ -20,6 +22,7 @@ EFFECT_KEYS = ("estimand", "treatment", "reference", "stratum", "time", "group",
 MAIN_SCALES = ("difference", "win_probability")
 IDENTIFIED = "identified"
 PARTIAL = "partly identified"
+NOT_IDENTIFIED = "Randomisation alone does not determine it."
 COMPLIERS = "Compliers: those who would take the treatment if offered it, and not otherwise"
 PRINCIPAL_STRATUM = "Principal stratum: those in whom it would not occur in either arm"
 IGNORABILITY = "Principal ignorability"
@@ -44,13 +47,31 @@ def no_effect(scale: str) -> float:
     return 0.5 if scale == "win_probability" else 1.0 * is_ratio(scale)
 
 
+def possible_range(key: Mapping[str, Any], trial: Trial) -> tuple[float, float]:
+    """The least and the most that an effect could be."""
+    scale, is_risk = key["scale"], trial.family.support.is_binary or trial.status is not None
+    if is_ratio(scale):
+        return 0.0, np.inf
+    if scale == "win_probability":
+        return 0.0, 1.0
+    if scale == "restricted_mean":
+        return -key["time"], key["time"]
+    return (-1.0, 1.0) if is_risk and scale == "difference" else (-np.inf, np.inf)
+
+
+def excludes_no_effect(row: Mapping[str, Any], prob: float) -> bool:
+    """Of a row of effects. An unbounded interval can have a gap, which its limits do not show."""
+    if row["sd"] == np.inf:
+        return abs(row["p_positive"] - 0.5) > prob / 2
+    return not row["lower"] <= no_effect(row["scale"]) <= row["upper"]
+
+
 class Quantity(NamedTuple):
     key: dict[str, Any]
     draws: np.ndarray
 
 
-def effect(
-    draws: np.ndarray,
+def effect_key(
     estimand: str,
     treatment: str,
     reference: str,
@@ -61,10 +82,10 @@ def effect(
     scale: str = "difference",
     basis: str = IDENTIFIED,
     headline: bool = True,
-) -> Quantity:
+) -> dict[str, Any]:
     """A row of the effects table. `headline` marks the effects that the analysis is for."""
     key = (estimand, treatment, reference, stratum, time, group, scale)
-    return Quantity(dict(zip(EFFECT_KEYS, key, strict=True), basis=basis, headline=headline), draws)
+    return dict(zip(EFFECT_KEYS, key, strict=True), basis=basis, headline=headline)
 
 
 class Quantities(NamedTuple):
@@ -94,7 +115,8 @@ class Curves(NamedTuple):
     difference: np.ndarray
     at_risk: list[np.ndarray] | None
     """In the two arms."""
-    is_corrected: bool
+    share: np.ndarray | None
+    """Of compliers, if the curves are from randomisation. Their first draw is then the estimate."""
 
 
 class Assumption(NamedTuple):
@@ -134,6 +156,8 @@ class Analysis(ABC):
     likelihood: Likelihood
     exclusion_probe: str
     """What to run if the exclusion restriction is in doubt."""
+    if_misshapen = "Report the effects that randomisation does determine."
+    """What to do if an effect that the design does not identify rests on a wrong shape."""
     target_accept: float = 0.8
     draws: int = 1000
     tune: int = 500
@@ -176,6 +200,10 @@ class Analysis(ABC):
     def story(self) -> Story: ...
 
     @abstractmethod
+    def effect_keys(self) -> list[dict[str, Any]]:
+        """The rows of the effects table, each from `effect_key`."""
+
+    @abstractmethod
     def quantities(self, theta: np.ndarray) -> Quantities:
         """For theta of shape (draw, element)."""
 
@@ -186,8 +214,12 @@ class Analysis(ABC):
     def classical(self, prob: float, bootstrap: int, random_seed: int | None) -> pd.DataFrame: ...
 
     @abstractmethod
-    def corrected(self, bootstrap: Bootstrap, theta: np.ndarray) -> list[Corrected]:
-        """Each effect of `quantities`, from randomisation alone, in `bootstrap.trial`."""
+    def corrected(self, bootstrap: Bootstrap) -> list[Corrected]:
+        """Each of `effect_keys`, from randomisation alone, in `bootstrap.trial`."""
+
+    @abstractmethod
+    def uptake(self, bootstrap: Bootstrap) -> list[Uptake]:
+        """What the first stage compares between the arms."""
 
     def curves(self, theta: np.ndarray, robust: list[bool], bootstrap: Bootstrap) -> list[Curves]:
         """For each main CACE. `robust` says which effects of `quantities` are corrected."""
@@ -202,10 +234,6 @@ class Analysis(ABC):
         """A note on any option that the classical estimates know nothing of."""
         return "without missing_shift" * (self.shift is not None)
 
-    def why_model_suffices(self) -> str:
-        """The reason, if the correction has nothing to add to this model."""
-        return ""
-
     def findings(self) -> list[Finding]:
         """Checks of this model's own assumptions that need no draws."""
         return []
@@ -214,8 +242,8 @@ class Analysis(ABC):
         """Checks of (chain, draw, element). `is_reported` if a main effect is the model's own."""
         return []
 
-    def predictive_findings(self, theta: np.ndarray) -> list[Finding]:
-        """Predictive checks that the estimates depend on in either view, from (draw, element)."""
+    def predictive_findings(self, checks: Callable[[], pd.DataFrame]) -> list[Finding]:
+        """What the estimates depend on in either view. `checks` runs the predictive checks."""
         return []
 
     def log_flat_prior(self, theta: np.ndarray) -> np.ndarray:

@@ -14,12 +14,13 @@ from cace_pymc.errors import DataError, whole_number
 from cace_pymc.results import views
 from cace_pymc.results.checking import checks, for_arviz, loo, predictive
 from cace_pymc.results.contract import IDENTIFIED, Analysis
+from cace_pymc.results.design import first_stage_of
 from cace_pymc.results.diagnostics.verdict import Diagnostics
 from cace_pymc.results.document import Block, Displayed
 from cace_pymc.results.draws import data_groups, spaced, theta_from
 from cace_pymc.results.record import Record, assess
 from cace_pymc.results.report import display
-from cace_pymc.results.tables import distributions, doses, estimates, participants
+from cace_pymc.results.tables import distributions, doses, estimates, first_stage, participants
 from cace_pymc.results.tables.frames import result_table
 from cace_pymc.results.tables.summaries import pooled
 
@@ -47,14 +48,35 @@ class FitCore(Displayed):
         record = self._record
         if self._asks_for_other_view(robust):
             return self._in_other_view.effects(prob)
-        notes = [f"lower, upper: {display.interval_name(prob)}.", *display.scale_notes(record)]
-        notes += display.view_notes(record)
+        frame = estimates.effects(pooled(self._posterior["estimand"]), record, prob)
+        notes = display.effect_notes(frame, record, prob)
         if any(estimates.basis_of(k, record.robust) != IDENTIFIED for k in record.keys["estimand"]):
             notes.append(
                 "Some effects lean on the prior or the outcome's shape; see fit.identification()."
             )
-        note = " ".join([*notes, *record.account.allocation])
-        return self._table(estimates.effects(self._posterior, record, prob), note)
+        return self._table(frame, " ".join(notes))
+
+    def first_stage(self, prob: float = 0.95) -> pd.DataFrame:
+        """The arms' difference in uptake, which every CACE divides by, with its F.
+
+        It is from randomisation alone, and allows for the covariates, randomisation strata,
+        clusters and weights as the randomisation-based effects do.
+
+        Parameters
+        ----------
+        prob : float, default 0.95
+            The probability of each interval.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each offered arm, and for each visit and subgroup that has its own uptake.
+            `measure` is "uptake" for the share treated and "dose" for the mean amount. `F` is the
+            square of `mean` over `sd`; below 10, uptake is weak.
+        """
+        stages = self._record.first_stage
+        stages = first_stage_of(self._analysis) if stages is None else stages
+        return self._table(first_stage.table(stages, prob), first_stage.NOTE)
 
     def identification(self) -> pd.DataFrame:
         """Whether the design identifies each effect, which view it is in, and why."""

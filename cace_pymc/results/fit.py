@@ -2,10 +2,11 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from cace_pymc import _compat
 from cace_pymc.errors import DiagnosticsWarning, warn
+from cace_pymc.results.estimate import Estimate
 from cace_pymc.results.plots import Plots
 from cace_pymc.results.record import Record
 from cace_pymc.results.report.display import headline
@@ -15,6 +16,8 @@ from cace_pymc.results.sweeps import Sensitivity
 
 if TYPE_CHECKING:
     from cace_pymc.results.report.tipping import Sweeps
+
+Result = TypeVar("Result", "Fit", Estimate)
 
 
 class Fit(Plots):
@@ -97,7 +100,7 @@ def open_fit(path: PathLike, restore: netcdf.Restore) -> Fit:
     return fit
 
 
-def record_of(fit: Fit) -> Record:
+def record_of(fit: Fit | Estimate) -> Record:
     return fit._record
 
 
@@ -105,7 +108,7 @@ def in_view(fit: Fit, robust: bool | None) -> Fit:
     return fit if robust in (None, fit._record.robust) else fit._in_other_view
 
 
-def warn_if_failed(fit: Fit) -> Fit:
+def warn_if_failed(fit: Result) -> Result:
     if fit._warning:
         warn(" ".join([fit._warning, *fit.diagnostics()._problems()]), DiagnosticsWarning)
     return fit

@@ -1,8 +1,8 @@
 """Turning draws into the record of a fit: derived quantities, convergence and findings."""
 
 import platform
-from dataclasses import dataclass, replace
-from functools import cache
+from dataclasses import dataclass, field, replace
+from functools import cache, partial
 from importlib.metadata import version
 from typing import Any
 
@@ -11,12 +11,14 @@ import xarray as xr
 
 from cace_pymc.results import shifting, views
 from cace_pymc.results.account import Account
-from cace_pymc.results.contract import Analysis, is_main
-from cace_pymc.results.diagnostics import convergence, credibility, prior_influence
+from cace_pymc.results.contract import Analysis, Quantity, is_main
+from cace_pymc.results.design import Design
+from cace_pymc.results.diagnostics import convergence, credibility, misfit, prior_influence
 from cace_pymc.results.diagnostics.agreement import agreement
 from cace_pymc.results.diagnostics.design_notes import design_findings
 from cace_pymc.results.diagnostics.verdict import CAUTION, FAIL, Finding
 from cace_pymc.results.draws import Keys, label, with_quantities
+from cace_pymc.results.inverted import ByRow
 from cace_pymc.results.tables.summaries import convergence as convergence_table
 from cace_pymc.results.tables.summaries import parameter_draws, pooled
 
@@ -38,6 +40,14 @@ class Record:
     """Which view `findings` judges, and the posterior's `estimand` holds."""
     other_findings: list[Finding] | None = None
     """The verdict on the other view; None if the fit was saved without one."""
+    inverted: ByRow = field(default_factory=dict)
+    """The randomisation-based effects. Before format 3, their draws were all that was kept."""
+    first_stage: list[dict[str, Any]] | None = None
+    """None before format 3."""
+
+    @property
+    def inverted_in_view(self) -> ByRow:
+        return self.inverted if self.robust else {}
 
     def in_other_view(self) -> "Record":
         assert self.other_findings is not None
@@ -58,6 +68,17 @@ def _mark(derived: list[dict[str, Any]], findings: list[Finding]) -> None:
             key["meaning"] = f"UNRELIABLE (see the check of {key['leans_on']}). {key['meaning']}"
 
 
+def as_designed(effects: list[Quantity], design: Design, is_shifted: bool) -> list[Quantity]:
+    """The model's effects, as far as `design` keeps them, and with why any has no other view."""
+    kept = [
+        Quantity(effects[row].key | key, effects[row].draws)
+        for row, key in zip(design.rows, design.keys, strict=True)
+    ]
+    return (
+        list(map(shifting.moved, kept, design.unshifted, design.comparable)) if is_shifted else kept
+    )
+
+
 def assess(
     analysis: Analysis,
     account: Account,
@@ -70,15 +91,10 @@ def assess(
     """The posterior with its derived quantities, and the record."""
     quantities = analysis.quantities(pooled(theta))
     prior_influence.mark_mostly_prior(analysis, quantities, pooled(theta))
-    given = analysis, quantities.estimand, pooled(theta), run.get("random_seed", 0)
-    correction = views.correct(*given)
-    if analysis.shift is not None:
-        shifted = views.correct(*given, analysis.shift)
-        moved, correction, left_out = shifting.applied(quantities.estimand, correction, shifted)
-        quantities = quantities._replace(estimand=moved)
-        account = replace(account, omitted=[*account.omitted, *left_out])
-    for effect, draws in zip(quantities.estimand, correction.reported, strict=True):
-        effect.key["uncorrected"] = draws if isinstance(draws, str) else ""
+    design = Design(analysis, len(pooled(theta)), run.get("random_seed", 0))
+    kept = as_designed(quantities.estimand, design, analysis.shift is not None)
+    quantities = quantities._replace(estimand=kept)
+    account = replace(account, omitted=[*account.omitted, *design.omitted])
     posterior, keys = with_quantities(posterior, quantities)
 
     effect_labels, effects = list(map(label, keys["estimand"])), posterior["estimand"].to_numpy()
@@ -90,6 +106,7 @@ def assess(
         "estimand": convergence_table(effects),
         "parameters": convergence_table(parameters, can_be_fixed=False),
     }
+    checks = cache(partial(misfit.quick_checks, analysis, pooled(theta)))
     either_view = [
         *convergence.mixing("effects", effect_labels, effects, tables["estimand"]),
         *convergence.mixing("parameters", parameter_labels, parameters, tables["parameters"]),
@@ -99,29 +116,35 @@ def assess(
             np.concatenate([effects, parameters], axis=-1),
             np.concatenate(list(tables.values()))[:, 0],
         ),
-        credibility.few_compliers(quantities.complier_share),
-        *analysis.predictive_findings(pooled(theta)),
+        *analysis.predictive_findings(checks),
     ]
     weights = None
     if not run.get("priors_replaced"):
         weights = prior_influence.weaker_prior_weights(analysis, pooled(theta))
 
+    own_findings = analysis.findings()
+
     def findings(view: bool) -> list[Finding]:
-        trial, effects = analysis.trial, quantities.estimand
-        uncorrected = [e for e in effects if not views.is_corrected(e.key, view)]
+        trial, probe = analysis.trial, analysis.exclusion_probe
+        uncorrected = [e for e in kept if not views.is_corrected(e.key, view)]
         own = [e for e in uncorrected if is_main(e.key)]
-        is_reported, is_weighted = any(e.key["headline"] for e in own), trial.weights is not None
+        headlines = [e.key for e in uncorrected if e.key["headline"]]
+        main = [key["estimand"] for key in headlines if is_main(key)]
+        can_check = bool(headlines) and trial.family.is_available
         return [
             *either_view,
+            credibility.few_compliers(design.first_stage, "CACE" in main),
+            *(misfit.findings(analysis, checks(), headlines) if can_check else ()),
             prior_influence.rests_on_prior(own),
-            agreement(effects, correction.comparable, view, analysis.exclusion_probe, is_weighted),
-            *analysis.findings(),
+            agreement(kept, design.comparable, view, probe, trial.weights is not None),
+            *own_findings,
             prior_influence.moves_with_prior(own, weights),
-            *analysis.shape_findings(theta, is_reported),
-            *design_findings(trial, uncorrected),
+            *analysis.shape_findings(theta, bool(main)),
+            *design_findings(trial, design.first_stage, headlines),
         ]
 
     run = run | {"chains": theta.shape[0], "draws": theta.shape[1], "versions": _versions()}
-    record = Record(account, keys, tables, findings(robust), run, robust, findings(not robust))
+    judged = findings(robust), run, robust, findings(not robust)
+    record = Record(account, keys, tables, *judged, design.inverted, design.first_stage)
     _mark(keys["derived"], record.findings)
-    return views.with_views(posterior, correction.reported, robust), record
+    return views.with_views(posterior, design.inverted, robust), record

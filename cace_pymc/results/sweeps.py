@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from cace_pymc.options.checks import is_flag
 from cace_pymc.results.account import records
@@ -43,7 +44,7 @@ class Sensitivity(ResultTable):
         rows = [
             dict(zip(names, key, strict=True), limit=limit, tipping_point=point)
             for key, sweep in series.items()
-            for limit, point in crossings(sweep, option) or [(None, np.nan)]
+            for limit, point in crossings(sweep, option, self.attrs["prob"]) or [(None, np.nan)]
         ]
         frame = key_frame(rows, [*names, "limit", "tipping_point"])
         return result_table(frame, warning=self.attrs.get("warning"))
@@ -55,11 +56,20 @@ class Sensitivity(ResultTable):
         return plot(self, ax, self._numeric_option() is not None)
 
 
-def crossings(sweep: list[dict[str, Any]], option: str) -> list[tuple[str | None, float]]:
+def _distances(pair: tuple[dict[str, Any], ...], limit: str, prob: float) -> list[float]:
+    """How far this limit lies above no effect. Where it may be infinite, the test's z does so."""
+    if all(row["sd"] != np.inf for row in pair):
+        return [row[limit] - no_effect(row["scale"]) for row in pair]
+    critical = ndtri((1 + prob) / 2 if limit == "lower" else (1 - prob) / 2)
+    return [ndtri(np.clip(row["p_positive"], 1e-4, 1 - 1e-4)) - critical for row in pair]
+
+
+def crossings(
+    sweep: list[dict[str, Any]], option: str, prob: float
+) -> list[tuple[str | None, float]]:
     found: list[tuple[str | None, float]] = []
-    null = no_effect(sweep[0]["scale"])
     for (a, b), limit in itertools.product(itertools.pairwise(sweep), ("lower", "upper")):
-        if (a[limit] > null) != (b[limit] > null):
-            part = (null - a[limit]) / (b[limit] - a[limit])
-            found.append((limit, a[option] + part * (b[option] - a[option])))
+        first, second = _distances((a, b), limit, prob)
+        if (first > 0) != (second > 0):
+            found.append((limit, a[option] + first / (first - second) * (b[option] - a[option])))
     return found

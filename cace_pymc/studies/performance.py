@@ -9,6 +9,8 @@ from cace_pymc.results.contract import EFFECT_KEYS, no_effect
 from cace_pymc.results.tables.frames import key_frame
 
 KEYS = ("method", *EFFECT_KEYS)
+REJECTS = "rejects"
+"""Whether a row rules out no effect, where its limits alone cannot say."""
 
 
 def performance(rows: list[dict[str, Any]], replicates: int) -> pd.DataFrame:
@@ -18,7 +20,9 @@ def performance(rows: list[dict[str, Any]], replicates: int) -> pd.DataFrame:
         if row["estimand"] is not None or row["method"] != "model":
             grouped.setdefault(tuple(row[name] for name in KEYS), []).append(row)
     keys = key_frame([dict(zip(KEYS, key, strict=True)) for key in grouped], KEYS)
-    measures = [_measures(pd.DataFrame(group), replicates) for group in grouped.values()]
+    # An unbounded interval has an infinite width, whose Monte Carlo error is not a number.
+    with np.errstate(invalid="ignore"):
+        measures = [_measures(pd.DataFrame(group), replicates) for group in grouped.values()]
     return pd.concat([keys, pd.DataFrame(measures)], axis=1)
 
 
@@ -32,7 +36,9 @@ def _measures(rows: pd.DataFrame, replicates: int) -> dict[str, Any]:
     spread = (error if known.all() else rows["estimate"]).std()
     rmse = np.sqrt((error**2).mean())
     # A trial whose analysis fails shows no effect, so it counts against power.
-    rejected = ((rows["lower"] > null) | (rows["upper"] < null)).to_numpy(float)
+    by_limits = (rows["lower"] > null) | (rows["upper"] < null)
+    stated = rows.get(REJECTS, by_limits)
+    rejected = np.where(stated.isna(), by_limits, stated).astype(float)
     rejected = np.append(rejected, np.zeros(replicates - n))
     return {
         "truth": rows["truth"].mean(),

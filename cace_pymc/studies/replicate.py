@@ -13,7 +13,10 @@ from cace_pymc._version import __version__
 from cace_pymc.builders.base import Builder, specification_of
 from cace_pymc.errors import DataWarning
 from cace_pymc.results.account import records
-from cace_pymc.results.contract import EFFECT_KEYS
+from cace_pymc.results.contract import EFFECT_KEYS, excludes_no_effect
+from cace_pymc.results.estimate import Estimate, require_cace
+from cace_pymc.results.fit import Fit
+from cace_pymc.studies.performance import REJECTS
 from cace_pymc.studies.tasks import task_seeds
 from cace_pymc.studies.truths import Row, as_truths, matching
 
@@ -39,6 +42,7 @@ class Replicator:
     truth: Any
     prob: float
     random_seed: int
+    sample: bool = True
 
     def _data(self, index: int) -> Any:
         seed = task_seeds(self.random_seed, index)[0]
@@ -66,12 +70,13 @@ class Replicator:
             break
         own = specification_of(model)
         own.varied()
-        own.settings(**self.fit_options)
+        (own.settings if self.sample else own.without_sampling)(**self.fit_options)
         settings: tuple[Any, ...] = (
             *(sorted(options.items()) for options in (self.simulator_options, self.fit_options)),
             *(own.account, own.options, self._truths(data)),
             *(index, self.prob, self.random_seed, __version__),
         )
+        settings += () if self.sample else ("without sampling",)
         if isinstance(self.simulator, partial):
             settings += (self.simulator.args, sorted(self.simulator.keywords.items()))
         # A function's address differs from one process to the next.
@@ -115,21 +120,27 @@ class Replicator:
             yield {name: row.get(name) for name in _FIELDS} | key | own
 
     def _fitted(self, model: Builder, seed: int, truths: list[Row]) -> list[Row]:
-        options: dict[str, Any] = {"random_seed": seed, "progressbar": False, "cores": 1}
-        own = specification_of(model)
-        fit = own.fit(own.settings(**self.fit_options, **options))
-        parameters = fit.parameters(self.prob).rename(columns={"parameter": "estimand"})
-        parameters = parameters[parameters["estimand"].isin([t.get("estimand") for t in truths])]
-        diagnostics = fit.diagnostics()
+        own, parameters = specification_of(model), list[Row]()
+        result: Fit | Estimate
+        if self.sample:
+            options: dict[str, Any] = {"random_seed": seed, "progressbar": False, "cores": 1}
+            result = own.fit(own.settings(**self.fit_options, **options))
+            table = result.parameters(self.prob).rename(columns={"parameter": "estimand"})
+            table = table[table["estimand"].isin([truth.get("estimand") for truth in truths])]
+            parameters = records(pd.DataFrame(table))
+        else:
+            result = require_cace(own.without_sampling(**self.fit_options)(random_seed=seed))
+        diagnostics = result.diagnostics()
         status = {
             "converged": diagnostics.converged,
             "problem": None if diagnostics.ok else diagnostics.verdict,
         }
-        effects = _with_usual_pools(records(pd.DataFrame(fit.effects(self.prob))), model)
+        effects = _with_usual_pools(records(pd.DataFrame(result.effects(self.prob))), model)
         return [
             {name: row.get(name) for name in _FIELDS}
             | {"method": "model", "estimate": row["mean"], "se": row["sd"], **status}
-            for row in (*effects, *records(pd.DataFrame(parameters)))
+            | ({REJECTS: excludes_no_effect(row, self.prob)} if "p_positive" in row else {})
+            for row in (*effects, *parameters)
         ]
 
 

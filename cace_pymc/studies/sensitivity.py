@@ -1,25 +1,37 @@
 """Refitting a model over its options."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from cace_pymc.builders.base import Builder, specification_of
 from cace_pymc.builders.specification import Specification
 from cace_pymc.builders.sweeps import Rows, Sweep, rows_of
 from cace_pymc.errors import DiagnosticsWarning, check_prob, warn
+from cace_pymc.results.estimate import Estimate, require_cace
+from cace_pymc.results.fit import Fit
 from cace_pymc.results.sweeps import Sensitivity
-from cace_pymc.sampling.settings import FIT_OPTIONS, Settings, resolve_seed
+from cace_pymc.sampling.settings import FIT_OPTIONS, resolve_seed
 from cace_pymc.studies.tasks import Lost, run_tasks
 
 
 @dataclass(frozen=True)
 class _Refit:
-    models: list[Specification]
-    settings: list[Settings]
+    runs: list[Callable[[], Fit | Estimate]]
     prob: float
 
     def __call__(self, index: int) -> Rows:
-        return rows_of(self.models[index].fit(self.settings[index]), self.prob)
+        result = self.runs[index]()
+        return rows_of(require_cace(result) if isinstance(result, Estimate) else result, self.prob)
+
+
+def _run(
+    own: Specification, sample: bool, seed: int, options: dict[str, Any]
+) -> Callable[[], Fit | Estimate]:
+    if sample:
+        return partial(own.fit, own.settings(**options, random_seed=seed, progressbar=False))
+    return partial(own.without_sampling(**options), random_seed=seed)
 
 
 def sensitivity(
@@ -29,13 +41,15 @@ def sensitivity(
     random_seed: int | None = 0,
     client: Any = None,
     progressbar: bool = True,
+    sample: bool = True,
     **options: Any,
 ) -> Sensitivity:
     """Refit `model` under each value of a builder option, as in `rho=[0.1, 0.5, 0.9]`.
 
     Several options give every combination. Give a dict of label to value to name the settings.
     `draws`, `tune`, `chains`, `target_accept`, `sampler` and `cores` go to `fit`. With a Dask
-    `client`, the fits run on its cluster.
+    `client`, the fits run on its cluster. `sample=False` uses `estimate` in place of `fit`, which
+    gives the randomisation-based effects alone, at once.
     """
     check_prob(prob)
     if not isinstance(model, Builder):
@@ -44,8 +58,8 @@ def sensitivity(
     if not options:
         raise TypeError("Name an option to vary, as in sensitivity(model, exclusion=[-1, 0, 1]).")
     sweep = Sweep.of(specification_of(model), options)
-    fit_options |= {"random_seed": resolve_seed(random_seed), "progressbar": False}
-    refit = _Refit(sweep.models, [each.settings(**fit_options) for each in sweep.models], prob)
+    seed = resolve_seed(random_seed)
+    refit = _Refit([_run(each, sample, seed, fit_options) for each in sweep.models], prob)
     done = dict(
         run_tasks(
             refit,

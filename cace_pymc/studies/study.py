@@ -10,7 +10,7 @@ from cace_pymc.results.storage.files import PathLike
 from cace_pymc.results.tables.frames import ResultTable, key_frame, result_table
 from cace_pymc.sampling.settings import FIT_OPTIONS, resolve_seed
 from cace_pymc.studies.checkpoint import Checkpoint
-from cace_pymc.studies.performance import performance
+from cace_pymc.studies.performance import REJECTS, performance
 from cace_pymc.studies.problems import problems_in, with_absences
 from cace_pymc.studies.replicate import Replicator, failure, has_failed
 from cace_pymc.studies.tasks import Lost, run_tasks
@@ -43,6 +43,7 @@ def study(
     client: Any = None,
     checkpoint: PathLike | None = None,
     progressbar: bool = True,
+    sample: bool = True,
     **fit_options: Any,
 ) -> Study:
     """Simulate and analyse many trials: bias, empirical SE, RMSE, coverage, width and power.
@@ -58,6 +59,8 @@ def study(
     workers : local processes; by default one for each core. Results do not depend on it.
     client : a Dask client to run on instead
     checkpoint : a file that keeps finished replicates; call again to resume or to add more
+    sample : False to use `estimate` in place of `fit`: the randomisation-based effects alone, with
+        no sampling
     **fit_options : passed to `fit`, such as `draws` and `chains`
 
     Unconverged replicates are counted and included. Failed ones are counted, and lower the power.
@@ -75,7 +78,8 @@ def study(
             "simulator_options=, and the model's in builder_options=."
         )
     options = (simulator_options or {}, builder_options or {}, fit_options)
-    replicate = Replicator(simulator, builder, *options, truth, prob, resolve_seed(random_seed))
+    seed = resolve_seed(random_seed)
+    replicate = Replicator(simulator, builder, *options, truth, prob, seed, bool(sample))
     identity = replicate.identity(_SETUP_TRIES)
     saved = None if checkpoint is None else Checkpoint(checkpoint, identity)
     done = dict(saved.done) if saved else {}
@@ -99,7 +103,7 @@ def study(
     table = Study(performance(rows, replicates))
     problems = problems_in(results, truth)
     table.attrs = {"random_seed": replicate.random_seed, "warning": problems}
-    table.estimates = result_table(key_frame(rows, rows[0]))
+    table.estimates = result_table(key_frame(rows, [n for n in rows[0] if n != REJECTS]))
     if problems:
         warn(problems, DiagnosticsWarning)
     return table

@@ -3,24 +3,30 @@
 import numpy as np
 import pandas as pd
 
-from cace_pymc.results import views
+from cace_pymc.results.design import Design
 from cace_pymc.results.draws import label
 
 COLUMNS = {"assigned": "arm", "received": "took", "outcome": "y"}
 
 
-def corrected(model, draws=4000, theta=None):
-    """Each effect's draws, or the reason for none, by its label less the names of two arms."""
+def quotients(model, draws=4000):
+    """Each effect, or the reason for none, by its label less the names of two arms."""
     analysis = model._analysis
-    theta = np.tile(analysis.likelihood.layout.start if theta is None else theta, (draws, 1))
-    effects = analysis.quantities(theta[:1]).estimand
-    found = views.correct(analysis, effects, theta, 0).reported
+    design = Design(analysis, draws, 0)
     arms = " {1} vs {0}".format(*analysis.trial.arms) if len(analysis.trial.arms) == 2 else "\0"
-    return {label(e.key).replace(arms, ""): each for e, each in zip(effects, found, strict=True)}
+    return {
+        label(key).replace(arms, ""): key["uncorrected"] or design.inverted[row].quotient
+        for row, key in enumerate(design.keys)
+    }
 
 
-def means(model, **options):
-    found = corrected(model, 400, **options)
+def corrected(model, draws=4000):
+    found = quotients(model, draws)
+    return {name: each if isinstance(each, str) else each.draws for name, each in found.items()}
+
+
+def means(model):
+    found = corrected(model, 400)
     return {name: each if isinstance(each, str) else each.mean() for name, each in found.items()}
 
 

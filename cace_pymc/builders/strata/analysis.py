@@ -1,13 +1,14 @@
 """A single-outcome trial resolved into a strata mixture, with its effects."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from cace_pymc.builders import wording
+from cace_pymc.builders import dropout, wording
 from cace_pymc.builders.scaling import own_terms
 from cace_pymc.builders.strata import (
     cells,
@@ -20,8 +21,9 @@ from cace_pymc.builders.strata import (
 )
 from cace_pymc.builders.strata.collapse import collapsed_variance
 from cace_pymc.builders.strata.contrasts import contrasts, pooled_names
-from cace_pymc.builders.strata.corrected import StrataCorrection
+from cace_pymc.builders.strata.corrected import StrataCorrection, is_latent
 from cace_pymc.builders.strata.effects import StrataEffects
+from cace_pymc.builders.strata.group_means import GroupMeans
 from cace_pymc.builders.strata.identification import hides_strata, identified
 from cace_pymc.builders.strata.parameters import parameters
 from cace_pymc.builders.strata.table import StrataTable, shown_by_data
@@ -32,7 +34,9 @@ from cace_pymc.builders.strata.uptake import (
 )
 from cace_pymc.classical.describe import describe
 from cace_pymc.classical.table import join_notes
-from cace_pymc.correction.bootstrap import Bootstrap, Corrected, NotCorrectable
+from cace_pymc.correction.bootstrap import Bootstrap, NotCorrectable
+from cace_pymc.correction.first_stage import Uptake
+from cace_pymc.correction.quotient import Corrected, Quotient, off_zero
 from cace_pymc.data.contrast import Contrast
 from cace_pymc.data.trial import Trial
 from cace_pymc.errors import DataError
@@ -62,6 +66,7 @@ class StrataAnalysis(Analysis):
     reports_single_strata = False
     effects_type = StrataEffects
     exclusion_probe = "vary the offer's effect with cace.sensitivity(model, exclusion=[...])"
+    if_misshapen = 'Use family="flexible", or report only the effects that it does determine.'
 
     @abstractmethod
     def assumed_table(self) -> StrataTable:
@@ -142,23 +147,30 @@ class StrataAnalysis(Analysis):
         if self.options.exclusion is True and not (self.options.strata or self.trial.treatments):
             found += contradictions(self.trial, self.options.missing)
         if self.trial.status is not None:
-            found.append(censoring.finding(self.trial))
-        return found
+            found.append(censoring.finding(self.trial, self.options.missing))
+        return found + dropout.findings(self.trial, self.options.missing, self._takes_latent)
 
-    def predictive_findings(self, theta: np.ndarray) -> list[Finding]:
+    @property
+    def _takes_latent(self) -> bool:
+        """Whether randomisation would still give the CACE under `missing="latent"`."""
+        is_open = self.options.exclusion is False or self.options.principal_ignorability
+        return not (is_open or hides_strata(self.table))
+
+    def predictive_findings(self, checks: Callable[[], pd.DataFrame]) -> list[Finding]:
         family = self.trial.family
         if not family.ratio_check:
             return []
         claims, bootstrap = {}, Bootstrap(self.trial, _DRAWS_FOR_A_TEST, np.random.default_rng(0))
         with suppress(NotCorrectable):
-            design = StrataCorrection(self.likelihood, self.options, bootstrap, theta)
+            design = StrataCorrection(self.table, self.options, bootstrap)
             for contrast, is_known in zip(self.contrasts, self.identified, strict=True):
                 if is_known and contrast.headline and contrast.estimand == "CACE":
                     with suppress(NotCorrectable):
-                        claim = family.proportionality(*design.means(contrast, None))
-                        claims[self.trial.arms[contrast.treatment]] = claim.until(
-                            design.until(None)
-                        )
+                        totals, share = design.totals(contrast, None), design.share(contrast, None)
+                        if np.isfinite(totals).all() and not Quotient(share, share).is_weak:
+                            claim = family.proportionality(*(totals / off_zero(share))[..., 1:])
+                            name = self.trial.arms[contrast.treatment]
+                            claims[name] = claim.until(design.until(None))
         return [proportionality.finding(family.ratio_check, claims)]
 
     def shape_findings(self, theta: np.ndarray, is_reported: bool) -> list[Finding]:
@@ -210,23 +222,24 @@ class StrataAnalysis(Analysis):
     def curves(self, theta: np.ndarray, robust: list[bool], bootstrap: Bootstrap) -> list[Curves]:
         return self.effects.curves(theta, robust, bootstrap)
 
-    def corrected(self, bootstrap: Bootstrap, theta: np.ndarray) -> list[Corrected]:
-        return self.effects.corrected(bootstrap, theta)
+    def effect_keys(self) -> list[dict[str, Any]]:
+        return self.effects.keys()
+
+    def corrected(self, bootstrap: Bootstrap) -> list[Corrected]:
+        return self.effects.corrected(bootstrap)
+
+    def uptake(self, bootstrap: Bootstrap) -> list[Uptake]:
+        trial = self.trial
+        groups = GroupMeans(bootstrap, self.table, is_latent(trial, self.options))
+        took = list(map(groups.for_everyone, groups.took))
+        if trial.dose is None:
+            return [Uptake(took[arm], arm) for arm in range(1, len(trial.arms))]
+        dose = Uptake(groups.for_everyone(groups.dose), measure="dose")
+        return [Uptake(sum(took[2:], took[1])), dose]
 
     def has_identified_cace(self) -> bool:
         pairs = zip(self.contrasts, self.identified, strict=True)
         return any(is_known for contrast, is_known in pairs if contrast.estimand == "CACE")
-
-    def why_model_suffices(self) -> str:
-        trial = self.trial
-        extras = (trial.cluster, trial.weights, trial.randomisation_stratum, trial.therapist)
-        is_plain = all(extra is None for extra in extras) and not trial.baseline_terms.names
-        if trial.family.support.is_binary and is_plain and not (trial.groups or trial.treatments):
-            return (
-                "With a binary outcome and no covariates, clusters, strata or weights, the model "
-                "assumes no shape that could mislead it."
-            )
-        return ""
 
     def describe(self, **options: Any) -> pd.DataFrame:
         return describe(self.trial, **options)

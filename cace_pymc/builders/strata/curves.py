@@ -6,9 +6,11 @@ from functools import partial
 import numpy as np
 
 from cace_pymc.builders.strata.corrected import StrataCorrection
+from cace_pymc.builders.strata.table import StrataTable
 from cace_pymc.correction.bootstrap import Bootstrap, NotCorrectable
+from cace_pymc.correction.quotient import divided
 from cace_pymc.data.contrast import Contrast
-from cace_pymc.data.trial import UNKNOWN, Trial
+from cace_pymc.data.trial import Trial
 from cace_pymc.errors import DataError
 from cace_pymc.families.bins import Bins
 from cace_pymc.likelihoods.strata.averages import averages, over_new_teams
@@ -59,19 +61,23 @@ def curves(
     design, own = None, None
     has_design = options.exclusion is True or options.principal_ignorability
     if has_design and any(robust for *_, robust in wanted):
-        design = StrataCorrection(m, options, bootstrap, theta, points)
+        design = StrataCorrection(
+            StrataTable(m.cells.names, m.cells.takes), options, bootstrap, points
+        )
     for contrast, group, robust in wanted:
         try:
-            pair = design.means(contrast, group) if design and robust else None
+            totals = design.totals(contrast, group) if design and robust else None
         except NotCorrectable:
-            pair = None
-        if design and pair is not None:
-            kept = points <= design.until(group)
-            yield _labelled(trial, contrast, group, points[kept], np.array(pair)[:, kept], True)
+            totals = None
+        if design and totals is not None:
+            kept, share = points <= design.until(group), design.share(contrast, group)
+            yield _labelled(
+                trial, contrast, group, points[kept], divided(totals[:, kept], share), share
+            )
             continue
         own = own or _by_model(m, theta, points)
         pair = group_means(*own, contrast, group)
-        yield _labelled(trial, contrast, group, points, np.array(pair), False)
+        yield _labelled(trial, contrast, group, points, np.array(pair))
 
 
 def group_means(
@@ -90,16 +96,14 @@ def _labelled(
     group: int | None,
     points: np.ndarray,
     pair: np.ndarray,
-    is_corrected: bool,
+    share: np.ndarray | None = None,
 ) -> Curves:
     """Unmixed curves can stray outside 0 to 1, or turn back; their difference is left as it is."""
     values, measure, at_risk = points.tolist(), "cumulative probability", None
     shown = np.sort(np.clip(pair, 0, 1), axis=1)
     if trial.status is not None:
         measure, shown = "survival", shown[:, ::-1]
-        inside = trial.counts * (
-            True if group is None else (trial.group == group) | (trial.group == UNKNOWN)
-        )
+        inside = trial.counts * trial.informing(group)
         followed = trial.outcome >= points[:, None]
         at_risk = [followed @ (inside * (trial.arm == arm)) for arm in contrast.arms]
     elif trial.categories or trial.event is not None:
@@ -113,6 +117,4 @@ def _labelled(
         "reference": trial.arms[contrast.reference],
         "group": None if group is None else trial.groups[group],
     }
-    return Curves(
-        key, measure, values, shown[0], shown[1], pair[0] - pair[1], at_risk, is_corrected
-    )
+    return Curves(key, measure, values, shown[0], shown[1], pair[0] - pair[1], at_risk, share)

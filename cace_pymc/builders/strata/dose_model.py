@@ -7,13 +7,14 @@ from cace_pymc.builders.strata.cells import Coefficient
 from cace_pymc.builders.strata.corrected import StrataCorrection
 from cace_pymc.builders.strata.effects import StrataEffects, Totals
 from cace_pymc.builders.strata.table import StrataTable
-from cace_pymc.correction.bootstrap import Corrected
+from cace_pymc.correction.quotient import Corrected, Quotient
 from cace_pymc.data.contrast import Contrast
 from cace_pymc.data.dose_levels import level_means
 from cace_pymc.data.trial import Trial
 from cace_pymc.families.base import Row
 from cace_pymc.options.models import DoseOptions
 from cace_pymc.results.contract import Assumption, Quantity
+from cace_pymc.results.diagnostics.verdict import CAUTION, Finding, judge
 
 ESTIMAND = (
     "The complier average causal effect (CACE) is the effect of treatment, at the doses they would "
@@ -36,11 +37,28 @@ ASSUMPTIONS = [
     ),
 ]
 _CURVATURE_SD = 2.0
+_NEAR_THE_FULL_DOSE = 0.1
 
 
 def full_dose(trial: Trial, options: DoseOptions) -> float:
     assert trial.dose is not None
     return options.full_dose or float(np.nanmax(trial.dose[trial.counts > 0]))
+
+
+def extrapolation(trial: Trial, options: DoseOptions) -> Finding:
+    assert trial.dose is not None
+    took, full = np.nan_to_num(trial.dose) > 0, full_dose(trial, options)
+    mean = np.average(trial.dose[took], weights=trial.counts[took])
+    return judge(
+        "full_dose extrapolates",
+        "model",
+        abs(mean / full - 1) > _NEAR_THE_FULL_DOSE,
+        f"Those who took any took {mean:.3g} on average, and the full dose is {full:g}.",
+        "The effect at full dose takes every unit to do the same, which randomisation cannot "
+        "confirm. If the benefit levels off, it is exaggerated. Lead with the CACE among those "
+        "who would take any.",
+        CAUTION,
+    )
 
 
 def coding(table: StrataTable, trial: Trial, options: DoseOptions, pools: bool) -> cells.Coding:
@@ -98,13 +116,9 @@ class DoseEffects(StrataEffects):
         scales = ("per_dose", "full_dose") * (contrast.estimand == "CACE")
         return rows + [Row(scale, time) for time in times for scale in scales]
 
-    def _with_doses(self, values: list[Corrected], mean_dose: np.ndarray) -> list[Corrected]:
-        full = full_dose(self.trial, self.options)
-        return values + [
-            own if isinstance(own, str) else own * dose / mean_dose
-            for own in self.differences(values)
-            for dose in (1.0, full)
-        ]
+    @property
+    def _doses(self) -> tuple[float, float]:
+        return 1.0, full_dose(self.trial, self.options)
 
     def _mean_dose(self, mass: np.ndarray, group: int | None) -> np.ndarray:
         """Among those who would take any."""
@@ -116,7 +130,10 @@ class DoseEffects(StrataEffects):
         values = super().by_model(totals, contrast, group)
         if contrast.estimand != "CACE":
             return values
-        return list(map(np.asarray, self._with_doses([*values], self._mean_dose(totals[0], group))))
+        mean_dose = self._mean_dose(totals[0], group)
+        return values + [
+            own * dose / mean_dose for own in self.differences(values) for dose in self._doses
+        ]
 
     def by_design(
         self, design: StrataCorrection, contrast: Contrast, group: int | None
@@ -124,7 +141,13 @@ class DoseEffects(StrataEffects):
         values = super().by_design(design, contrast, group)
         if contrast.estimand != "CACE":
             return values
-        return self._with_doses(values, design.dose_gap(group) / design.share(contrast, group))
+        # In units of the full dose, so that what counts as zero does not depend on the user's.
+        gap = design.dose_gap(group) / self._doses[1]
+        return values + [
+            own if isinstance(own, str) else Quotient(own.numerator * dose / self._doses[1], gap)
+            for own in self.differences(values)
+            for dose in self._doses
+        ]
 
     def derived(self, totals: Totals) -> list[Quantity]:
         """How far each level's effect departs from proportion."""
@@ -135,9 +158,7 @@ class DoseEffects(StrataEffects):
 
         def among(members: np.ndarray) -> np.ndarray:
             contrast = Contrast("CACE", 1, 0, "", tuple(members), (1, 0))
-            return np.array(
-                self.differences([*StrataEffects.by_model(self, totals, contrast, None)])
-            )
+            return np.array(self.differences(StrataEffects.by_model(self, totals, contrast, None)))
 
         per_dose, found = among(np.flatnonzero(level)) / self._mean_dose(totals[0], None), []
         meaning = "effect at this level less what proportion gives; rests on the model"

@@ -2,14 +2,16 @@
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from cace_pymc.builders import wording
 from cace_pymc.builders.strata import curves, teams
 from cace_pymc.builders.strata.corrected import StrataCorrection
-from cace_pymc.correction.bootstrap import Bootstrap, Corrected, NotCorrectable
+from cace_pymc.builders.strata.table import StrataTable
+from cace_pymc.correction.bootstrap import Bootstrap, NotCorrectable
+from cace_pymc.correction.quotient import Corrected, Quotient
 from cace_pymc.data.contrast import Contrast
 from cace_pymc.families.base import Row
 from cace_pymc.likelihoods.strata.averages import over_new_teams
@@ -22,11 +24,13 @@ from cace_pymc.results.contract import (
     Curves,
     Quantities,
     Quantity,
-    effect,
+    effect_key,
 )
 
 Totals = tuple[np.ndarray, np.ndarray]
 """What `stratum_totals` gives."""
+
+Value = TypeVar("Value")
 
 
 class Part(NamedTuple):
@@ -46,6 +50,7 @@ class StrataEffects:
         identified: list[bool],
     ) -> None:
         self.model, self.trial, self.options = model, model.trial, options
+        self._table = StrataTable(model.cells.names, model.cells.takes)
         self._groups = self.trial.clusters if options.cluster_effects else self.trial.groups
         self._parts = list(self._listed(contrasts, identified))
 
@@ -69,7 +74,7 @@ class StrataEffects:
     def _as_itt(self, contrast: Contrast) -> Contrast:
         return contrast._replace(estimand="ITT", members=tuple(range(len(self.model.classes))))
 
-    def differences(self, values: list[Corrected]) -> list[Corrected]:
+    def differences(self, values: list[Value]) -> list[Value]:
         """Of one value for each of the family's rows."""
         pairs = zip(self.trial.family.rows, values, strict=False)
         return [value for row, value in pairs if row.scale == "difference"]
@@ -80,7 +85,7 @@ class StrataEffects:
             return self.trial.family.compare(*curves.group_means(*totals, contrast, group))
         itt = self.by_model(totals, self._as_itt(contrast), group)
         share = totals[0][:, :, list(contrast.members)].sum(axis=(1, 2))
-        return [np.asarray(draws) / share for draws in self.differences([*itt])]
+        return [draws / share for draws in self.differences(itt)]
 
     def by_design(
         self, design: StrataCorrection, contrast: Contrast, group: int | None
@@ -88,7 +93,8 @@ class StrataEffects:
         if contrast.estimand != UNDER_EXCLUSION:
             return design.effects(contrast, group, StrataEffects.rows(self, contrast))
         itt = self.differences(self.by_design(design, self._as_itt(contrast), group))
-        return [own if isinstance(own, str) else own / design.share(contrast, group) for own in itt]
+        share = design.share(contrast, group)
+        return [own if isinstance(own, str) else Quotient(own.values, share) for own in itt]
 
     def derived(self, totals: Totals) -> list[Quantity]:
         return []
@@ -97,30 +103,34 @@ class StrataEffects:
     def _by_cluster(self) -> StrataMixture:
         return teams.by_cluster(self.model)
 
+    def keys(self) -> list[dict[str, Any]]:
+        arms = self.trial.arms
+        return [
+            effect_key(
+                contrast.estimand,
+                arms[contrast.treatment],
+                arms[contrast.reference],
+                contrast.stratum,
+                group=None if group is None else self._groups[group],
+                time=row.time,
+                scale=row.scale,
+                basis=IDENTIFIED if is_known else PARTIAL,
+                headline=contrast.headline and group is None,
+            )
+            for contrast, is_known, group in self._parts
+            for row in self.rows(contrast)
+        ]
+
     def quantities(self, theta: np.ndarray) -> Quantities:
-        arms, family = self.trial.arms, self.trial.family
+        family = self.trial.family
         is_linear = family.link.is_identity and not family.has_profile
         overall = over_new_teams(self.model, theta, type(self.model).stratum_totals, is_linear)
         within = self._by_cluster.stratum_totals(theta) if self.options.cluster_effects else overall
-        effects: list[Quantity] = []
+        effects: list[np.ndarray] = []
         compliers: list[Quantity] = []
-        for contrast, is_known, group in self._parts:
+        for contrast, _, group in self._parts:
             compared = self.by_model(overall if group is None else within, contrast, group)
-            effects += [
-                effect(
-                    draws,
-                    contrast.estimand,
-                    arms[contrast.treatment],
-                    arms[contrast.reference],
-                    contrast.stratum,
-                    group=None if group is None else self._groups[group],
-                    time=row.time,
-                    scale=row.scale,
-                    basis=IDENTIFIED if is_known else PARTIAL,
-                    headline=contrast.headline and group is None,
-                )
-                for row, draws in zip(self.rows(contrast), compared, strict=False)
-            ]
+            effects += compared[: len(self.rows(contrast))]
             is_overall = contrast.estimand == "CACE" and group is None
             if is_overall and (contrast.headline or not compliers):
                 compliers.append(self._complier_share(contrast, overall[0]))
@@ -129,7 +139,7 @@ class StrataEffects:
             for name, draws in zip(self.model.classes, overall[0].sum(axis=1).T, strict=True)
         ]
         derived = [*self.derived(overall), *self._spread_between_teams(theta)]
-        return Quantities(effects, shares, compliers, derived, [])
+        return Quantities(list(map(Quantity, self.keys(), effects)), shares, compliers, derived, [])
 
     def _complier_share(self, contrast: Contrast, mass: np.ndarray) -> Quantity:
         arms = self.trial.arms
@@ -144,8 +154,8 @@ class StrataEffects:
         key = {"parameter": "heterogeneity", "meaning": layout.parameters[name].meaning}
         return [Quantity(key | {"show": True}, np.exp(theta[:, layout.offset(name)]))]
 
-    def corrected(self, bootstrap: Bootstrap, theta: np.ndarray) -> list[Corrected]:
-        design, found = StrataCorrection(self.model, self.options, bootstrap, theta), []
+    def corrected(self, bootstrap: Bootstrap) -> list[Corrected]:
+        design, found = StrataCorrection(self._table, self.options, bootstrap), []
         for contrast, _, group in self._parts:
             try:
                 if group is not None and self.options.cluster_effects:

@@ -4,6 +4,7 @@ import numpy as np
 
 from cace_pymc.builders.strata.cells import home_arm
 from cace_pymc.builders.strata.contrasts import contrasts
+from cace_pymc.builders.strata.corrected import is_latent
 from cace_pymc.builders.strata.table import StrataTable
 from cace_pymc.data.contrast import Contrast
 from cace_pymc.data.trial import Trial
@@ -19,8 +20,7 @@ def identified(
 ) -> list[bool]:
     """`hidden` is what `hides_strata` says."""
     exclusion = options.exclusion
-    models_response = options.missing == "latent" and not trial.seen[trial.counts > 0].all()
-    if models_response and (hidden or exclusion is False):
+    if is_latent(trial, options) and (hidden or exclusion is False):
         # Each stratum's mean then needs its own weight, and the design does not separate them.
         return [False] * len(wanted)
     silent = _groups_without_outcomes(trial)

@@ -89,7 +89,7 @@ class IgnorableMeans(GroupMeans):
     def among(self, group: int | None) -> Strata:
         seen, arms = super().among(group), len(self._trial.arms)
         assert isinstance(seen, Unmixing)
-        means = self._further[group]
+        means = self.further(group)
         # (arm, arm offered, untreated or treated, residual or predicted, measure..., draw)
         means = means.reshape(arms, arms - 1, 2, 2, *self._shape, -1)
         totals = [
@@ -118,17 +118,17 @@ class IgnorableMeans(GroupMeans):
 
     def _mass(self, arm: int) -> np.ndarray:
         trial = self._trial
-        return trial.counts * self._bootstrap.population.weight * (trial.arm == arm)
+        return trial.counts * self._population.weight * (trial.arm == arm)
 
     def _chance(self, took: Completed, arm: int) -> np.ndarray:
         mass, event = self._mass(arm), np.clip(took.values, 0, 1)
         if np.ptp(event[mass > 0]) == 0:
             return np.full(len(mass), event[mass > 0][0])
-        return chance_of(event, self._bootstrap.population.x, mass)
+        return chance_of(event, self._population.x, mass)
 
     def _predicted(self, took: Completed, products: list[Completed], arm: int) -> np.ndarray:
         """(measure, entry): each outcome's regression, among those who kept to this arm."""
-        x, share = self._bootstrap.population.x, np.clip(took.values, 0, 1)
+        x, share = self._population.x, np.clip(took.values, 0, 1)
         y = np.column_stack([own.values for own in products]) / np.maximum(share, 1e-9)[:, None]
         fit = Regression(x, np.zeros(len(x), int), 1, self._mass(arm) * share, np.ones(x.shape[1]))
         intercepts, slopes, _ = fit.fit(y)

@@ -3,7 +3,8 @@
 from typing import Any
 
 from cace_pymc.builders import wording
-from cace_pymc.builders.strata import ignorability, teams
+from cace_pymc.builders.strata import censoring, ignorability, teams
+from cace_pymc.builders.strata.corrected import is_latent
 from cace_pymc.likelihoods.strata.model import StrataMixture
 from cace_pymc.options.models import StrataOptions
 from cace_pymc.results.contract import Assumption
@@ -60,7 +61,7 @@ def design(m: StrataMixture, options: StrataOptions, has_own_times: bool) -> lis
         clusters = f"{len(trial.clusters):,} clusters ({trial.columns['cluster']})"
         lines.append(f"{clusters}, with random intercepts for {uptake}.")
     lines += teams.design(trial, options)
-    if options.missing == "latent" and "response" not in m.layout.parameters:
+    if options.missing == "latent" and not is_latent(trial, options):
         lines.append("No outcome is missing, so missing='latent' changes nothing.")
     return lines
 
@@ -85,12 +86,7 @@ def assumptions(m: StrataMixture, options: StrataOptions) -> list[Assumption]:
         found += [Assumption("Latent ignorability", statement), *wording.unknown_receipt(trial)]
     else:
         found += wording.missing_at_random(trial)
-    if trial.status is not None or trial.exposure is not None:
-        statement = (
-            "Given arm and receipt, how long someone was followed says nothing about their risk. "
-            "Model-based results also allow it to depend on the covariates."
-        )
-        found.append(Assumption("Independent censoring", statement))
+    found += censoring.assumptions(trial, options.missing)
     if not m.in_group.all():
         statement = (
             f"{trial.columns['effect_by']} is known only for those offered treatment, so given "

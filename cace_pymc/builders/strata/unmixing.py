@@ -8,7 +8,7 @@ import numpy as np
 from cace_pymc.builders.strata.cells import home_arm
 from cace_pymc.builders.strata.table import StrataTable
 from cace_pymc.correction.bootstrap import NotCorrectable
-from cace_pymc.correction.limits import as_divisor, off_zero
+from cace_pymc.correction.quotient import divided, off_zero, where_positive
 
 Group = tuple[int, int]
 """(arm, treatment taken)."""
@@ -163,8 +163,11 @@ class AmongResponders:
         for stratum in np.flatnonzero(members):
             alone = np.arange(len(members)) == stratum
             responding = self._responders.responding(alone, arm, near)
-            divisor = as_divisor if np.ptp(self._takes[stratum, near]) else off_zero
-            mean = self._responders.total(alone, arm, near) / divisor(responding)
+            total = self._responders.total(alone, arm, near)
+            if np.ptp(self._takes[stratum, near]):
+                mean = divided(total, where_positive(responding))
+            else:
+                mean = np.nan_to_num(divided(total, off_zero(responding)))
             found = found + self.share(alone, near) * mean + self._predicted(alone, near)
         return found
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cace_pymc.builders import dropout
 from cace_pymc.builders.scaling import own_terms
 from cace_pymc.builders.strata.identification import NEGLIGIBLE_SHARE
 from cace_pymc.builders.trajectory.clock import Clock
@@ -13,9 +14,12 @@ from cace_pymc.builders.trajectory.parameters import parameters, visit_pairs, wi
 from cace_pymc.builders.trajectory.refusals import refuse_conflicts
 from cace_pymc.builders.wording import arm_size
 from cace_pymc.classical.describe import describe
-from cace_pymc.correction.bootstrap import Bootstrap, Corrected, NotCorrectable
+from cace_pymc.correction.bootstrap import Bootstrap, NotCorrectable
 from cace_pymc.correction.completion import Completed
+from cace_pymc.correction.first_stage import Uptake
 from cace_pymc.correction.over_time import Exposures, OverTime, same_visit
+from cace_pymc.correction.quotient import Corrected
+from cace_pymc.correction.records import histories
 from cace_pymc.data.trial import UNKNOWN
 from cace_pymc.likelihoods.trajectory.averages import Averages, averages
 from cace_pymc.likelihoods.trajectory.model import TrajectoryMixture
@@ -29,8 +33,9 @@ from cace_pymc.results.contract import (
     Analysis,
     Quantities,
     Quantity,
-    effect,
+    effect_key,
 )
+from cace_pymc.results.diagnostics.verdict import Finding
 
 SOURCE = "Becque, White and Haggard (2015), Statistics in Medicine, doi:10.1002/sim.6468"
 
@@ -135,32 +140,37 @@ class TrajectoryAnalysis(Analysis):
             for j, time in enumerate(trial.visits)
         ]
         compliers = [Quantity(key, complying[:, -1])]
-        effects = self._caces(p["effect"], found) + self.by_visit("ITT", "all", found.arms)
+        draws = [
+            on_scale
+            for means in (*self._caces(p["effect"], found), found.arms)
+            for reference, treated in means.transpose(2, 1, 0)
+            for on_scale in trial.family.compare(treated, reference)
+        ]
+        effects = list(map(Quantity, self.effect_keys(), draws))
         return Quantities(effects, shares, compliers, self._covariance(p), trajectories)
 
-    def by_visit(
-        self, estimand: str, stratum: str, means: np.ndarray, **key: Any
-    ) -> list[Quantity]:
-        """`means` is (draw, [reference, treatment], visit)."""
+    def by_visit(self, estimand: str, stratum: str, **key: Any) -> list[dict[str, Any]]:
         trial, (control, treatment) = self.trial, self.trial.arms
         names = estimand, treatment, control, stratum
-        on_scales = trial.family.compare(means[:, 1], means[:, 0])
         return [
-            effect(draws[:, j], *names, time=time, scale=scale, basis=self.bases[j], **key)
-            for j, time in enumerate(trial.visits)
-            for scale, draws in zip(trial.family.scales, on_scales, strict=True)
+            effect_key(*names, time=time, scale=scale, basis=basis, **key)
+            for time, basis in zip(trial.visits, self.bases, strict=True)
+            for scale in trial.family.scales
         ]
 
-    def _caces(self, own: np.ndarray, found: Averages) -> list[Quantity]:
-        """Over everyone, and in each group."""
+    def effect_keys(self) -> list[dict[str, Any]]:
+        keys = self.by_visit("CACE", "complier")
+        for group in self.trial.groups:
+            keys += self.by_visit("CACE", "complier", group=group, headline=False)
+        return keys + self.by_visit("ITT", "all")
+
+    def _caces(self, own: np.ndarray, found: Averages) -> list[np.ndarray]:
+        """(draw, [reference, treatment], visit) means: over everyone, and in each group."""
         if not (self.trial.groups or self.likelihood.is_binary):
-            return self.by_visit("CACE", "complier", np.stack([0 * own, own], axis=1))
+            return [np.stack([0 * own, own], axis=1)]
         totals, share = found.compliers, np.maximum(found.share @ self.complies, 1e-300)[:, :, None]
-        rows = self.by_visit("CACE", "complier", totals.sum(axis=1) / share.sum(axis=1))
-        for g, group in enumerate(self.trial.groups):
-            means = totals[:, g] / share[:, g]
-            rows += self.by_visit("CACE", "complier", means, group=group, headline=False)
-        return rows
+        in_groups = [totals[:, g] / share[:, g] for g in range(len(self.trial.groups))]
+        return [totals.sum(axis=1) / share.sum(axis=1), *in_groups]
 
     def _covariance(self, p: dict[str, np.ndarray]) -> list[Quantity]:
         if not isinstance(self.likelihood.outcomes, NormalOutcomes):
@@ -205,17 +215,28 @@ class TrajectoryAnalysis(Analysis):
     def exposures(self, treated: list[Completed]) -> Exposures:
         return same_visit(treated)
 
-    def by_design(self, bootstrap: Bootstrap) -> Callable[[Any], dict[str, list[Corrected]]]:
-        """A function from a mask of participants, or None, to their CACEs and ITT effects."""
+    def by_design(self, bootstrap: Bootstrap) -> Callable[[int | None], dict[str, list[Corrected]]]:
+        """A function from a group, or None for everyone, to their CACEs and ITT effects."""
         ratio = self.options.control_effect_ratio
         return OverTime(bootstrap, self.receipt, self.exposures, ratio).effects
 
-    def corrected(self, bootstrap: Bootstrap, theta: np.ndarray) -> list[Corrected]:
+    def corrected(self, bootstrap: Bootstrap) -> list[Corrected]:
         among = self.by_design(bootstrap)
         overall, in_groups = among(None), []
         for group in range(len(self.trial.groups)):
             try:
-                in_groups += among(self.trial.group == group)["CACE"]
+                in_groups += among(group)["CACE"]
             except NotCorrectable as reason:
                 in_groups += [str(reason)] * len(overall["CACE"])
         return overall["CACE"] + in_groups + overall["ITT"]
+
+    def uptake(self, bootstrap: Bootstrap) -> list[Uptake]:
+        treated = histories(bootstrap.population, self.receipt)[0]
+        if not self.switches:
+            return [Uptake(treated[0])]
+        # Every later effect is worked out from those before it, and the first visit's gap.
+        pairs = enumerate(zip(treated, self.trial.visits, strict=True))
+        return [Uptake(now, time=time, divides=visit == 0) for visit, (now, time) in pairs]
+
+    def findings(self) -> list[Finding]:
+        return dropout.findings(self.trial, self.options.missing, not self.switches)

@@ -5,8 +5,9 @@ import numpy as np
 from cace_pymc.builders.strata.corrected import unmixed_effects
 from cace_pymc.builders.strata.table import StrataTable
 from cace_pymc.builders.strata.unmixing import AmongResponders
-from cace_pymc.correction.bootstrap import Bootstrap, Corrected, NotCorrectable
+from cace_pymc.correction.bootstrap import Bootstrap, NotCorrectable
 from cace_pymc.correction.over_time import too_few_events
+from cace_pymc.correction.quotient import Corrected
 from cace_pymc.correction.records import responder_records
 
 
@@ -14,29 +15,30 @@ class LatentDropout:
     """Each visit is unmixed as a single outcome is, from one bootstrap of the participants."""
 
     def __init__(self, bootstrap: Bootstrap, table: StrataTable) -> None:
-        self._bootstrap, self._table, trial = bootstrap, table, bootstrap.trial
+        self._table, self._trial = table, bootstrap.trial
+        trial = self._trial
         origin = np.nanmedian(trial.outcome) if trial.family.link.is_identity else 0.0
-        self._variables = [
+        variables = [
             variable
             for y in trial.outcome.T
             for variable in responder_records(
                 bootstrap.population, trial.received[:, 0], y - origin
             )
         ]
+        self._means = bootstrap.means(variables)
 
-    def effects(self, among: np.ndarray | None) -> dict[str, list[Corrected]]:
-        bootstrap, trial = self._bootstrap, self._bootstrap.trial
+    def effects(self, group: int | None) -> dict[str, list[Corrected]]:
+        trial, means = self._trial, self._means[group]
         complies = np.array(self._table.names) == "complier"
-        means = bootstrap.means(self._variables, among)
         found: dict[str, list[Corrected]] = {"CACE": [], "ITT": []}
         for visit, own in enumerate(np.split(means, len(trial.visits), axis=1)):
             shares, predicted, responders, residuals = np.split(own, 4, axis=1)
             strata = AmongResponders(self._table, shares, predicted, responders, residuals)
             for estimand, members in (("CACE", complies), ("ITT", np.ones_like(complies))):
                 try:
-                    if why := too_few_events(trial, visit, among):
+                    if why := too_few_events(trial, visit, group):
                         raise NotCorrectable(why)
-                    found[estimand] += unmixed_effects(bootstrap, strata, members, (1, 0))
+                    found[estimand] += unmixed_effects(trial.family, strata, members, (1, 0))
                 except NotCorrectable as reason:
                     found[estimand] += [str(reason)] * len(trial.family.scales)
         return found

@@ -6,6 +6,7 @@ outcomes by an amount that averages zero in its arm, which leaves the effects to
 """
 
 import itertools
+from typing import Any
 
 import numpy as np
 
@@ -14,9 +15,10 @@ from cace_pymc.builders.trajectory import story
 from cace_pymc.builders.trajectory.analysis import TrajectoryAnalysis
 from cace_pymc.builders.trajectory.exposures import by_visits
 from cace_pymc.builders.trajectory.refusals import refuse_conflicts_with_stops
-from cace_pymc.correction.bootstrap import Bootstrap, Corrected
+from cace_pymc.correction.bootstrap import Bootstrap
 from cace_pymc.correction.completion import Completed
 from cace_pymc.correction.over_time import Exposures
+from cace_pymc.correction.quotient import Corrected, Quotient
 from cace_pymc.data.trial import Trial
 from cace_pymc.errors import DataError
 from cace_pymc.likelihoods.trajectory.averages import first_uptake_gap
@@ -54,10 +56,13 @@ def _choices(trial: Trial) -> Choices:
 
 
 def _in_one_period(sustained: list[Corrected]) -> list[Corrected]:
-    return [
-        next((why for why in (now, last) if isinstance(why, str)), None) or np.subtract(now, last)
-        for last, now in itertools.pairwise([np.zeros(1), *sustained])
-    ]
+    found = sustained[:1]
+    for last, now in itertools.pairwise(sustained):
+        if isinstance(now, str) or isinstance(last, str):
+            found.append(now if isinstance(now, str) else last)
+        else:
+            found.append(Quotient.of_function(now.values - last.values, now.divisor))
+    return found
 
 
 class PeriodsAnalysis(TrajectoryAnalysis):
@@ -90,11 +95,13 @@ class PeriodsAnalysis(TrajectoryAnalysis):
         # Groups count by their size, since there is no class of compliers.
         self.complies[:] = True
 
+    def effect_keys(self) -> list[dict[str, Any]]:
+        return super().effect_keys() + self.by_visit(ONE_PERIOD, "complier", headline=False)
+
     def quantities(self, theta: np.ndarray) -> Quantities:
         found, visits = super().quantities(theta), len(self.trial.visits)
-        single = np.diff([row.draws for row in found.estimand[:visits]], axis=0, prepend=0).T
-        means = np.stack([0 * single, single], axis=1)
-        rows = self.by_visit(ONE_PERIOD, "complier", means, headline=False)
+        single = np.diff([row.draws for row in found.estimand[:visits]], axis=0, prepend=0)
+        rows = list(map(Quantity, self.effect_keys()[-visits:], single))
         gap, first = first_uptake_gap(self.likelihood, theta), self.trial.visits[0]
         key = found.complier_share[0].key | {"who": f"compliers at visit {first}"}
         return found._replace(
@@ -109,8 +116,8 @@ class PeriodsAnalysis(TrajectoryAnalysis):
     def exposures(self, treated: list[Completed]) -> Exposures:
         return by_visits(treated)
 
-    def corrected(self, bootstrap: Bootstrap, theta: np.ndarray) -> list[Corrected]:
-        found = super().corrected(bootstrap, theta)
+    def corrected(self, bootstrap: Bootstrap) -> list[Corrected]:
+        found = super().corrected(bootstrap)
         return found + _in_one_period(found[: len(self.trial.visits)])
 
     def story(self) -> Story:

@@ -33,7 +33,7 @@ def reaches_threshold(reader: Reader, column: Column) -> np.ndarray:
             f"Nobody reaches threshold={threshold:g}: the largest amount in column "
             f"{column.name!r} (received) is {np.nanmax(amounts):g}. Give it in that column's units."
         )
-    partial = int(((amounts > 0) & ~reaches).sum())
+    partial = reader.below_threshold[column.name] = int(((amounts > 0) & ~reaches).sum())
     reader.notes.append(
         f"In {column.name!r}, at least {threshold:g} means treated. Smaller amounts above zero "
         f"({partial:,} of its values) count as untreated."

@@ -34,6 +34,8 @@ class Reader:
         self.options = {**self.table.options, **checked_options(reading)}
         self.notes = list(self.table.notes)
         self.roles: dict[str, list[str]] = {}
+        self.below_threshold: dict[str, int] = {}
+        """In each column of receipt, the amounts above zero that were read as untreated."""
         self._columns: dict[str, Column] = {}
         codes = self.options.get("missing_codes")
         self._shared_codes = None if isinstance(codes, dict) else codes

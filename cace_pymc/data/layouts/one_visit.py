@@ -24,6 +24,7 @@ class OneVisit:
     """In long data, each participant's row at the visit."""
     visit_of_row: np.ndarray | None = None
     visit: str | None = None
+    time: Column | None = None
 
     def beside_outcome(self, name: Any, role: str) -> Column:
         """From the row that the outcome came from."""
@@ -94,5 +95,11 @@ def find_one_visit(
     rows = rows_of(position)
     reader.notes.append(f"The outcome is {outcome.name!r} at visit {levels.labels[position]!r}.")
     return OneVisit(
-        people, people.at(outcome, rows), earlier, rows, levels.index, levels.labels[position]
+        people,
+        people.at(outcome, rows),
+        earlier,
+        rows,
+        levels.index,
+        levels.labels[position],
+        column,
     )

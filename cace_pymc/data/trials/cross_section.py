@@ -11,6 +11,7 @@ from cace_pymc.data.columns.arms import read_arms
 from cace_pymc.data.columns.column import Column, Levels
 from cace_pymc.data.columns.covariates import Covariates
 from cace_pymc.data.columns.reader import Reader
+from cace_pymc.data.layouts.earlier_visits import earlier_outcomes
 from cace_pymc.data.layouts.one_visit import OneVisit, find_one_visit
 from cace_pymc.data.layouts.unnoticed_visits import check_for_visits
 from cace_pymc.data.trial import Trial
@@ -70,12 +71,15 @@ def _without_covariates(
 ) -> Trial:
     reader, codes = found.people.reader, found.receipt(roles.received, arms, counts, kind.codes)
     outcome = outcome_fields(found, roles, counts)
+    if "status" not in outcome:
+        outcome["earlier_outcomes"] = earlier_outcomes(found, roles.outcome, outcome["outcome"])
     nothing = np.empty((len(counts), 0))
     return Trial(
         arms=tuple(arms.labels),
         arm=arms.index,
         **kind.fields(reader, codes, arms, counts),
         threshold=reader.options.get("threshold"),
+        below_threshold=sum(reader.below_threshold.values()),
         **outcome,
         counts=counts,
         covariates=nothing,

@@ -102,6 +102,7 @@ def read_repeated(
             day=days.day if days else None,
             treated_at=when,
             threshold=reader.options.get("threshold"),
+            below_threshold=sum(reader.below_threshold.values()),
         )
         check_design(reader, trial)
         if receipt == "constant":

@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
-from cace_pymc.correction.bootstrap import Corrected
+from cace_pymc.correction.quotient import Corrected, Quotient
 from cace_pymc.results.contract import Quantity, is_main
 from cace_pymc.results.diagnostics.verdict import CAUTION, FAIL, NOT_RUN, Finding, judge
 from cace_pymc.results.draws import label
@@ -18,13 +18,25 @@ DISAGREEMENT_LEVELS = {CAUTION: 0.05, FAIL: 0.01}
 
 class _Pair(NamedTuple):
     own: Quantity
-    design: np.ndarray
+    design: Quotient
 
     @property
     def z(self) -> float:
+        own = self.own.draws
+        if self.design.is_weak:
+            # The ratio has no variance, so the model's estimate is put to the test of a - b p.
+            tail = 0.5 / len(own)
+            return abs(ndtri(np.clip(self.design.above(own.mean()), tail, 1 - tail)))
+        other = self.design.draws
         # When the two are about equally precise, the difference of variances is mostly noise.
-        variance = max(abs(self.design.var() - self.own.draws.var()), self.design.var() / 4)
-        return abs(self.own.draws.mean() - self.design.mean()) / np.sqrt(variance)
+        variance = max(abs(other.var() - own.var()), other.var() / 4)
+        return abs(own.mean() - other.mean()) / np.sqrt(variance)
+
+    @property
+    def in_words(self) -> str:
+        if self.design.is_weak:
+            return f"{self.design.estimate:.3g} (with few compliers)"
+        return f"{self.design.draws.mean():.3g} (SE {self.design.draws.std():.2g})"
 
 
 def agreement(
@@ -35,10 +47,10 @@ def agreement(
     `probe` says how to examine the exclusion restriction in this model.
     """
     pairs = [
-        _Pair(effect, draws)
-        for effect, draws in zip(effects, design, strict=True)
+        _Pair(effect, other)
+        for effect, other in zip(effects, design, strict=True)
         if is_main(effect.key) and effect.key["estimand"] in ("CACE", "ITT")
-        if not isinstance(draws, str) and not is_constant(draws)
+        if isinstance(other, Quotient) and not is_constant(other.draws)
     ]
     if not pairs:
         finding = "No distribution-free estimate shares this model's assumptions."
@@ -55,25 +67,24 @@ def agreement(
         e.key["headline"] and is_main(e.key) and not is_corrected(e.key, robust) for e in effects
     )
     worst = max(pairs, key=lambda pair: pair.z)
-    (key, own), draws = worst
+    key, own = worst.own
     if not reports_own:
-        advice = (
-            "The randomisation-based effects stand, but be wary of the model's other outputs, such "
-            "as stratum shares, parameters and any effect marked model-based."
-        )
+        advice = "Be wary of the model's other outputs, such as stratum shares and parameters."
     elif not robust and not key["uncorrected"]:
-        advice = "Report the randomisation-based effects (robust=True) instead."
+        advice = "The randomisation-based effects (robust=True) assume less, so report them too."
     else:
-        advice = "Report the estimates of model.classical() instead."
+        advice = "The estimates of model.classical() assume less, so report them too."
     return judge(
         CHECK,
         "model",
         p_value(worst) < DISAGREEMENT_LEVELS[CAUTION],
         f"{'Without weights, ' * is_weighted}{label(key)} is {own.mean():.3g} by the model and "
-        f"{draws.mean():.3g} (SE {draws.std():.2g}) from randomisation alone; z = {worst.z:.1f}.",
-        f"The gap is larger than chance explains. {advice} The likely causes are the outcome's "
-        "shape (skew, ties or unequal spread), the covariates, the priors, or a broken exclusion "
-        f"restriction, which would bias either CACE. Run fit.checks(), and {probe}."
+        f"{worst.in_words} from randomisation alone; z = {worst.z:.1f}.",
+        "The gap is larger than chance explains, and it cannot say which view is wrong. The model "
+        "can be misled by the outcome's shape (skew, ties or unequal spread), the covariates or "
+        "the priors; the randomisation-based effect by a few extreme outcomes, or by how missing "
+        "data were filled. A broken exclusion restriction would bias both CACEs. "
+        f"{advice} Run fit.checks(), and {probe}."
         + (" Or fit each group on its own." if key["group"] else ""),
         FAIL if reports_own and p_value(worst) < DISAGREEMENT_LEVELS[FAIL] else CAUTION,
     )

@@ -1,25 +1,52 @@
-"""Whether there are enough compliers for the data to support a CACE."""
+"""Whether the arms differ enough in uptake for the data to support a CACE."""
 
-from cace_pymc.correction.limits import MIN_SHARE_Z_SQUARED
-from cace_pymc.results.contract import Quantity
-from cace_pymc.results.diagnostics.verdict import Finding, judge
+from cace_pymc.correction.first_stage import UPTAKE
+from cace_pymc.correction.quotient import WEAK_F
+from cace_pymc.results.diagnostics.verdict import CAUTION, FAIL, NOT_RUN, Finding, judge
+from cace_pymc.results.tables.first_stage import Stage, f_in_words, f_of
 
+CHECK = "few compliers"
 MIN_COMPLIERS = 10
+_BY_DESIGN = (
+    "The randomisation-based interval allows for that, so it is wide and may be unbounded, and the "
+    "estimate alone says little. Report the interval, and lead with the ITT effect."
+)
+_BY_MODEL = (
+    "So few compliers leave a model-based CACE to the model's assumptions. Lead with the ITT "
+    "effect, and show how the CACE moves with the priors."
+)
 
 
-def few_compliers(shares: list[Quantity]) -> Finding:
-    def strength(share: Quantity) -> float:
-        mean, variance = share.draws.mean(), max(share.draws.var(), 1e-300)
-        people = mean * share.key["arm_size"]
-        return min(people / MIN_COMPLIERS, mean**2 / variance / MIN_SHARE_Z_SQUARED)
+def _compliers(stage: Stage) -> float:
+    return abs(stage["mean"]) * stage["arm_size"]
 
-    key, draws = weakest = min(shares, key=strength)
-    return judge(
-        "few compliers",
-        "model",
-        strength(weakest) < 1,
-        f"The share of {key['who']} is {draws.mean():.1%} (sd {draws.std():.1%}), about "
-        f"{draws.mean() * key['arm_size']:,.0f} people in the smaller arm.",
-        "So few compliers leave the CACE to the model's assumptions. Lead with the ITT effect, "
-        "and show how the CACE moves with the priors.",
+
+def _strength(stage: Stage) -> float:
+    if stage["measure"] != UPTAKE:
+        return f_of(stage) / WEAK_F
+    return min(f_of(stage) / WEAK_F, _compliers(stage) / MIN_COMPLIERS)
+
+
+def _in_words(stage: Stage) -> str:
+    where = f" for {stage['group']}" * (stage["group"] is not None)
+    where += f" at visit {stage['time']}" * (stage["time"] is not None)
+    arms = f"Arms {stage['treatment']!r} and {stage['reference']!r} differ{where}"
+    if stage["measure"] != UPTAKE:
+        return f"{arms} by {stage['mean']:.3g} in mean {stage['measure']} ({f_in_words(stage)})."
+    return (
+        f"{arms} by {stage['mean']:.1%} in uptake ({f_in_words(stage)}), which is about "
+        f"{_compliers(stage):,.0f} people in the smaller arm."
     )
+
+
+def few_compliers(stages: list[Stage], is_models_cace: bool) -> Finding:
+    """`is_models_cace` if a main CACE is reported as the model gives it."""
+    divisors = [stage for stage in stages if stage["divides"]]
+    if not divisors:
+        return Finding(CHECK, "model", NOT_RUN, "The arms' uptake cannot be compared.")
+    weakest = min((stage for stage in divisors if stage["group"] is None), key=_strength)
+    severity = FAIL if is_models_cace else CAUTION
+    if _strength(weakest) >= 1 and _strength(anywhere := min(divisors, key=_strength)) < 1:
+        weakest, severity = anywhere, CAUTION
+    remedy = _BY_MODEL if is_models_cace else _BY_DESIGN
+    return judge(CHECK, "model", _strength(weakest) < 1, _in_words(weakest), remedy, severity)

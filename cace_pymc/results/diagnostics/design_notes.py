@@ -1,15 +1,18 @@
-"""What a fit says about sampling weights, randomisation strata and unbalanced covariates."""
+"""What a fit says about its design: weights, strata, clusters, imbalance and a threshold."""
+
+from typing import Any
 
 import numpy as np
 
 from cace_pymc.data.allocation import sums_by
 from cace_pymc.data.trial import Trial
-from cace_pymc.results.contract import Quantity
 from cace_pymc.results.diagnostics.verdict import CAUTION, Finding
 from cace_pymc.results.draws import labels_of_some
-from cace_pymc.words import quoted
+from cace_pymc.results.tables.first_stage import Stage
+from cace_pymc.words import counted, quoted
 
 _NEGLIGIBLE_SHARE = 0.05
+_FEW_DF = 10
 
 
 def design_lines(trial: Trial) -> list[str]:
@@ -45,8 +48,50 @@ def _strata_without_outcomes(trial: Trial) -> list[str]:
     ]
 
 
-def design_findings(trial: Trial, uncorrected: list[Quantity]) -> list[Finding]:
-    found = []
+def _few_clusters(trial: Trial, stages: list[Stage]) -> list[Finding]:
+    df = min((stage["df"] for stage in stages if stage["group"] is None), default=_FEW_DF)
+    if df >= _FEW_DF or not (trial.clusters or trial.therapists):
+        return []
+    finding = (
+        f"The {'clusters' if trial.clusters else 'therapists'} are few or unequal in size, and "
+        f"give about {df:.1f} degrees of freedom."
+    )
+    remedy = "The randomisation-based intervals are wider for that; the model's own may not be."
+    if trial.cluster is not None and not trial.randomisation_strata and _all_hold_each_arm(trial):
+        name = trial.columns["cluster"]
+        remedy += (
+            f" Each cluster holds every arm. If people were randomised one by one within them, "
+            f"give randomised_within={name!r} in place of cluster=, which narrows the intervals. "
+            "Do not if whole periods or teams were randomised, as in a cluster crossover."
+        )
+    return [Finding("few clusters", "model", CAUTION, finding, remedy)]
+
+
+def _all_hold_each_arm(trial: Trial) -> bool:
+    arms, cluster = len(trial.arms), np.asarray(trial.cluster)
+    people = np.bincount(cluster * arms + trial.arm, trial.counts, len(trial.clusters) * arms)
+    return bool((people > 0).all())
+
+
+def _partly_treated(trial: Trial) -> list[Finding]:
+    if not trial.below_threshold:
+        return []
+    finding = (
+        f"Column {trial.columns['received']!r} has {counted(trial.below_threshold, 'amount')} "
+        f"above zero but below threshold={trial.threshold:g}, read as untreated."
+    )
+    remedy = (
+        "If those amounts had any effect, the CACE credits it to the people who reached the "
+        "threshold, and is exaggerated. Vary threshold= with cace.sensitivity, or use Dose."
+    )
+    return [Finding("partial treatment", "model", CAUTION, finding, remedy)]
+
+
+def design_findings(
+    trial: Trial, stages: list[Stage], headlines: list[dict[str, Any]]
+) -> list[Finding]:
+    """`headlines` are the keys of the main effects that are reported as the model gives them."""
+    found = _few_clusters(trial, stages) + _partly_treated(trial)
     if trial.arm_predictors:
         finding = (
             f"The arms differ in {quoted(trial.arm_predictors)} by more than chance explains. The "
@@ -67,7 +112,6 @@ def design_findings(trial: Trial, uncorrected: list[Quantity]) -> list[Finding]:
             "be a little narrow. Say so, or leave that stratum out."
         )
         found.append(Finding("stratum without outcomes", "model", CAUTION, finding, remedy))
-    headlines = [effect.key for effect in uncorrected if effect.key["headline"]]
     if trial.weights is not None and headlines:
         finding = (
             f"The model takes no weights, so these are unweighted: {labels_of_some(headlines)}."

@@ -18,12 +18,15 @@ from cace_pymc.results.plots.style import (
     panel_title,
     panels,
     visit_axis,
+    whiskers,
+    within_reach,
 )
 from cace_pymc.results.report.display import interval_name
 from cace_pymc.results.tables import estimates
 from cace_pymc.results.tables.summaries import pooled
 
 _MOST_ROWS = 40
+_DRAWN = ["mean", "lower", "upper"]
 
 
 def headline_rows(fit: FitCore) -> list[int]:
@@ -49,9 +52,7 @@ def forest(fit: FitCore, ax: Any, prob: float, classical: bool) -> Any:
     two_arms = len({(key["treatment"], key["reference"]) for key in keys}) == 1
     comparison = f" {keys[0]['treatment']} vs {keys[0]['reference']}"
     rows = []
-    for key, (mean, lower, upper) in zip(
-        keys, effects[["mean", "lower", "upper"]].values, strict=True
-    ):
+    for key, (mean, lower, upper) in zip(keys, effects[_DRAWN].values, strict=True):
         if is_main(key) and (key["headline"] or key["group"] or len(keys) <= _MOST_ROWS):
             basis = estimates.basis_of(key, robust)
             name = label(key) + ("" if basis == IDENTIFIED else f" ({basis})")
@@ -72,9 +73,10 @@ def forest(fit: FitCore, ax: Any, prob: float, classical: bool) -> Any:
 
     (ax,) = panels(ax, 1, height=1.5 + 0.24 * len(rows))
     kinds = {0: views.NAMES[True], 1: views.NAMES[False], 2: "classical"}
+    shown = within_reach([row[1:4] for row in rows], no_effect(keys[0]["scale"]))
     for position, (_, centre, lower, upper, kind, _) in enumerate(rows):
         style = look(kind) | ({"color": GREY} if kind == 2 else {})
-        ax.plot([lower, upper], [position] * 2, color=style["color"], linewidth=1.5)
+        whiskers(ax, position, (lower, upper), shown[position, 1:], style["color"], upright=False)
         ax.plot(centre, position, linestyle="none", label=kinds.pop(kind, None), **style)
     names = [row[0].replace(comparison, "") if two_arms else row[0] for row in rows]
     ax.set_yticks(range(len(rows)), map(literal, names), fontsize=9)
@@ -103,7 +105,8 @@ def over_time(fit: FitCore, ax: Any, prob: float) -> Any:
     nudge, count = 0.012 * np.ptp(positions), names.nunique()
     for index, (name, rows) in enumerate(effects.groupby(names, sort=False)):
         x = positions + nudge * (index - (count - 1) / 2)
-        ax.vlines(x, rows["lower"], rows["upper"], color=colour(index), linewidth=1.2)
+        limits = rows[["lower", "upper"]].to_numpy().T
+        whiskers(ax, x, limits, within_reach(limits, effects[_DRAWN], 0), colour(index))
         view = " or ".join(rows["view"].unique())
         ax.plot(x, rows["mean"], label=literal(f"{name}, {view}"), linewidth=1.2, **look(index))
     ax.axhline(0, color=GREY, linewidth=0.7, linestyle=":")
@@ -120,9 +123,11 @@ def dose_response(fit: FitCore, ax: Any, prob: float) -> Any:
     for axis, time in zip(axes, times, strict=True):
         rows = table if time is None else table[table["time"] == time]
         dose, name = rows["dose"], "in proportion to the dose"
-        axis.fill_between(dose, rows["line_lower"], rows["line_upper"], color=colour(0), alpha=0.15)
+        limits = rows[["line_lower", "line_upper", "lower", "upper"]].to_numpy().T
+        shown = within_reach(limits, rows["mean"])
+        axis.fill_between(dose, *shown[:2], color=colour(0), alpha=0.15)
         axis.plot(dose, rows["line"], color=colour(0), label=name)
-        axis.vlines(dose, rows["lower"], rows["upper"], color=colour(1), linewidth=1.2)
+        whiskers(axis, dose, limits[2:], shown[2:], colour(1))
         name = "curved (rests on the model's assumptions)"
         axis.plot(dose, rows["mean"], linestyle="--", linewidth=1, label=name, **look(1))
         axis.axhline(0, color=GREY, linewidth=0.7, linestyle=":")

@@ -63,6 +63,26 @@ def panels(ax: Any, count: int, height: float = 3.8, **shared: Any) -> np.ndarra
     return axes[:count]
 
 
+def within_reach(values: Any, *others: Any) -> np.ndarray:
+    """`values`, with infinite ones just beyond the finite ones of these and `others`."""
+    values = np.asarray(values, dtype=float)
+    every = np.concatenate([np.ravel(np.asarray(own, dtype=float)) for own in (values, *others)])
+    finite = every[np.isfinite(every)]
+    low, high = (finite.min(), finite.max()) if len(finite) else (0.0, 0.0)
+    margin = 0.25 * (high - low) or 1.0
+    return np.clip(values, low - margin, high + margin)
+
+
+def whiskers(ax: Any, at: Any, limits: Any, shown: Any, color: str, upright: bool = True) -> None:
+    """Intervals from (2, interval) limits, drawn as far as `shown`. An open end has an arrow."""
+    at, limits, shown = np.atleast_1d(at), np.reshape(limits, (2, -1)), np.reshape(shown, (2, -1))
+    (ax.vlines if upright else ax.hlines)(at, *shown, color=color, linewidth=1.3)
+    for ends, tips, marker in zip(limits, shown, "v^" if upright else "<>", strict=True):
+        if (is_open := np.isinf(ends.astype(float))).any():
+            points = (at[is_open], tips[is_open])[:: 1 if upright else -1]
+            ax.scatter(*points, marker=marker, s=20, color=color)
+
+
 def panel_title(ax: Any, text: str) -> None:
     lines = (textwrap.fill(line, 34) for line in text.split("\n"))
     ax.set_title(literal("\n".join(lines)), fontsize=9)

@@ -7,7 +7,16 @@ import numpy as np
 from cace_pymc.results.account import records
 from cace_pymc.results.contract import MAIN_SCALES, no_effect
 from cace_pymc.results.draws import label
-from cace_pymc.results.plots.style import GREY, colour, literal, look, panels, stamp
+from cace_pymc.results.plots.style import (
+    GREY,
+    colour,
+    literal,
+    look,
+    panels,
+    stamp,
+    whiskers,
+    within_reach,
+)
 from cace_pymc.results.report.display import interval_name
 
 
@@ -26,9 +35,11 @@ def plot(sweep: Any, ax: Any, numeric: bool) -> Any:
 
     (ax,) = panels(ax, 1)
     for index, (name, points) in enumerate(series.items()):
-        x, mean, lower, upper = np.array(sorted(points)).T
+        x, mean, *limits = np.array(sorted(points, key=lambda point: point[0]), dtype=float).T
         x = x + 0.015 * max(np.ptp(x), 1 - numeric) * (index - (len(series) - 1) / 2)
-        ax.vlines(x, lower, upper, color=colour(index), linewidth=1.2)
+        whiskers(
+            ax, x, limits, within_reach(limits, shown[["mean", "lower", "upper"]]), colour(index)
+        )
         ax.plot(x, mean, label=literal(name), linewidth=1.2 * numeric, **look(index))
     if not numeric:
         ax.set_xticks(range(len(settings)), map(literal, settings))

@@ -6,6 +6,7 @@ from cace_pymc.results.contract import IDENTIFIED, UNDER_EXCLUSION, is_main
 from cace_pymc.results.diagnostics import agreement
 from cace_pymc.results.diagnostics.verdict import CAUTION, FAIL, SAMPLING_SCOPES, Finding
 from cace_pymc.results.document import Block
+from cace_pymc.results.report.imprecision import first_stage_lines
 from cace_pymc.results.report.reported import Effect, Reported
 from cace_pymc.results.report.rounding import MINUS, brief, probability
 from cace_pymc.results.tables.estimates import BASES, view_of
@@ -28,6 +29,8 @@ def _comparison(r: Reported, effect: Effect) -> str:
         )
     what = f"the risk of {name} = {r.account.event}" if r.is_risk else f"mean {name}"
     what += f" per unit of {r.account.exposure}" if r.account.exposure else ""
+    if effect["mean"] is None:
+        return f"the trial gives no estimate of the difference in {what}{when}"
     size = centre.lstrip(MINUS) + r.unit(effect["scale"])
     return (
         f"{what}{when} was an estimated {size} {'higher' if effect['mean'] > 0 else 'lower'} with "
@@ -61,6 +64,7 @@ def sentences(r: Reported) -> list[str]:
     for cace in caces:
         parts = [f"Among {who}, {_comparison(r, cace)}."]
         parts += [] if cace["basis"] == IDENTIFIED else [BASES[cace["basis"]]]
+        parts += [f"{cace['extent']}."] if cace.get("extent") else []
         if (margin := r.account.margin) is not None:
             parts.append(
                 f"The probability of non-inferiority was {probability(cace['p_non_inferior'])}, "
@@ -100,8 +104,10 @@ def _of_checks(r: Reported) -> tuple[bool, str]:
 def _reason(r: Reported, found: Finding) -> str:
     if found.check != agreement.CHECK:
         return f"{found.check[0].upper()}{found.check[1:]}: {found.finding}"
-    stands = " The effects reported here are from randomisation." * (not r.leans_on_model)
-    return f"The model disagrees with a comparison of the arms. {found.finding}{stands}"
+    return (
+        f"The model disagrees with a comparison of the arms. {found.finding} Either could be "
+        "wrong; the appendix names what could make each so."
+    )
 
 
 def verdict(r: Reported) -> list[Block]:
@@ -129,6 +135,7 @@ def section(r: Reported) -> list[Block]:
     names = "; ".join(item["assumption"].lower() for item in assumed(r))
     return [
         *(Block("text", sentence) for sentence in sentences(r)),
+        *(Block("text", line) for line in first_stage_lines(r.record)),
         Block("text", f"This assumes: {names}."),
         *verdict(r),
     ]

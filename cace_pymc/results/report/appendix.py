@@ -10,6 +10,7 @@ from cace_pymc.results.draws import label
 from cace_pymc.results.report import display
 from cace_pymc.results.report.answer import assumed
 from cace_pymc.results.report.further import effect_name
+from cace_pymc.results.report.imprecision import imprecision_notes
 from cace_pymc.results.report.reported import Reported
 from cace_pymc.results.report.rounding import decimals_for, fixed, percent, probability
 
@@ -38,8 +39,10 @@ def _effects(r: Reported) -> Iterator[Block]:
         for effect, second in zip(r.effects, beside, strict=True)
     ]
     view = ["Model-based" if r.record.robust else "Randomisation-based"] * has_both
-    columns = ["", "Measure", f"Estimate ({r.level} CrI)", *view, "R-hat", "Effective draws"]
-    notes = display.view_notes(r.record) + r.account.allocation
+    columns = ["", "Measure", f"Estimate ({r.level} CrI)", *view]
+    columns += ["Model's R-hat", "Model's effective draws"]
+    notes = display.view_notes(r.record) + imprecision_notes(r.fit.effects(r.prob), r.record)
+    notes += r.account.allocation
     notes += [f"Left out: {label(key)}. {key['reason']}" for key in r.account.omitted]
     caption = "Every effect, in both views." if has_both else "Every effect."
     yield text_table(columns, rows, caption, " ".join(notes), left=2)

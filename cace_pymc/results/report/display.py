@@ -1,5 +1,8 @@
 """What a model and a fit show of themselves."""
 
+from typing import Any
+
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -10,6 +13,7 @@ from cace_pymc.results.diagnostics.verdict import Diagnostics
 from cace_pymc.results.document import Block, number, table
 from cace_pymc.results.draws import label, labels_of_some
 from cace_pymc.results.record import Record
+from cace_pymc.results.report.imprecision import first_stage_lines, imprecision_notes
 from cace_pymc.results.tables import estimates
 from cace_pymc.results.tables.summaries import pooled
 
@@ -57,11 +61,26 @@ def view_notes(record: Record) -> list[str]:
         )
     if not record.robust:
         return ["Model-based effects depend on the outcome's distribution and on the priors."]
+    return notes + left_to_the_model(keys, "Model-based")
+
+
+def left_to_the_model(keys: list[dict[str, Any]], opening: str) -> list[str]:
+    notes = []
     for reason in dict.fromkeys(filter(None, (key["uncorrected"] for key in keys))):
         left = [key for key in keys if key["uncorrected"] == reason]
         which = "every effect" if len(left) == len(keys) else labels_of_some(left)
-        notes.append(f"Model-based: {which}. {reason}")
+        notes.append(f"{opening}: {which}. {reason}")
     return notes
+
+
+def effect_notes(effects: pd.DataFrame, record: Record, prob: float) -> list[str]:
+    """What to print under a table of effects."""
+    notes = [f"lower, upper: {interval_name(prob)}.", *scale_notes(record), *view_notes(record)]
+    notes += imprecision_notes(effects, record)
+    is_sampled = effects["r_hat"].notna().any() or effects["ess_bulk"].notna().any()
+    if is_sampled and any(views.is_corrected(k, record.robust) for k in record.keys["estimand"]):
+        notes.append("r_hat and the effective sample sizes are always of the model's own draws.")
+    return notes + record.account.allocation
 
 
 def scale_notes(record: Record) -> list[str]:
@@ -106,15 +125,19 @@ def _family_notes(record: Record) -> list[str]:
     return [f"Effects are on the rate per unit of {account.exposure}."] * bool(account.exposure)
 
 
-def _other_view(posterior: xr.Dataset, record: Record) -> list[str | None]:
-    """The mean (sd) of each effect that has two views."""
-    if record.other_findings is None:
-        return [None] * len(record.keys["estimand"])
-    draws = pooled(posterior[views.VARIABLES[not record.robust]])
-    summaries = zip(record.keys["estimand"], draws.mean(0), draws.std(0, ddof=1), strict=True)
+def _centres(effects: pd.DataFrame) -> pd.Series:
+    """A ratio is skewed, so that its mean can lie on the other side of 1."""
+    return effects["median"].where(effects["scale"].map(is_ratio), effects["mean"])
+
+
+def _other_view(draws: np.ndarray, record: Record, prob: float) -> list[str | None]:
+    """The estimate (sd) of each effect that has two views."""
+    effects = estimates.effects(draws, record.in_other_view(), prob)
     return [
-        None if key["uncorrected"] else f"{number(mean, sd)} ({number(sd, sd)})"
-        for key, mean, sd in summaries
+        None if key["uncorrected"] else f"{number(centre, sd)} ({number(sd, sd)})"
+        for key, centre, sd in zip(
+            record.keys["estimand"], _centres(effects), effects["sd"], strict=True
+        )
     ]
 
 
@@ -127,26 +150,30 @@ def model_blocks(account: Account) -> list[Block]:
     return [*blocks, Block("heading", "Assumptions"), assumptions_block(account)]
 
 
-def effect_blocks(posterior: xr.Dataset, record: Record, prob: float) -> list[Block]:
-    effects = estimates.effects(posterior, record, prob)
+def effect_blocks(
+    draws: np.ndarray, other_draws: np.ndarray | None, record: Record, prob: float
+) -> list[Block]:
+    """From the (draw, effect) values in the record's view, and in the other if there is one."""
+    effects = estimates.effects(draws, record, prob)
     bases = [estimates.basis_of(key, record.robust) for key in record.keys["estimand"]]
-    shown = effects.drop(columns=["median", "ess_tail", "mcse"])
-    notes = [f"lower, upper: {interval_name(prob)}."]
+    shown = effects.drop(columns=["median", "ess_tail", "mcse"]).assign(mean=_centres(effects))
+    notes, has_ratio = effect_notes(effects, record, prob), effects["scale"].map(is_ratio).any()
     if shown["scale"].eq("difference").all():
         shown = shown.drop(columns="scale")
-    elif shown["scale"].map(is_ratio).any():
-        notes[0] += " For a ratio, p_positive is the probability that it exceeds 1."
+    if has_ratio:
+        notes[0] += (
+            " The estimate is the mean, but for a ratio it is the median, and p_positive is the "
+            "probability that it exceeds 1."
+        )
     if len(shown[["treatment", "reference"]].drop_duplicates()) == 1:
         treatment, reference = shown.pop("treatment")[0], shown.pop("reference")[0]
         notes[0] = f'Each effect is "{treatment}" against "{reference}". {notes[0]}'
-    notes += scale_notes(record) + view_notes(record)
-    if any(other := _other_view(posterior, record)):
+    if other_draws is not None and any(other := _other_view(other_draws, record, prob)):
         name = views.NAMES[not record.robust]
         shown.insert(shown.columns.get_loc("upper") + 1, name, other)
         notes.append(
-            f"The {name} column is the mean (sd) in fit.effects(robust={not record.robust})."
+            f"The {name} column is the estimate (sd) in fit.effects(robust={not record.robust})."
         )
-    notes += record.account.allocation
     if view_name(record) not in views.NAMES.values():
         kinds = [estimates.view_of(key, True) for key in record.keys["estimand"]]
         shown.insert(shown.columns.get_loc("mean"), "from", [k.split("-")[0] for k in kinds])
@@ -156,10 +183,13 @@ def effect_blocks(posterior: xr.Dataset, record: Record, prob: float) -> list[Bl
             IDENTIFIED in bases :
         ]
     notes += [f"Left out: {label(key)}. {key['reason']}" for key in record.account.omitted]
-    if len(record.keys["stratum_share"]) == 1:
+    if len(record.keys.get("stratum_share", ())) == 1:
         notes.append("Compliance is perfect, so the CACE equals the ITT effect.")
     return [
-        table(shown, expendable=("ess_bulk", "r_hat", "p_positive")),
+        table(
+            shown.rename(columns={"mean": "estimate"} if has_ratio else {}),
+            expendable=("ess_bulk", "r_hat", "p_positive"),
+        ),
         *(Block("text", note) for note in notes),
     ]
 
@@ -182,12 +212,24 @@ def verdict_blocks(record: Record) -> list[Block]:
     return Diagnostics(record.findings)._summary()
 
 
-def fit_blocks(posterior: xr.Dataset, record: Record, prob: float = 0.95) -> list[Block]:
+def opening_blocks(record: Record) -> list[Block]:
     diagnostics = Diagnostics(record.findings)
-    blocks = [Block("title", headline(record.account))]
-    if not diagnostics.ok:
-        blocks.append(Block("alert", diagnostics.verdict))
-    blocks.append(Block("heading", f"Effects ({view_name(record)})"))
-    blocks += effect_blocks(posterior, record, prob)
-    blocks += strata_blocks(posterior, record, prob)
-    return [*blocks, Block("heading", "Diagnostics"), *verdict_blocks(record)]
+    alerts = [] if diagnostics.ok else [Block("alert", diagnostics.verdict)]
+    return [Block("title", headline(record.account)), *alerts]
+
+
+def closing_blocks(record: Record) -> list[Block]:
+    stages = [Block("text", line) for line in first_stage_lines(record)]
+    return [Block("heading", "Diagnostics"), *stages, *verdict_blocks(record)]
+
+
+def fit_blocks(posterior: xr.Dataset, record: Record, prob: float = 0.95) -> list[Block]:
+    has_other = record.other_findings is not None
+    other = pooled(posterior[views.VARIABLES[not record.robust]]) if has_other else None
+    return [
+        *opening_blocks(record),
+        Block("heading", f"Effects ({view_name(record)})"),
+        *effect_blocks(pooled(posterior["estimand"]), other, record, prob),
+        *strata_blocks(posterior, record, prob),
+        *closing_blocks(record),
+    ]

@@ -3,8 +3,10 @@
 import textwrap
 from typing import Any
 
+import numpy as np
+
 from cace_pymc.results.contract import is_main, no_effect
-from cace_pymc.results.plots.style import GREY, literal, look, stamp
+from cace_pymc.results.plots.style import GREY, literal, look, stamp, whiskers, within_reach
 from cace_pymc.results.report.further import effect_name
 from cace_pymc.results.report.reported import Reported
 
@@ -23,14 +25,16 @@ def across_outcomes(reported: list[Reported]) -> Any:
         )
         scale, rows = effects[0]["scale"], range(len(effects))
         factor, null = r.factor(scale), no_effect(scale)
+        drawn = factor * np.array(
+            [[e["mean"], e["lower"], e["upper"]] for e in effects], dtype=float
+        )
+        shown = within_reach(drawn, null)
         for row, effect in enumerate(effects):
             style = look(int(effect["estimand"] == "ITT"))
-            ax.hlines(row, effect["lower"] * factor, effect["upper"] * factor, color=style["color"])
-            ax.plot(effect["mean"] * factor, row, **style)
+            whiskers(ax, row, drawn[row, 1:], shown[row, 1:], style["color"], upright=False)
+            ax.plot(drawn[row, 0], row, **style)
         # No effect lines up down the page.
-        reach = (
-            1.08 * factor * max(abs(e[end] - null) for e in effects for end in ("lower", "upper"))
-        )
+        reach = 1.08 * np.nanmax(np.abs(shown - null))
         ax.set(xlim=(null - reach, null + reach), ylim=(len(effects) - 0.5, -0.5))
         ax.axvline(null, color=GREY, linewidth=0.7, linestyle=":")
         ax.set_yticks(rows, [literal(textwrap.shorten(effect_name(r, e), 48)) for e in effects])

@@ -41,10 +41,13 @@ def _interactions(r: Reported) -> Iterator[str]:
         if effect["group"] is not None and is_main(effect):
             sets.setdefault(r.when(effect["time"]), []).append(row)
     for when, rows in sets.items():
+        test = f"Test of no difference between the groups {when}".strip()
+        if any(r.effects[row]["sd"] == np.inf for row in rows):
+            yield f"{test}: not done, since the design gives too little in at least one group."
+            continue
         gaps = np.diff(draws[:, rows], axis=1)
         mean, covariance = gaps.mean(axis=0), np.atleast_2d(np.cov(gaps.T))
         p = probability(chdtrc(len(mean), mean @ np.linalg.lstsq(covariance, mean)[0]))
-        test = f"Test of no difference between the groups {when}".strip()
         yield f"{test}: p {p if p[0] in '<>' else f'= {p}'}."
 
 

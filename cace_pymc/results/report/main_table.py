@@ -81,8 +81,11 @@ def _comparison_rows(r: Reported, effects: list[Effect]) -> Iterator[list[str]]:
         return [name, *cells, own.get("ITT", ""), own.get("CACE", "")]
 
     def standardised(effect: Effect) -> str:
-        scaled = {name: effect[name] / sd for name in ("mean", "lower", "upper")}
-        return r.marked(effect | scaled | {"sd": min(0.1, 10 * effect["sd"] / sd)})
+        scaled = {name: effect[name] and effect[name] / sd for name in ("mean", "lower", "upper")}
+        spread = 10 * effect["sd"] / sd
+        return r.marked(
+            effect | scaled | {"sd": spread if math.isinf(spread) else min(0.1, spread)}
+        )
 
     for scale in scales:
         yield row(r.measure(scale), scale, r.marked)

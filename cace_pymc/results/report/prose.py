@@ -24,13 +24,14 @@ def _view_sentences(record: Record) -> str:
     if len(own) == len(keys):
         return f"Effects were model-based: the posterior of {model}. {account.method}"
     censoring = account.is_timed * (
-        " Censored times entered as pseudo-values of the Kaplan-Meier estimate within each arm "
-        "and receipt."
+        " Censored times were allowed for by pseudo-values, under the stated assumption about "
+        "censoring."
     )
     how = (
         "adjusted by regression for any baseline covariates and missing data, with uncertainty "
         "from a Bayesian bootstrap of participants or clusters, and assume no distribution for "
-        f"the outcome.{censoring}"
+        "the outcome. Intervals for ratios of such contrasts inverted the test (Fieller; Anderson "
+        f"and Rubin), so they hold under weak uptake.{censoring}"
     )
     if not any(is_corrected(key, record.robust) for key in keys if key["estimand"] == "CACE"):
         return (
@@ -52,6 +53,8 @@ def methods_paragraph(record: Record, prob: float) -> str:
     assumed = "; ".join(name.lower() for name in names if name not in unused)
     warm_up = f" after {run['tune']:,} warm-up iterations" if "tune" in run else ""
     sampler = "Hamiltonian Monte Carlo" if run.get("fixed_tree_depth") else "the No-U-Turn sampler"
+    has_plain = not all(own.has_sd for own in record.inverted_in_view.values())
+    plain = ", and the plain estimate where the design gives no useful SD" * has_plain
     verdict = "The fit met" if diagnostics.converged else "The fit DID NOT meet"
     return (
         f"We estimated complier average causal effects in {account.participants:,} randomised "
@@ -61,6 +64,6 @@ def methods_paragraph(record: Record, prob: float) -> str:
         f"was sampled with {sampler} ({run['chains']} chains of {run['draws']:,} draws"
         f"{warm_up}) in cace-pymc {run['versions']['cace-pymc']}. {verdict} our convergence "
         "criteria, which were based on rank-normalised R-hat, effective sample sizes and divergent "
-        f"transitions. We report posterior means (medians for ratios) with "
+        f"transitions. We report posterior means (medians for ratios{plain}) with "
         f"{interval_name(prob)}s."
     )

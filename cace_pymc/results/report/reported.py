@@ -1,5 +1,6 @@
 """A fit as the report's sections read it: its effects, in words and rounded."""
 
+import math
 from functools import cached_property
 from typing import Any
 
@@ -8,6 +9,7 @@ import pandas as pd
 from cace_pymc.results.account import records
 from cace_pymc.results.contract import IDENTIFIED, is_main, is_ratio
 from cace_pymc.results.plots import Plots
+from cace_pymc.results.report.imprecision import extent
 from cace_pymc.results.report.rounding import decimals_for, fixed
 from cace_pymc.results.tables.estimates import basis_of
 from cace_pymc.results.views import is_corrected
@@ -16,7 +18,7 @@ from cace_pymc.words import truth
 Effect = dict[str, Any]
 """A row of `effects()`, with its key."""
 
-MODELS_OWN, LEANS = "\N{DAGGER}", "\N{DOUBLE DAGGER}"
+MODELS_OWN, LEANS, NO_SD = "\N{DAGGER}", "\N{DOUBLE DAGGER}", "\N{SECTION SIGN}"
 _MEASURES = {
     "risk_ratio": "Risk ratio",
     "odds_ratio": "Odds ratio",
@@ -43,6 +45,9 @@ class Reported:
                 records(fit.effects(prob)), self.record.keys["estimand"], strict=True
             )
         ]
+        for row, own in self.record.inverted_in_view.items():
+            effect = self.effects[row]
+            effect["extent"] = extent(own, effect["lower"], effect["upper"])
         self.headlines = [effect for effect in self.effects if effect["headline"]]
         self.is_risk = self.account.event is not None
         self.is_repeated = "n_treated" in self.account.flow[0]
@@ -98,14 +103,18 @@ class Reported:
 
     def numbers(self, effect: Effect) -> list[str]:
         """The estimate and its limits. A ratio is skewed, so its estimate is the median."""
-        scale = effect["scale"]
-        centre, spread = effect["mean"], effect["sd"] * self.factor(scale)
-        decimals = max(decimals_for(spread), int(self.factor(scale) > 1))
+        scale, lower, upper = effect["scale"], effect["lower"], effect["upper"]
+        centre, spread = effect["median" if is_ratio(scale) else "mean"], effect["sd"]
+        if not math.isfinite(spread):
+            spread = (upper - lower) / 4 if math.isfinite(upper - lower) else abs(centre or 1)
+        decimals = max(decimals_for(spread * self.factor(scale)), int(self.factor(scale) > 1))
         if is_ratio(scale):
-            width = effect["upper"] - effect["lower"]
-            centre, decimals = effect["median"], decimals_for(min(effect["lower"], width, 0.5))
-        limits = centre, effect["lower"], effect["upper"]
-        return [fixed(value * self.factor(scale), decimals) for value in limits]
+            decimals = decimals_for(min(lower, upper - lower, 0.5))
+        limits = [fixed(value * self.factor(scale), decimals) for value in (lower, upper)]
+        return [
+            "undefined" if centre is None else fixed(centre * self.factor(scale), decimals),
+            *limits,
+        ]
 
     def estimate(self, effect: Effect) -> str:
         return "{} ({} to {})".format(*self.numbers(effect))
@@ -114,7 +123,11 @@ class Reported:
         """With a footnote's mark, if it rests on more than the others do."""
         if effect["basis"] != IDENTIFIED:
             return self.estimate(effect) + LEANS
-        return self.estimate(effect) + MODELS_OWN * self.is_models_own(effect)
+        return (
+            self.estimate(effect)
+            + MODELS_OWN * self.is_models_own(effect)
+            + NO_SD * (effect["sd"] == math.inf)
+        )
 
 
 def footnotes(rows: list[list[str]]) -> str:
@@ -123,5 +136,7 @@ def footnotes(rows: list[list[str]]) -> str:
         MODELS_OWN: "Model-based: it depends on the outcome's distribution and on the priors.",
         LEANS: "Model-based, and not determined by the design: it leans on the priors or on the "
         "outcome's shape.",
+        NO_SD: "The design gives little information, so the estimate alone says little. The "
+        "interval holds every value that the data do not reject, and may be unbounded.",
     }
     return " ".join(f"{mark} {note}" for mark, note in notes.items() if mark in text)

@@ -17,6 +17,8 @@ def fixed(value: float | None, decimals: int) -> str:
     """A value that is not zero keeps its sign, since that says which side a limit is on."""
     if value is None or math.isnan(value):
         return ""
+    if math.isinf(value):
+        return MINUS * (value < 0) + "\N{INFINITY}"
     text = f"{value:,.{decimals}f}" if abs(value) < 1e12 else f"{value:.3g}"
     return text.replace("-", MINUS)
 

@@ -1,10 +1,11 @@
 """Sensitivity analyses in the report: a sentence, a table and a figure for each."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any
 
 from cace_pymc.results.account import records
-from cace_pymc.results.contract import MAIN_SCALES, no_effect
+from cace_pymc.results.contract import MAIN_SCALES, excludes_no_effect
 from cace_pymc.results.document import Block, image, text_table
 from cace_pymc.results.report.further import effect_name
 from cace_pymc.results.report.reported import Reported
@@ -27,39 +28,38 @@ TITLES = {
 _MOST_SERIES = 4
 
 
-def _excludes(row: dict[str, Any]) -> bool:
-    return not row["lower"] <= no_effect(row["scale"]) <= row["upper"]
-
-
 def _sentence(r: Reported, rows: list[dict[str, Any]], option: str | None, what: str) -> str:
     """`option` is None unless its settings are numbers, and `rows` are then in their order."""
-    name = effect_name(r, rows[0])
+    name, excludes = effect_name(r, rows[0]), partial(excludes_no_effect, prob=r.prob)
     null = "zero" if rows[0]["scale"] == "difference" else "0.5"
-    low, high = (r.numbers(pick(rows, key=lambda row: row["mean"]))[0] for pick in (min, max))
+    known = [row for row in rows if row["mean"] is not None] or rows[:1]
+    low, high = (r.numbers(pick(known, key=lambda row: row["mean"] or 0))[0] for pick in (min, max))
     span = f"The {name} runs from {low} to {high}{r.unit(rows[0]['scale'])}."
     if option is None:
-        excluding = sum(map(_excludes, rows))
+        excluding = sum(map(excludes, rows))
         return (
             f"{span} Its {r.level} interval excludes {null} in {excluding} of {len(rows)} settings."
         )
-    points = [brief(point) for point in sorted(point for _, point in crossings(rows, option))]
+    points = [
+        brief(point) for point in sorted(point for _, point in crossings(rows, option, r.prob))
+    ]
     tried = f"from {brief(rows[0][option])} to {brief(rows[-1][option])}"
     if not points:
-        verb = "excludes" if _excludes(rows[0]) else "includes"
+        verb = "excludes" if excludes(rows[0]) else "includes"
         return (
             f"{span} There is no tipping point: its {r.level} interval {verb} {null} for every "
             f"value of {what} {tried}."
         )
     if option == "threshold":
         # Amounts come in steps, so there is nothing between two of them to interpolate.
-        at = " or ".join(brief(row[option]) for row in rows if _excludes(row))
+        at = " or ".join(brief(row[option]) for row in rows if excludes(row))
         return (
             f"{span} The conclusion tips: of the values tried, {tried}, its {r.level} interval "
             f"excludes {null} only when {what} is {at}."
         )
     ranges = [f"below {points[0]}", *map("between {} and {}".format, points, points[1:])]
-    ranges = [*ranges, f"above {points[-1]}"][not _excludes(rows[0]) :: 2]
-    sides = [row["lower"] > no_effect(row["scale"]) for row in rows if _excludes(row)]
+    ranges = [*ranges, f"above {points[-1]}"][not excludes(rows[0]) :: 2]
+    sides = [row["p_positive"] > 0.5 for row in rows if excludes(row)]
     opposed = " These are effects in opposite directions." * (len(set(sides)) > 1)
     tips = f"point is {points[0]}" if len(points) == 1 else f"points are {' and '.join(points)}"
     return (

@@ -10,18 +10,20 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from cace_pymc.correction.quotient import Quotient
 from cace_pymc.errors import DataError
 from cace_pymc.parameters.priors import as_prior, to_plain
 from cace_pymc.results.account import Account
 from cace_pymc.results.contract import Analysis
 from cace_pymc.results.diagnostics.verdict import Finding
+from cace_pymc.results.inverted import ByRow, Inverted
 from cace_pymc.results.record import Record
 from cace_pymc.results.storage.files import PathLike, atomically
 from cace_pymc.results.views import VARIABLES
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _SPECIFICATION = "cace_pymc"
-_TRIAL, _CONVERGENCE = "cace_trial", "cace_convergence"
+_TRIAL, _CONVERGENCE, _INVERTED = "cace_trial", "cace_convergence", "cace_inverted"
 
 Groups = dict[str, xr.Dataset]
 Restore = Callable[[Mapping[str, Any], dict[str, Any]], Analysis]
@@ -38,6 +40,7 @@ def save(path: PathLike, groups: Groups, record: Record, analysis: Analysis | No
         "run": record.run,
         "robust": record.robust,
         "other_findings": [found._asdict() for found in record.other_findings or ()],
+        "first_stage": record.first_stage,
         "model": None,
     }
     if analysis is None:
@@ -55,6 +58,8 @@ def save(path: PathLike, groups: Groups, record: Record, analysis: Analysis | No
             "trial": {name: v for name, v in values.items() if name not in arrays},
         }
     groups = groups | {_CONVERGENCE: _as_dataset(record.convergence)}
+    if record.inverted:
+        groups[_INVERTED] = _as_dataset(_packed(record.inverted))
     tree = xr.DataTree.from_dict({name: _storable(group) for name, group in groups.items()})
     tree.attrs[_SPECIFICATION] = json.dumps(specification, default=lambda value: value.item())
     # HDF5 cannot recover from a failed write, and takes the interpreter down with it.
@@ -62,6 +67,24 @@ def save(path: PathLike, groups: Groups, record: Record, analysis: Analysis | No
     tree.to_netcdf(content, engine="h5netcdf")
     with atomically(path) as scratch:
         scratch.write_bytes(content.getbuffer())
+
+
+def _packed(inverted: ByRow) -> dict[str, np.ndarray]:
+    rows = [
+        {"row": row, **asdict(own.quotient), "low": own.low, "high": own.high, "df": own.df}
+        for row, own in inverted.items()
+    ]
+    return {name: np.array([row[name] for row in rows], dtype=float) for name in rows[0]}
+
+
+def _unpacked(found: Mapping[str, np.ndarray]) -> ByRow:
+    return {
+        int(row): Inverted(
+            Quotient(found["numerator"][k], found["divisor"][k], bool(found["is_ratio"][k])),
+            *(float(found[name][k]) for name in ("low", "high", "df")),
+        )
+        for k, row in enumerate(found["row"])
+    }
 
 
 def _shareable(groups: Groups, record: Record) -> Groups:
@@ -143,6 +166,8 @@ def _restore(
         specification["run"],
         specification.get("robust", False),
         [Finding(**found) for found in other] if other else None,
+        _unpacked(arrays(_INVERTED)) if _INVERTED in groups else {},
+        specification.get("first_stage"),
     )
     if "estimand" not in groups["posterior"]:
         raise KeyError("estimand")

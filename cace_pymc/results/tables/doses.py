@@ -5,9 +5,10 @@ import pandas as pd
 import xarray as xr
 
 from cace_pymc.results.contract import IDENTIFIED, PARTIAL
+from cace_pymc.results.inverted import Inverted, summary
 from cace_pymc.results.record import Record
 from cace_pymc.results.tables.frames import key_frame
-from cace_pymc.results.tables.summaries import pooled, summarise
+from cace_pymc.results.tables.summaries import pooled
 
 NOTE = (
     "Randomisation identifies one number, the slope of line. The curvature in mean rests on the "
@@ -23,19 +24,24 @@ def table(posterior: xr.Dataset, record: Record, prob: float) -> pd.DataFrame:
         for row, key in enumerate(record.keys["derived"])
         if "level" in key
     }
-    keys, lines, curves = [], [], []
-    for key, slope in zip(record.keys["estimand"], pooled(posterior["estimand"]).T, strict=True):
+    keys, lines, curves = list[dict[str, object]](), [], []
+    inverted: dict[str, dict[int, Inverted]] = {"line": {}, "curve": {}}
+    for row, key in enumerate(record.keys["estimand"]):
         if key["scale"] != "per_dose" or key["group"] is not None:
             continue
         for level, dose in record.account.doses.items():
+            departure = departures.get((level, key["time"]))
+            if dose and (slope := record.inverted_in_view.get(row)):
+                inverted["line"][len(keys)] = slope.line(dose)
+                inverted["curve"][len(keys)] = slope.line(dose, departure)
             keys.append({"level": level, "dose": dose, "time": key["time"]})
-            lines.append(slope * dose)
-            curves.append(lines[-1] + departures.get((level, key["time"]), 0.0))
-    line = summarise(np.column_stack(lines), prob)[["mean", "lower", "upper"]]
+            lines.append(pooled(posterior["estimand"])[:, row] * dose)
+            curves.append(lines[-1] + (0.0 if departure is None else departure))
+    line = summary(np.column_stack(lines), inverted["line"], prob)[["mean", "lower", "upper"]]
     frame = pd.concat(
         [
             key_frame(keys, ("level", "dose", "time")),
-            summarise(np.column_stack(curves), prob),
+            summary(np.column_stack(curves), inverted["curve"], prob),
             line.set_axis(["line", "line_lower", "line_upper"], axis=1),
         ],
         axis=1,

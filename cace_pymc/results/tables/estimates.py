@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from cace_pymc.results.contract import EFFECT_KEYS, IDENTIFIED, MAIN_SCALES, PARTIAL, no_effect
+from cace_pymc.results.inverted import chance_above, summary
 from cace_pymc.results.record import Record
 from cace_pymc.results.tables.frames import key_frame
 from cace_pymc.results.tables.summaries import CONVERGENCE, parameter_blocks, pooled, summarise
@@ -29,18 +30,19 @@ def view_of(key: dict[str, Any], robust: bool) -> str:
     return NAMES[is_corrected(key, robust)]
 
 
-def effects(posterior: xr.Dataset, record: Record, prob: float) -> pd.DataFrame:
-    keys, draws = key_frame(record.keys["estimand"], EFFECT_KEYS), pooled(posterior["estimand"])
-    positive = (draws > keys["scale"].map(no_effect).to_numpy(float)).mean(axis=0)
+def effects(draws: np.ndarray, record: Record, prob: float) -> pd.DataFrame:
+    """From (draw, effect) values."""
+    keys, inverted = key_frame(record.keys["estimand"], EFFECT_KEYS), record.inverted_in_view
+    null, found = keys["scale"].map(no_effect).to_numpy(float), summary(draws, inverted, prob)
+    found["p_positive"] = chance_above(draws, inverted, null)
     mixing = pd.DataFrame(record.convergence["estimand"], columns=CONVERGENCE, copy=True)
-    independent = np.array([is_corrected(key, record.robust) for key in record.keys["estimand"]])
-    mixing.loc[independent, "mcse"] = draws.std(axis=0, ddof=1)[independent] / np.sqrt(len(draws))
-    found = pd.concat([keys, summarise(draws, prob).assign(p_positive=positive), mixing], axis=1)
+    independent = [is_corrected(key, record.robust) for key in record.keys["estimand"]]
+    mixing["mcse"] = np.where(independent, found["sd"] / np.sqrt(len(draws)), mixing["mcse"])
+    found = pd.concat([keys, found, mixing], axis=1)
     if (margin := record.account.margin) is not None:
-        harm = (draws - keys["scale"].map(no_effect).to_numpy(float)) / margin
-        found["p_non_inferior"] = np.where(
-            keys["scale"].isin(MAIN_SCALES), (harm < 1).mean(0), np.nan
-        )
+        above = chance_above(draws, inverted, null + margin)
+        is_main = keys["scale"].isin(MAIN_SCALES)
+        found["p_non_inferior"] = np.where(is_main, 1 - above if margin > 0 else above, np.nan)
     return found
 
 

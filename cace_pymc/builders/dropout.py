@@ -1,0 +1,78 @@
+"""Whether the treated and the untreated are followed alike, as missing at random would suggest."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import ndtr
+
+from cace_pymc.correction.censoring import Censoring, observed_groups
+from cace_pymc.data.trial import UNKNOWN, Trial
+from cace_pymc.results.diagnostics.verdict import CAUTION, Finding, judge
+
+_LEVEL = 0.01
+_CHECK = "follow-up differs by receipt"
+_DOUBT = (
+    "If the same kind of person also leaves the other arm, where they cannot be told apart, then "
+    "the effects are biased, the ITT effect included. "
+)
+_LATENT = (
+    "missing='latent' assumes that instead, so report both: the data cannot say which is right."
+)
+_ELSEWHERE = (
+    "missing='latent' assumes that instead, but with this model randomisation would not give the "
+    "effects. For one visit or pair of arms it does, in TwoArm."
+)
+
+
+def _follow_up(trial: Trial) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
+    """Each way to be lost: its words, receipt, and a value that rises with it (NaN if none)."""
+    if trial.visits:
+        yield "miss more visits", trial.received[:, 0], (~trial.seen).mean(axis=1)
+        return
+    yield "more often have no outcome", trial.received, 1.0 * ~trial.seen
+    if trial.exposure is not None:
+        yield (
+            "are followed for less time",
+            trial.received,
+            np.where(trial.seen, -trial.exposure, np.nan),
+        )
+    if trial.status is not None:
+        left, expected = Censoring(trial).residuals(observed_groups(trial, by_receipt=False))
+        yield "are censored sooner", trial.received, np.where(trial.seen, left - expected, np.nan)
+
+
+def _z(trial: Trial, rows: np.ndarray, took: np.ndarray, lost: np.ndarray) -> float:
+    """A score test of their association among `rows`, with clusters as its units."""
+    counts = trial.counts * rows
+    if not counts.any() or np.ptp(lost[counts > 0]) == 0:
+        return 0.0
+    took, lost = (rows * (own - counts @ own / counts.sum()) for own in (took, np.nan_to_num(lost)))
+    units = trial.allocation.units
+    totals = units.totals(took * lost)
+    return float(units.copies @ totals / max(np.sqrt(units.copies @ totals**2), 1e-300))
+
+
+def findings(trial: Trial, missing: str, takes_latent: bool) -> list[Finding]:
+    """`takes_latent` if randomisation would give this model's effects under that option."""
+    tests = []
+    for words, received, lost in _follow_up(trial) if missing == "mar" else ():
+        for arm, name in enumerate(trial.arms):
+            rows = (trial.arm == arm) & (received != UNKNOWN) & ~np.isnan(lost)
+            commonest = np.bincount(received[rows], trial.counts[rows], 1).argmax()
+            took = received > 0 if (received[rows] == 0).any() else received == commonest
+            if z := _z(trial, rows, 1.0 * took, lost):
+                who = "the treated" if z > 0 else "the untreated"
+                if (received[rows] > 0).all():
+                    who = (
+                        f"those who {'took' if z > 0 else 'did not take'} {trial.taken[commonest]}"
+                    )
+                tests.append((abs(z), f"In arm {name!r}, {who} {words}"))
+    if not tests:
+        return []
+    z, sentence = max(tests)
+    p_value = min(2 * ndtr(-z) * len(tests), 1.0)
+    found = sentence if p_value < _LEVEL else "Test that follow-up does not differ by receipt"
+    remedy = _DOUBT + (_LATENT if takes_latent else _ELSEWHERE)
+    return [
+        judge(_CHECK, "model", p_value < _LEVEL, f"{found}: p = {p_value:.2g}.", remedy, CAUTION)
+    ]

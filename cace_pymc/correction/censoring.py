@@ -1,0 +1,212 @@
+"""Who is censored: by arm and receipt, by covariates, or in a way that also hides their receipt."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc, pdtr
+
+from cace_pymc.correction.completion import Completed
+from cace_pymc.correction.regression import PLAIN_EVIDENCE, standardised
+from cace_pymc.data.allocation import renumbered, sums_by
+from cace_pymc.data.trial import UNKNOWN, Trial
+
+FOLLOWS_COVARIATES = 0.05
+"""The p-value below which censoring is weighted. Weighting without need costs little."""
+_PEOPLE_IN_A_BAND, _MOST_BANDS, _FEWEST_FOLLOWED = 25, 20, 3
+_LEAST_KNOWN_SHARE, _FEWEST_KNOWN = 0.1, 5
+_NEWTON_STEPS = 30
+
+
+def observed_groups(trial: Trial, by_receipt: np.ndarray | bool = True) -> np.ndarray:
+    """A number for each combination of arm, receipt and `effect_by`."""
+    group = 0 if trial.group is None else trial.group - UNKNOWN
+    arms, codes = len(trial.arms), len(trial.taken) + 1
+    return renumbered((group * arms + trial.arm) * codes + (trial.received - UNKNOWN) * by_receipt)
+
+
+def _totals_from(order: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """For each value of `order`, the total over those who reach it."""
+    return np.bincount(order, values)[::-1].cumsum()[::-1]
+
+
+class _Dependence(NamedTuple):
+    score: np.ndarray
+    """Each person's log hazard of censoring, less that of their group."""
+    deviance: float
+    df: int
+
+
+def _dependence(
+    x: np.ndarray, label: np.ndarray, left: np.ndarray, expected: np.ndarray, counts: np.ndarray
+) -> _Dependence:
+    """Proportional hazards as a Poisson regression. Wald's test would overreact to tiny groups."""
+    mass, label = counts * expected, renumbered(label)
+    if not (x.size and mass.any()):
+        return _Dependence(np.zeros(len(x)), 0.0, 0)
+    x, slopes = standardised(x, counts), np.zeros(x.shape[1])
+    observed = np.bincount(label, counts * left)
+
+    def fitted(slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        own = mass * np.exp(x @ slopes)
+        total = np.maximum(np.bincount(label, own), np.finfo(float).tiny)
+        within = x - (sums_by(label, own[:, None] * x) / total[:, None])[label]
+        return own / total[label] * observed[label], within
+
+    for _ in range(_NEWTON_STEPS):
+        mean, within = fitted(slopes)
+        information = (within.T * mean) @ within
+        gradient = within.T @ (counts * left - mean) - slopes
+        step = np.linalg.solve(information + np.eye(len(slopes)), gradient)
+        slopes += step / max(np.abs(x @ step).max() / 3, 1.0)
+        if np.abs(step).max() < 1e-6:
+            break
+    gone = left & (counts > 0)
+    gain = counts[gone] @ np.log(fitted(slopes)[0][gone] / mass[gone])
+    return _Dependence(x @ slopes, 2 * max(gain, 0), np.linalg.matrix_rank(information, tol=1e-6))
+
+
+class Censoring:
+    def __init__(self, trial: Trial) -> None:
+        assert trial.status is not None
+        self._trial, self._status = trial, trial.status
+        self._used = trial.seen & trial.allocation.present
+        self._horizon = max(row.time or 0 for row in trial.family.rows)
+        self._is_censored = self._used & (trial.status == 0)
+        self._rank = renumbered(np.nan_to_num(trial.outcome))
+
+    @cached_property
+    def hides_receipt(self) -> np.ndarray:
+        """For each arm, whether people with no receipt have too few events to be like the rest."""
+        trial, found = self._trial, []
+        for arm in range(len(self._trial.arms)):
+            counts = trial.counts * self._used * (trial.arm == arm)
+            blank = counts * (trial.received == UNKNOWN)
+            events, expected = blank @ self._status, blank.sum() * (counts @ self._status)
+            expected /= max(counts.sum(), 1)
+            is_few = events < expected / 2 or pdtr(events, expected) < PLAIN_EVIDENCE
+            found.append(is_few and len(np.unique(trial.received[counts > 0])) > 1)
+        return np.array(found)
+
+    def residuals(self, label: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Who was censored before the last time reported, and their group's hazard of that."""
+        trial, expected = self._trial, np.zeros(len(label))
+        left = self._is_censored & (trial.outcome < self._horizon)
+        for own in np.unique(label[left]):
+            rows = self._used & (label == own)
+            # Those with the event at a time were no longer there to be censored at it.
+            order = renumbered(2 * self._rank[rows] + self._is_censored[rows])
+            counts = trial.counts[rows]
+            hazard = np.bincount(order, counts * left[rows]) / _totals_from(order, counts)
+            expected[rows] = hazard.cumsum()[order]
+        return left, expected
+
+    @cached_property
+    def _groups(self) -> np.ndarray:
+        return observed_groups(self._trial, ~self.hides_receipt[self._trial.arm])
+
+    @cached_property
+    def _by_covariates(self) -> tuple[np.ndarray, float]:
+        trial, (left, expected) = self._trial, self.residuals(self._groups)
+        score, deviance, df = np.zeros(len(left)), 0.0, 0
+        for arm in range(len(trial.arms)):
+            rows = self._used & (trial.arm == arm)
+            given = trial.baseline_terms.matrix, self._groups, left, expected, trial.counts
+            found = _dependence(*(own[rows] for own in given))
+            score[rows], deviance, df = found.score, deviance + found.deviance, df + found.df
+        return score, float(chdtrc(df, deviance)) if df else 1.0
+
+    @property
+    def p_value(self) -> float:
+        """Of the test that covariates do not predict censoring, given arm and receipt."""
+        return self._by_covariates[1]
+
+    @cached_property
+    def bands(self) -> np.ndarray:
+        """People with about the same hazard of censoring.
+
+        A curve for each band weights its people by their inverse chance of still being followed.
+        """
+        trial, label, score = self._trial, self._groups, self._by_covariates[0].round(9)
+        band = np.zeros(len(label), dtype=int)
+        for own in np.unique(label[self._used]) if self.p_value < FOLLOWS_COVARIATES else ():
+            rows = self._used & (label == own)
+            counts, order = trial.counts[rows], renumbered(-score[rows])
+            wanted = np.clip(counts.sum() // _PEOPLE_IN_A_BAND, 1, _MOST_BANDS)
+            below = np.bincount(order, counts)
+            cut = ((below.cumsum() - below / 2) * wanted // counts.sum()).astype(int)[order]
+            band[rows] = _merged(np.bincount(cut, counts * (trial.outcome[rows] >= self._horizon)))[
+                cut
+            ]
+        return renumbered(label * _MOST_BANDS + band)
+
+    @cached_property
+    def _losses(self) -> list["_Loss"]:
+        trial = self._trial
+        rows = self._used & self.hides_receipt[trial.arm]
+        is_blank = self._is_censored & (trial.received == UNKNOWN)
+        return [
+            _Loss(trial, np.flatnonzero(rows & (self.bands == band)), is_blank, self._horizon)
+            for band in np.unique(self.bands[rows])
+        ]
+
+    @cached_property
+    def weight(self) -> np.ndarray:
+        """0 for those lost with their receipt; for the rest, the inverse chance of not being so."""
+        weight = np.ones(len(self._used))
+        for loss in self._losses:
+            weight[loss.rows] = loss.weight
+        return weight
+
+    def for_everyone(self, variable: Completed) -> Completed:
+        """Give those lost with their receipt the mean of those who outlasted them."""
+        values, error = variable.values.copy(), variable.error * self.weight
+        for loss in self._losses:
+            values[loss.rows] = loss.redistributed(values[loss.rows])
+        return Completed(values, error, variable.is_filled)
+
+    @cached_property
+    def curves(self) -> np.ndarray:
+        """A number for each group that has a Kaplan-Meier curve of its own."""
+        return renumbered(
+            self.bands * (len(self._trial.taken) + 1) + self._trial.received - UNKNOWN
+        )
+
+
+def _merged(followed: np.ndarray) -> np.ndarray:
+    """A band in which too few are followed to the end joins the next, which is censored less."""
+    band, waiting = np.zeros(len(followed), dtype=int), 0
+    for position, people in enumerate(followed[:-1]):
+        waiting += people
+        is_complete = min(waiting, followed[position + 1 :].sum()) >= _FEWEST_FOLLOWED
+        band[position + 1], waiting = band[position] + is_complete, waiting * (not is_complete)
+    return band
+
+
+class _Loss:
+    """Loss that hides receipt, as a censoring of whole records, in one band of one arm."""
+
+    def __init__(
+        self, trial: Trial, rows: np.ndarray, is_blank: np.ndarray, horizon: float
+    ) -> None:
+        assert trial.status is not None
+        self.rows, self._mass = rows, trial.allocation.mass[rows]
+        time, is_blank, counts = trial.outcome[rows], is_blank[rows], trial.counts[rows]
+        stage = np.where(is_blank, 1, 2 * (1 - trial.status[rows]))
+        self._order = order = renumbered(3 * renumbered(time) + stage)
+        known, everyone = (_totals_from(order, own)[order] for own in (counts * ~is_blank, counts))
+        # Where hardly anyone is left to stand for them, their own outcome is the better guide.
+        is_few = (known < _FEWEST_KNOWN) | (known < _LEAST_KNOWN_SHARE * everyone)
+        self._is_lost = is_blank & (known > 0) & ~(is_few & (time >= horizon))
+        self._hazard = np.bincount(order, self._mass * self._is_lost) / _totals_from(
+            order, self._mass
+        )
+        self._kept = np.cumprod(1 - self._hazard)
+        self.weight = ~self._is_lost / self._kept[order]
+
+    def redistributed(self, values: np.ndarray) -> np.ndarray:
+        """Values that average to the weighted mean, and carry each person's influence on it."""
+        order, mass = self._order, self._mass * self.weight
+        later = _totals_from(order, mass * values) / _totals_from(order, mass) / self._kept
+        gained = self._is_lost * later[order] - (later * self._hazard).cumsum()[order]
+        return self.weight * values + gained

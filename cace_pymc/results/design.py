@@ -1,0 +1,110 @@
+"""What randomisation alone says of an analysis's effects. It needs no posterior."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from cace_pymc.correction.bootstrap import Bootstrap, NotCorrectable
+from cace_pymc.correction.first_stage import first_stage
+from cace_pymc.correction.quotient import Corrected, Quotient
+from cace_pymc.data.trial import Trial
+from cace_pymc.errors import DataError
+from cace_pymc.results.contract import (
+    EFFECT_KEYS,
+    IDENTIFIED,
+    NOT_IDENTIFIED,
+    Analysis,
+    is_ratio,
+    possible_range,
+)
+from cace_pymc.results.inverted import Inverted
+
+_NO_ESTIMATE = "Randomisation alone gives it no finite estimate."
+
+
+class Design:
+    def __init__(self, analysis: Analysis, draws: int, seed: int) -> None:
+        self._analysis, self._draws, self._seed = analysis, draws, seed
+        self._every_key, trial = analysis.effect_keys(), analysis.trial
+        bootstrap = self._bootstrap(trial, analysis.shift)
+        self._reported = self._effects(bootstrap)
+        reasons = self._beyond_the_shift()
+        self.omitted = [
+            {name: self._every_key[row][name] for name in EFFECT_KEYS}
+            | {"reason": f"missing_shift cannot reach it. {reason}"}
+            for row, reason in reasons.items()
+        ]
+        self.rows = [row for row in range(len(self._every_key)) if row not in reasons]
+        """Those of the analysis's effects that are kept. The other attributes hold only these."""
+        if not any(self._every_key[row]["estimand"] == "CACE" for row in self.rows):
+            reason = self.omitted[0]["reason"]
+            raise DataError(f"No CACE is left: {reason} Leave missing_shift= out.")
+
+        self.keys: list[dict[str, Any]] = []
+        self.inverted: dict[int, Inverted] = {}
+        df = {None if g is None else trial.groups[g]: own for g, own in bootstrap.df.items()}
+        for row in self.rows:
+            key, own = self._every_key[row], self._reported[row]
+            if isinstance(own, Quotient):
+                limits = possible_range(key, trial)
+                self.inverted[len(self.keys)] = Inverted(own, *limits, df[key["group"]])
+            self.keys.append(key | {"uncorrected": own if isinstance(own, str) else ""})
+        self.first_stage = _first_stage(analysis, bootstrap)
+
+    @property
+    def comparable(self) -> list[Corrected]:
+        """For the same people as the model describes: without sampling weights."""
+        return [self._unweighted[row] for row in self.rows]
+
+    @property
+    def unshifted(self) -> list[Corrected]:
+        """`comparable`, without `missing_shift`."""
+        return [self._plain[row] for row in self.rows]
+
+    def _bootstrap(self, trial: Trial, shift: np.ndarray | None) -> Bootstrap:
+        return Bootstrap(trial, self._draws, np.random.default_rng(self._seed), shift)
+
+    def _effects(self, bootstrap: Bootstrap) -> list[Corrected]:
+        try:
+            found = self._analysis.corrected(bootstrap)
+        except NotCorrectable as reason:
+            found = [str(reason)] * len(self._every_key)
+        pairs = zip(self._every_key, found, strict=True)
+        return [own if key["basis"] == IDENTIFIED else NOT_IDENTIFIED for key, own in pairs]
+
+    @cached_property
+    def _unweighted(self) -> list[Corrected]:
+        trial, shift = self._analysis.trial, self._analysis.shift
+        if trial.weights is None:
+            return self._reported
+        return self._effects(self._bootstrap(replace(trial, weights=None), shift))
+
+    @cached_property
+    def _plain(self) -> list[Corrected]:
+        return self._effects(self._bootstrap(replace(self._analysis.trial, weights=None), None))
+
+    def _beyond_the_shift(self) -> dict[int, str]:
+        """The model's effects follow the shift in these, so one without them is left out."""
+        if self._analysis.shift is None:
+            return {}
+        found = {}
+        for row, key in enumerate(self._every_key):
+            least = 0.0 if is_ratio(key["scale"]) else -np.inf
+            for own in (self._plain[row], self._unweighted[row]):
+                if isinstance(own, str) or not least < own.estimate < np.inf:
+                    found[row] = own if isinstance(own, str) else _NO_ESTIMATE
+        return found
+
+
+def _first_stage(analysis: Analysis, bootstrap: Bootstrap) -> list[dict[str, Any]]:
+    try:
+        return first_stage(bootstrap.population, analysis.uptake(bootstrap))
+    except NotCorrectable:
+        return []
+
+
+def first_stage_of(analysis: Analysis) -> list[dict[str, Any]]:
+    """It takes no random draws."""
+    return _first_stage(analysis, Bootstrap(analysis.trial, 1, np.random.default_rng(0)))

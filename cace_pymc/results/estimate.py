@@ -1,0 +1,134 @@
+"""The randomisation-based effects alone, with no sampling."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from cace_pymc.results.account import Account
+from cace_pymc.results.contract import Analysis
+from cace_pymc.results.design import Design
+from cace_pymc.results.diagnostics.credibility import few_compliers
+from cace_pymc.results.diagnostics.design_notes import design_findings
+from cace_pymc.results.diagnostics.verdict import Diagnostics
+from cace_pymc.results.document import Block, Displayed
+from cace_pymc.results.record import Record
+from cace_pymc.results.report import display
+from cace_pymc.results.tables import estimates, first_stage
+from cace_pymc.results.tables.frames import result_table
+from cace_pymc.results.tables.summaries import CONVERGENCE
+
+_UNUSED_PRIORS = (
+    "The priors that you gave act only on model-based effects, and so on none of these."
+)
+
+
+class Estimate(Displayed):
+    """The effects that randomisation alone gives. Get one from `model.estimate()`.
+
+    They equal those of a fit with the same seed and number of draws. Effects that need the model,
+    such as a hazard ratio, are named when it prints, and in `identification`.
+    """
+
+    def __init__(self, analysis: Analysis, account: Account, draws: int, random_seed: int) -> None:
+        design = Design(analysis, draws, random_seed)
+        self._every_key = [key | {"mostly_prior": False} for key in design.keys]
+        self._has_priors = analysis.options.priors is not None
+        kept = list(design.inverted.values())
+        self._draws = np.reshape([own.quotient.draws for own in kept], (len(kept), draws)).T
+        findings = [few_compliers(design.first_stage, False), *analysis.findings()]
+        self._record = Record(
+            replace(account, omitted=[*account.omitted, *design.omitted]),
+            {"estimand": [self._every_key[row] for row in design.inverted]},
+            {"estimand": np.full((len(kept), len(CONVERGENCE)), np.nan)},
+            [*findings, *design_findings(analysis.trial, design.first_stage, [])],
+            {"draws": draws, "random_seed": random_seed},
+            robust=True,
+            inverted=dict(enumerate(kept)),
+            first_stage=design.first_stage,
+        )
+
+    def effects(self, prob: float = 0.95) -> pd.DataFrame:
+        """The randomisation-based rows of `Fit.effects`.
+
+        Parameters
+        ----------
+        prob : float, default 0.95
+            The probability of each interval.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns of `Fit.effects`. Nothing was sampled, so `r_hat`, `ess_bulk` and
+            `ess_tail` are empty.
+        """
+        frame = estimates.effects(self._draws, self._record, prob)
+        notes = [*display.effect_notes(frame, self._record, prob), *self._what_is_left()]
+        return result_table(frame, warning=self._warning, note=" ".join(notes))
+
+    def identification(self) -> pd.DataFrame:
+        """Every effect that a fit would give, and why any of them needs the model.
+
+        Returns
+        -------
+        pandas.DataFrame
+            As `Fit.identification`. Rows whose `view` is "model-based" are not in `effects`.
+        """
+        record = replace(self._record, keys={"estimand": self._every_key})
+        return result_table(estimates.identification(record))
+
+    def first_stage(self, prob: float = 0.95) -> pd.DataFrame:
+        """The arms' difference in uptake, with its F.
+
+        Parameters
+        ----------
+        prob : float, default 0.95
+            The probability of each interval.
+
+        Returns
+        -------
+        pandas.DataFrame
+            As `Fit.first_stage`.
+        """
+        frame = first_stage.table(self._record.first_stage or [], prob)
+        return result_table(frame, note=first_stage.NOTE)
+
+    def diagnostics(self) -> Diagnostics:
+        """The checks of the design. Those of the model and its sampler need a fit.
+
+        Returns
+        -------
+        Diagnostics
+        """
+        return Diagnostics(self._record.findings)
+
+    @property
+    def _warning(self) -> str:
+        diagnostics = self.diagnostics()
+        return "" if diagnostics.ok else diagnostics.verdict
+
+    def _what_is_left(self) -> list[str]:
+        notes = display.left_to_the_model(self._every_key, "Needs the model, and so fit()")
+        return notes + [_UNUSED_PRIORS] * self._has_priors
+
+    def _blocks(self) -> list[Block]:
+        return estimate_blocks(self, self._record, 0.95)
+
+
+def require_cace(estimate: Estimate) -> Estimate:
+    """For sweeps and studies, where a table without the CACE would be taken for a result."""
+    caces = [key for key in estimate._every_key if key["estimand"] == "CACE"]
+    if all(key["uncorrected"] for key in caces):
+        raise ValueError(
+            f"The CACE needs the model, so leave sample=False out. {caces[0]['uncorrected']}"
+        )
+    return estimate
+
+
+def estimate_blocks(estimate: Estimate, record: Record, prob: float) -> list[Block]:
+    """`record` is the estimate's own, perhaps reworded."""
+    blocks = [*display.opening_blocks(record), Block("heading", "Effects (randomisation-based)")]
+    if record.keys["estimand"]:
+        blocks += display.effect_blocks(estimate._draws, None, record, prob)
+    blocks += [Block("text", note) for note in estimate._what_is_left()]
+    return blocks + display.closing_blocks(record)
