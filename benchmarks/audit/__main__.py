@@ -16,7 +16,7 @@ _SHOWN = 10
 
 def _run(task: Callable[[int], Scored], count: int, workers: int) -> list[Scored]:
     given = {"workers": workers, "client": None, "progressbar": False, "description": ""}
-    done = dict(run_tasks(task, range(count), **given))  # type: ignore[arg-type]
+    done = dict(run_tasks(task, range(count), **given))
     return [done[index] for index in range(count)]
 
 
@@ -37,13 +37,17 @@ def _coverage(results: list[Scored]) -> None:
     _show("Trials with no randomisation-based CACE", tables.refusals(results))
     _show("By effect", tables.by_effect(results))
     _show("By feature", tables.by_levels(trials, 1))
-    _show("The lowest pairs of 100 trials or more", pairs.query("trials >= 100").nsmallest(_SHOWN, "main"))
+    _show(
+        "The lowest pairs of 100 trials or more",
+        pairs.query("trials >= 100").nsmallest(_SHOWN, "main"),
+    )
     _show("Pairs that fall short", pairs[pairs["p_value"] < tables.LEVEL])
 
 
 def _bias(results: list[Scored]) -> None:
     found = tables.biases(results)
-    print(f"\n{(found['p_value'] < tables.LEVEL).sum()} of {len(found)} very large trials show a bias.")
+    biased = (found["p_value"] < tables.LEVEL).sum()
+    print(f"\n{biased} of {len(found)} very large trials show a bias.")
     _show("The furthest from their truths", found.head(max(_SHOWN, (found["p_value"] < 1).sum())))
     _show("Very large trials with no randomisation-based CACE", tables.refusals(results))
 
@@ -58,7 +62,7 @@ def main() -> None:
     options = parser.parse_args()
     fixed = {name: level for name, _, level in (own.partition("=") for own in options.fix)}
     if any(level not in CHANCES.get(name, ()) for name, level in fixed.items()):
-        parser.error(f"--fix takes {({name: list(own) for name, own in CHANCES.items()})}.")
+        parser.error(f"--fix takes { ({name: list(own) for name, own in CHANCES.items()}) }.")
     if options.part != "bias":
         _coverage(_run(partial(drawn_trial, options.seed, fixed), options.trials, options.workers))
     if options.part != "coverage":

@@ -70,7 +70,7 @@ def _receipt(
     if people.features["receipt"] == "blank at random":
         is_blank = rng.random(is_blank.shape) < _BLANK_AT_RANDOM
     if builder == "HeadToHead":
-        return np.where(is_blank, None, ARMS[taken.astype(int)])  # type: ignore[call-overload]
+        return np.where(is_blank, None, ARMS[taken.astype(int)])
     return np.where(is_blank, np.nan, taken * (FULL_DOSE if builder == "Dose" else 1))
 
 

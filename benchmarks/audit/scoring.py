@@ -53,7 +53,11 @@ def scored(features: Features, rng: np.random.Generator, is_large: bool = False)
     if not effects["is_main"].any():
         reasons = estimate.identification().query("estimand == 'CACE'")["reason"]
         return found._replace(refusal=f"Left to the model: {reasons.iloc[0].split('. ')[-1]}")
-    if two_stage.applies(features) and not is_large and estimate.first_stage()["F"].iloc[0] > _STRONG_F:
+    if (
+        two_stage.applies(features)
+        and not is_large
+        and estimate.first_stage()["F"].iloc[0] > _STRONG_F
+    ):
         lower, upper = effects.loc[effects["is_main"], ["lower", "upper"]].iloc[0]
         return found._replace(width_ratio=(upper - lower) / two_stage.width(features, frame))
     return found

@@ -46,7 +46,11 @@ def by_effect(results: Sequence[Scored]) -> pd.DataFrame:
     effects["is_bounded"] = np.isfinite(effects["upper"] - effects["lower"])
     return (
         effects.groupby(["estimand", "scale"])
-        .agg(intervals=("covers", "size"), coverage=("covers", "mean"), bounded=("is_bounded", "mean"))
+        .agg(
+            intervals=("covers", "size"),
+            coverage=("covers", "mean"),
+            bounded=("is_bounded", "mean"),
+        )
         .reset_index()
     )
 
@@ -69,4 +73,6 @@ def biases(results: Sequence[Scored]) -> pd.DataFrame:
             rows.append({"trial": ", ".join(levels), **worst, "z": z[worst.name], "tests": len(z)})
     found = pd.DataFrame(rows)
     p_value = 2 * stats.norm.sf(found["z"].abs()) * found.pop("tests").sum()
-    return found.assign(p_value=np.minimum(p_value, 1)).sort_values("z", key=np.abs, ascending=False)
+    return found.assign(p_value=np.minimum(p_value, 1)).sort_values(
+        "z", key=np.abs, ascending=False
+    )

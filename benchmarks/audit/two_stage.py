@@ -25,7 +25,9 @@ def width(features: Features, frame: pd.DataFrame) -> float:
     if features["covariates"] != "none":
         x = np.column_stack([x, frame["x"]])
     basis = np.linalg.qr(root[:, None] * x)[0]
-    took = frame["received"].eq(ARMS[1]) if features["builder"] == "HeadToHead" else frame["received"]
+    took = (
+        frame["received"].eq(ARMS[1]) if features["builder"] == "HeadToHead" else frame["received"]
+    )
     columns = root[:, None] * np.column_stack([frame["arm"] == ARMS[1], took > 0, frame["y"]])
     z, d, y = (columns - basis @ (basis.T @ columns)).T
     residuals, pull = y - d * (z @ y) / (z @ d), z / (z @ d)

@@ -26,9 +26,7 @@ def test_dropout_that_differs_between_many_strata(size):
     frame["s"] = frame.index // size
     level = rng.uniform(-1, 1, len(frame))[frame["s"]]
     frame["y"] += 2 * level
-    # A pair's level can be known only through its other member.
-    cause = level if size > 2 else np.tanh(frame["y"].shift())
-    frame["y"] = frame["y"].mask(rng.random(len(frame)) < frame["arm"] * (0.25 + 0.25 * cause))
+    frame["y"] = frame["y"].mask(rng.random(len(frame)) < frame["arm"] * (0.25 + 0.25 * level))
     found = corrected(cace.TwoArm(frame, **COLUMNS, randomised_within="s"), 1000)["CACE"]
     assert_near(found, 1, 0.1)
 

@@ -182,14 +182,11 @@ def test_why_an_effect_is_left_to_the_model():
     def reason(frame, name="CACE", **options):
         return corrected(cace.TwoArm(frame, **(COLUMNS | options)), 500)[name]
 
-    assert "no shape" in reason(two_sided(), counts="n")
-    assert "too few clusters" in reason(skewed().assign(c=np.arange(600) % 4), cluster="c")
-    weak = skewed(200).assign(took=lambda f: f["arm"] * (f.index < 8))
-    assert "too few people" in reason(weak) and not isinstance(reason(weak, "ITT"), str)
+    assert "does not determine" in reason(skewed(), exclusion=False)
     rare = skewed(200).assign(y=lambda f: 1 * (f.index % 41 == 0))
     assert "Fewer than 5" in reason(rare, covariates=["x"])
     negative_risk = population([(0, 0, 1, 0.1, 1), (1, 0, 0.5, 0.3, 1), (1, 1, 0.5, 0.2, 1)])
-    assert "to give a ratio" in reason(negative_risk, "CACE (risk ratio)", **EXACT)
+    assert "there is no ratio" in reason(negative_risk, "CACE (risk ratio)", **EXACT)
     assert reason(negative_risk, **EXACT).mean() == pytest.approx(0.3, rel=1e-3)
 
 

@@ -62,7 +62,9 @@ def test_sampler_statistics(divergent, status):
 
 def test_few_compliers():
     frame = cace.simulate.two_arm(200, complier_share=0.05, random_seed=1)
-    assert statuses(quick_fit(model_of(cace.TwoArm, frame)))["few compliers"] == "fail"
+    fit = quick_fit(model_of(cace.TwoArm, frame))
+    assert statuses(fit)["few compliers"] == "caution"
+    assert statuses(fit._in_other_view)["few compliers"] == "fail"
 
 
 def test_an_effect_that_rests_on_its_prior(good):
@@ -73,7 +75,7 @@ def test_an_effect_that_rests_on_its_prior(good):
 
 def test_an_effect_that_moves_with_its_prior(reference, good):
     model = cace.TwoArm(
-        reference("flu.csv"), assigned="assign", received="receive", outcome="outcome"
+        reference("flu.csv"), assigned="assign", received="receive", outcome="outcome", robust=False
     )
     assert statuses(full_fit(model))["effect moves with its prior"] == "caution"
     for steady in (full_fit(varied(model, priors="paper")), good[1]._in_other_view):

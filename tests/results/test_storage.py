@@ -88,8 +88,8 @@ def test_a_changed_number_is_noticed(saved, fits):
 
 def test_a_newer_or_foreign_file(saved):
     with h5py.File(saved, "r+") as file:
-        file.attrs["cace_pymc"] = json.dumps({"format_version": 3})
-    with pytest.raises(cace.DataError, match=r"version 3.*Upgrade"):
+        file.attrs["cace_pymc"] = json.dumps({"format_version": 99})
+    with pytest.raises(cace.DataError, match=r"version 99.*Upgrade"):
         cace.load(saved)
     xr.Dataset({"a": 1}).to_netcdf(saved, engine="h5netcdf")
     with pytest.raises(cace.DataError, match="not written by"):

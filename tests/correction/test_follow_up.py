@@ -1,0 +1,109 @@
+"""Loss to follow-up of each kind, in trials so large that a bias would show."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from correction.designs import COLUMNS, corrected
+from scipy.special import expit
+
+import cace_pymc as cace
+
+TIMED = {"status": "event", "at": 1, **COLUMNS}
+
+
+def people(n=40_000):
+    rng = np.random.default_rng(0)
+    arm, complies = np.arange(n) % 2, rng.random(n) < 0.6
+    frame = pd.DataFrame({"arm": arm, "took": 1.0 * arm * complies, "x": rng.normal(size=n)})
+    return rng, frame, complies
+
+
+def censored(frame, happens, leaves):
+    time = np.minimum(np.minimum(happens, leaves), 2)
+    return frame.assign(y=time, event=1 * (time == happens))
+
+
+def assert_near(draws, truth, most_sd):
+    assert abs(np.median(draws) - truth) < 3.5 * draws.std() < 3.5 * most_sd
+
+
+def assert_no_effect(model):
+    for name, draws in corrected(model, 1000).items():
+        assert_near(draws, 1.0 * ("ratio" in name), 0.06 if "ratio" in name else 0.02)
+
+
+def statuses(model):
+    return model.estimate(draws=20).diagnostics().table.set_index("check")
+
+
+def test_withdrawal_that_blanks_the_receipt():
+    rng, frame, complies = people()
+    leaves = rng.exponential(3, len(frame))
+    frame = censored(frame, rng.exponential(np.where(complies, 2, 1)), leaves)
+    frame["took"] = frame["took"].mask(frame["y"] == leaves)
+    assert_no_effect(model := cace.TwoArm(frame, **TIMED))
+    assert "Censoring unrelated to receipt" in repr(model)
+
+
+def test_censoring_that_differs_by_receipt():
+    rng, frame, complies = people()
+    leaves = rng.exponential(np.where(frame["arm"] > frame["took"], 0.8, 10))
+    frame = censored(frame, rng.exponential(np.where(complies, 2, 0.7)), leaves)
+    assert_no_effect(model := cace.TwoArm(frame, **TIMED))
+    found = statuses(model).loc["follow-up differs by receipt"]
+    assert found["status"] == "caution" and "missing='latent'" in found["remedy"]
+
+
+def test_censoring_that_follows_a_covariate_is_weighted():
+    rng, frame, _ = people()
+    leaves = rng.exponential(2 * np.exp(-frame["x"] * frame["arm"]))
+    frame = censored(frame, rng.exponential(1.5 * np.exp(-0.8 * frame["x"])), leaves)
+    assert_no_effect(cace.TwoArm(frame, **TIMED, covariates=["x"]))
+    unweighted = corrected(cace.TwoArm(frame, **TIMED), 1000)["ITT at 1"]
+    assert abs(unweighted.mean()) > 5 * unweighted.std()
+
+
+def test_three_people_are_no_evidence_that_censoring_follows_a_covariate():
+    rng, frame, _ = people(2000)
+    frame = censored(frame, rng.exponential(1, 2000), rng.exponential(50, 2000))
+    frame["rare"] = 1.0 * frame.index.isin(frame.query("y < 1 and event == 0").index[:1])
+    frame.loc[frame.query("event == 1").index[:2], "rare"] = 1
+    found = statuses(cace.TwoArm(frame, **TIMED, covariates=["rare"]))
+    assert found["status"]["censoring depends on covariates"] == "pass"
+
+
+def test_never_takers_who_leave_sooner_in_both_arms():
+    rng, frame, complies = people()
+    rate, leaves = np.where(complies, 0.6, 2), rng.exponential(np.where(complies, 4, 0.7))
+    followed = np.minimum(0.1 + leaves, 2)
+    counts = frame.assign(y=rng.poisson(rate * followed), followed=followed)
+    assert_no_effect(cace.TwoArm(counts, **COLUMNS, exposure="followed", missing="latent"))
+    default = corrected(cace.TwoArm(counts, **COLUMNS, exposure="followed"), 1000)["CACE"]
+    assert abs(default.mean()) > 5 * default.std()
+    timed = censored(frame, rng.exponential(1 / rate), leaves)
+    assert_no_effect(cace.TwoArm(timed, **TIMED, missing="latent"))
+
+
+def test_whole_records_that_are_lost_by_a_baseline_score():
+    rng, frame, complies = people()
+    frame["y"] = 2 * frame["x"] + complies + frame["took"] + rng.normal(size=len(frame))
+    frame.loc[rng.random(len(frame)) < expit(1.5 * frame["x"] - 1), ["took", "y"]] = np.nan
+    found = corrected(cace.TwoArm(frame, **COLUMNS, covariates=["x"]), 1000)
+    assert_near(found["ITT"], 0.6, 0.025)
+    assert_near(found["CACE"], 1, 0.04)
+
+
+@pytest.mark.parametrize("is_text", [False, True])
+def test_one_visit_is_filled_from_the_earlier_ones(is_text):
+    rng, frame, _ = people()
+    level = rng.normal(size=len(frame))
+    first, last = (1.0 * (level + 0.5 * rng.normal(size=len(frame)) > 0) for _ in range(2))
+    last[rng.random(len(frame)) < 0.6 * first * frame["arm"]] = np.nan
+    visits = [frame.assign(id=frame.index, visit=v, y=y) for v, y in ((1, first), (2, last))]
+    long = pd.concat(visits, ignore_index=True)
+    long["y"] = long["y"].map({0: "no", 1: "yes"}) if is_text else long["y"]
+    model = cace.TwoArm(long, **COLUMNS, id="id", time="visit", visit=2)
+    assert_near(corrected(model, 1000)["ITT"], 0, 0.01)
+    assert "filled with help from the outcome at '1'" in " ".join(repr(model).split())
+    alone = corrected(cace.TwoArm(visits[1], **COLUMNS), 1000)["ITT"]
+    assert alone.mean() < -5 * alone.std()
