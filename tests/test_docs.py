@@ -53,7 +53,8 @@ def test_the_readmes_example_passes_its_own_checks(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names, (code,) = {}, [code for kind, code in blocks_of(PAGES[0]) if kind == "python"]
     exec(code.partition("print(fit)")[0], names)
-    assert names["fit"].diagnostics().verdict == "Diagnostics passed."
+    assert names["fit"].diagnostics().verdict in PAGES[0].read_text("utf-8")
+    assert names["fit"].diagnostics().ok
     assert not names["fit"].checks()["flagged"].any()
 
 

@@ -183,7 +183,7 @@ class Builder(Displayed):
         --------
         >>> import cace_pymc as cace
         >>> data = cace.datasets.odin()
-        >>> model = cace.TwoArm(data, **data.attrs["columns"])
+        >>> model = cace.TwoArm(data, assigned="arm", received="attended", outcome="bdi6")
         >>> model.estimate(random_seed=1).effects()["estimand"].tolist()
         ['CACE', 'ITT']
         """

@@ -91,8 +91,10 @@ def test_nothing_is_taken_from_randomisation_after_a_groups_follow_up_ends():
 def test_a_small_trials_odds_ratio_is_not_decided_by_impossible_draws():
     for seed in range(8):
         frame = cace.simulate.two_arm(100, family="ordinal", random_seed=seed)
-        draws = corrected(model_of(cace.TwoArm, frame))["CACE (odds ratio)"]
-        assert isinstance(draws, str) or draws.mean() < 2 * np.median(draws)
+        row = effect_row(
+            model_of(cace.TwoArm, frame).estimate(random_seed=1).effects(), scale="odds_ratio"
+        )
+        assert row["lower"] < row["mean"] < 2 * row["median"] < 2 * row["upper"]
 
 
 def test_numbers_at_risk():

@@ -31,7 +31,7 @@ def test_few_clusters_give_the_t_interval_of_their_means(clusters):
     means = frame.groupby(["arm", "c"])["y"].mean()
     oracle = stats.ttest_ind(means[1], means[0]).confidence_interval()
     found = estimate(frame, cluster="c", draws=25_000)
-    itt = effect_row(found.effects(), "ITT")
+    itt = effect_row(found.effects(), estimand="ITT")
     assert found.identification()["view"].eq("randomisation-based").all()
     assert [itt["lower"], itt["upper"]] == pytest.approx(oracle, abs=0.06 * np.ptp(oracle))
     assert ("few or unequal" in repr(found)) == (clusters < 12)
@@ -62,10 +62,12 @@ def test_few_compliers_get_anderson_and_rubins_interval():
 
 
 def test_with_no_compliers_to_speak_of_the_interval_is_everything():
-    frame = with_uptake(skewed(), 0.01)
+    frame = skewed().assign(took=lambda f: 1 * ((f.index % 10 < 2) | (f.index == 3)))
     found = estimate(frame)
     assert effect_row(found.effects())[["lower", "upper"]].tolist() == [-np.inf, np.inf]
-    assert np.isfinite(effect_row(found.effects(), "ITT")["sd"]) and "unbounded" in repr(found)
+    assert np.isfinite(effect_row(found.effects(), estimand="ITT")["sd"]) and "unbounded" in repr(
+        found
+    )
     binary = estimate(frame.assign(y=1 * (frame["x"] > 0)))
     assert effect_row(binary.effects())[["lower", "upper"]].tolist() == [-1, 1]
     assert "every possible value" in repr(binary)
@@ -99,7 +101,7 @@ def test_a_plain_binary_outcome_gives_the_arms_difference_with_or_without_a_cova
     frame = skewed(200).assign(y=lambda f: 1 * (f["y"] > 2), noise=np.arange(200) // 2 % 2)
     gap = frame.groupby("arm")["y"].mean().diff()[1]
     for covariates in (None, ["noise"]):
-        itt = effect_row(estimate(frame, covariates=covariates).effects(), "ITT")
+        itt = effect_row(estimate(frame, covariates=covariates).effects(), estimand="ITT")
         assert itt["mean"] == pytest.approx(gap, abs=0.03 * itt["sd"])
 
 
@@ -128,10 +130,11 @@ def test_subgroups_within_clusters_vary_together():
 
 def test_cautions_of_a_threshold_and_a_full_dose():
     frame = cace.simulate.dose(400, sessions=8, random_seed=1)
-    cut = model_of(cace.TwoArm, frame, threshold=4).estimate(draws=20)
+    roles = COLUMNS | {"received": "received"}
+    cut = cace.TwoArm(frame, **roles, threshold=4).estimate(draws=20)
     below = frame["received"].between(1, 3).sum()
     assert f"has {below} amounts above zero" in finding(cut, "partial treatment")["finding"]
-    whole = model_of(cace.TwoArm, frame, threshold=1).estimate(draws=20)
+    whole = cace.TwoArm(frame, **roles, threshold=1).estimate(draws=20)
     assert "partial treatment" not in whole.diagnostics().table["check"].tolist()
     dose = model_of(cace.Dose, frame).estimate(draws=20)
     assert finding(dose, "full_dose extrapolates")["status"] == "caution"

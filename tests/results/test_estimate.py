@@ -37,7 +37,7 @@ def test_an_estimate_equals_the_fits_randomisation_based_effects(case):
 
 def test_an_estimate_imports_no_compiler_or_sampler():
     code = (
-        "import sys, cace_pymc as cace; data = cace.datasets.odin();"
+        "import sys, cace_pymc as cace; data = cace.simulate.two_arm(100, random_seed=1);"
         "print(cace.TwoArm(data, **data.attrs['columns']).estimate());"
         "print({'numba', 'nutpie', 'pymc', 'pytensor'} & set(sys.modules))"
     )
@@ -116,7 +116,11 @@ def test_an_unbounded_interval_in_json_and_sweeps(unbounded, tmp_path, capsys):
     assert printed["effects"][0]["upper"] is None and "unbounded" in printed["effects_note"]
     sweep = cace.sensitivity(model, exclusion=[-1.0, 0.0, 1.0], sample=False, progressbar=False)
     assert np.isinf(sweep.query("estimand == 'CACE'")["upper"]).all()
-    assert "CACE" not in sweep.tipping_points().dropna(axis=1)["estimand"].tolist()
+    # The test of no effect needs no bounds, so it still has its tipping points.
+    for point in sweep.tipping_points()["tipping_point"]:
+        near = varied(model, exclusion=point).estimate(random_seed=1).effects()["p_positive"][0]
+        assert min(near, 1 - near) < 0.06
+    assert "side of a gap" in " ".join(repr(varied(model, exclusion=1.0).estimate()).split())
     assert np.isfinite(np.ravel(sweep.plot_effects()).flat[0].get_ylim()).all()
 
 
@@ -143,7 +147,7 @@ def test_weak_real_trials(reference, file, roles, expected, se, limits, tmp_path
     assert main([*command, str(reference(file)), *flags, "--seed=1", "--format=json"]) == 0
     row = strict_json(capsys.readouterr().out)["effects"][0]
     assert row["mean"] == pytest.approx(expected, abs=0.25 * se)
-    # The far limit of a weak ratio moves fast with F, and the reference's F has no CR2 correction.
+    # The far limit of a weak ratio moves fast with the variance of uptake.
     assert row["lower"] == pytest.approx(limits[0], abs=0.25 * se)
     assert row["upper"] == pytest.approx(limits[1], rel=0.3)
     if command[0] == "fit":

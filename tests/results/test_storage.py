@@ -52,7 +52,12 @@ def test_a_shared_file_holds_nothing_per_participant(case, tmp_path):
     for table in SUMMARIES:
         assert_frame_equal(getattr(loaded, table)(), getattr(case.fit, table)())
     with xr.open_datatree(tmp_path / "fit.nc", engine="h5netcdf") as tree:
-        assert set(tree.children) == {"posterior", "sample_stats", "cace_convergence"}
+        assert set(tree.children) == {
+            "posterior",
+            "sample_stats",
+            "cace_convergence",
+            "cace_inverted",
+        }
         assert max(n for dim, n in tree["posterior"].sizes.items() if dim != "draw") < 50
     with pytest.raises(cace.DataError, match="include_data=False"):
         loaded.checks()

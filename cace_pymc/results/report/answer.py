@@ -64,7 +64,7 @@ def sentences(r: Reported) -> list[str]:
     for cace in caces:
         parts = [f"Among {who}, {_comparison(r, cace)}."]
         parts += [] if cace["basis"] == IDENTIFIED else [BASES[cace["basis"]]]
-        parts += [f"{cace['extent']}."] if cace.get("extent") else []
+        parts += [cace["extent"]] if cace.get("extent") else []
         if (margin := r.account.margin) is not None:
             parts.append(
                 f"The probability of non-inferiority was {probability(cace['p_non_inferior'])}, "

@@ -41,7 +41,9 @@ def _effects(r: Reported) -> Iterator[Block]:
     view = ["Model-based" if r.record.robust else "Randomisation-based"] * has_both
     columns = ["", "Measure", f"Estimate ({r.level} CrI)", *view]
     columns += ["Model's R-hat", "Model's effective draws"]
-    notes = display.view_notes(r.record) + imprecision_notes(r.fit.effects(r.prob), r.record)
+    notes = display.view_notes(r.record) + imprecision_notes(
+        r.fit.effects(r.prob), r.record, r.prob
+    )
     notes += r.account.allocation
     notes += [f"Left out: {label(key)}. {key['reason']}" for key in r.account.omitted]
     caption = "Every effect, in both views." if has_both else "Every effect."

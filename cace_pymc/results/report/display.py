@@ -76,7 +76,7 @@ def left_to_the_model(keys: list[dict[str, Any]], opening: str) -> list[str]:
 def effect_notes(effects: pd.DataFrame, record: Record, prob: float) -> list[str]:
     """What to print under a table of effects."""
     notes = [f"lower, upper: {interval_name(prob)}.", *scale_notes(record), *view_notes(record)]
-    notes += imprecision_notes(effects, record)
+    notes += imprecision_notes(effects, record, prob)
     is_sampled = effects["r_hat"].notna().any() or effects["ess_bulk"].notna().any()
     if is_sampled and any(views.is_corrected(k, record.robust) for k in record.keys["estimand"]):
         notes.append("r_hat and the effective sample sizes are always of the model's own draws.")

@@ -1,48 +1,55 @@
 """What to say in words when the design gives little, and how strong the first stage is."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from cace_pymc.correction.first_stage import UPTAKE
+from cace_pymc.results.contract import excludes_no_effect, no_effect
 from cace_pymc.results.draws import labels_of_some
 from cace_pymc.results.inverted import Inverted
 from cace_pymc.results.record import Record
 from cace_pymc.results.tables.first_stage import Stage, f_in_words, f_of
 
-UNBOUNDED = "The interval is unbounded: the trial cannot rule out an effect however large"
-WHOLE_RANGE = "The interval holds every possible value, so the trial says nothing of the size"
-_NO_SD = "The sd is of no use, and is given as inf"
+_UNBOUNDED = "The interval is unbounded: the trial cannot rule out an effect however large."
+_WHOLE_RANGE = "The interval holds every possible value, so the trial says nothing of the size."
+_GAP = (
+    "The test rules out an effect of nothing, but cannot bound the size: the interval is unbounded on either "
+    "side of a gap, and only its outer limits are given."
+)
+_NO_SD = "The sd is of no use, and is given as inf."
 _INVERTS = "The estimate is the plain ratio, and the interval inverts the test."
 _WHY_NO_SD = {
-    "df": "There are too few clusters, or people, to estimate it. The interval allows for that.",
+    "df": "There are too few clusters, or people, to estimate a variance well, which widens the "
+    "interval.",
     "ratio": f"The ratio's denominator may be near zero. {_INVERTS}",
     "uptake": f"The arms differ little in uptake. {_INVERTS}",
 }
 _MOST_STAGES = 3
 
 
-def extent(own: Inverted, lower: float, upper: float) -> str:
+def extent(own: Inverted, effect: Mapping[str, Any], prob: float) -> str:
     """What an interval that reaches its end amounts to; empty for an ordinary one."""
+    lower, upper = effect["lower"], effect["upper"]
+    if lower < no_effect(effect["scale"]) < upper and excludes_no_effect(effect, prob):
+        return _GAP
     if np.isinf([lower, upper]).any():
-        return UNBOUNDED
-    return WHOLE_RANGE if lower <= own.low and upper >= own.high else ""
+        return _UNBOUNDED
+    return _WHOLE_RANGE if lower <= own.low and upper >= own.high else ""
 
 
-def imprecision_notes(effects: pd.DataFrame, record: Record) -> list[str]:
-    found: dict[tuple[str, str], list[dict[str, Any]]] = {}
-    lower, upper = effects["lower"].to_numpy(), effects["upper"].to_numpy()
+def imprecision_notes(effects: pd.DataFrame, record: Record, prob: float) -> list[str]:
+    found: dict[str, list[dict[str, Any]]] = {}
     for row, own in record.inverted_in_view.items():
+        if own.has_sd:
+            continue
         key = record.keys["estimand"][row]
-        if not own.has_sd:
-            cause = "df" if own.has_few_df else "ratio" if own.quotient.is_ratio else "uptake"
-            found.setdefault((_NO_SD, _WHY_NO_SD[cause]), []).append(key)
-        if words := extent(own, lower[row], upper[row]):
-            found.setdefault((words, ""), []).append(key)
-    return [
-        f"{what}, for {labels_of_some(keys)}. {why}".strip() for (what, why), keys in found.items()
-    ]
+        cause = "df" if own.has_few_df else "ratio" if own.quotient.is_ratio else "uptake"
+        words = f"{_WHY_NO_SD[cause]} {_NO_SD} {extent(own, effects.iloc[row].to_dict(), prob)}"
+        found.setdefault(words.strip(), []).append(key)
+    return [f"{labels_of_some(keys)}: {words}" for words, keys in found.items()]
 
 
 def _stage_in_words(stage: Stage, names_arm: bool) -> str:

@@ -47,7 +47,7 @@ class Reported:
         ]
         for row, own in self.record.inverted_in_view.items():
             effect = self.effects[row]
-            effect["extent"] = extent(own, effect["lower"], effect["upper"])
+            effect["extent"] = extent(own, effect, self.prob)
         self.headlines = [effect for effect in self.effects if effect["headline"]]
         self.is_risk = self.account.event is not None
         self.is_repeated = "n_treated" in self.account.flow[0]

@@ -37,7 +37,8 @@ def effects(draws: np.ndarray, record: Record, prob: float) -> pd.DataFrame:
     found["p_positive"] = chance_above(draws, inverted, null)
     mixing = pd.DataFrame(record.convergence["estimand"], columns=CONVERGENCE, copy=True)
     independent = [is_corrected(key, record.robust) for key in record.keys["estimand"]]
-    mixing["mcse"] = np.where(independent, found["sd"] / np.sqrt(len(draws)), mixing["mcse"])
+    of_bootstrap = found["sd"].replace(np.inf, np.nan) / np.sqrt(len(draws))
+    mixing["mcse"] = np.where(independent, of_bootstrap, mixing["mcse"])
     found = pd.concat([keys, found, mixing], axis=1)
     if (margin := record.account.margin) is not None:
         above = chance_above(draws, inverted, null + margin)
