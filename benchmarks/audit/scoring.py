@@ -22,7 +22,6 @@ class Scored(NamedTuple):
     """With the columns `truth`, `covers` and `is_main`. Empty if the trial was refused."""
     refusal: str = ""
     """Why there is no randomisation-based CACE."""
-    cautions: tuple[str, ...] = ()
     width_ratio: float = np.nan
 
 
@@ -48,8 +47,7 @@ def scored(features: Features, rng: np.random.Generator, is_large: bool = False)
             return Scored(features, pd.DataFrame(), f"Refused: {error}")
     population = _LARGE_POPULATION if is_large else _POPULATION
     effects = _against(estimate.effects(), truths(features, population, rng))
-    checks = estimate.diagnostics().table
-    found = Scored(features, effects, "", tuple(checks.query("status == 'caution'")["check"]))
+    found = Scored(features, effects)
     if not effects["is_main"].any():
         reasons = estimate.identification().query("estimand == 'CACE'")["reason"]
         return found._replace(refusal=f"Left to the model: {reasons.iloc[0].split('. ')[-1]}")

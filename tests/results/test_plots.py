@@ -41,7 +41,8 @@ def test_plots_show_the_tables_numbers(fits):
     fit = fits("Longitudinal").fit
     caces = fit.effects().query("estimand == 'CACE'")
     assert_allclose(fit.plot_effects_over_time().lines[0].get_ydata(), caces["mean"])
-    assert_allclose(fit.plot_effects().lines[0].get_xdata(), caces[["lower", "upper"]].iloc[0])
+    whisker = fit.plot_effects().collections[0].get_segments()[0]
+    assert_allclose(whisker[:, 0], caces[["lower", "upper"]].iloc[0])
 
 
 def test_fitted_means_have_intervals_that_hold_the_observed_ones(fits):
