@@ -37,6 +37,12 @@ def test_few_clusters_give_the_t_interval_of_their_means(clusters):
     assert ("few or unequal" in repr(found)) == (clusters < 12)
 
 
+@pytest.mark.parametrize(("people", "spread", "is_marked"), [(80, 2, True), (80, 0.2, False)])
+def test_extreme_skew_in_a_small_arm_gets_a_caution(people, spread, is_marked):
+    frame = skewed(people).assign(y=np.random.default_rng(0).lognormal(0, spread, people))
+    assert ("a few extreme values" in " ".join(repr(estimate(frame)).split())) == is_marked
+
+
 def test_centres_get_advice_that_is_not_assumed():
     frame = skewed().assign(c=np.arange(600) // 100)
     remedy = finding(estimate(frame, cluster="c"), "few clusters")["remedy"]

@@ -1,9 +1,10 @@
-"""What a fit says about its design: weights, strata, clusters, imbalance and a threshold."""
+"""What a fit says about its design: weights, strata, clusters, imbalance, a threshold and skew."""
 
 from typing import Any
 
 import numpy as np
 
+from cace_pymc.correction.regression import standardised
 from cace_pymc.data.allocation import sums_by
 from cace_pymc.data.trial import Trial
 from cace_pymc.results.diagnostics.verdict import CAUTION, Finding
@@ -13,6 +14,8 @@ from cace_pymc.words import counted, quoted
 
 _NEGLIGIBLE_SHARE = 0.05
 _FEW_DF = 10
+_OUTCOMES_PER_SQUARED_SKEW = 5
+"""A rule like Cochran's. With fewer, simulated 95% intervals cover 0.91 or less."""
 
 
 def design_lines(trial: Trial) -> list[str]:
@@ -87,11 +90,34 @@ def _partly_treated(trial: Trial) -> list[Finding]:
     return [Finding("partial treatment", "model", CAUTION, finding, remedy)]
 
 
+def _skew_in_a_small_arm(trial: Trial) -> list[Finding]:
+    """From the pooled outcomes, since the arm that is misjudged is the one that missed the tail."""
+    support = trial.family.support
+    if support.is_binary or support.is_ordered or support.is_timed:
+        return []
+    for y in trial.outcome.reshape(len(trial.arm), -1).T:
+        counts, y = trial.counts * ~np.isnan(y), np.nan_to_num(y)
+        z = standardised(y[:, None], counts)[:, 0]
+        skewness, fewest = counts @ z**3 / counts.sum(), np.bincount(trial.arm, counts).min()
+        if fewest < _OUTCOMES_PER_SQUARED_SKEW * skewness**2:
+            finding = (
+                f"The outcome has a skewness of {skewness:.1f}, and the smallest arm has only "
+                f"{counted(int(fewest), 'outcome')}."
+            )
+            remedy = (
+                "A mean then rests on a few extreme values that an arm can miss, so its interval "
+                "may be too narrow in either view. Say so, and also report the effect on the "
+                "median or on a transformed outcome."
+            )
+            return [Finding("extreme skew", "model", CAUTION, finding, remedy)]
+    return []
+
+
 def design_findings(
     trial: Trial, stages: list[Stage], headlines: list[dict[str, Any]]
 ) -> list[Finding]:
     """`headlines` are the keys of the main effects that are reported as the model gives them."""
-    found = _few_clusters(trial, stages) + _partly_treated(trial)
+    found = _few_clusters(trial, stages) + _partly_treated(trial) + _skew_in_a_small_arm(trial)
     if trial.arm_predictors:
         finding = (
             f"The arms differ in {quoted(trial.arm_predictors)} by more than chance explains. The "
