@@ -118,7 +118,9 @@ class People:
         kind, gain = self.features["outcome"], self._gain(arm, amounts)
         shaped, eta = _SHAPES[self.features["shape"]], self._untreated + gain
         is_noncomplier = (self.amounts[arm] == self.amounts[0]) & (arm > 0)
-        eta = eta + OFFER_EFFECT * is_noncomplier * self._has("option", "principal_ignorability")
+        if self._has("option", "principal_ignorability"):
+            # Only those who depart from their arm differ, as the others are mixed with compliers.
+            eta = eta + OFFER_EFFECT * ((arm > 0) - self.amounts[arm])
         if self._has("builder", *SWITCHING):
             if kind == "continuous":
                 return shaped(self._untreated) + gain

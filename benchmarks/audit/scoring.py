@@ -69,4 +69,7 @@ def drawn_trial(seed: int, fixed: Features, index: int) -> Scored:
 def large_trial(seed: int, kinds: list[Features], index: int) -> Scored:
     """Sixty thousand people for two arms. The features that the kind leaves open are drawn."""
     rng = np.random.default_rng([seed, index, 1])
-    return scored(drawn(rng, kinds[index] | {"size": "1500"}), rng, is_large=True)
+    features = drawn(rng, kinds[index] | {"size": "1500"})
+    # cluster_effects takes too few centres for a trial of this size.
+    features["option"] = features["option"].replace("cluster_effects", "none")
+    return scored(features, rng, is_large=True)

@@ -1,4 +1,4 @@
-"""Whether the treated and the untreated are followed alike, as missing at random would suggest."""
+"""Whether follow-up differs in ways that the assumption about missing data does not cover."""
 
 from collections.abc import Iterator
 
@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from cace_pymc.correction.censoring import Censoring, observed_groups
+from cace_pymc.correction.population import small_blocks
 from cace_pymc.data.trial import UNKNOWN, Trial
 from cace_pymc.results.diagnostics.verdict import CAUTION, Finding, judge
 
@@ -54,6 +55,35 @@ def _z(trial: Trial, rows: np.ndarray, took: np.ndarray, lost: np.ndarray) -> fl
 
 def findings(trial: Trial, missing: str, takes_latent: bool) -> list[Finding]:
     """`takes_latent` if randomisation would give this model's effects under that option."""
+    return _by_receipt(trial, missing, takes_latent) + _by_block(trial)
+
+
+def _by_block(trial: Trial) -> list[Finding]:
+    """A block's level is filled in as a shift, which suits only an outcome on a linear scale."""
+    block = trial.allocation.stratum
+    in_block = small_blocks(trial)[block]
+    if trial.family.link.is_identity or not in_block.any():
+        return []
+    y = trial.outcome.reshape(len(block), -1)[:, 0] if trial.status is None else trial.status
+    y = y / (1.0 if trial.exposure is None else trial.exposure)
+    counts, y = trial.counts * ~np.isnan(y), np.nan_to_num(y)
+    others, total = (np.bincount(block, own)[block] - own for own in (counts, counts * y))
+    z = [
+        _z(trial, rows & (trial.arm == arm), total / np.maximum(others, 1), lost)
+        for _, _, lost in _follow_up(trial)
+        for rows in [in_block & (others > 0) & ~np.isnan(lost)]
+        for arm in range(len(trial.arms))
+    ]
+    p_value = min(2 * ndtr(-np.abs(z).max()) * len(z), 1.0)
+    found = f"Test that follow-up is unrelated to others' outcomes in a block: p = {p_value:.2g}."
+    remedy = (
+        "The blocks are too small for the effects to allow fully for that, so some bias may "
+        "remain. Add the variables on which people were matched to covariates=."
+    )
+    return [judge("follow-up differs by block", "model", p_value < _LEVEL, found, remedy, CAUTION)]
+
+
+def _by_receipt(trial: Trial, missing: str, takes_latent: bool) -> list[Finding]:
     tests = []
     for words, received, lost in _follow_up(trial) if missing == "mar" else ():
         for arm, name in enumerate(trial.arms):

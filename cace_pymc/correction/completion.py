@@ -124,6 +124,10 @@ def _fill_blocks(
     groups: Sequence[Completed],
     predictors: Sequence[Completed],
 ) -> tuple[np.ndarray, np.ndarray]:
+    if population.trial.weights is not None:
+        # A block's level absorbs its residuals, so weighting alone cannot allow for the weights.
+        sampling = np.maximum(population.allocation.sampling, np.finfo(float).tiny)
+        predictors = [*predictors, *map(Completed.known, (sampling, np.log(sampling)))]
     trial, earlier, gaps = population.trial, [*groups, *predictors], np.isnan(y)
     mass, error = (trial.counts * population.weight)[rows], np.zeros(len(rows))
     in_arms = trial.arm[rows] == np.arange(len(trial.arms))[:, None]

@@ -7,11 +7,12 @@ about their risk.
 from collections.abc import Callable
 
 import numpy as np
+from scipy.special import fdtrc
 
 from cace_pymc.correction.bootstrap import NotCorrectable
 from cace_pymc.correction.censoring import observed_groups
 from cace_pymc.correction.population import Population
-from cace_pymc.correction.regression import NO_PENALTY, Regression
+from cace_pymc.correction.regression import NO_PENALTY, PLAIN_EVIDENCE, Regression
 from cace_pymc.correction.scales import FEWEST_EVENTS
 from cace_pymc.data.allocation import renumbered
 from cace_pymc.data.trial import Trial
@@ -70,19 +71,46 @@ def require_records(trial: Trial, time: float, among: np.ndarray, until: float) 
         )
 
 
-def rates(population: Population, label: np.ndarray | None = None) -> np.ndarray:
-    """Values that average to each group's events over its exposure, given any covariates.
+def _relative_exposure(
+    exposure: np.ndarray, x: np.ndarray, cell: np.ndarray, mass: np.ndarray
+) -> tuple[np.ndarray, Regression]:
+    """Over what the covariates lead one to expect, scaled to average one in each cell."""
+    given = x, cell, cell.max() + 1
+    penalty = np.full(x.shape[1], NO_PENALTY)
+    relative = np.exp(Regression(*given, mass, penalty).fit(np.log(exposure)[:, None])[2][:, 0])
+    relative *= (np.bincount(cell, mass) / np.bincount(cell, mass * relative))[cell]
+    return relative, Regression(*given, mass * relative, penalty)
 
-    With `label`, those are the groups, and covariates are not used.
+
+def _differs_between(stratum: np.ndarray, values: np.ndarray, counts: np.ndarray) -> bool:
+    """By the F test of a one-way analysis of variance."""
+    sizes = np.bincount(stratum, counts)
+    means = (np.bincount(stratum, counts * values) / sizes)[stratum]
+    between = counts @ (means - np.average(values, weights=counts)) ** 2
+    within, df = counts @ (values - means) ** 2, (len(sizes) - 1, sizes.sum() - len(sizes))
+    if min(df) < 1 or between < 1e-9:
+        return False
+    return bool(fdtrc(*df, between / df[0] / max(within / df[1], 1e-300)) < PLAIN_EVIDENCE)
+
+
+def rates(population: Population, label: np.ndarray | None = None) -> np.ndarray:
+    """Values that average to each group's events over its exposure, given covariates and strata.
+
+    People count as long as they were followed, against others like them, so either the regression
+    of the rate or that of the exposure must be right. With `label`, those groups alone are used.
     """
-    trial, seen = population.trial, population.trial.seen
+    trial, is_adjusted = population.trial, label is None
     assert trial.exposure is not None
-    x = population.x[seen, : None if label is None else 0]
-    cell = renumbered((observed_groups(trial) if label is None else label)[seen])
-    mass, exposure = (trial.counts * population.weight)[seen], trial.exposure[seen]
-    own = trial.outcome[seen] / exposure
-    fit = Regression(x, cell, cell.max() + 1, mass * exposure, np.full(x.shape[1], NO_PENALTY))
-    residuals, found = fit.fit(own[:, None])[2][:, 0], np.full(len(seen), np.nan)
-    per_exposure = np.bincount(cell, mass) / fit.cell_mass
-    found[seen] = own + residuals * (exposure * per_exposure[cell] - 1)
+    label = observed_groups(trial) if label is None else label
+    found, mass = trial.outcome / trial.exposure, trial.counts * population.weight
+    for arm in range(len(trial.arms)):
+        rows = trial.seen & (trial.arm == arm) & (mass > 0)
+        given = trial.exposure[rows], population.x[rows, : None if is_adjusted else 0]
+        cell, stratum = renumbered(label[rows]), renumbered(population.allocation.stratum[rows])
+        relative, fit = _relative_exposure(*given, cell, mass[rows])
+        # Many small strata are not among the covariates.
+        if is_adjusted and _differs_between(stratum, np.log(relative), trial.counts[rows]):
+            within = renumbered(cell * (stratum.max() + 1) + stratum)
+            relative, fit = _relative_exposure(*given, within, mass[rows])
+        found[rows] += fit.fit(found[rows, None])[2][:, 0] * (relative - 1)
     return found

@@ -11,13 +11,13 @@ from cace_pymc.data.trial import Trial
 _MOST_IN_AN_ARM_OF_A_BLOCK, FEWEST_BLOCKS = 3, 8
 
 
-def _small_blocks(trial: Trial) -> np.ndarray:
+def small_blocks(trial: Trial) -> np.ndarray:
     """The strata that are too small for an arm's own outcomes to show their level."""
     allocation = trial.allocation
     strata, arms = allocation.chance.shape
     people = np.bincount(allocation.stratum, trial.counts * allocation.present, strata)
     is_small = (people > 0) & (people <= _MOST_IN_AN_ARM_OF_A_BLOCK * arms)
-    return is_small & (is_small.sum() >= FEWEST_BLOCKS and not trial.seen.all())
+    return is_small & (is_small.sum() >= FEWEST_BLOCKS)
 
 
 class Population:
@@ -25,7 +25,7 @@ class Population:
         """`shift` is `missing_shift` by (arm, treatment taken)."""
         self.shift = shift
         self.trial, self.allocation = trial, trial.allocation
-        blocks = _small_blocks(trial)
+        blocks = small_blocks(trial) & (not trial.seen.all())
         self.in_block = blocks[self.allocation.stratum]
         """Those whose missing outcomes are filled from their block, which is then one unit."""
         if blocks.any():

@@ -5,6 +5,8 @@ from copy import copy
 import numpy as np
 from scipy import sparse
 
+_MANY_STRATA = 8
+
 
 def sums_by(index: np.ndarray, values: np.ndarray, size: int | None = None) -> np.ndarray:
     """The sum of the rows of `values` for each value of `index`."""
@@ -70,23 +72,37 @@ class Allocation:
         self.present = counts * self.sampling > 0
         self.stratum = np.zeros(len(arm), dtype=int) if stratum is None else stratum
         strata, cell = int(self.stratum.max()) + 1, self.stratum * arms + arm
-        sizes = np.bincount(cell, counts * self.sampling, strata * arms).reshape(strata, arms)
-        self.chance = sizes / np.maximum(sizes.sum(axis=1, keepdims=True), np.finfo(float).tiny)
+        self.units = Units(counts * self.present, cluster)
+        self.is_small = np.zeros(strata, dtype=bool)
+        """Strata that are too small to compare arms in, such as matched pairs. Each is one unit."""
+        if stratum is not None:
+            fewest = self.units.count_by(cell, strata * arms).reshape(strata, arms).min(axis=1)
+            self.is_small = (fewest == 1) | self._biased_by_weights(fewest)
+        sizes, people = (
+            np.bincount(cell, counts * own, strata * arms).reshape(strata, arms)
+            for own in (self.sampling, self.present)
+        )
+        # In a small stratum the shares of the weight are noisy, and those of people are the design.
+        allocated = np.where(self.is_small[:, None], people, sizes)
+        self.chance = allocated / np.maximum(allocated.sum(axis=1)[:, None], np.finfo(float).tiny)
         """(stratum, arm): the share allocated."""
         self.weight = self.sampling
         """Each person's weight, such that every arm has the whole trial's mix of strata."""
-        self.units = Units(counts * self.present, cluster)
-        self.is_small = np.zeros(strata, dtype=bool)
-        """Strata with a single unit in some arm, such as matched pairs. Each is one unit."""
         if stratum is not None:
             own = np.where(self.present, self.chance[stratum, arm], np.inf)
             self.weight = self.sampling * (sizes.sum(axis=0) / sizes.sum())[arm] / own
-            in_cell = self.units.count_by(cell, strata * arms).reshape(strata, arms)
-            self.is_small = in_cell.min(axis=1) == 1
         self._counts, self._cluster = counts * self.present, cluster
         if self.is_small.any():
             self.units = self._with_whole(self.is_small)
         self.mass = counts * self.weight
+
+    def _biased_by_weights(self, fewest: np.ndarray) -> np.ndarray:
+        """A weighted mean of a few people is biased, and over many strata that outgrows the sd."""
+        stratum, weight = self.stratum[self.present], self.sampling[self.present]
+        first = np.zeros(len(fewest))
+        first[stratum] = weight
+        varies = np.bincount(stratum, weight != first[stratum], len(fewest)) > 0
+        return varies & (2 * fewest < len(fewest)) & (len(fewest) >= _MANY_STRATA)
 
     def _with_whole(self, strata: np.ndarray) -> Units:
         whole = np.where(strata[self.stratum], self.stratum, -1)

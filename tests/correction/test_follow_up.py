@@ -107,3 +107,43 @@ def test_one_visit_is_filled_from_the_earlier_ones(is_text):
     assert "filled with help from the outcome at '1'" in " ".join(repr(model).split())
     alone = corrected(cace.TwoArm(visits[1], **COLUMNS), 1000)["ITT"]
     assert alone.mean() < -5 * alone.std()
+
+
+@pytest.mark.parametrize("cause", ["x", "block"])
+def test_exposure_that_follows_a_covariate_or_a_small_block(cause):
+    rng, frame, _ = people()
+    frame["block"] = frame.index // 4
+    level = frame["x"] if cause == "x" else rng.normal(size=len(frame))[frame["block"]]
+    followed = np.exp(-0.5 * level * frame["arm"]) * rng.uniform(0.5, 1.5, len(frame))
+    frame = frame.assign(followed=followed, y=rng.poisson(0.3 * followed * np.exp(0.8 * level)))
+    given = {"covariates": ["x"]} if cause == "x" else {"randomised_within": "block"}
+    assert_no_effect(cace.TwoArm(frame, **COLUMNS, exposure="followed", **given))
+
+
+def test_sampling_weights_that_predict_the_outcome_in_small_blocks():
+    rng, frame, _ = people()
+    frame["block"] = frame.index // 2
+    y = 0.5 * (frame["x"] + rng.normal(size=len(frame))[frame["block"]])
+    is_lost = rng.random(len(frame)) < 0.3 * frame["arm"]
+    frame = frame.assign(y=y.mask(is_lost), w=np.exp(0.5 * frame["x"]))
+    assert_no_effect(cace.TwoArm(frame, **COLUMNS, weights="w", randomised_within="block"))
+
+
+@pytest.mark.parametrize("block", [(0, 1, 1), (0, 0, 1, 1, 1, 1, 1, 1)])
+def test_sampling_weights_in_small_blocks_of_unequal_arms(block):
+    _, frame, complies = people(48_000)
+    arm = np.resize(block, len(frame))
+    frame = frame.assign(arm=arm, took=arm * complies, block=frame.index // len(block))
+    frame = frame.assign(y=0.5 * frame["x"], w=np.exp(0.5 * frame["x"]))
+    assert_no_effect(cace.TwoArm(frame, **COLUMNS, weights="w", randomised_within="block"))
+
+
+@pytest.mark.parametrize(("dependence", "status"), [(1, "caution"), (0, "ok")])
+def test_dropout_that_follows_a_pair_gets_a_caution(dependence, status):
+    rng, frame, _ = people(2000)
+    frame["pair"] = frame.index // 2
+    level = 2 * rng.normal(size=len(frame))[frame["pair"]]
+    y, is_lost = rng.random((2, len(frame))) < expit([level, dependence * level - 1])
+    frame["y"] = np.where(is_lost, np.nan, y)
+    found = statuses(cace.TwoArm(frame, **COLUMNS, randomised_within="pair"))
+    assert found.loc["follow-up differs by block", "status"] == status

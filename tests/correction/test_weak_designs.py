@@ -39,7 +39,7 @@ def test_few_clusters_give_the_t_interval_of_their_means(clusters):
 
 @pytest.mark.parametrize(("people", "spread", "is_marked"), [(80, 2, True), (80, 0.2, False)])
 def test_extreme_skew_in_a_small_arm_gets_a_caution(people, spread, is_marked):
-    frame = skewed(people).assign(y=np.random.default_rng(0).lognormal(0, spread, people))
+    frame = skewed(people).assign(y=stats.lognorm.ppf((np.arange(people) + 0.5) / people, spread))
     assert ("a few extreme values" in " ".join(repr(estimate(frame)).split())) == is_marked
 
 
