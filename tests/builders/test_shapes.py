@@ -7,7 +7,6 @@ import pandas as pd
 import pymc as pm
 import pytest
 import trials
-from correction.designs import corrected
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from trials import assert_recovers, effect_row, full_fit, model_of, quick_fit, somewhere

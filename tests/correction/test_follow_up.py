@@ -138,7 +138,7 @@ def test_sampling_weights_in_small_blocks_of_unequal_arms(block):
     assert_no_effect(cace.TwoArm(frame, **COLUMNS, weights="w", randomised_within="block"))
 
 
-@pytest.mark.parametrize(("dependence", "status"), [(1, "caution"), (0, "ok")])
+@pytest.mark.parametrize(("dependence", "status"), [(1, "caution"), (0, "pass")])
 def test_dropout_that_follows_a_pair_gets_a_caution(dependence, status):
     rng, frame, _ = people(2000)
     frame["pair"] = frame.index // 2

@@ -16,8 +16,8 @@ from cace_pymc.results.tables.first_stage import Stage, f_in_words, f_of
 _UNBOUNDED = "The interval is unbounded: the trial cannot rule out an effect however large."
 _WHOLE_RANGE = "The interval holds every possible value, so the trial says nothing of the size."
 _GAP = (
-    "The test rules out an effect of nothing, but cannot bound the size: the interval is unbounded on either "
-    "side of a gap, and only its outer limits are given."
+    "The test rules out an effect of nothing, but cannot bound the size: the interval is unbounded "
+    "on either side of a gap, and only its outer limits are given."
 )
 _NO_SD = "The sd is of no use, and is given as inf."
 _INVERTS = "The estimate is the plain ratio, and the interval inverts the test."
