@@ -1,5 +1,6 @@
 """The errors and warnings that users can catch."""
 
+import re
 import warnings
 from numbers import Integral
 from pathlib import Path
@@ -7,6 +8,7 @@ from sys import _getframe
 from typing import Any
 
 _PACKAGE = str(Path(__file__).parent)
+_LONGEST_MESSAGE = 1000
 
 
 class DataError(ValueError):
@@ -27,6 +29,12 @@ def warn(message: str, category: type[Warning]) -> None:
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, category, stacklevel=level)
+
+
+def first_lines(error: BaseException) -> str:
+    """An error's message on one line, without the backtrace that a library may add."""
+    message = re.split(r"stack backtrace:|Traceback \(most recent", str(error), flags=re.I)[0]
+    return " ".join(message.split())[:_LONGEST_MESSAGE]
 
 
 def check_prob(prob: float) -> None:

@@ -16,6 +16,7 @@ _AS_TYPED: dict[int, int | str | None] = {
     **dict.fromkeys((0x201C, 0x201D), '"'),
     **dict.fromkeys((0xAD, 0x200B, 0x200E, 0x200F, 0x2060, 0xFEFF)),
 }
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 
 
 def _words(listed: str) -> frozenset[str]:
@@ -46,11 +47,18 @@ _DENIALS = _words("no|not|non|none|never|without")
 BASELINE = _words("baseline|screening|pre|pretest|bl")
 
 
+def escaped(text: str) -> str:
+    """Text with each control character written out, since files and pages cannot hold one."""
+    if text.isprintable():
+        return text
+    return _CONTROL.sub(lambda found: ascii(found[0])[1:-1], text)
+
+
 def tidy(text: str) -> str:
     """Text without stray or invisible spaces, and with accents in one Unicode form."""
     if not text.isascii():
         text = unicodedata.normalize("NFC", text.translate(_AS_TYPED))
-    return " ".join(text.split())
+    return escaped(" ".join(text.split()))
 
 
 def spell(value: Any) -> str:

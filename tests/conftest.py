@@ -19,11 +19,13 @@ def pytest_configure():
 
 @pytest.fixture(scope="session")
 def reference():
-    """The path of a real data set that is not ours to ship; skips the test without it."""
+    """The path of a real data set that is not ours to ship. Tests skip only if all are absent."""
 
     def locate(name):
-        if not (REFERENCE / name).exists():
+        if not REFERENCE.is_dir():
             pytest.skip(f"{name} is not available")
+        if not (REFERENCE / name).exists():
+            pytest.fail(f"{REFERENCE} is there, but lacks {name}.")
         return REFERENCE / name
 
     return locate

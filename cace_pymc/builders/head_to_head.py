@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from cace_pymc.builders.base import Covariates, Priors, Shift, specifies
+from cace_pymc.builders.margins import check_margin
 from cace_pymc.builders.specification import Kind
 from cace_pymc.builders.strata import cells
 from cace_pymc.builders.strata.analysis import StrataAnalysis
@@ -168,7 +169,9 @@ class HeadToHeadAnalysis(StrataAnalysis):
 def _read(
     table: Table, roles: OneOutcomeRoles, options: HeadToHeadOptions, reading: Mapping[str, Any]
 ) -> Trial:
-    return read_cross_section(table, roles, reading, kind=EitherOfTwo)
+    trial = read_cross_section(table, roles, reading, kind=EitherOfTwo)
+    check_margin(options.margin, trial)
+    return trial
 
 
 class HeadToHead(StrataBuilder):

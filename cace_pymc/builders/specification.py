@@ -10,9 +10,10 @@ import pandas as pd
 
 from cace_pymc import _compat
 from cace_pymc.data import Table, Trial, load_table
-from cace_pymc.data.shuffling import shuffled
+from cace_pymc.data.shuffling import marked_as_shuffled
 from cace_pymc.errors import DataWarning, warn
 from cace_pymc.likelihoods.base import TERMS
+from cace_pymc.likelihoods.compiled import KernelUnavailable
 from cace_pymc.options.reading import FILE_OPTIONS, ReadingOptions
 from cace_pymc.options.roles import Roles
 from cace_pymc.results.account import Account, account_of
@@ -62,18 +63,9 @@ def _own(declared: Any, arguments: Mapping[str, Any]) -> Any:
 
 class Specification:
     def __init__(
-        self,
-        kind: Kind,
-        data: Any,
-        named: Mapping[str, Any],
-        reading: Mapping[str, Any],
-        shuffle: int | None = None,
+        self, kind: Kind, data: Any, named: Mapping[str, Any], reading: Mapping[str, Any]
     ) -> None:
-        """`named` holds every keyword of the builder's signature, and `reading` any others.
-
-        `shuffle` is a seed with which to shuffle the arms.
-        """
-        self._shuffle = shuffle
+        """`named` holds every keyword of the builder's signature, and `reading` any others."""
         self._kind, self._named, self.reading = kind, dict(named), dict(reading)
         self._refuse_unknown()
         self.roles = _own(kind.roles, named)
@@ -81,7 +73,7 @@ class Specification:
         self.is_robust()
         self.table = load_table(data, **reading)
         trial = kind.read(self.table, self.roles, self.options, reading)
-        trial = trial if shuffle is None else shuffled(trial, shuffle)
+        trial = trial if self.table.shuffle is None else marked_as_shuffled(trial)
         self.analysis = kind.analysis.suited_to(trial, self.options)(trial, self.options)
 
     def _refuse_unknown(self) -> None:
@@ -89,6 +81,8 @@ class Specification:
         for name in (name for name in self.reading if name not in known):
             if name in (*FIT_OPTIONS, "random_seed", "progressbar"):
                 hint = " It belongs to fit()."
+            elif name in ("subgroup", "subgroups"):
+                hint = " Did you mean 'effect_by', or in a plan 'subgroups'?"
             elif name == "visit":
                 hint = " To analyse one visit, use TwoArm."
             elif name == "principal_ignorability":
@@ -103,10 +97,7 @@ class Specification:
             raise ValueError(f"{fixed[0]} applies when the file is opened, so it cannot be varied.")
         named = {name: changes.pop(name, value) for name, value in self._named.items()}
         table = replace(self.table, options={})
-        return Specification(self._kind, table, named, self.reading | changes, self._shuffle)
-
-    def shuffled(self, seed: int) -> "Specification":
-        return Specification(self._kind, self.table, self._named, self.reading, seed)
+        return Specification(self._kind, table, named, self.reading | changes)
 
     def takes(self, option: str) -> bool:
         return option in self._named
@@ -168,9 +159,14 @@ class Specification:
     def fit(self, settings: Settings) -> Fit:
         """Without warning of a failed diagnostic."""
         likelihood = self.analysis.likelihood
+        theta = None
         if settings.sampler == "nutpie" and likelihood.has_kernel:
-            theta, statistics = integrated.sample(likelihood, settings)
-        else:
+            try:
+                theta, statistics = integrated.sample(likelihood, settings)
+            except KernelUnavailable as error:
+                warn(f"{error} The PyMC model is sampled instead, which is slower.", RuntimeWarning)
+                settings = replace(settings, sampler="pymc", fixed_tree_depth=None)
+        if theta is None:
             groups = _compat.groups_of(pymc_model().sample(likelihood, settings))
             theta = theta_from(likelihood.layout, groups["posterior"])
             statistics = groups["sample_stats"]

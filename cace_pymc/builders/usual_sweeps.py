@@ -1,6 +1,6 @@
 """The sensitivity analyses that a trial's report is expected to have."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -80,9 +80,8 @@ def _threshold(own: Specification) -> Planned:
     if trial.threshold is None:
         raise ValueError("Receipt is yes or no. Give an amount with threshold=, or other columns.")
     reader = Reader(own.table, own.reading)
-    amounts = np.concatenate(
-        [reader.column(n, "received").numbers for n in as_list(own.roles.received)]
-    )
+    columns = (reader.column(name, "received") for name in as_list(own.roles.received))
+    amounts = np.concatenate([reader.cells.without_percent_signs(c).numbers for c in columns])
     cuts = np.quantile(amounts[amounts > 0], [0.05, 0.25, 0.5, 0.75], method="lower")
     values = sorted({trial.threshold, *(float(f"{cut:.3g}") for cut in cuts)})
     about = "People who took less than the amount are taken to get no benefit from it."
@@ -107,9 +106,8 @@ def planned(own: Specification, wanted: Any) -> list[Planned | str]:
     if wanted is True:
         wanted = [name for name in _USUAL if name != "association" or own.takes(name)]
         return [_if_it_applies(own, name) for name in wanted]
-    wanted = wanted if isinstance(wanted, Mapping) else dict.fromkeys(as_list(wanted), True)
     found: list[Planned | str] = []
-    for name, values in wanted.items():
+    for name, values in _requests(wanted):
         if values is True and name not in _USUAL:
             hint = nearest(name, _USUAL) or f" They are {', '.join(_USUAL)}."
             raise ValueError(
@@ -123,6 +121,16 @@ def planned(own: Specification, wanted: Any) -> list[Planned | str]:
         except (TypeError, ValueError) as error:
             raise ValueError(f"The sensitivity analysis of {name} cannot be run. {error}") from None
     return found
+
+
+def _requests(wanted: Any) -> Iterator[tuple[str, Any]]:
+    for entry in [wanted] if isinstance(wanted, Mapping) else as_list(wanted):
+        if not isinstance(entry, Mapping | str):
+            raise ValueError(
+                f"sensitivity has {entry!r}, but takes names, such as ['exclusion'], or options "
+                "with the values to try, such as {exclusion = [0, 1]} in a plan."
+            )
+        yield from entry.items() if isinstance(entry, Mapping) else [(entry, True)]
 
 
 def _if_it_applies(own: Specification, name: str) -> Planned | str:

@@ -27,9 +27,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.showwarning = show_warning
             from cace_pymc.cli import commands, plans
+            from cace_pymc.results.progress import showing_progress
 
             module = plans if arguments.command in ("run", "init") else commands
-            passed = getattr(module, arguments.command)(arguments)
+            with showing_progress(not getattr(arguments, "quiet", False)):
+                passed = getattr(module, arguments.command)(arguments)
     except KeyboardInterrupt:
         print("Interrupted.", file=sys.stderr)
         return INTERRUPTED

@@ -69,6 +69,12 @@ def _add_output(parser: Any, fits: bool = True) -> None:
             help="write a report: .html or .docx; or its main table, .tex or .md",
         )
         group.add_argument("--save", metavar="FILE", help="save the fit as NetCDF")
+        group.add_argument(
+            "--no-include-data",
+            dest="include_data",
+            action="store_false",
+            help="keep participants, and figures for under five people, out of --save and --report",
+        )
         group.add_argument("--quiet", action="store_true", help="show no progress")
         group.add_argument("--strict", action="store_true", help="exit with 3 if diagnostics fail")
 

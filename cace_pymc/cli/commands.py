@@ -84,6 +84,8 @@ def _check_outputs(arguments: Namespace) -> None:
     report = getattr(arguments, "report", None)
     if report:
         formats.require_writer(report)
+    if not getattr(arguments, "include_data", True) and not (report or arguments.save):
+        raise ValueError("--no-include-data acts on --save and --report. Give one of them.")
     is_whole = report and not formats.holds_only_the_table(report)
     if getattr(arguments, "sensitivity", None) is not None and not is_whole:
         raise ValueError("--sensitivity adds to the report. Give --report, as .html or .docx.")
@@ -115,8 +117,13 @@ def _present_fit(result: Fit, arguments: Namespace) -> bool:
     result, prob = in_view(result, arguments.robust), arguments.prob
     tables = {"strata": result.strata(prob), "parameters": result.parameters(prob)}
     writers: dict[str, Callable[[str], None]] = {
-        "save": result.save,
-        "report": partial(result.report, prob=prob, sensitivity=_sensitivity(arguments)),
+        "save": partial(result.save, include_data=arguments.include_data),
+        "report": partial(
+            result.report,
+            prob=prob,
+            sensitivity=_sensitivity(arguments),
+            include_data=arguments.include_data,
+        ),
     }
     blocks = partial(display.fit_blocks, _compat.groups_of(result.idata)["posterior"])
     return _present(result, arguments, blocks, tables, writers)

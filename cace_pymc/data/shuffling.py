@@ -1,4 +1,4 @@
-"""A trial with its arms shuffled, to try an analysis before unblinding."""
+"""A trial whose outcomes have changed hands, to try an analysis before unblinding."""
 
 from dataclasses import replace
 
@@ -13,25 +13,28 @@ _MOVED = (
 )
 
 
-def shuffled(trial: Trial, seed: int) -> Trial:
-    """Each person gets another's arm, with the receipt and design that go with it.
+def shuffled(trial: Trial, seed: int | None) -> Trial:
+    """Deal everyone's outcomes and covariates out afresh; with no seed, do nothing.
 
-    Shuffling the arm alone would leave no compliers. People stay within their randomisation stratum
-    and group, because those are among the covariates.
+    Arm, receipt and design stay together, since shuffling the arm alone would leave no compliers.
+    Records cross strata and subgroups, since a small one may hold a single arm. Call this before
+    anything looks at outcomes by arm.
     """
+    if seed is None:
+        return trial
     if (trial.counts != 1).any():
         raise DataError(
             "A table of counts already shows each arm's outcomes, so it cannot be blinded. Give a "
             "row for each participant."
         )
-    blocks = [own for own in (trial.randomisation_stratum, trial.group) if own is not None]
-    if trial.group is not None and (trial.group < 0).any():
-        # Groups that only the offer defines would keep the arms apart.
-        blocks.pop()
-    people, draw = np.arange(len(trial.arm)), np.random.default_rng(seed).random(len(trial.arm))
-    source = np.empty_like(people)
-    source[np.lexsort([people, *blocks])] = np.lexsort([draw, *blocks])
-    moved = {name: own[source] for name in _MOVED if (own := getattr(trial, name)) is not None}
+    records = {name: values for name in _MOVED if (values := getattr(trial, name)) is not None}
+    # Sorted first, so that the result is the same whoever had each record.
+    in_order = np.lexsort(np.column_stack(list(records.values())).T[::-1])
+    source = np.random.default_rng(seed).permutation(in_order)
+    return replace(trial, **{name: values[source] for name, values in records.items()})
+
+
+def marked_as_shuffled(trial: Trial) -> Trial:
     role = "outcome" if trial.status is None else "status"
     columns = trial.columns | {role: f"{trial.columns[role]} (shuffled)"}
-    return replace(trial, **moved, columns=columns, baseline=None)
+    return replace(trial, columns=columns, baseline=None)

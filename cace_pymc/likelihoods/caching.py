@@ -1,15 +1,17 @@
 """Compiling with numba's disk cache, such that no stale code runs and no failure passes."""
 
 import hashlib
-import pickle
 import types
 from collections.abc import Callable
+from functools import lru_cache, wraps
 from importlib.metadata import version
 from inspect import getfile
 from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core.caching import FunctionCache
+from numba.core.errors import NumbaError
 
 from cace_pymc.likelihoods.linking import linked
 
@@ -35,11 +37,20 @@ def _digest(sources: list[Any], failure: float) -> str:
     return digest.hexdigest()[:16]
 
 
-def _cached(compile: Callable[[bool], Any]) -> Any:
+def _cached(function: Any, compile: Callable[[bool], Any]) -> Any:
+    """`compile(cache)` must compile or load `function`, and not merely wrap it."""
     try:
         return compile(True)
-    except (RuntimeError, OSError, EOFError, pickle.UnpicklingError):
-        # There is nowhere to write a cache, or it is damaged.
+    except NumbaError:
+        raise
+    except OSError:  # A full disk, or a path that is too long for Windows.
+        return compile(False)
+    except Exception:  # A damaged file can raise anything as it is unpickled.
+        pass
+    try:
+        FunctionCache(function).flush()
+        return compile(True)
+    except Exception:  # There is nowhere to write a cache.
         return compile(False)
 
 
@@ -60,7 +71,7 @@ def c_function(signature: Any, failure: float, *sources: Any) -> Callable[[Any],
         guarded = types.FunctionType(_guarded.__code__, names)
         guarded.__qualname__ = name
         return _cached(
-            lambda cache: numba.cfunc(signature, cache=cache, error_model="numpy")(guarded)
+            guarded, lambda cache: numba.cfunc(signature, cache=cache, error_model="numpy")(guarded)
         )
 
     return decorate
@@ -69,4 +80,17 @@ def c_function(signature: Any, failure: float, *sources: Any) -> Callable[[Any],
 def cached_jit(function: Any) -> Any:
     """For a function that Python calls."""
     function.__qualname__ += f"_{_digest([function], 0.0)}"
-    return _cached(lambda cache: numba.njit(cache=cache, nogil=True, error_model="numpy")(function))
+
+    # numba would read its cache at the first call, where damage could not be told from a bug.
+    @lru_cache
+    def compiled(signature: tuple[Any, ...]) -> Any:
+        options = {"nogil": True, "error_model": "numpy"}
+        return _cached(
+            function, lambda cache: numba.njit(signature, cache=cache, **options)(function)
+        )
+
+    @wraps(function)
+    def call(*arguments: Any) -> Any:
+        return compiled(tuple(map(numba.typeof, arguments)))(*arguments)
+
+    return call

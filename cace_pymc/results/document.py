@@ -148,7 +148,11 @@ def template(name: str) -> Any:
 
     loader = jinja2.PackageLoader("cace_pymc.results")
     environment = jinja2.Environment(
-        loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True
+        loader=loader,
+        autoescape=True,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        finalize=lambda value: printable(value) if type(value) is str else value,
     )
     return environment.get_template(name)
 

@@ -1,6 +1,7 @@
 """A fitted model."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -10,6 +11,7 @@ from cace_pymc.results.estimate import Estimate
 from cace_pymc.results.plots import Plots
 from cace_pymc.results.record import Record
 from cace_pymc.results.report.display import headline
+from cace_pymc.results.small_cells import suppressed
 from cace_pymc.results.storage import netcdf
 from cace_pymc.results.storage.files import PathLike, writable
 from cace_pymc.results.sweeps import Sensitivity
@@ -37,6 +39,7 @@ class Fit(Plots):
         title: str | None = None,
         prob: float = 0.95,
         sensitivity: Any = None,
+        include_data: bool = True,
     ) -> None:
         """Write the report as one HTML page, or as Word if `path` ends in .docx.
 
@@ -47,6 +50,7 @@ class Fit(Plots):
         sensitivity : True for the usual analyses that apply; or some of their names ("exclusion",
             "missing_shift", "threshold", "association"); or a dict of option to the values to try;
             or tables that `cace.sensitivity` gave
+        include_data : False to leave out plots of individuals, and figures for under five people
         """
         from cace_pymc.results.report import formats, page
         from cace_pymc.results.report.main_table import main_table
@@ -54,7 +58,7 @@ class Fit(Plots):
 
         writable(path, [*self._inputs, *self._saved_as])
         formats.require_writer(path)
-        reported = Reported(self, prob)
+        reported = Reported(self if include_data else without_data(self), prob)
         is_asked = isinstance(sensitivity, Sensitivity) or bool(sensitivity)
         if is_asked and formats.holds_only_the_table(path):
             raise ValueError(
@@ -86,18 +90,33 @@ class Fit(Plots):
         return vars(self) | {"_usual_sweeps": None}
 
     def save(self, path: PathLike, *, include_data: bool = True) -> None:
-        """Write a NetCDF file for `cace.load`. `include_data=False` leaves participants out."""
+        """Write a NetCDF file for `cace.load`.
+
+        `include_data=False` leaves out participants, and figures for under five people. That is
+        not anonymisation.
+        """
         target = writable(path, self._inputs)
         groups = _compat.groups_of(self.idata) | {"posterior": self._posterior}
-        netcdf.save(path, groups, self._record, self._analysis_if_kept if include_data else None)
+        shared = self if include_data else without_data(self)
+        netcdf.save(path, groups, shared._record, shared._analysis_if_kept)
         self._saved_as += (target,)
 
 
 def open_fit(path: PathLike, restore: netcdf.Restore) -> Fit:
     groups, record, analysis = netcdf.load(path, restore)
-    fit = Fit(_compat.make_idata(groups), record, analysis)
+    with netcdf.refusing_damage(path):
+        fit = Fit(_compat.make_idata(groups), record, analysis)
+        # A part that was edited out would otherwise fail later, and with no explanation.
+        for part in (fit._blocks, fit.identification, fit.parameters, fit.assumptions):
+            part()
     fit._saved_as = (Path(path).expanduser().resolve(),)
     return fit
+
+
+def without_data(fit: Fit) -> Fit:
+    record = replace(fit._record, account=suppressed(fit._record.account))
+    groups = _compat.groups_of(fit.idata) | {"posterior": fit._posterior}
+    return Fit(_compat.make_idata(groups), record, None, fit._inputs)
 
 
 def record_of(fit: Fit | Estimate) -> Record:

@@ -116,7 +116,7 @@ def assess(
             np.concatenate([effects, parameters], axis=-1),
             np.concatenate(list(tables.values()))[:, 0],
         ),
-        *analysis.predictive_findings(checks),
+        *misfit.if_compiled(lambda: analysis.predictive_findings(checks)),
     ]
     weights = None
     if not run.get("priors_replaced"):
@@ -134,7 +134,9 @@ def assess(
         return [
             *either_view,
             credibility.few_compliers(design.first_stage, "CACE" in main),
-            *(misfit.findings(analysis, checks(), headlines) if can_check else ()),
+            *misfit.if_compiled(
+                lambda: misfit.findings(analysis, checks(), headlines) if can_check else []
+            ),
             prior_influence.rests_on_prior(own),
             agreement(kept, design.comparable, view, probe, trial.weights is not None),
             *own_findings,

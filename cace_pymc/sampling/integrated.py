@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 
 from cace_pymc.likelihoods.base import Likelihood
-from cace_pymc.likelihoods.compiled import Integral
+from cace_pymc.likelihoods.compiled import Integral, KernelUnavailable
 from cace_pymc.likelihoods.compiling import compile_notice
 from cace_pymc.sampling import nuts
 from cace_pymc.sampling.settings import Settings
@@ -36,6 +36,8 @@ def sample(likelihood: Likelihood, settings: Settings) -> tuple[np.ndarray, xr.D
     own = replace(settings, fixed_tree_depth=finest.fixed_tree_depth)
     try:
         theta = nuts.sample(candidates[0], replace(own, **_PILOT))[0]
+    except KernelUnavailable:
+        raise
     except RuntimeError:
         # The integrand is too sharp for any chain to start.
         return nuts.sample(likelihood, settings)

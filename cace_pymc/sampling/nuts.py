@@ -7,12 +7,14 @@ import numpy as np
 import xarray as xr
 
 from cace_pymc import _compat
-from cace_pymc.likelihoods.compiled import Compiled
+from cace_pymc.errors import first_lines
+from cace_pymc.likelihoods.compiled import Compiled, needing
 from cace_pymc.likelihoods.compiling import compile_notice
 from cace_pymc.sampling.settings import MAX_TREE_DEPTH, Settings
 
 # A low-rank mass matrix pays for itself only in small models, and in those that ask for it.
 _MOST_PARAMETERS_FOR_LOW_RANK = 150
+_ROUTE = "The direct route to nutpie"
 
 _STATISTICS = {
     "diverging": "diverging",
@@ -28,9 +30,17 @@ _STATISTICS = {
 
 def sample(likelihood: Compiled, settings: Settings) -> tuple[np.ndarray, xr.Dataset]:
     """Theta as (chain, draw, element), and the sampler's statistics under PyMC's names."""
-    nutpie = _compat.nutpie()
-    with compile_notice("the likelihood", settings.progressbar):
+    with compile_notice("the likelihood", settings.progressbar), needing(_ROUTE):
         model = _as_nutpie_model(likelihood)
+    try:
+        with needing(_ROUTE, (AttributeError, ImportError, LookupError, TypeError)):
+            return _run(model, likelihood, settings)
+    except RuntimeError as error:
+        raise type(error)(first_lines(error)) from error.__cause__
+
+
+def _run(model: Any, likelihood: Compiled, settings: Settings) -> tuple[np.ndarray, xr.Dataset]:
+    nutpie = _compat.nutpie()
     low_rank = likelihood.needs_low_rank or likelihood.layout.size <= _MOST_PARAMETERS_FOR_LOW_RANK
     # Not blocking, because nutpie's blocking call swallows Ctrl-C and returns a partial trace.
     running = nutpie.sample(
@@ -82,6 +92,7 @@ def _sample_stats(chains: list[Any], settings: Settings) -> xr.Dataset:
 
 
 def _as_nutpie_model(likelihood: Compiled) -> Any:
+    _compat.nutpie()
     from nutpie.compile_pymc import CompiledPyMCModel
 
     from cace_pymc.sampling import posterior_kernel

@@ -11,6 +11,7 @@ from cace_pymc.data.trial import Trial
 from cace_pymc.errors import DataError
 from cace_pymc.families import NAMES, family_named
 from cace_pymc.likelihoods.base import Likelihood, as_matrix
+from cace_pymc.likelihoods.compiled import KernelUnavailable
 from cace_pymc.likelihoods.compiling import compile_notice
 from cace_pymc.sampling.integrated import INTEGRATED
 
@@ -35,7 +36,10 @@ def signature(likelihood: Likelihood) -> np.ndarray:
 
 
 def signed(constant_data: xr.Dataset, likelihood: Likelihood) -> xr.Dataset:
-    return constant_data.assign({SIGNATURE: (f"{SIGNATURE}_dim_0", signature(likelihood))})
+    try:
+        return constant_data.assign({SIGNATURE: (f"{SIGNATURE}_dim_0", signature(likelihood))})
+    except KernelUnavailable:
+        return constant_data
 
 
 def named_data(trial: Trial) -> dict[str, tuple[dict[str, Any], np.ndarray]]:

@@ -3,7 +3,6 @@
 import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
-from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -149,8 +148,6 @@ def add_to(
 
 def sample(likelihood: Likelihood, settings: Settings) -> Any:
     """Sample the PyTensor definition, with identical rows collapsed."""
-    if settings.sampler != "pymc" and find_spec(settings.sampler) is None:
-        raise ImportError(f"This sampler needs its own package: pip install {settings.sampler}")
     layout, is_nutpie = likelihood.layout, settings.sampler == "nutpie"
     if settings.progressbar:
         print("Compiling the PyMC model; this can take a minute...", file=sys.stderr, flush=True)

@@ -2,6 +2,7 @@
 
 import secrets
 from dataclasses import dataclass
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -44,3 +45,5 @@ class Settings:
             raise ValueError(f"target_accept must lie between 0 and 1, not {self.target_accept!r}.")
         if self.sampler not in SAMPLERS:
             raise ValueError(f"sampler must be one of {', '.join(SAMPLERS)}, not {self.sampler!r}.")
+        if find_spec(self.sampler) is None:
+            raise ImportError(f"This sampler needs its own package: pip install {self.sampler}")

@@ -11,9 +11,9 @@ import pandas as pd
 
 from cace_pymc._version import __version__
 from cace_pymc.builders.base import Builder, specification_of
-from cace_pymc.errors import DataWarning
+from cace_pymc.errors import DataWarning, first_lines
 from cace_pymc.results.account import records
-from cace_pymc.results.contract import EFFECT_KEYS, excludes_no_effect
+from cace_pymc.results.contract import EFFECT_KEYS, excludes_no_effect, is_main, no_effect
 from cace_pymc.results.estimate import Estimate, require_cace
 from cace_pymc.results.fit import Fit
 from cace_pymc.studies.performance import REJECTS
@@ -103,21 +103,30 @@ class Replicator:
             rows += self._classical(model)
             rows[:0] = self._fitted(model, task_seeds(self.random_seed, index)[1], truths)
         except Exception as error:
-            rows[:0] = failure(f"{type(error).__name__}: {error}")
+            rows[:0] = failure(f"{type(error).__name__}: {first_lines(error)}")
         return [
             row | {"truth": float(truth["value"]) if truth else None}
             for row, truth in zip(rows, matching(rows, truths), strict=True)
         ]
 
     def _classical(self, model: Builder) -> Iterator[Row]:
+        margin = specification_of(model).account.margin
         for row in records(model.classical(self.prob, bootstrap=0)):
             # As-treated and per-protocol estimates are judged against the CACE they are taken for.
             estimand = row["estimand"] or "CACE"
             key = {"estimand": estimand, "stratum": _STRATUM_OF[estimand]}
             key["scale"] = row.get("scale", "difference")
             own = {"median": row["estimate"], "converged": None}
+            if margin is not None and is_main(key) and row["lower"] is not None:
+                worst = row["upper" if margin > 0 else "lower"] - no_effect(key["scale"])
+                own[REJECTS] = worst / margin < 1
             own["problem"] = row["note"] if row["lower"] is None else None
             yield {name: row.get(name) for name in _FIELDS} | key | own
+
+    def _rejects(self, row: Row) -> bool:
+        if (chance := row.get("p_non_inferior")) is not None:
+            return chance > (1 + self.prob) / 2
+        return excludes_no_effect(row, self.prob)
 
     def _fitted(self, model: Builder, seed: int, truths: list[Row]) -> list[Row]:
         own, parameters = specification_of(model), list[Row]()
@@ -139,7 +148,7 @@ class Replicator:
         return [
             {name: row.get(name) for name in _FIELDS}
             | {"method": "model", "estimate": row["mean"], "se": row["sd"], **status}
-            | ({REJECTS: excludes_no_effect(row, self.prob)} if "p_positive" in row else {})
+            | ({REJECTS: self._rejects(row)} if "p_positive" in row else {})
             for row in (*effects, *parameters)
         ]
 

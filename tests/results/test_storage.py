@@ -148,3 +148,48 @@ def test_released_files_with_two_views_keep_their_numbers(name, tmp_path):
     if "distributions" in expected:
         found = opened.distributions(robust=False)["mean"].tolist()
         assert found == pytest.approx(expected["distributions"])
+
+
+def edit_specification(path, old, new):
+    with h5py.File(path, "r+") as file:
+        text = file.attrs["cace_pymc"]
+        assert old in text
+        file.attrs["cace_pymc"] = text.replace(old, new, 1)
+
+
+@pytest.mark.parametrize(
+    ("old", "new"), [('"n": 2', '"n": 3'), ('"format_version": 3', '"format_version": 2')]
+)
+def test_one_changed_character_of_the_json_is_noticed(saved, old, new):
+    edit_specification(saved, old, new)
+    with pytest.raises(cace.DataError, match="checksum"):
+        cace.load(saved)
+
+
+@pytest.mark.parametrize("part", ["cace_inverted", "posterior/estimand_model", "posterior/sigma"])
+def test_a_part_that_was_removed_is_noticed(saved, part):
+    with h5py.File(saved, "r+") as file:
+        del file[part]
+    with pytest.raises(cace.DataError, match="damaged"):
+        cace.load(saved)
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [('"scale"', '"scales"'), ('"keys": ', '"keys": [], "was": '), ('"dims"', '"d"')],
+)
+def test_an_edited_file_from_before_checksums_gives_a_clear_error(tmp_path, old, new):
+    path = tmp_path / "fit.nc"
+    path.write_bytes((SAVED / "v2-two-arm.nc").read_bytes())
+    edit_specification(path, old, new)
+    with pytest.raises(cace.DataError, match="damaged"):
+        cace.load(path)
+
+
+def test_a_file_that_is_open_elsewhere_says_so(saved, fits, monkeypatch):
+    def locked(self, target):
+        raise PermissionError(13, "Access is denied")
+
+    monkeypatch.setattr(Path, "replace", locked)
+    with pytest.raises(PermissionError, match="open in Word"):
+        fits("TwoArm").fit.save(saved)

@@ -2,6 +2,7 @@
 
 import hashlib
 import shutil
+import sys
 import tomllib
 
 import docx
@@ -173,3 +174,58 @@ def test_the_periodontal_trial(reference, write, tmp_path):
     assert "Difference in means per unit of hours" in [
         c.text for c in document.tables[2].columns[0].cells
     ]
+
+
+def test_an_interrupted_plan_resumes_unless_something_changed(write, tmp_path, monkeypatch):
+    path, fit, fitted = write(), Specification.fit, []
+    whole = cace.Plan(path).run(progressbar=False)
+
+    def counting(self, settings):
+        fitted.append(self.roles.outcome)
+        if is_interrupted and self.roles.outcome == "well":
+            raise KeyboardInterrupt
+        return fit(self, settings)
+
+    monkeypatch.setattr(Specification, "fit", counting)
+    for change, expected in (("\n", 5), ("", 1)):
+        is_interrupted = True
+        assert main(["run", str(write()), "--quiet"]) == 130
+        is_interrupted, fitted[:] = False, []
+        resumed = cace.Plan(write(HEAD + OUTCOMES + change)).run(progressbar=False)
+        assert len(fitted) == expected and not (tmp_path / "plan-unfinished").exists()
+    pd.testing.assert_frame_equal(resumed.effects(), whole.effects())
+    sweeps = (results._analysed["Score"].sweeps[0] for results in (resumed, whole))
+    pd.testing.assert_frame_equal(*sweeps)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("chains = 2", 'sampler = "blackjax"', "pip install blackjax"),
+        ("seed = 1", "seed = 1\nreports = []", "would keep no result"),
+        ("seed = 1", 'seed = 1\nreports = ["a.pdf"]', "cannot be written as .pdf"),
+        ("seed = 1", 'seed = 1\ninclude_data = "no"', "must be true or false"),
+        ('name = "Score"', 'sheet = "Locked"', "does nothing for these data"),
+        ("{ exclusion = [0, 1] }", '[["exclusion"]]', "takes names"),
+        ("subgroups", "subgroup", "in a plan 'subgroups'"),
+    ],
+)
+def test_check_finds_what_would_fail_later(write, old, new, message, capsys, monkeypatch):
+    monkeypatch.setitem(sys.modules, "blackjax", None)
+    assert main(["run", str(write((HEAD + OUTCOMES).replace(old, new))), "--check"]) == 2
+    assert message in capsys.readouterr().err
+
+
+def test_a_plan_in_utf_16_with_a_list_of_sweeps(write):
+    path = write()
+    listed = OUTCOMES.replace("{ exclusion = [0, 1] }", '["missing_shift", { exclusion = [0, 1] }]')
+    path.write_text(HEAD + listed, "utf-16")
+    assert repr(cace.Plan(path)).count("Varying") == 2
+
+
+def test_quiet_shows_no_progress(write, capsys, monkeypatch):
+    monkeypatch.setattr("cace_pymc.results.progress._PATIENCE_IN_SECONDS", -1)
+    text = "include_data = false\n" + HEAD + OUTCOMES.partition('[[outcomes]]\noutcome = "well"')[0]
+    assert main(["run", str(write(text)), "--quiet"]) == 0
+    assert "Varying" not in capsys.readouterr().err
+    assert "not anonymisation" in write().with_suffix(".html").read_text("utf-8")

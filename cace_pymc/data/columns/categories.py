@@ -6,6 +6,7 @@ import numpy as np
 
 from cace_pymc.data.columns.column import Column, Levels
 from cace_pymc.data.columns.reader import Reader
+from cace_pymc.data.numerals import is_number
 from cace_pymc.errors import DataError
 from cace_pymc.families.bins import MOST_BINS
 from cace_pymc.words import fold, nearest, quoted, spell
@@ -19,7 +20,6 @@ def read_categories(
         raise DataError("event= is for a binary outcome, not an ordinal one. Leave it out.")
     if column.missing.all():
         raise DataError(f"Column {column.name!r} (outcome) is missing in every row.")
-    reader.check_categories(column)
     levels = column.levels()
     if len(levels.labels) > MOST_BINS:
         raise DataError(
@@ -27,8 +27,16 @@ def read_categories(
             f'outcome can have {MOST_BINS}. For a longer scale, give family="flexible".'
         )
     stated = reader.options.get("order")
+    if stated is None or (column.is_numeric and not column.labelled):
+        reader.check_scale(column)
     if stated is not None or column.order:
         codes = _places(column, levels, stated or list(column.order), reader.notes)
+        if stated is None and _is_alphabetical([levels.labels[k] for k in np.argsort(codes)]):
+            reader.warn(
+                f"The order that column {column.name!r} (outcome) declares is alphabetical "
+                f"({quoted(column.order)}), which is also what R, Stata and pandas choose when "
+                "none is given. Confirm it, or correct it, with order=."
+            )
     else:
         codes = _own_codes(column, levels)
     used = [k for k in np.argsort(codes) if counts[levels.index == k].any()]
@@ -54,6 +62,12 @@ def _places(column: Column, levels: Levels, order: list[Any], notes: list[str]) 
     return np.array([found.index(k) + 1.0 for k in range(len(levels.labels))])
 
 
+def _is_alphabetical(labels: list[str]) -> bool:
+    is_worded = not all(is_number(label) or label[:1].isdigit() for label in labels)
+    orders = sorted(labels), sorted(labels, key=fold)
+    return is_worded and len(labels) > 2 and labels in orders
+
+
 def _own_codes(column: Column, levels: Levels) -> np.ndarray:
     opening, remedy = (
         f"Column {column.name!r} (outcome)",
@@ -64,9 +78,7 @@ def _own_codes(column: Column, levels: Levels) -> np.ndarray:
             f"{opening} holds {quoted(levels.labels)}, and text has no order of its own. {remedy} "
             "Put any that mean missing in missing_codes=."
         )
-    by_code = [fold(levels.labels[k]) for k in np.argsort(levels.values)]
-    is_worded = column.labelled and not all(label[:1].isdigit() for label in by_code)
-    if is_worded and len(by_code) > 2 and by_code == sorted(by_code):
+    if column.labelled and _is_alphabetical([levels.labels[k] for k in np.argsort(levels.values)]):
         raise DataError(
             f"{opening} numbers {quoted(levels.labels)} alphabetically, as Stata's encode and "
             f"SPSS's AUTORECODE do, so its codes may not be their order. {remedy}"

@@ -19,6 +19,7 @@ _BARE_NUMERALS = re.compile(r"[-+0-9.,eE]*")
 # In any language: #REF!, #DIV/0!, #NAME?, #WERT!, #¡VALOR!; and LibreOffice's own.
 _SPREADSHEET_ERROR = re.compile(r"#[¡¿]?[^\W\d][\w/.]*[!?]|#ERROR|#GETTING_DATA|#{3,}|Err:5\d\d")
 _CELLS_NAMED = 8
+_SINGLE_DIGITS = 6
 
 
 class Cells:
@@ -28,9 +29,22 @@ class Cells:
     def column(self, name: str) -> Column:
         if problem := self.table.source.unreadable.get(name):
             raise DataError(f"Column {name!r} cannot be read: {problem}. Correct it in the file.")
-        column = self._parsed(name, self.table.frame[name])
+        column = _in_double_precision(self._parsed(name, self.table.frame[name]))
         labels = self.table.value_labels.get(name)
         return _with_value_labels(column, labels) if labels else column
+
+    def without_percent_signs(self, column: Column) -> Column:
+        """For a column of measurements, if every one but zero is written as a percentage."""
+        if column.is_numeric or (np.nan_to_num(column.numbers) != 0).any():
+            return column
+        index, cells = pd.factorize(column.spelled()[column.is_text])
+        if not all(cell.endswith("%") for cell in cells):
+            return column
+        bare, numbers = [cell[:-1].strip() for cell in cells], column.numbers.copy()
+        values = parse_numbers(bare, column.name, self._decimal, self._usual_mark)[0]
+        numbers[column.is_text] = values[index]
+        self.notes.append(f"Column {column.name!r} is read in percentage points, so 50% is 50.")
+        return replace(column, numbers=numbers)
 
     def refuse_errors(self, column: Column, role: str) -> None:
         """A spreadsheet's error is neither a category nor a gap."""
@@ -147,6 +161,29 @@ class Cells:
             for text in sorted({cell.strip() for cell in cells if isinstance(cell, str)})
             for mark in marks_shown([text])
         }
+
+
+def _in_double_precision(column: Column) -> Column:
+    """Single precision makes 0.3 into 0.30000001, which would fall beyond a cut point of 0.3."""
+    is_fraction = np.isfinite(column.numbers) & (column.numbers != np.round(column.numbers))
+    stored = column.numbers[is_fraction]
+    if not ((np.abs(stored) > 1e-9) & (np.abs(stored) < 10**_SINGLE_DIGITS)).all():
+        return column
+    scale = 10.0 ** (_SINGLE_DIGITS - 1 - np.floor(np.log10(np.abs(stored))))
+    typed = np.round(stored * scale) / scale
+    if np.allclose(typed, stored, rtol=1e-12, atol=0):
+        return column
+    if not np.array_equal(typed.astype(np.float32), stored.astype(np.float32)):
+        return column
+    numbers = column.numbers.copy()
+    numbers[is_fraction] = typed
+    if len(np.unique(numbers)) < len(np.unique(column.numbers)):
+        return column
+    column.notes.append(
+        f"Column {column.name!r} was stored in single precision, and is rounded to "
+        f"{_SINGLE_DIGITS} significant figures."
+    )
+    return replace(column, numbers=numbers)
 
 
 def _tidied(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -31,13 +31,20 @@ class Clock:
                 )
             dates = day_numbers(column, role, self.dayfirst)
             origin = day_numbers(self.start, "randomised_at", self.dayfirst)
-            return self._since(self.start, column, dates, origin[person])
+            return self._since(self.start, column, dates, origin[person], "in days")
         if role == "treated_at" and column.is_numeric:
             column = _never_as_blank(column)
         numbers = column.finite_numbers(role)
         if self.start is not None and self.start.is_numeric and not holds_dates(self.start):
             origin = self.start.finite_numbers("randomised_at")
-            return self._since(self.start, column, numbers, origin[person])
+            unit = "in its own units" if role == "outcome" else "in days"
+            elapsed = self._since(self.start, column, numbers, origin[person], unit)
+            if 2 * (elapsed > _LONGEST_FOLLOW_UP).sum() > (~column.missing).sum():
+                self.reader.warn(
+                    f"{name} is mostly over {_LONGEST_FOLLOW_UP:,} after {self.start.name!r}, so "
+                    "these may be seconds or milliseconds. To count in days, store both as dates."
+                )
+            return elapsed
         late = numbers > _LONGEST_FOLLOW_UP
         # A time to an event may be in hours or minutes, but then not all of them are long.
         if late[~column.missing].all() if role == "outcome" else late.any():
@@ -48,10 +55,10 @@ class Clock:
         return self.reader.measurements(column, role)
 
     def _since(
-        self, start: Column, column: Column, dates: np.ndarray, origin: np.ndarray
+        self, start: Column, column: Column, dates: np.ndarray, origin: np.ndarray, unit: str
     ) -> np.ndarray:
         start.require_complete("randomised_at")
-        column.notes.append(f"Column {column.name!r} is counted in days from {start.name!r}.")
+        column.notes.append(f"Column {column.name!r} is counted {unit} from {start.name!r}.")
         return dates - origin
 
 

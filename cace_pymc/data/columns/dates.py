@@ -15,6 +15,10 @@ _TIME = r"(?:[ T,]+\d{1,2}:\d\d.*)?"
 _YEAR_FIRST = re.compile(rf"(\d{{4}})[-/.](\d\d?)[-/.](\d\d?){_TIME}")
 _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)")
 _YEAR_LAST = re.compile(rf"(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{{4}}|\d\d){_TIME}")
+_SAS_TIME = re.compile(r"(?<=\d):\d\d:\d\d:\d\d(\.\d+)?$")
+_REAL_DATES = date(1902, 1, 1).toordinal(), date(2090, 1, 1).toordinal()
+_ORIGINS = date(1904, 1, 1).toordinal(), date(1960, 1, 1).toordinal(), date(1970, 1, 1).toordinal()
+_DAYS_CLEAR_OF_AN_ORIGIN = 3650
 _DURATION = re.compile(r"-?\d+ days?\b.*|\d+:\d\d:\d\d")
 
 
@@ -32,7 +36,10 @@ def durations(column: Column) -> np.ndarray | None:
     if not all(_DURATION.fullmatch(cell) for cell in cells if cell):
         return None
     days = pd.to_timedelta([cell or None for cell in cells], errors="coerce") / pd.Timedelta(days=1)
-    return None if days[cells != ""].hasnans else days.to_numpy()[index]
+    if days[cells != ""].hasnans:
+        return None
+    column.notes.append(f"Column {column.name!r} is counted in days.")
+    return days.to_numpy()[index]
 
 
 def day_comes_first(columns: Sequence[Column], stated: bool | None) -> bool:
@@ -74,7 +81,25 @@ def day_numbers(column: Column, role: str, dayfirst: bool) -> np.ndarray:
             f"Column {column.name!r} ({role}) must hold dates, but has {column.examples(wrong)}. "
             "Write them as year-month-day, or leave them blank."
         )
-    return np.where(column.missing, np.nan, days)
+    days = np.where(column.missing, np.nan, days)
+    _refuse_placeholders(column, role, days)
+    return days
+
+
+def _refuse_placeholders(column: Column, role: str, days: np.ndarray) -> None:
+    """Databases write a far date, or their own day zero, where there is none."""
+    # A treatment in the far future is rightly never.
+    is_fake = (days < _REAL_DATES[0]) | ((days >= _REAL_DATES[1]) & (role != "treated_at"))
+    rest = days[~np.isin(days, _ORIGINS) & ~is_fake & ~column.missing]
+    if len(rest):
+        is_fake |= np.isin(days, _ORIGINS) & (days < rest.min() - _DAYS_CLEAR_OF_AN_ORIGIN)
+    if is_fake.any():
+        codes = sorted(set(column.spelled()[is_fake]))
+        raise DataError(
+            f"Column {column.name!r} ({role}) has {column.examples(is_fake)}, which looks like a "
+            "placeholder and not a date. Give the real dates, or if they are not known, "
+            f"missing_codes={codes[:20]!r}."
+        )
 
 
 def _parse(text: str, dayfirst: bool) -> date | None:
@@ -86,6 +111,7 @@ def _parse(text: str, dayfirst: bool) -> date | None:
             year = "%Y" if len(match[3]) == 4 else "%y"
             return datetime.strptime(f"{match[3]} {month} {day}", f"{year} %m %d").date()
         if re.search("[A-Za-z]{3}", text):
+            text = _SAS_TIME.sub("", text)
             # Two defaults show up any part of the date that the text leaves out.
             first, second = (
                 parser.parse(text, default=default, dayfirst=True, ignoretz=True).date()

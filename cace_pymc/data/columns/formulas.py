@@ -13,6 +13,8 @@ from cace_pymc.data.limits import MAX_TERMS
 from cace_pymc.data.terms import Terms
 from cace_pymc.errors import DataError
 
+_QUOTED_NAME = re.compile(r"""\bQ\(\s*(["'])([^`]+?)\1\s*\)""")
+
 
 def looks_like_formula(text: str) -> bool:
     return bool(re.search(r"[-+*:~(`{^/]", text)) or text.strip() in ("0", "1")
@@ -23,7 +25,7 @@ class CovariateFormula:
         from formulaic import Formula
 
         self.text = text
-        right = text.strip().removeprefix("~")
+        right = _QUOTED_NAME.sub(r"`\2`", text.strip().removeprefix("~"))
         if re.search(r"[~|]", re.sub(r"`.*?`|\(.*\)", "", right)):
             raise DataError(
                 f"The covariate formula {text!r} must be a right-hand side only, such as "

@@ -13,15 +13,22 @@ from cace_pymc.words import counted, fold, quoted, spell
 
 _POSITIVE = [77, 88, 97, 98, 99, 666, 777, 888, 997, 998, 999, 7777, 8888, 9998, 9999, 99.9, 999.9]
 _LONG = [99999, 999999, 9999999, 99999999]
-_USUAL_CODES = np.array([*_POSITIVE, *_LONG, *(-c for c in [7, 8, 9, *_POSITIVE, *_LONG])])
+_USUAL_CODES = np.array([*_POSITIVE, *_LONG, *(-c for c in [7, 8, 9, 95, 96, *_POSITIVE, *_LONG])])
+_WIDEST_GAP_IN_A_RUN, _LONGEST_RUN = 4, 9
 _NO_ANSWER = re.compile(
-    r"missing|unknown|no answer|don.?t know|not (known|applicable|recorded|done|asked)"
+    r"missing|unknown|no (answer|response|information)|do(n.?t| not) know|(prefer|rather) not"
+    r"|not (known|applicable|recorded|done|asked|stated|answered|assessed|available|evaluable)"
+    # REDCap's codes, which are HL7's.
+    r"|^(ni|inv|unk|nask|asku|navu?|msk|np|qs|qi|trc|unc|der|[np]inf|oth)$"
 )
+_REFUSAL = re.compile(r"^refus(ed|al)|^declined? to|^declined$")
+"""As an answer to a question. As receipt, it means untreated."""
 
 
 def looks_missing(label: str) -> bool:
     """Whether a category's label reads like a way of saying that nothing is known."""
-    return bool(re.fullmatch(r"-9|-?9{2,}|\?", label) or _NO_ANSWER.search(label.casefold()))
+    is_code = re.fullmatch(r"-9|-9[5-8]|-?9{2,}|\?", label)
+    return bool(is_code or _NO_ANSWER.search(label.casefold()))
 
 
 def blank_codes(column: Column, codes: list[Any]) -> Column:
@@ -44,26 +51,40 @@ def blank_codes(column: Column, codes: list[Any]) -> Column:
     return replace(column, missing=column.missing | coded, numbers=numbers)
 
 
-def warn_of_likely_codes(column: Column, warn: Callable[[str], None]) -> None:
-    suspects = _outlying_codes(column.numbers[~column.missing])
-    if column.labelled:
+def warn_of_likely_codes(column: Column, warn: Callable[[str], None], is_scale: bool) -> None:
+    """`is_scale` if the values are ordered categories, which have no long tail."""
+    found = _outlying_codes(column.numbers[~column.missing & ~column.is_text], is_scale)
+    is_suspect, codes = np.isin(column.numbers, found), [spell(code) for code in sorted(found)]
+    if column.labelled or not column.is_numeric:
         levels = column.levels()
-        pairs = zip(levels.values, levels.labels, strict=True)
-        suspects += [value for value, label in pairs if _NO_ANSWER.search(fold(label))]
-    if suspects:
-        codes = ", ".join(spell(code) for code in sorted(set(suspects)))
-        rows = column.name_rows(np.isin(column.numbers, suspects))
+        for level, (value, label) in enumerate(zip(levels.values, levels.labels, strict=True)):
+            if _NO_ANSWER.search(fold(label)) or (value != 0 and _REFUSAL.search(fold(label))):
+                codes.append(repr(label) if np.isnan(value) else spell(value))
+                is_suspect |= levels.index == level
+    if codes:
+        listed = ", ".join(dict.fromkeys(codes))
         warn(
-            f"Column {column.name!r} holds {codes} in {rows}, which looks like a code for missing "
-            f"but was used as a value. Give missing_codes=[{codes}] if it is a code, or "
-            "missing_codes=[] if it is real."
+            f"Column {column.name!r} holds {listed} in {column.name_rows(is_suspect)}, which looks "
+            f"like a code for missing but was used as a value. Give missing_codes=[{listed}] if it "
+            "is a code, or missing_codes=[] if it is real."
         )
 
 
-def _outlying_codes(numbers: np.ndarray) -> list[float]:
+def _with_neighbours(values: np.ndarray) -> np.ndarray:
+    """The usual codes, and the rest of any short run of whole numbers that holds one."""
+    is_code = np.isin(values, _USUAL_CODES)
+    run = np.append(0, np.cumsum(np.diff(values) > _WIDEST_GAP_IN_A_RUN))[: len(values)]
+    for own in np.unique(run[is_code]):
+        members = values[run == own]
+        if np.ptp(members) <= _LONGEST_RUN and not (members % 1).any() and abs(members).min() > 3:
+            is_code[run == own] = True
+    return is_code
+
+
+def _outlying_codes(numbers: np.ndarray, is_scale: bool) -> list[float]:
     """The usual codes that lie well outside the other values."""
     values, uses = np.unique(numbers, return_counts=True)
-    is_code = np.isin(values, _USUAL_CODES)
+    is_code = _with_neighbours(values)
     rest = values[~is_code]
     if len(rest) < 2:
         return []
@@ -72,7 +93,10 @@ def _outlying_codes(numbers: np.ndarray) -> list[float]:
     above, below = high + max(margin, abs(high) / 4), low - max(margin, abs(low) / 2)
     suspects = [c for c in values[is_code] if c > above or c < below or c < 0 <= low]
     scale = set(rest) - {8, 9} if high == 9 else set()
-    if len(scale) > 1 and (scale <= {0, 1, 2} or scale <= {1, 2, 3, 4, 5}):
+    # A count can reach 9 too, but then seldom.
+    is_heaped = high == 9 and uses[values == 9] > max(2, uses[values <= 6][-1:].sum() / 2)
+    is_short = scale <= set(range(7)) and (is_scale or is_heaped)
+    if len(scale) > 1 and (is_short or scale <= {0, 1, 2} or scale <= {1, 2, 3, 4, 5}):
         suspects += sorted(set(rest) - scale)
     if values[0] == -1 and values[1] >= 0:
         is_rare_third = np.array_equal(rest, [-1, 0, 1]) and 10 * uses[0] < uses.sum()

@@ -106,6 +106,7 @@ class Reader:
 
     def measurements(self, column: Column, role: str) -> np.ndarray:
         """A column's numbers, with a warning about any that look like missing-value codes."""
+        column = self.cells.without_percent_signs(column)
         numbers = column.finite_numbers(role)
         self._mention_codes(column)
         return numbers
@@ -115,9 +116,13 @@ class Reader:
         if column.is_numeric and not column.labelled:
             self._mention_codes(column)
 
-    def _mention_codes(self, column: Column) -> None:
+    def check_scale(self, column: Column) -> None:
+        """Warn if a code or a label for no answer is about to get a place in an order."""
+        self._mention_codes(column, is_scale=True)
+
+    def _mention_codes(self, column: Column, is_scale: bool = False) -> None:
         if self._own_codes.get(column.name, self._shared_codes) != []:
-            warn_of_likely_codes(column, self.warn)
+            warn_of_likely_codes(column, self.warn, is_scale)
 
     def require_distinct(self, role: str, *others: str) -> None:
         for other in others:
@@ -156,6 +161,10 @@ class Reader:
     def _cleaned(self, name: str, role: str) -> Column:
         shared = None if role in _ROLES_WITHOUT_SHARED_CODES else self._shared_codes
         column = self.cells.column(name)
+        if remark := self.table.source.remarks.get(name):
+            (self.warn if remark.is_warning else self.notes.append)(
+                f"Column {name!r} {remark.text}"
+            )
         if self.blank_means.get(name) == "no":
             column = blanks_as_no(column)
         column = blank_codes(column, self._own_codes.get(name, shared) or [])

@@ -3,6 +3,7 @@
 import importlib
 import io
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -49,9 +50,10 @@ def _read(path: Path, options: dict[str, Any]) -> Source:
     if raw[:4] in _EXCEL_ENGINES:
         _require(_EXCEL_ENGINES[raw[:4]], "excel")
         engine = _EXCEL_ENGINES[raw[:4]]
-        return read_workbook(raw, engine, options.get("sheet"), options.get("columns"))
+        source = read_workbook(raw, engine, options.get("sheet"), options.get("columns"))
+        return replace(source, has_sheets=True)
     if re.match(R_MARK, raw) or suffix in (".rds", ".rda", ".rdata"):
-        return read_r(raw, options.get("sheet"), encoding)
+        return replace(read_r(raw, options.get("sheet"), encoding), has_sheets=True)
     if kind := statistical_format(raw, suffix):
         _require("pyreadstat", "stats")
         return read_statistical(raw, kind, encoding, path.with_name(name).with_suffix(".sas7bcat"))

@@ -2,12 +2,20 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from cace_pymc.errors import DataError
 from cace_pymc.words import fold, nearest, quoted
+
+
+class Remark(NamedTuple):
+    """How a column was converted, to be said only if it is used."""
+
+    text: str
+    """It follows the column's name."""
+    is_warning: bool = False
 
 
 @dataclass
@@ -21,10 +29,12 @@ class Source:
     guessed_encoding: str | None = None
     is_grid: bool = False
     """Text or a workbook, in which the column names are just another row."""
+    has_sheets: bool = False
     uncalculated: frozenset[str] | None = None
     """In a workbook, the formulas that have no value."""
     unreadable: dict[str, str] = field(default_factory=dict)
     """Why a column could not be read. That matters only if it is used."""
+    remarks: dict[str, Remark] = field(default_factory=dict)
     files: list[Path] = field(default_factory=list)
 
 

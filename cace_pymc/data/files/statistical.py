@@ -8,9 +8,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from cace_pymc.data.files.display_formats import convert_times
 from cace_pymc.data.files.source import Source, numbered_from_one
 from cace_pymc.errors import DataError
-from cace_pymc.words import spell
 
 _MARKS = {
     rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01\x00": "dta",
@@ -36,6 +36,7 @@ def read_statistical(raw: bytes, kind: str, encoding: str | None, catalogue: Pat
         copy = Path(folder) / "table"
         copy.write_bytes(raw)
         source, meta = _decoded(partial(getattr(pyreadstat, f"read_{kind}"), str(copy)), encoding)
+    convert_times(source, kind, meta.original_variable_types)
     source.value_labels = dict(meta.variable_value_labels)
     if kind == "sas7bdat" and catalogue.is_file():
         formats = pyreadstat.read_sas7bcat(str(catalogue))[1].value_labels
@@ -54,12 +55,13 @@ def _decoded(read: Callable[..., Any], stated: str | None) -> tuple[Source, Any]
     for encoding in [stated] if stated else [None, *_USUAL_LEGACY_ENCODINGS]:
         options = {"encoding": _iconv_name(encoding)} if encoding else {}
         try:
-            source, meta = _with_dates(partial(read, **options))
+            frame, meta = read(disable_datetime_conversion=True, **options)
         except (UnicodeDecodeError, ReadstatError) as error:
             if isinstance(error, ReadstatError) and not re.search("character|string", str(error)):
                 raise
             problem = problem or error
             continue
+        source = Source(numbered_from_one(frame))
         if encoding and not stated:
             source.guessed_encoding = encoding
         return source, meta
@@ -74,33 +76,3 @@ def _iconv_name(encoding: str) -> str:
     except LookupError:
         return encoding
     return name.replace("iso8859", "iso-8859").replace("euc_", "euc-").upper()
-
-
-def _with_dates(read: Callable[..., Any]) -> tuple[Source, Any]:
-    """One impossible date spoils its own column, and no other."""
-    try:
-        frame, meta = read()
-        return Source(numbered_from_one(frame)), meta
-    except UnicodeDecodeError:
-        raise
-    except (OverflowError, ValueError):
-        frame, meta = read(disable_datetime_conversion=True)
-    source = Source(numbered_from_one(frame))
-
-    def convert(names: list[str]) -> None:
-        try:
-            converted = read(usecols=names)[0]
-        except (OverflowError, ValueError):
-            if len(names) > 1:
-                convert(names[: len(names) // 2])
-                convert(names[len(names) // 2 :])
-                return
-            row = frame[names[0]].abs().idxmax()
-            problem = f"{spell(frame[names[0]][row])} in row {row} is not a possible date"
-            source.unreadable[names[0]] = problem
-        else:
-            for name in names:
-                frame[name] = converted[name].array
-
-    convert(list(frame.columns))
-    return source, meta

@@ -13,7 +13,9 @@ from cace_pymc.data.files.source import Source
 from cace_pymc.data.limits import MAX_ROWS
 from cace_pymc.errors import DataError, DataWarning, warn
 from cace_pymc.options.reading import ReadingOptions, checked_options
-from cace_pymc.words import counted, spell
+from cace_pymc.words import counted, escaped, spell
+
+NO_SHEETS = "sheet= chooses a table in a workbook or an R file, so it does nothing for these data."
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +31,8 @@ class Table:
     options: dict[str, Any] = field(default_factory=dict)
     """The reading options it was loaded with, which apply whenever it is read."""
     value_labels: dict[str, dict[Any, str]] = field(default_factory=dict)
+    shuffle: int | None = None
+    """For a blind run: the seed with which any trial that is read from it is shuffled."""
 
     @property
     def columns(self) -> list[str]:
@@ -44,8 +48,8 @@ def load_table(data: Any, **reading: Unpack[ReadingOptions]) -> Table:
         source = read_file(Path(data).expanduser(), options)
     else:
         source = Source(_as_pandas(data))
-    if "sheet" in options and not source.files:
-        warn("sheet= chooses a table in a file, so it does nothing for a data frame.", DataWarning)
+    if "sheet" in options and not source.has_sheets:
+        warn(f"{NO_SHEETS} It is ignored.", DataWarning)
     if "columns" in options and not source.is_grid:
         raise DataError("columns= is for a text file or sheet with no header; these data have one.")
     if source.guessed_encoding:
@@ -96,7 +100,7 @@ def _column_name(name: Any) -> str:
 def _row_names(index: pd.Index) -> np.ndarray:
     if isinstance(index.dtype, np.dtype) and index.dtype.kind in "iuf":
         return index.to_numpy(copy=True)
-    return np.array([str(label) for label in index], dtype=str)
+    return np.array([escaped(str(label)) for label in index], dtype=str)
 
 
 def _with_index_as_columns(frame: pd.DataFrame) -> pd.DataFrame:

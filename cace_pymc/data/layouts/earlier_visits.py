@@ -40,7 +40,12 @@ def _read(
     found: OneVisit, time: Column, column: Column, outcome: np.ndarray
 ) -> tuple[np.ndarray, list[str]]:
     options, levels = found.people.reader.options, time.levels()
-    position, visits = order_visits(time, options.get("visits"), _MOST_VISITS)
+    if (stated := options.get("visits")) is None:
+        # An event with no outcomes, such as a withdrawal, needs no place in the order.
+        time = time.blanked(~np.isin(levels.index, levels.index[~column.missing]))
+        if len(time.levels().labels) < 2:
+            return np.empty((len(outcome), 0)), []
+    position, visits = order_visits(time, stated, _MOST_VISITS)
     last = position[np.asarray(found.rows).max()]
     is_earlier = (position >= 0) & (position < last)
     if (baseline := options.get("baseline")) is not None:

@@ -13,7 +13,9 @@ from cace_pymc.data.columns.covariates import Covariates
 from cace_pymc.data.columns.reader import Reader
 from cace_pymc.data.layouts.earlier_visits import earlier_outcomes
 from cace_pymc.data.layouts.one_visit import OneVisit, find_one_visit
+from cace_pymc.data.layouts.start_stop import refuse_start_stop
 from cace_pymc.data.layouts.unnoticed_visits import check_for_visits
+from cace_pymc.data.shuffling import shuffled
 from cace_pymc.data.trial import Trial
 from cace_pymc.data.trials.design import check_design
 from cace_pymc.data.trials.design_columns import with_design, with_therapists
@@ -37,6 +39,8 @@ def read_cross_section(
     """Read a row for each participant, a table with `counts`, or one visit of long data."""
     reader, receipt = Reader(data, reading), kind()
     with reader.hinting_at_encoding():
+        if roles.status is not None and roles.time is None and roles.counts is None:
+            refuse_start_stop(reader, roles.outcome)
         found = find_one_visit(reader, roles.id, roles.time, roles.visit, roles.measured)
         fetch = found.people.once
         arm_columns = [reader.column(name, "assigned").name for name in as_list(roles.assigned)]
@@ -51,12 +55,12 @@ def read_cross_section(
         advice = receipt.many_arms if max_arms == 2 else "Or analyse fewer arms."
         arms = read_arms(fetch, roles.assigned, roles.control, max_arms, advice)
         trial = _without_covariates(found, roles, arms, people, receipt)
-        check_design(reader, trial, receipt.check)
         builder = Covariates(reader, fetch, people)
         models = builder.for_both_models(
             roles.covariates, roles.compliance_covariates, found.baseline
         )
-        trial = trial.with_terms(*models)
+        trial = shuffled(trial.with_terms(*models), reader.table.shuffle)
+        check_design(reader, trial, receipt.check)
         trial = with_design(reader, fetch, trial, roles)
         if roles.therapist is not None:
             trial = with_therapists(reader, fetch(roles.therapist, "therapist"), trial)

@@ -77,8 +77,6 @@ def _exposure(reader: Reader, column: Column, seen: np.ndarray) -> np.ndarray:
     numbers = None if column.is_numeric else durations(column)
     if numbers is None:
         numbers = reader.measurements(column, "exposure")
-    else:
-        reader.notes.append(f"Column {column.name!r} is counted in days.")
     if (wrong := seen & ~(numbers > 0)).any():
         raise DataError(
             f"Column {column.name!r} (exposure) is blank, zero or negative in "

@@ -22,6 +22,7 @@ from cace_pymc.data.layouts.histories import (
     stops_in_both_arms,
 )
 from cace_pymc.data.layouts.visits import is_baseline
+from cace_pymc.data.shuffling import shuffled
 from cace_pymc.data.trial import Trial
 from cace_pymc.data.trials.design import check_design
 from cace_pymc.data.trials.design_columns import with_design
@@ -104,6 +105,7 @@ def read_repeated(
             threshold=reader.options.get("threshold"),
             below_threshold=sum(reader.below_threshold.values()),
         )
+        trial = shuffled(trial, reader.table.shuffle)
         check_design(reader, trial)
         if receipt == "constant":
             _check_treated_at_each_visit(trial)

@@ -1,5 +1,6 @@
 """The strata mixture's data, predictions and random draws."""
 
+from contextlib import suppress
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -18,7 +19,7 @@ from cace_pymc.likelihoods.base import (
     in_chunks,
 )
 from cace_pymc.likelihoods.blocking import block_starts, changes, listed
-from cace_pymc.likelihoods.compiled import Integral, call
+from cace_pymc.likelihoods.compiled import Integral, KernelUnavailable, call, needing
 from cace_pymc.likelihoods.compiling import compile_notice
 from cace_pymc.likelihoods.strata.cells import Cells
 from cace_pymc.likelihoods.strata.integral import cluster_integrals
@@ -202,7 +203,8 @@ class StrataMixture(Likelihood):
         groups, strata, arms = self.cells.design.shape[:3]
         weight, link = self.weight * self.in_group, self.family.link
         if self.has_kernel and len(theta) * len(weight) > _FEWEST_CELLS_FOR_A_KERNEL:
-            return self._compiled_totals(theta, weight / weight.sum())
+            with suppress(KernelUnavailable):
+                return self._compiled_totals(theta, weight / weight.sum())
         population = (self.group[:, None] == np.arange(groups)) * (weight / weight.sum())[:, None]
         masses, totals = [], []
         for chunk in in_chunks(theta, strata * len(self.arm)):
@@ -225,7 +227,7 @@ class StrataMixture(Likelihood):
     def _compiled_totals(
         self, theta: np.ndarray, population: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        with compile_notice("the averages over covariates"):
+        with compile_notice("the averages over covariates"), needing("The compiled average"):
             from cace_pymc.likelihoods.strata import totals
 
             link = totals.LINKS.index(self.family.link.name)

@@ -1,10 +1,12 @@
 """Predictive checks as findings, for estimates that lean on what they check."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from cace_pymc.likelihoods.compiled import KernelUnavailable
 from cace_pymc.results.checking.checks import checks
 from cace_pymc.results.checking.statistics import SHAPE
 from cace_pymc.results.contract import IDENTIFIED, Analysis, is_main
@@ -17,6 +19,14 @@ _REPLICATES = 200
 
 def quick_checks(analysis: Analysis, theta: np.ndarray) -> pd.DataFrame:
     return checks(analysis, theta[spaced(len(theta), _REPLICATES)], {}, np.random.default_rng(0))
+
+
+def if_compiled(findings: Callable[[], list[Finding]]) -> list[Finding]:
+    try:
+        return findings()
+    except KernelUnavailable as error:
+        finding = f"The predictive checks could not be run. {error}"
+        return [Finding(OF_MODEL, "model", CAUTION, finding, "Try another version of numba.")]
 
 
 def judged(check: str, rows: pd.DataFrame, remedy: str, severity: str) -> Finding:

@@ -25,7 +25,7 @@ from cace_pymc.results.report.display import interval_name
 from cace_pymc.results.tables import estimates
 from cace_pymc.results.tables.summaries import pooled
 
-_MOST_ROWS = 40
+_MOST_ROWS, _LONGEST_TITLE = 40, 60
 _DRAWN = ["mean", "lower", "upper"]
 
 
@@ -71,19 +71,21 @@ def forest(fit: FitCore, ax: Any, prob: float, classical: bool) -> Any:
     visits = list(dict.fromkeys(key["time"] for key in keys))
     rows.sort(key=lambda row: visits.index(row[5]) if row[5] in visits else 0)
 
-    (ax,) = panels(ax, 1, height=1.5 + 0.24 * len(rows))
+    names = [literal(row[0].replace(comparison, "") if two_arms else row[0]) for row in rows]
+    lines = 1 + max(name.count("\n") for name in names)
+    (ax,) = panels(ax, 1, height=1.5 + (0.09 + 0.15 * lines) * len(rows))
     kinds = {0: views.NAMES[True], 1: views.NAMES[False], 2: "classical"}
     shown = within_reach([row[1:4] for row in rows], no_effect(keys[0]["scale"]))
     for position, (_, centre, lower, upper, kind, _) in enumerate(rows):
         style = look(kind) | ({"color": GREY} if kind == 2 else {})
         whiskers(ax, position, (lower, upper), shown[position, 1:], style["color"], upright=False)
         ax.plot(centre, position, linestyle="none", label=kinds.pop(kind, None), **style)
-    names = [row[0].replace(comparison, "") if two_arms else row[0] for row in rows]
-    ax.set_yticks(range(len(rows)), map(literal, names), fontsize=9)
+    ax.set_yticks(range(len(rows)), names, fontsize=9)
     ax.set_ylim(len(rows) - 0.5, -0.7)
     ax.axvline(no_effect(keys[0]["scale"]), color=GREY, linewidth=0.7, linestyle=":")
-    suffix = f",{literal(comparison)}" if two_arms else ""
-    ax.set_xlabel(f"{_difference_label(fit)}{suffix}\n({100 * prob:g}% intervals)")
+    title, suffix = _difference_label(fit), literal(comparison)
+    gap = "\n" * (len(title + suffix) > _LONGEST_TITLE)
+    ax.set_xlabel(title + f",{gap}{suffix}" * two_arms + f"\n({100 * prob:g}% intervals)")
     ax.legend(frameon=False, fontsize=8, ncols=3, loc="lower right", bbox_to_anchor=(1, 1))
     return ax
 
@@ -108,7 +110,7 @@ def over_time(fit: FitCore, ax: Any, prob: float) -> Any:
         limits = rows[["lower", "upper"]].to_numpy().T
         whiskers(ax, x, limits, within_reach(limits, effects[_DRAWN], 0), colour(index))
         view = " or ".join(rows["view"].unique())
-        ax.plot(x, rows["mean"], label=literal(f"{name}, {view}"), linewidth=1.2, **look(index))
+        ax.plot(x, rows["mean"], label=literal(f"{name}, {view}", 36), linewidth=1.2, **look(index))
     ax.axhline(0, color=GREY, linewidth=0.7, linestyle=":")
     ax.set_ylabel(_difference_label(fit))
     above = {"ncols": 2, "loc": "lower center", "bbox_to_anchor": (0.5, 1), "title_fontsize": 8}

@@ -1,6 +1,5 @@
 """The flow diagram: a column of boxes for each arm."""
 
-import textwrap
 from typing import Any
 
 import numpy as np
@@ -19,7 +18,7 @@ def diagram(top: str, stages: list[list[list[str]]]) -> Any:
     column = _WIDTH / len(stages)
     fits = int((column - _GAP) * _CHARACTERS_AN_INCH)
     wrapped = [
-        [[part for line in box for part in textwrap.wrap(line, fits)] for box in arm]
+        [[part for line in box for part in literal(line, fits, 4).split("\n")] for box in arm]
         for arm in stages
     ]
     lines = np.append(1, np.max([list(map(len, arm)) for arm in wrapped], axis=0))
@@ -31,7 +30,7 @@ def diagram(top: str, stages: list[list[list[str]]]) -> Any:
         corner = x - width / 2, tops[row]
         ax.add_patch(Rectangle(corner, width, heights[row], fill=False, color=GREY, clip_on=False))
         middle = tops[row] + heights[row] / 2
-        ax.text(x, middle, literal("\n".join(text)), ha="center", va="center", fontsize=8.5)
+        ax.text(x, middle, "\n".join(text), ha="center", va="center", fontsize=8.5)
 
     box(_WIDTH / 2, 0, 2.2, [top])
     centres, fork = column * (np.arange(len(stages)) + 0.5), heights[0] + 0.14

@@ -8,10 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from cace_pymc.results.document import printable
+
 # Okabe and Ito's colours, which colour-blind readers can tell apart; markers help in greyscale.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
 _MARKERS = "os^Dv<>PX"
 GREY = "#666666"
+_LINE = 44
 
 _OFFSCREEN = ContextVar("offscreen", default=False)
 
@@ -34,9 +37,16 @@ def look(index: int) -> dict[str, Any]:
     return {"color": colour(index), "marker": _MARKERS[index % len(_MARKERS)], "markersize": 5}
 
 
-def literal(label: Any) -> str:
-    """A user's label, safe from being read as mathematics or hidden from the legend."""
-    text = str(label).replace("$", r"\$")
+def literal(label: Any, width: int = _LINE, lines: int = 2) -> str:
+    """A user's label, safe from being read as mathematics, hidden from the legend, or so long that
+    it crushes the axes. Each of its own lines takes up at most `lines` of `width` characters."""
+    parts = []
+    for line in str(label).split("\n"):
+        # The end is kept, since that is often where labels differ.
+        if len(line) > (room := lines * width - 4 * (lines - 1)):
+            line = f"{line[: room // 2 - 1]}\N{HORIZONTAL ELLIPSIS}{line[-room // 2 + 1 :]}"
+        parts += textwrap.wrap(line, width) if len(line) > width else [line]
+    text = "\n".join(map(printable, parts)).replace("$", r"\$")
     return f" {text}" if text.startswith("_") else text
 
 
@@ -84,15 +94,14 @@ def whiskers(ax: Any, at: Any, limits: Any, shown: Any, color: str, upright: boo
 
 
 def panel_title(ax: Any, text: str) -> None:
-    lines = (textwrap.fill(line, 34) for line in text.split("\n"))
-    ax.set_title(literal("\n".join(lines)), fontsize=9)
+    ax.set_title(literal(text, 34, 3), fontsize=9)
 
 
 def visit_axis(ax: Any, visits: Sequence[Any], name: str) -> np.ndarray:
     """Label the x axis, and return each visit's position: its own value where that is a number."""
     numeric = all(isinstance(visit, int | float) for visit in visits)
     positions = np.array(visits if numeric else range(len(visits)), dtype=float)
-    ax.set_xticks(positions, [literal(visit) for visit in visits])
+    ax.set_xticks(positions, [literal(visit, max(70 // len(visits), 10), 3) for visit in visits])
     ax.set_xlabel(literal(name))
     return positions
 

@@ -1,6 +1,5 @@
 """The forest plot across outcomes. Their units differ, so each has its own axis."""
 
-import textwrap
 from typing import Any
 
 import numpy as np
@@ -37,9 +36,9 @@ def across_outcomes(reported: list[Reported]) -> Any:
         reach = 1.08 * np.nanmax(np.abs(shown - null))
         ax.set(xlim=(null - reach, null + reach), ylim=(len(effects) - 0.5, -0.5))
         ax.axvline(null, color=GREY, linewidth=0.7, linestyle=":")
-        ax.set_yticks(rows, [literal(textwrap.shorten(effect_name(r, e), 48)) for e in effects])
-        ax.set_title(literal(textwrap.fill(r.outcome, 50)), loc="left", fontsize=10, weight="bold")
-        ax.set_xlabel(literal(f"{r.measure(scale)} ({r.level} CrI)"), fontsize=8)
+        ax.set_yticks(rows, [literal(effect_name(r, e), 48, 1) for e in effects])
+        ax.set_title(literal(r.outcome, 50), loc="left", fontsize=10, weight="bold")
+        ax.set_xlabel(literal(f"{r.measure(scale)} ({r.level} CrI)", 60), fontsize=8)
         numbers = ax.secondary_yaxis("right")
         numbers.set_yticks(rows, [r.marked(effect) for effect in effects])
         for own in (ax, numbers):

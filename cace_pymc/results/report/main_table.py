@@ -11,7 +11,16 @@ import numpy as np
 from cace_pymc.results.contract import is_main
 from cace_pymc.results.document import Block, text_table
 from cace_pymc.results.report.reported import Effect, Reported, footnotes
-from cace_pymc.results.report.rounding import decimals_for, fixed, mean_and_sd, percent, probability
+from cace_pymc.results.report.rounding import (
+    WITHHELD,
+    count,
+    decimals_for,
+    fixed,
+    mean_and_sd,
+    percent,
+    probability,
+)
+from cace_pymc.results.small_cells import NOTE, pooled_mean_and_sd
 
 _STANDARDISED = "Standardised difference"
 
@@ -28,14 +37,7 @@ def arm_summary(r: Reported, arm: str, time: Any = None) -> ArmSummary:
     rows = [row for row in r.account.flow if row["arm"] == arm and row["n_outcome"]]
     rows = [row for row in rows if not r.is_repeated or row["time"] == time]
     n = sum(row["n_outcome"] for row in rows)
-    if "mean" not in rows[0]:
-        return ArmSummary(n, math.nan, math.nan, rows)
-    mass = np.array([row.get("share", 1) * (row["share_outcome"] or 0) for row in rows])
-    sizes = n * mass / mass.sum()
-    means, sds = (np.array([row[name] or 0.0 for row in rows]) for name in ("mean", "sd"))
-    mean = sizes @ means / n
-    squares = np.maximum(sizes - 1, 0) @ sds**2 + sizes @ (means - mean) ** 2
-    return ArmSummary(n, mean, math.sqrt(squares / max(n - 1, 1)), rows)
+    return ArmSummary(n, *pooled_mean_and_sd(rows), rows)
 
 
 def pooled_sd(r: Reported, effect: Effect | None = None) -> float:
@@ -51,6 +53,8 @@ def _arm_cell(r: Reported, own: ArmSummary, decimals: int) -> str:
         return ""
     if r.account.categories:
         return f"n = {own.n:,}"
+    if math.isnan(own.mean):
+        return f"{WITHHELD}; n = {own.n:,}"
     if r.account.exposure:
         exposure = sum(row["exposure"] for row in own.parts)
         rate = sum(row["exposure"] * row["rate"] for row in own.parts) / exposure
@@ -65,7 +69,11 @@ def _arm_cell(r: Reported, own: ArmSummary, decimals: int) -> str:
 def _events_row(r: Reported, arms: tuple[str, str]) -> list[str]:
     """Apart from the effects, each of which is by a time of its own."""
     summaries = [arm_summary(r, arm) for arm in arms]
-    cells = [f"{sum(row['events'] for row in own.parts):,}/{own.n:,}" for own in summaries]
+    events = [[row["events"] for row in arm.parts] for arm in summaries]
+    cells = [
+        f"{WITHHELD if None in counts else count(sum(counts))}/{arm.n:,}"
+        for counts, arm in zip(events, summaries, strict=True)
+    ]
     return ["Events over the whole follow-up", *cells, "", ""]
 
 
@@ -128,6 +136,7 @@ def _notes(reported: Sequence[Reported], rows: list[list[str]]) -> str:
         notes.append("A standardised difference is over the SD within arms.")
     if any("weights" in r.account.columns for r in reported):
         notes.append("Means and percentages are weighted.")
+    notes += [NOTE] * any(NOTE in r.account.notes for r in reported)
     return " ".join([*notes, footnotes(rows)]).strip()
 
 

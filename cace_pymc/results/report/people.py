@@ -7,13 +7,16 @@ from cace_pymc.data.baseline import from_terms
 from cace_pymc.results.document import Block, image, text_table
 from cace_pymc.results.plots.flow import diagram
 from cace_pymc.results.report.reported import Reported
-from cace_pymc.results.report.rounding import decimals_for, mean_and_sd, percent
+from cace_pymc.results.report.rounding import WITHHELD, count, decimals_for, mean_and_sd, percent
+from cace_pymc.results.small_cells import ANY_RECEIPT, NOTE
 
 _MOST_VISITS = 6
 
 
 def _received(r: Reported, row: dict[str, Any], arms: int) -> str:
     took = row["received"]
+    if took == ANY_RECEIPT:
+        return "Receipt is withheld"
     if took in ("none", "unknown"):
         return "Received no treatment" if took == "none" else "Receipt not known"
     if r.account.doses:
@@ -31,8 +34,9 @@ def stages(r: Reported) -> list[list[list[str]]]:
             n = rows[0]["n"]
             rows = rows if len(rows) <= _MOST_VISITS else [rows[0], rows[-1]]
             received = [
-                f"Treated {r.when(row['time'])}: {row['n_treated']:,}"
-                + f" (not known: {row['n_unknown_receipt']:,})" * bool(row["n_unknown_receipt"])
+                f"Treated {r.when(row['time'])}: {count(row['n_treated'])}"
+                + f" (not known: {count(row['n_unknown_receipt'])})"
+                * bool(row["n_unknown_receipt"])
                 for row in rows
             ]
             followed = [f"Outcome {r.when(row['time'])}: {row['n_outcome']:,}" for row in rows]
@@ -54,15 +58,20 @@ def flow(r: Reported, whose: str = "") -> Block:
     return image(diagram(f"Randomised: {r.account.participants:,}", stages(r)), caption)
 
 
-def _characteristic(row: dict[str, Any], groups: list[dict[str, Any]]) -> list[str]:
+def _characteristic(row: dict[str, Any], groups: list[dict[str, Any]], hides: bool) -> list[str]:
     if row["level"] is None:
         decimals = decimals_for(max((sd or 0 for _, sd in row["cells"]), default=0), 3)
         return [
             f"{row['name']}, mean (SD)",
-            *(mean_and_sd(m, sd, decimals) for m, sd in row["cells"]),
+            *(
+                WITHHELD if m is None and hides else mean_and_sd(m, sd, decimals)
+                for m, sd in row["cells"]
+            ),
         ]
     pairs = zip(row["cells"], groups, strict=True)
-    cells = [f"{n:,.0f} ({percent(n / group['n'])})" for (n,), group in pairs]
+    cells = [
+        WITHHELD if n is None else f"{n:,.0f} ({percent(n / group['n'])})" for (n,), group in pairs
+    ]
     return [f"{row['name']}: {row['level']}", *cells]
 
 
@@ -84,7 +93,7 @@ def baseline(reported: list[Reported]) -> Iterator[Block]:
         for own in (own for own in found if all(group in own["groups"] for group in chosen)):
             places = [0, *(1 + own["groups"].index(group) for group in chosen)]
             for row in own["rows"]:
-                cells = _characteristic(row, own["groups"])
+                cells = _characteristic(row, own["groups"], NOTE in r.account.notes)
                 rows.setdefault((row["name"], row["level"]), [cells[place] for place in places])
         columns = [
             ", ".join(filter(None, (r.arm(g["arm"]), g["received"]))) + f" (n = {g['n']:,})"

@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from cace_pymc.likelihoods.compiled import KernelUnavailable
 from cace_pymc.results.account import records
 from cace_pymc.results.contract import IDENTIFIED, is_main, is_ratio
 from cace_pymc.results.plots import Plots
@@ -56,10 +57,13 @@ class Reported:
     def checks(self) -> pd.DataFrame | str:
         """The predictive checks, or why there are none."""
         if self.analysis is None:
-            return "this fit was saved without participants' data"
+            return "participants' data were left out"
         if not self.analysis.trial.family.is_available:
             return "this fit was opened without the code of its family"
-        return self.fit.checks()
+        try:
+            return self.fit.checks()
+        except KernelUnavailable:
+            return "the compiled likelihood does not work on this machine"
 
     def is_models_own(self, effect: Effect) -> bool:
         return not is_corrected(effect, self.record.robust)

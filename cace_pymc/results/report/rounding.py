@@ -4,6 +4,11 @@ import math
 
 MINUS = "\N{MINUS SIGN}"
 _MOST_DECIMALS = 10
+WITHHELD = "withheld"
+
+
+def count(people: int | None) -> str:
+    return WITHHELD if people is None else f"{people:,}"
 
 
 def decimals_for(spread: float | None, figures: int = 2) -> int:

@@ -41,7 +41,7 @@ def atomically(path: PathLike) -> Iterator[Path]:
     if _is_stream(target):
         yield target
         return
-    scratch = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.tmp")
+    scratch = target.with_name(f".{target.name[:20]}.{secrets.token_hex(4)}.tmp")
     try:
         yield scratch
         with scratch.open("rb+") as written:
@@ -50,7 +50,9 @@ def atomically(path: PathLike) -> Iterator[Path]:
             scratch.chmod(target.stat().st_mode)
         scratch.replace(target)
     except OSError as error:
-        raise OSError(error.errno, f"{path} was not written: {error.strerror or error}") from error
+        hint = ". If it is open in Word, Excel or another program, close it and try again."
+        cause = f"{error.strerror or error}{hint * isinstance(error, PermissionError)}"
+        raise OSError(error.errno, f"{path} was not written: {cause}") from error
     finally:
         scratch.unlink(missing_ok=True)
 

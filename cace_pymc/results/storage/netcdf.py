@@ -1,8 +1,10 @@
 """Saved fits: NetCDF groups plus a versioned JSON specification. Nothing in a file is executed."""
 
+import hashlib
 import io
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -22,7 +24,8 @@ from cace_pymc.results.storage.files import PathLike, atomically
 from cace_pymc.results.views import VARIABLES
 
 FORMAT_VERSION = 3
-_SPECIFICATION = "cace_pymc"
+_SPECIFICATION, _CHECKSUM = "cace_pymc", "cace_pymc_sha256"
+_FIRST_WITH_A_CHECKSUM = 3
 _TRIAL, _CONVERGENCE, _INVERTED = "cace_trial", "cace_convergence", "cace_inverted"
 
 Groups = dict[str, xr.Dataset]
@@ -62,11 +65,29 @@ def save(path: PathLike, groups: Groups, record: Record, analysis: Analysis | No
         groups[_INVERTED] = _as_dataset(_packed(record.inverted))
     tree = xr.DataTree.from_dict({name: _storable(group) for name, group in groups.items()})
     tree.attrs[_SPECIFICATION] = json.dumps(specification, default=lambda value: value.item())
+    tree.attrs[_CHECKSUM] = _checksum(tree.attrs[_SPECIFICATION], groups)
     # HDF5 cannot recover from a failed write, and takes the interpreter down with it.
     content = io.BytesIO()
     tree.to_netcdf(content, engine="h5netcdf")
     with atomically(path) as scratch:
         scratch.write_bytes(content.getbuffer())
+
+
+def _checksum(specification: str, groups: Groups) -> str:
+    """Of the JSON, our own groups and the effects' draws. HDF5 checks only the numbers' bytes."""
+    digest = hashlib.sha256(specification.encode())
+    for group in ("posterior", _TRIAL, _CONVERGENCE, _INVERTED):
+        for name, variable in sorted(groups.get(group, {}).items()):
+            digest.update(f"{group}/{name}{variable.shape}".encode())
+            if group != "posterior" or str(name).startswith("estimand"):
+                values = variable.to_numpy()
+                if values.dtype.kind in "fiub":
+                    digest.update(
+                        np.where(np.isnan(values), np.nan, values).astype("<f8").tobytes()
+                    )
+                else:
+                    digest.update(json.dumps(values.tolist()).encode())
+    return digest.hexdigest()
 
 
 def _packed(inverted: ByRow) -> dict[str, np.ndarray]:
@@ -119,16 +140,25 @@ def load(path: PathLike, restore: Restore) -> tuple[Groups, Record, Analysis | N
     source = Path(path).expanduser()
     if not source.is_file():
         raise FileNotFoundError(f"There is no file {path}.")
-    try:
+    with refusing_damage(path):
         with xr.open_datatree(
             source, engine="h5netcdf", decode_times=False, decode_timedelta=False, phony_dims="sort"
         ) as tree:
-            specification = _specification(path, tree.attrs)
+            attrs, specification = dict(tree.attrs), _specification(path, tree.attrs)
             groups = {str(k): child.to_dataset().load() for k, child in tree.children.items()}
+        has_one = _CHECKSUM in attrs or specification["format_version"] >= _FIRST_WITH_A_CHECKSUM
+        if has_one and attrs.get(_CHECKSUM) != _checksum(attrs[_SPECIFICATION], groups):
+            raise ValueError("its checksum does not match, so it has changed since it was saved")
         return _restore(specification, groups, restore)
-    except (DataError, PermissionError):
+
+
+@contextmanager
+def refusing_damage(path: PathLike) -> Iterator[None]:
+    try:
+        yield
+    except (DataError, PermissionError, ImportError, MemoryError, Warning):
         raise
-    except (OSError, ValueError, KeyError, TypeError, IndexError, RuntimeError) as error:
+    except Exception as error:  # An edited file can break any step.
         raise DataError(
             f"{path} is truncated, damaged or not a saved fit ({error}). Copy or save it again."
         ) from error

@@ -1,5 +1,6 @@
 """A plan's file, checked for its own shape. What it says of the data is checked by the builders."""
 
+import codecs
 import hashlib
 import re
 import tomllib
@@ -14,7 +15,17 @@ from cace_pymc.sampling.settings import FIT_OPTIONS
 from cace_pymc.words import nearest
 
 GUESS = "# GUESS:"
-_KEYS = ("title", "data", "seed", "prob", "reports", "sampling", "trial", "outcomes")
+_KEYS = (
+    "title",
+    "data",
+    "seed",
+    "prob",
+    "reports",
+    "include_data",
+    "sampling",
+    "trial",
+    "outcomes",
+)
 
 
 @dataclass(frozen=True)
@@ -28,6 +39,7 @@ class Written:
     seed: int
     prob: float
     reports: list[Path]
+    include_data: bool
     sampling: dict[str, Any]
     outcomes: list[dict[str, Any]]
     """Each with the keys of [trial] that it does not give itself."""
@@ -52,12 +64,16 @@ def read(path: Path) -> Written:
         raise FileNotFoundError(f"There is no file {path}. Draft one with: cace-pymc init DATA")
     content = path.read_bytes()
     try:
-        text = content.decode("utf-8-sig")
+        # Notepad's "Unicode", and PowerShell's redirection, write UTF-16.
+        is_wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        text = content.decode("utf-16" if is_wide else "utf-8-sig")
         plan = tomllib.loads(text)
-    except (UnicodeDecodeError, tomllib.TOMLDecodeError) as error:
+    except UnicodeDecodeError as error:
+        raise DataError(f"{path} cannot be decoded ({error.reason}). Save it as UTF-8.") from None
+    except tomllib.TOMLDecodeError as error:
         raise DataError(
-            f"{path} is not valid TOML in UTF-8: {error}. Text needs quotes, and a path with "
-            "backslashes needs single ones."
+            f"{path} is not valid TOML: {error}. Text needs quotes, and a path with backslashes "
+            "needs single ones."
         ) from None
     _only(plan, _KEYS, "The plan", " Roles and options go under [trial] or [[outcomes]].")
     for key, what in (("data", '"trial.csv"'), ("seed", "1")):
@@ -72,6 +88,8 @@ def read(path: Path) -> Written:
         raise DataError("In the plan, trial must be a table: [trial].")
     _only(plan.get("sampling", {}), FIT_OPTIONS, "[sampling]")
     reports = as_list(plan.get("reports", f"{path.stem}.html"))
+    if not isinstance(include_data := plan.get("include_data", True), bool):
+        raise DataError(f"In the plan, include_data must be true or false, not {include_data!r}.")
     return Written(
         path,
         hashlib.sha256(content).hexdigest(),
@@ -81,6 +99,7 @@ def read(path: Path) -> Written:
         whole_number("seed", plan["seed"], 0),
         finite("prob", plan.get("prob", 0.95), above=0, below=1),
         [path.parent / Path(_text("each report", name)).expanduser() for name in reports],
+        include_data,
         plan.get("sampling", {}),
         [shared | outcome for outcome in outcomes],
     )

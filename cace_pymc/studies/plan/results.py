@@ -3,13 +3,14 @@
 from collections.abc import Iterator
 from datetime import UTC, datetime
 from functools import cached_property
+from pathlib import Path
 from typing import NamedTuple
 
 import pandas as pd
 
 from cace_pymc.errors import DataError
 from cace_pymc.results.document import Block, Displayed, image, text_table
-from cace_pymc.results.fit import Fit
+from cace_pymc.results.fit import Fit, without_data
 from cace_pymc.results.report import answer, appendix, estimand, formats, further, people, tipping
 from cace_pymc.results.report.forest import across_outcomes
 from cace_pymc.results.report.main_table import main_table
@@ -18,6 +19,7 @@ from cace_pymc.results.report.reported import Reported
 from cace_pymc.results.storage.files import PathLike, writable
 from cace_pymc.results.sweeps import Sensitivity
 from cace_pymc.results.tables.frames import result_table
+from cace_pymc.studies.plan.blind_outputs import MARK, may_be_real
 from cace_pymc.studies.plan.reading import Written
 from cace_pymc.words import counted
 
@@ -93,7 +95,7 @@ class PlanResults(Displayed):
         parts = []
         for name, column, fit in self._every_fit():
             own, known = pd.DataFrame(fit.effects(self._written.prob)), fit.identification()
-            own.insert(0, "outcome", name + " (shuffled)" * self._is_shuffled)
+            own.insert(0, "outcome", name + MARK * self._is_shuffled)
             own.insert(1, "subgroups", pd.Series([column] * len(own), dtype=object))
             own = own.assign(
                 basis=known["basis"], diagnostics_ok=fit.diagnostics().ok, view=known["view"]
@@ -106,6 +108,11 @@ class PlanResults(Displayed):
         """Write one report, as HTML or .docx. A .tex or .md file gets the main table alone."""
         writable(path, [self._written.path, self._written.data])
         formats.require_writer(path)
+        if self._is_shuffled and may_be_real(Path(path).expanduser()):
+            raise FileExistsError(
+                f"{path} is not from a shuffled run, so this one will not replace it. Choose "
+                "another name."
+            )
         title = self._written.title + " (shuffled arms)" * self._is_shuffled
         formats.write(path, title, self._table, lambda: self._whole)
 
@@ -114,7 +121,8 @@ class PlanResults(Displayed):
             raise DataError(f"No outcome could be analysed. {self.verdict}")
 
     def _as_reported(self, name: str, fit: Fit) -> Reported:
-        return Reported(fit, self._written.prob, name + " (shuffled)" * self._is_shuffled)
+        fit = fit if self._written.include_data else without_data(fit)
+        return Reported(fit, self._written.prob, name + MARK * self._is_shuffled)
 
     @cached_property
     def _reported(self) -> dict[str, Reported]:

@@ -3,6 +3,9 @@
 import hashlib
 import inspect
 import sys
+from collections import Counter
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,13 +13,16 @@ from cace_pymc.builders import usual_sweeps
 from cace_pymc.builders.base import specification_of
 from cace_pymc.builders.registry import MODELS
 from cace_pymc.builders.specification import Specification
-from cace_pymc.errors import DataError, DataWarning, DiagnosticsWarning, warn
+from cace_pymc.data.files.table import NO_SHEETS, load_table
+from cace_pymc.errors import DataError, DataWarning, DiagnosticsWarning, first_lines, warn
 from cace_pymc.options.checks import one_of
-from cace_pymc.options.reading import as_list
+from cace_pymc.options.reading import FILE_OPTIONS, as_list
 from cace_pymc.results.document import Block, Displayed, printable
+from cace_pymc.results.progress import showing_progress
 from cace_pymc.results.report import formats
 from cace_pymc.results.storage.files import PathLike
-from cace_pymc.studies.plan import reading
+from cace_pymc.studies.plan import reading, unfinished
+from cace_pymc.studies.plan.blind_outputs import renamed
 from cace_pymc.studies.plan.drafting import draft
 from cace_pymc.studies.plan.results import Analysed, PlanResults
 from cace_pymc.words import counted
@@ -68,6 +74,7 @@ class Plan(Displayed):
             problems += [f"{name}: {problem}" for problem in found]
         if problems:
             lines = "".join(f"\n- {printable(problem)}" for problem in problems)
+            lines = " Any figure by arm is of the shuffled arms." * self._shuffle + lines
             raise DataError(
                 f"The plan has {counted(len(problems), 'problem')}; nothing was fitted.{lines}"
             )
@@ -92,7 +99,7 @@ class Plan(Displayed):
         def attempt(make: Any, *arguments: Any, **keywords: Any) -> Any:
             try:
                 return make(*arguments, **keywords)
-            except (TypeError, ValueError) as error:
+            except (TypeError, ValueError, ImportError) as error:
                 problems.append(str(error))
                 return None
 
@@ -117,12 +124,15 @@ class Plan(Displayed):
             )
             if is_needed and name not in given:
                 raise ValueError(f'Name a column in {name} = "...", there or under [trial].')
-        if misplaced := given.keys() & {"data", "seed", "prob", "title", "reports"}:
+        if misplaced := given.keys() & {"data", "seed", "prob", "title", "reports", "include_data"}:
             raise ValueError(
                 f"{min(misplaced)} belongs at the top of the plan, before any [table]."
             )
-        own = specification_of(builder(self._written.data, **given))
-        own = own.shuffled(self._written.seed) if self._shuffle else own
+        table = load_table(self._written.data, **{k: given[k] for k in FILE_OPTIONS if k in given})
+        if "sheet" in given and not table.source.has_sheets:
+            raise ValueError(f"{NO_SHEETS} Leave it out.")
+        table = replace(table, shuffle=self._written.seed if self._shuffle else None)
+        own = specification_of(builder(table, **given))
         own.settings(**self._written.sampling)
         # A model that is refused only when fitted says so here.
         assert own.account
@@ -134,23 +144,58 @@ class Plan(Displayed):
             raise ValueError("This model has no subgroups. Add an outcome with subset= for each.")
         return model.varied(effect_by=column)
 
-    def run(self, *, progressbar: bool = True) -> PlanResults:
-        """Fit every analysis. One that fails is recorded, and the rest go on."""
+    def run(self, *, progressbar: bool = True, checkpoint: PathLike | bool = True) -> PlanResults:
+        """Fit every analysis. One that fails is recorded, and the rest go on.
+
+        Parameters
+        ----------
+        progressbar : bool, default True
+            Whether to show progress.
+        checkpoint : bool or path, default True
+            Where each analysis is kept as it finishes, so that an interrupted run resumes if the
+            plan, the data and the version are unchanged. True is a folder beside the plan, which
+            is removed when the run ends. A folder that you name stays, and False keeps nothing.
+            The files hold participants' data.
+
+        Returns
+        -------
+        PlanResults
+            The fits, their table of effects and their report.
+        """
+        usual = unfinished.folder_for(self._written.path, self._shuffle)
+        folder = Path(checkpoint).expanduser() if not isinstance(checkpoint, bool) else usual
+        identity = self._written.sha256, self._data_sha256, self._shuffle
+        with showing_progress(progressbar):
+            results = self._run(
+                unfinished.Unfinished(folder if checkpoint else None, identity), progressbar
+            )
+        if checkpoint is True:
+            unfinished.clear(usual)
+        if not results.ok:
+            warn(results.verdict, DiagnosticsWarning)
+        return results
+
+    def _run(self, finished: unfinished.Unfinished, progressbar: bool) -> PlanResults:
         written, results = self._written, {}
         settings: dict[str, Any] = written.sampling | {"random_seed": written.seed}
         steps = sum(
             1 + len(o.subgroups) + sum(not isinstance(sweep, str) for sweep in o.sweeps)
             for o in self._outcomes.values()
         )
-        started, failures = iter(range(1, steps + 1)), {}
+        attempts, failures = Counter[str](), {}
 
         def attempt(what: str, task: Any, *arguments: Any) -> Any:
+            # One option can be varied twice, so the name alone would not tell the sweeps apart.
+            key = what, attempts[what]
+            attempts[what] += 1
+            kept = finished.kept(key)
             if progressbar:
-                print(f"[{next(started)}/{steps}] {printable(what)}", file=sys.stderr, flush=True)
+                line = printable(what) + " (kept from the interrupted run)" * (kept is not None)
+                print(f"[{attempts.total()}/{steps}] {line}", file=sys.stderr, flush=True)
             try:
-                return task(*arguments)
+                return finished.run(key, partial(task, *arguments)) if kept is None else kept
             except Exception as error:
-                failures[what] = f"{type(error).__name__}: {error}"
+                failures[what] = f"{type(error).__name__}: {first_lines(error)}"
                 return None
 
         def fit(model: Specification) -> Any:
@@ -169,18 +214,14 @@ class Plan(Displayed):
                     what = f"{name}, varying {next(iter(plan.sweep.settings[0]))}"
                     swept = attempt(what, usual_sweeps.run, plan, settings, written.prob)
                 own.sweeps.extend([] if swept is None else [swept])  # type: ignore[list-item]
-        found = PlanResults(
+        return PlanResults(
             written, self._data_sha256, self._shuffle, list(self._outcomes), results, failures
         )
-        if not found.ok:
-            warn(found.verdict, DiagnosticsWarning)
-        return found
 
     @property
     def reports(self) -> list[Path]:
         """The files that the plan asks for. With `shuffle`, their names say so."""
-        mark = "-shuffled" * self._shuffle
-        return [path.with_stem(path.stem + mark) for path in self._written.reports]
+        return [renamed(path) if self._shuffle else path for path in self._written.reports]
 
     @property
     def inputs(self) -> list[Path]:

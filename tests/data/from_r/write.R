@@ -20,3 +20,22 @@ sites <- data.frame(site = 1:2)
 square <- function(x) x^2
 save(trial, square, file = "one.rda", compress = "xz", version = 2)
 save(trial, sites, file = "two.RData")
+
+# The same twelve times, of 10 to 120 days and 6 hours, in each of R's classes.
+days <- 10 * (1:12) + 0.25
+start <- as.Date("2024-01-31") + 0:11
+midnight <- as.POSIXct(format(start + floor(days)), tz = "Europe/Amsterdam")
+times <- data.frame(
+  d = trial$d, event = rep(c(1, 1, 0), 4), start = start,
+  weeks = as.difftime(days / 7, units = "weeks"),
+  duration = lubridate::ddays(days),
+  period = lubridate::seconds_to_period(86400 * days),
+  months = lubridate::period(months = 1:12, days = rep(1, 12)),
+  zoned = midnight,
+  local = .POSIXct(as.numeric(midnight), tz = ""),
+  endless = c(days[1:10], Inf, Inf),
+  bytes = as.raw(1:12)
+)
+times$z <- haven::labelled(rep(c("C", "A"), each = 6), c(Control = "C", Active = "A"))
+times$fields <- as.POSIXlt(midnight)
+saveRDS(times, "times.rds")

@@ -11,6 +11,7 @@ from cace_pymc.results.report.formats import markup
 from cace_pymc.results.storage.files import PathLike, write_text
 
 _TABLE_ONLY = {".tex": markup.latex, ".md": markup.markdown}
+_NOT_WRITTEN = (".pdf", ".doc", ".rtf", ".odt", ".xls", ".xlsx", ".csv", ".pptx", ".png", ".json")
 
 
 def _suffix(path: PathLike) -> str:
@@ -22,6 +23,11 @@ def holds_only_the_table(path: PathLike) -> bool:
 
 
 def require_writer(path: PathLike) -> None:
+    if _suffix(path) in _NOT_WRITTEN:
+        raise ValueError(
+            f"A report cannot be written as {_suffix(path)}. Give a name that ends in .html, "
+            ".docx, .tex or .md. For a PDF, print the HTML page or export the Word document."
+        )
     if _suffix(path) == ".docx" and find_spec("docx") is None:
         raise ImportError("A Word report needs the word extra: pip install python-docx")
 
