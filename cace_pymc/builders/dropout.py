@@ -5,8 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import ndtr
 
-from cace_pymc.correction.censoring import Censoring, observed_groups
+from cace_pymc.correction.censoring import (
+    Censoring,
+    follow_up_terms,
+    has_terms_for_strata,
+    observed_groups,
+)
 from cace_pymc.correction.population import small_blocks
+from cace_pymc.correction.regression import NO_PENALTY, Regression, standardised
 from cace_pymc.data.trial import UNKNOWN, Trial
 from cace_pymc.results.diagnostics.verdict import CAUTION, Finding, judge
 
@@ -38,16 +44,20 @@ def _follow_up(trial: Trial) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
             np.where(trial.seen, -trial.exposure, np.nan),
         )
     if trial.status is not None:
-        left, expected = Censoring(trial).residuals(observed_groups(trial, by_receipt=False))
+        left, expected = Censoring(trial).given_covariates(observed_groups(trial, by_receipt=False))
         yield "are censored sooner", trial.received, np.where(trial.seen, left - expected, np.nan)
 
 
 def _z(trial: Trial, rows: np.ndarray, took: np.ndarray, lost: np.ndarray) -> float:
-    """A score test of their association among `rows`, with clusters as its units."""
+    """A score test of their association among `rows`, given the covariates. Units are clusters."""
     counts = trial.counts * rows
     if not counts.any() or np.ptp(lost[counts > 0]) == 0:
         return 0.0
-    took, lost = (rows * (own - counts @ own / counts.sum()) for own in (took, np.nan_to_num(lost)))
+    x, cell = standardised(follow_up_terms(trial), counts), np.zeros(len(rows), dtype=int)
+    fit = Regression(x, cell, 1, counts, np.full(x.shape[1], NO_PENALTY))
+    took, lost = rows * fit.fit(np.column_stack([took, np.nan_to_num(lost)]))[2].T
+    if min(np.abs(took).max(), np.abs(lost).max()) < 1e-6:
+        return 0.0
     units = trial.allocation.units
     totals = units.totals(took * lost)
     return float(units.copies @ totals / max(np.sqrt(units.copies @ totals**2), 1e-300))
@@ -59,10 +69,11 @@ def findings(trial: Trial, missing: str, takes_latent: bool) -> list[Finding]:
 
 
 def _by_block(trial: Trial) -> list[Finding]:
-    """A block's level is filled in as a shift, which suits only an outcome on a linear scale."""
+    """A block's level is filled in as one shift of the outcome, and censoring takes no account."""
     block = trial.allocation.stratum
     in_block = small_blocks(trial)[block]
-    if trial.family.link.is_identity or not in_block.any():
+    in_block |= trial.status is not None and not has_terms_for_strata(trial)
+    if not in_block.any():
         return []
     y = trial.outcome.reshape(len(block), -1)[:, 0] if trial.status is None else trial.status
     y = y / (1.0 if trial.exposure is None else trial.exposure)
@@ -77,8 +88,9 @@ def _by_block(trial: Trial) -> list[Finding]:
     p_value = min(2 * ndtr(-np.abs(z).max()) * len(z), 1.0)
     found = f"Test that follow-up is unrelated to others' outcomes in a block: p = {p_value:.2g}."
     remedy = (
-        "The blocks are too small for the effects to allow fully for that, so some bias may "
-        "remain. Add the variables on which people were matched to covariates=."
+        "The blocks are too small for the effects to allow fully for that, so they can be biased, "
+        "above all if the effect too differs between blocks. Add the variables on which people "
+        "were matched or stratified to covariates=."
     )
     return [judge("follow-up differs by block", "model", p_value < _LEVEL, found, remedy, CAUTION)]
 

@@ -9,13 +9,16 @@ from scipy.special import chdtrc, pdtr
 from cace_pymc.correction.completion import Completed
 from cace_pymc.correction.regression import PLAIN_EVIDENCE, standardised
 from cace_pymc.data.allocation import renumbered, sums_by
+from cace_pymc.data.limits import MOST_STRATA_AS_TERMS
 from cace_pymc.data.trial import UNKNOWN, Trial
 
 FOLLOWS_COVARIATES = 0.05
 """The p-value below which censoring is weighted. Weighting without need costs little."""
 _PEOPLE_IN_A_BAND, _MOST_BANDS, _FEWEST_FOLLOWED = 25, 20, 3
 _LEAST_KNOWN_SHARE, _FEWEST_KNOWN = 0.1, 5
-_NEWTON_STEPS = 30
+_MOST_STRATA, _PEOPLE_FOR_A_TERM = 200, 20
+_LARGEST_WEIGHT = 20
+_NEWTON_STEPS, _COX_STEPS = 30, 3
 
 
 def observed_groups(trial: Trial, by_receipt: np.ndarray | bool = True) -> np.ndarray:
@@ -23,6 +26,19 @@ def observed_groups(trial: Trial, by_receipt: np.ndarray | bool = True) -> np.nd
     group = 0 if trial.group is None else trial.group - UNKNOWN
     arms, codes = len(trial.arms), len(trial.taken) + 1
     return renumbered((group * arms + trial.arm) * codes + (trial.received - UNKNOWN) * by_receipt)
+
+
+def has_terms_for_strata(trial: Trial) -> bool:
+    strata = len(trial.randomisation_strata)
+    return strata <= min(_MOST_STRATA, trial.participants // _PEOPLE_FOR_A_TERM)
+
+
+def follow_up_terms(trial: Trial) -> np.ndarray:
+    """What may predict follow-up: the covariates, and strata too many to be among them."""
+    x, strata = trial.baseline_terms.matrix, len(trial.randomisation_strata)
+    if strata <= MOST_STRATA_AS_TERMS or not has_terms_for_strata(trial):
+        return x
+    return np.hstack([x, trial.allocation.stratum[:, None] == np.arange(1, strata)])
 
 
 def _totals_from(order: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -88,8 +104,14 @@ class Censoring:
             found.append(is_few and len(np.unique(trial.received[counts > 0])) > 1)
         return np.array(found)
 
-    def residuals(self, label: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Who was censored before the last time reported, and their group's hazard of that."""
+    def residuals(
+        self, label: np.ndarray, score: np.ndarray | float = 0.0
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Who was censored before the last time reported, and their hazard of that.
+
+        It is their group's, by Breslow's estimate if each person has a log hazard ratio `score`.
+        """
+        risk = np.exp(score + np.zeros(len(label)))
         trial, expected = self._trial, np.zeros(len(label))
         left = self._is_censored & (trial.outcome < self._horizon)
         for own in np.unique(label[left]):
@@ -97,9 +119,21 @@ class Censoring:
             # Those with the event at a time were no longer there to be censored at it.
             order = renumbered(2 * self._rank[rows] + self._is_censored[rows])
             counts = trial.counts[rows]
-            hazard = np.bincount(order, counts * left[rows]) / _totals_from(order, counts)
-            expected[rows] = hazard.cumsum()[order]
+            hazard = np.bincount(order, counts * left[rows]) / _totals_from(
+                order, counts * risk[rows]
+            )
+            expected[rows] = hazard.cumsum()[order] * risk[rows]
         return left, expected
+
+    def given_covariates(self, label: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """As `residuals`, under Cox's model in each arm."""
+        trial, x, score = self._trial, follow_up_terms(self._trial), np.zeros(len(label))
+        for _ in range(_COX_STEPS if x.size else 0):
+            given = x, label, *self.residuals(label, score), trial.counts
+            for arm in range(len(trial.arms)):
+                rows = self._used & (trial.arm == arm)
+                score[rows] += _dependence(*(values[rows] for values in given)).score
+        return self.residuals(label, score)
 
     @cached_property
     def _groups(self) -> np.ndarray:
@@ -111,7 +145,7 @@ class Censoring:
         score, deviance, df = np.zeros(len(left)), 0.0, 0
         for arm in range(len(trial.arms)):
             rows = self._used & (trial.arm == arm)
-            given = trial.baseline_terms.matrix, self._groups, left, expected, trial.counts
+            given = follow_up_terms(trial), self._groups, left, expected, trial.counts
             found = _dependence(*(own[rows] for own in given))
             score[rows], deviance, df = found.score, deviance + found.deviance, df + found.df
         return score, float(chdtrc(df, deviance)) if df else 1.0
@@ -120,6 +154,26 @@ class Censoring:
     def p_value(self) -> float:
         """Of the test that covariates do not predict censoring, given arm and receipt."""
         return self._by_covariates[1]
+
+    def by_treatment(self, times: np.ndarray) -> np.ndarray:
+        """(treatment, time, entry): the inverse chance of still being followed, given covariates.
+
+        It is the same in every arm, so that classes can still be unmixed.
+        """
+        trial, x = self._trial, follow_up_terms(self._trial)
+        weights = np.ones((len(trial.taken), len(times), len(x)))
+        left, expected = self.residuals(observed_groups(trial))
+        for treatment in range(len(weights)):
+            # Those who took another have no count here, but they get a score.
+            counts = trial.counts * self._used * (trial.received == treatment)
+            found = _dependence(x, trial.arm, left, expected, counts)
+            if found.df and chdtrc(found.df, found.deviance) < FOLLOWS_COVARIATES:
+                risk, rank = np.exp(found.score), self._rank
+                at_risk = np.maximum(_totals_from(rank, counts * risk), np.finfo(float).tiny)
+                steps = (counts * left / at_risk[rank])[None] * (trial.outcome < times[:, None])
+                logs = np.outer(steps.sum(axis=1), risk - 1)
+                weights[treatment] = np.exp(np.minimum(logs, np.log(_LARGEST_WEIGHT)))
+        return weights
 
     @cached_property
     def bands(self) -> np.ndarray:

@@ -112,5 +112,6 @@ def rates(population: Population, label: np.ndarray | None = None) -> np.ndarray
         if is_adjusted and _differs_between(stratum, np.log(relative), trial.counts[rows]):
             within = renumbered(cell * (stratum.max() + 1) + stratum)
             relative, fit = _relative_exposure(*given, within, mass[rows])
+        population.stretch[rows] = np.maximum(population.stretch[rows], relative)
         found[rows] += fit.fit(found[rows, None])[2][:, 0] * (relative - 1)
     return found

@@ -6,6 +6,7 @@ from cace_pymc.correction.completion import Completed, complete
 from cace_pymc.correction.multilevel import Multilevel
 from cace_pymc.correction.population import Population
 from cace_pymc.correction.regression import NO_PENALTY, Regression, standardised
+from cace_pymc.correction.response import response_weights
 from cace_pymc.correction.shifts import shifts_of
 from cace_pymc.data.allocation import renumbered
 from cace_pymc.data.trial import UNKNOWN, Trial
@@ -151,8 +152,13 @@ def responder_records(
     if (exposure := population.trial.exposure) is not None:
         followed = seen * exposure / exposure[seen].mean()
         residuals = followed * np.nan_to_num(population.trial.outcome / exposure - predicted)
-    factors = [*predicted, followed, *residuals]
-    return [*took, *(treatment * factor for factor in factors for treatment in took)]
+    weights = response_weights(population, received, seen)
+    weighted = [treatment * weight for treatment, weight in zip(took, weights, strict=True)]
+    return [
+        *took,
+        *(treatment * factor for factor in predicted for treatment in took),
+        *(treatment * factor for factor in (followed, *residuals) for treatment in weighted),
+    ]
 
 
 def _with_starts_between_visits(population: Population) -> np.ndarray:

@@ -57,20 +57,29 @@ class Regression:
         return ((x @ self.inverse) * x).sum(axis=1)
 
 
-def plainly_predicts(x: np.ndarray, event: np.ndarray, counts: np.ndarray) -> bool:
+def plainly_predicts(
+    x: np.ndarray, event: np.ndarray, counts: np.ndarray, level: float = PLAIN_EVIDENCE
+) -> bool:
     """A score test of standardised covariates."""
     share = counts @ event / counts.sum()
     if not (0 < share < 1 and x.any()):
         return False
     score = x.T @ (counts * (event - share))
     solution, _, rank, _ = np.linalg.lstsq((x.T * counts) @ x, score, rcond=1e-10)
-    return bool(chdtrc(rank, score @ solution / (share * (1 - share))) < PLAIN_EVIDENCE)
+    return bool(chdtrc(rank, score @ solution / (share * (1 - share))) < level)
 
 
 def chance_of(
-    event: np.ndarray, x: np.ndarray, mass: np.ndarray, least: float = _LEAST_CHANCE
+    event: np.ndarray,
+    x: np.ndarray,
+    mass: np.ndarray,
+    least: float = _LEAST_CHANCE,
+    at: np.ndarray | None = None,
 ) -> np.ndarray:
-    """Logistic regression, with N(0, 1) priors on standardised slopes so that it always exists."""
+    """Logistic regression, with N(0, 1) priors on standardised slopes so that it always exists.
+
+    The chances are at the covariates `at`, which by default are `x`.
+    """
     design = np.column_stack([np.ones(len(x)), x])
     penalty = np.append(NO_PENALTY, np.ones(x.shape[1]))
     coefficients = np.zeros(len(penalty))
@@ -83,4 +92,5 @@ def chance_of(
         coefficients += step / max(largest, 1.0)
         if largest < 1e-8:
             break
-    return np.clip(expit(design @ coefficients), least, 1 - least)
+    linear = coefficients[0] + (x if at is None else at) @ coefficients[1:]
+    return np.clip(expit(linear), least, 1 - least)

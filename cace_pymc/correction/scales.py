@@ -27,7 +27,8 @@ def require_events(trial: Trial, outcome: np.ndarray, among: np.ndarray) -> None
 def _ratio(scale: str, treated: np.ndarray, reference: np.ndarray, share: np.ndarray) -> Corrected:
     """Of two totals. The share cancels from a ratio of risks, but not from one of odds."""
     treated, reference, share = (oriented(share) * own for own in (treated, reference, share))
-    if not Quotient(treated, reference, True).is_possible(_BEYOND_DOUBT, 0, np.inf):
+    is_possible = Quotient(treated, reference, True).is_possible(_BEYOND_DOUBT, 0, np.inf)
+    if oriented(reference) < 0 or not is_possible:
         return _NO_RATIO
     if scale != "odds_ratio":
         return Quotient(treated, reference, True)

@@ -6,3 +6,4 @@ MAX_TERMS = 500
 MAX_GROUPS = 50
 MAX_MAGNITUDE = 1e100
 """Larger numbers overflow when they are squared and summed."""
+MOST_STRATA_AS_TERMS = 30

@@ -54,6 +54,15 @@ class Design:
         self.first_stage = _first_stage(analysis, bootstrap)
 
     @property
+    def impossible(self) -> list[dict[str, Any]]:
+        """The keys of the effects for which the test rejects every value that they could have."""
+        return [
+            self.keys[row]
+            for row, effect in self.inverted.items()
+            if not effect.quotient.is_possible(0.95, effect.low, effect.high)
+        ]
+
+    @property
     def comparable(self) -> list[Corrected]:
         """For the same people as the model describes: without sampling weights."""
         return [self._unweighted[row] for row in self.rows]

@@ -8,7 +8,7 @@ import pandas as pd
 from cace_pymc.results.account import Account
 from cace_pymc.results.contract import Analysis
 from cace_pymc.results.design import Design
-from cace_pymc.results.diagnostics.credibility import few_compliers
+from cace_pymc.results.diagnostics.credibility import few_compliers, impossible_effects
 from cace_pymc.results.diagnostics.design_notes import design_findings
 from cace_pymc.results.diagnostics.verdict import Diagnostics
 from cace_pymc.results.document import Block, Displayed
@@ -37,6 +37,7 @@ class Estimate(Displayed):
         kept = list(design.inverted.values())
         self._draws = np.reshape([own.quotient.draws for own in kept], (len(kept), draws)).T
         findings = [few_compliers(design.first_stage, False), *analysis.findings()]
+        findings += impossible_effects(design.impossible)
         self._record = Record(
             replace(account, omitted=[*account.omitted, *design.omitted]),
             {"estimand": [self._every_key[row] for row in design.inverted]},

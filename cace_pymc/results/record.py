@@ -137,6 +137,7 @@ def assess(
             *misfit.if_compiled(
                 lambda: misfit.findings(analysis, checks(), headlines) if can_check else []
             ),
+            *credibility.impossible_effects(design.impossible),
             prior_influence.rests_on_prior(own),
             agreement(kept, design.comparable, view, probe, trial.weights is not None),
             *own_findings,

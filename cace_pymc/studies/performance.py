@@ -10,7 +10,7 @@ from cace_pymc.results.tables.frames import key_frame
 
 KEYS = ("method", *EFFECT_KEYS)
 REJECTS = "rejects"
-"""Whether a row rules out no effect, or inferiority by any margin, where its limits alone cannot say."""
+"""Whether a row shows an effect, or non-inferiority, where its limits alone cannot say."""
 
 
 def performance(rows: list[dict[str, Any]], replicates: int) -> pd.DataFrame:

@@ -147,3 +147,39 @@ def test_dropout_that_follows_a_pair_gets_a_caution(dependence, status):
     frame["y"] = np.where(is_lost, np.nan, y)
     found = statuses(cace.TwoArm(frame, **COLUMNS, randomised_within="pair"))
     assert found.loc["follow-up differs by block", "status"] == status
+
+
+def test_latent_dropout_that_also_follows_a_modifier_of_the_effect():
+    rng, frame, complies = people()
+    frame["x"] = 1.0 * (frame["x"] > 0)
+    y = frame["took"] * (frame["x"] - 0.5) + 0.3 * complies + rng.normal(0, 0.5, len(frame))
+    is_seen = rng.random(len(frame)) < (1 - 0.6 * frame["x"]) * np.where(complies, 1, 0.6)
+    frame["y"] = y.where(is_seen)
+    assert_no_effect(cace.TwoArm(frame, **COLUMNS, covariates=["x"], missing="latent"))
+
+
+def test_latent_censoring_is_weighted_for_covariates():
+    rng, frame, _ = people()
+    frame["x"] = 1.0 * (frame["x"] > 0)
+    leaves = rng.exponential(np.where(frame["x"] * frame["took"], 0.7, 50))
+    frame = censored(frame, rng.exponential(np.where(frame["x"], 0.6, 6)), leaves)
+    assert_no_effect(cace.TwoArm(frame, **TIMED, covariates=["x"], missing="latent"))
+
+
+def test_censoring_that_follows_one_of_many_sites():
+    rng, frame, _ = people()
+    frame["site"] = rng.integers(40, size=len(frame))
+    is_late = frame["site"] % 2
+    leaves = rng.exponential(np.where(is_late * frame["arm"], 0.7, 50))
+    frame = censored(frame, rng.exponential(np.where(is_late, 0.6, 6)), leaves)
+    assert_no_effect(cace.TwoArm(frame, **TIMED, randomised_within="site"))
+
+
+def test_follow_up_that_a_covariate_explains_is_not_put_down_to_receipt():
+    rng, frame, _ = people(4000)
+    frame["took"] = frame["arm"] * (frame["x"] + rng.normal(size=len(frame)) > 0)
+    frame["y"] = frame["x"].mask(rng.random(len(frame)) < expit(frame["x"] - 1))
+    frame["y"] += rng.normal(size=len(frame))
+    for covariates, status in ((["x"], "pass"), ([], "caution")):
+        found = statuses(cace.TwoArm(frame, **COLUMNS, covariates=covariates))
+        assert found.loc["follow-up differs by receipt", "status"] == status

@@ -152,3 +152,11 @@ def test_quantiles_do_not_depend_on_the_bins():
     for scale, level in (("median", 0.5), ("quantile_0.97", 0.97)):
         row, gap = effect_row(effects, scale=scale), frame.groupby("arm")["y"].quantile(level)
         assert row["median"] == pytest.approx(gap.diff()[1], abs=0.35 * row["sd"])
+
+
+def test_an_effect_that_no_risks_could_give_is_said_to_contradict_the_assumptions():
+    arm = np.arange(1000) % 2
+    frame = pd.DataFrame({"arm": arm, "took": arm * (np.arange(1000) % 10 == 1)})
+    frame["y"] = 1 * (np.random.default_rng(0).random(1000) < 0.2 + 0.6 * arm)
+    found = estimate(frame, exclusion=-1)
+    assert "contradict the assumptions" in finding(found, "impossible effect")["finding"]

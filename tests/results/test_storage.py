@@ -63,7 +63,7 @@ def test_a_shared_file_holds_nothing_per_participant(case, tmp_path):
         loaded.checks()
     if case.name == "Switching":
         loaded.report(tmp_path / "report.html")
-        assert "saved without participants" in (tmp_path / "report.html").read_text("utf-8")
+        assert "data were left out" in (tmp_path / "report.html").read_text("utf-8")
 
 
 def test_loading_evaluates_no_formula(tmp_path, monkeypatch):

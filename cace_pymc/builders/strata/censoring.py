@@ -36,18 +36,12 @@ def finding(trial: Trial, missing: str) -> Finding:
     found = (
         f"Test that covariates do not predict censoring, given arm and receipt: p = {p_value:.2g}."
     )
+    found += " Randomisation-based effects are weighted for it." * (p_value < FOLLOWS_COVARIATES)
     remedy = (
-        "Under missing='latent' the randomisation-based effects do not allow for that, and are "
-        "biased if those covariates also predict the event. Compare them with missing='mar'."
+        "The weights cannot stand in for a kind of person of whom nobody is followed to the end, "
+        "and the Kaplan-Meier estimates of classical() are not weighted. Compare the effects with "
+        "the model's (robust=False), and with those at an earlier time."
     )
-    if missing != "latent":
-        found += " Randomisation-based effects are weighted for it." * (
-            p_value < FOLLOWS_COVARIATES
-        )
-        remedy = (
-            "The weights cannot stand in for a kind of person of whom nobody is followed to the "
-            "end, and the Kaplan-Meier estimates of classical() are not weighted. Compare the "
-            "effects with the model's (robust=False), and with those at an earlier time."
-        )
+    remedy += " Under missing='latent' they are only approximate." * (missing == "latent")
     is_plain = p_value < PLAIN_EVIDENCE
     return judge("censoring depends on covariates", "model", is_plain, found, remedy, CAUTION)

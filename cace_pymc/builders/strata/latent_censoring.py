@@ -7,6 +7,7 @@ import numpy as np
 
 from cace_pymc.builders.strata.table import StrataTable
 from cace_pymc.builders.strata.unmixing import Unmixing
+from cace_pymc.correction.censoring import Censoring
 from cace_pymc.correction.completion import Completed
 from cace_pymc.correction.quotient import divided
 from cace_pymc.data.trial import Trial
@@ -39,7 +40,13 @@ def follow_up_records(trial: Trial, took: list[Completed]) -> list[Completed]:
     own = np.searchsorted(intervals.ends, time) == np.arange(len(intervals.ends))[:, None]
     events = own & trial.seen & (trial.status == 1)
     at_risk = np.maximum(intervals.followed(time) * trial.seen, events)
-    return [*took, *(treatment * factor for factor in (*events, *at_risk) for treatment in took)]
+    weights = Censoring(trial).by_treatment(intervals.ends - intervals.widths / 2)
+    return took + [
+        treatment * (weight[interval] * factors[interval])
+        for factors in (events, at_risk)
+        for interval in range(len(factors))
+        for treatment, weight in zip(took, weights, strict=True)
+    ]
 
 
 class _Curve:

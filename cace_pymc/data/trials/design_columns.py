@@ -10,6 +10,7 @@ from cace_pymc.data.columns.column import Column
 from cace_pymc.data.columns.covariates import in_both_models
 from cace_pymc.data.columns.groups import check_groups, read_groups
 from cace_pymc.data.columns.reader import Reader
+from cace_pymc.data.limits import MOST_STRATA_AS_TERMS
 from cace_pymc.data.terms import Terms
 from cace_pymc.data.trial import Trial
 from cace_pymc.errors import DataError
@@ -17,7 +18,6 @@ from cace_pymc.options.reading import as_list
 from cace_pymc.options.roles import Roles
 from cace_pymc.words import counted, quoted, spell
 
-_MOST_STRATA_AS_TERMS = 30
 _FEWEST_PEOPLE_FOR_A_TERM = 20
 _MOST_POOLED = 0.05
 _LEAST_CHANCE_OF_A_MISSING_ARM = 0.01
@@ -168,7 +168,7 @@ def _with_strata_as_terms(reader: Reader, trial: Trial) -> Trial:
     """The mixture too must allow for strata, or unequal allocation would confound it."""
     allocation, labels = trial.allocation, trial.randomisation_strata
     name, index = reader.columns_by_role()["randomised_within"], allocation.stratum
-    most = min(_MOST_STRATA_AS_TERMS, trial.participants // _FEWEST_PEOPLE_FOR_A_TERM)
+    most = min(MOST_STRATA_AS_TERMS, trial.participants // _FEWEST_PEOPLE_FOR_A_TERM)
     if len(labels) <= most:
         what = repr(name)
         columns = [(f"{name}[{label}]", index == k) for k, label in enumerate(labels)][1:]

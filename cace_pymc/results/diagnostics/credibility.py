@@ -1,8 +1,11 @@
 """Whether the arms differ enough in uptake for the data to support a CACE."""
 
+from typing import Any
+
 from cace_pymc.correction.first_stage import UPTAKE
 from cace_pymc.correction.quotient import WEAK_F
 from cace_pymc.results.diagnostics.verdict import CAUTION, FAIL, NOT_RUN, Finding, judge
+from cace_pymc.results.draws import labels_of_some
 from cace_pymc.results.tables.first_stage import Stage, f_in_words, f_of
 
 CHECK = "few compliers"
@@ -50,3 +53,17 @@ def few_compliers(stages: list[Stage], is_models_cace: bool) -> Finding:
         weakest, severity = anywhere, CAUTION
     remedy = _BY_MODEL if is_models_cace else _BY_DESIGN
     return judge(CHECK, "model", _strength(weakest) < 1, _in_words(weakest), remedy, severity)
+
+
+def impossible_effects(keys: list[dict[str, Any]]) -> list[Finding]:
+    if not keys:
+        return []
+    finding = (
+        f"The data contradict the assumptions: they rule out every value that is possible for "
+        f"{labels_of_some(keys)}."
+    )
+    remedy = (
+        "The limits shown are therefore outside the possible range, or unbounded. Doubt the "
+        "exclusion restriction, or the value given in exclusion=, and lead with the ITT effect."
+    )
+    return [Finding("impossible effect", "model", CAUTION, finding, remedy)]

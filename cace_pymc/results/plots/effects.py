@@ -36,15 +36,15 @@ def headline_rows(fit: FitCore) -> list[int]:
     return [row for row in caces if keys[row]["headline"]] or caces[:1]
 
 
-def _difference_label(fit: FitCore) -> str:
+def _difference_label(fit: FitCore, width: int = 44) -> str:
     account = fit._record.account
     if fit._record.keys["estimand"][0]["scale"] == "win_probability":
-        return literal(f"Chance of {account.outcome} nearer to {account.categories[-1]}")
+        return literal(f"Chance of {account.outcome} nearer to {account.categories[-1]}", width)
     what = (
         account.outcome if account.event is None else f"risk of {account.outcome} = {account.event}"
     )
     per = f" per {account.exposure}" if account.exposure else ""
-    return literal(f"Difference in {'outcome' if ', ' in what else what}{per}")
+    return literal(f"Difference in {'outcome' if ', ' in what else what}{per}", width)
 
 
 def forest(fit: FitCore, ax: Any, prob: float, classical: bool) -> Any:
@@ -158,7 +158,7 @@ def prior_posterior(fit: FitCore, ax: Any) -> Any:
             density = counts / len(draws) / np.diff(edges)
             axis.stairs(density, edges, fill=True, alpha=0.6, color=colour(1 - index), label=name)
         panel_title(axis, f"{label(prior[row].key)}, model-based")
-        axis.set(xlabel=_difference_label(fit), yticks=[])
+        axis.set(xlabel=_difference_label(fit, 44 if len(rows) == 1 else 30), yticks=[])
     axes[0].set_ylabel("Density")
     axes[0].legend(frameon=False, fontsize=8)
     return axes

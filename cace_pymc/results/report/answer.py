@@ -31,6 +31,11 @@ def _comparison(r: Reported, effect: Effect) -> str:
     what += f" per unit of {r.account.exposure}" if r.account.exposure else ""
     if effect["mean"] is None:
         return f"the trial gives no estimate of the difference in {what}{when}"
+    if not effect["lower"] <= effect["mean"] <= effect["upper"]:
+        return (
+            f"the trial gives no possible estimate of the difference in {what}{when} ({r.level} "
+            f"credible interval {limits})"
+        )
     size = centre.lstrip(MINUS) + r.unit(effect["scale"])
     return (
         f"{what}{when} was an estimated {size} {'higher' if effect['mean'] > 0 else 'lower'} with "

@@ -3,6 +3,7 @@
 import hashlib
 import inspect
 import sys
+import warnings
 from collections import Counter
 from dataclasses import replace
 from functools import partial
@@ -128,7 +129,11 @@ class Plan(Displayed):
             raise ValueError(
                 f"{min(misplaced)} belongs at the top of the plan, before any [table]."
             )
-        table = load_table(self._written.data, **{k: given[k] for k in FILE_OPTIONS if k in given})
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", NO_SHEETS)
+            table = load_table(
+                self._written.data, **{k: given[k] for k in FILE_OPTIONS if k in given}
+            )
         if "sheet" in given and not table.source.has_sheets:
             raise ValueError(f"{NO_SHEETS} Leave it out.")
         table = replace(table, shuffle=self._written.seed if self._shuffle else None)
