@@ -60,7 +60,9 @@ def _z(trial: Trial, rows: np.ndarray, took: np.ndarray, lost: np.ndarray) -> fl
         return 0.0
     units = trial.allocation.units
     totals = units.totals(took * lost)
-    return float(units.copies @ totals / max(np.sqrt(units.copies @ totals**2), 1e-300))
+    # A handful of takers who all stay would have almost no variance of their own.
+    under_the_null = (counts @ took**2) * (counts @ lost**2) / counts.sum()
+    return float(units.copies @ totals / np.sqrt(max(units.copies @ totals**2, under_the_null)))
 
 
 def findings(trial: Trial, missing: str, takes_latent: bool) -> list[Finding]:

@@ -88,9 +88,8 @@ class Quotient:
     @property
     def draws(self) -> np.ndarray:
         """Finite, and positive for a ratio, so that they can be plotted and summarised."""
-        found = divided(self.numerator, self.divisor if self.is_weak else off_zero(self.divisor))[
-            1:
-        ]
+        divisor = self.divisor if self.is_weak else off_zero(self.divisor)
+        found = divided(self.numerator, divisor)[1:]
         if self.is_ratio:
             found = np.where(self.divisor[1:] <= _ROUNDING, _LARGEST_RATIO, found)
             found = np.clip(found, 1 / _LARGEST_RATIO, _LARGEST_RATIO)
@@ -98,6 +97,10 @@ class Quotient:
         if not usable.any():
             return np.full(len(found), self.estimate if np.isfinite(self.estimate) else 0.0)
         found[~usable] = np.resize(found[usable], (~usable).sum())
+        if self.is_ratio and not self.is_weak:
+            # One draw of a risk near zero would otherwise decide the mean and the sd.
+            low, middle, high = np.quantile(found, [0.01, 0.5, 0.99])
+            found = np.clip(found, low**2 / middle, high**2 / middle)
         return found
 
     def above(self, value: float) -> float:

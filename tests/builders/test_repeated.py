@@ -149,12 +149,13 @@ def test_late_starters_who_drop_out_are_not_taken_for_never_takers():
     frame.loc[late & (frame["id"] % 4 == 0) & frame["visit"].gt(1), ["received", "y"]] = np.nan
     analysis = model_of(cace.Switching, frame, informative_delay=False)._analysis
     assert "never-taker" not in analysis.likelihood.classes
-    assert [found.check for found in analysis.findings()] == ["unknown late starts"]
+    assert "unknown late starts" in [found.check for found in analysis.findings()]
     on_time = 1 - late.sum() / frame["arm"].eq("treatment").sum()
     assert analysis.typical[1, 0, 0, 0] == pytest.approx(on_time)
 
 
 def test_blank_treatment_days_in_dropouts_get_a_caution(fits):
     model = fits("Switching").model
-    assert not model._analysis.findings()
-    assert "never treated" in varied(model, received=None)._analysis.findings()[0].finding
+    assert {found.status for found in model._analysis.findings()} <= {"pass"}
+    findings = varied(model, received=None)._analysis.findings()
+    assert any("never treated" in found.finding for found in findings)

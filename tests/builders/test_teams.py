@@ -29,7 +29,8 @@ def test_reading_therapists():
     frame = cace.simulate.two_arm(200, therapists=3, random_seed=1)
     fit = quick_fit(model_of(cace.TwoArm, frame.fillna({"therapist": 0})))
     assert fit.idata.posterior["therapist"].to_numpy().tolist() == ["1", "2", "3"]
-    assert "too few therapists" in fit.identification()["reason"][0]
+    assert "therapists are few or unequal" in " ".join(repr(fit).split())
+    assert fit.identification()["view"][0] == "randomisation-based"
     first = frame["received"].idxmax()
     frame.loc[first, "therapist"] = np.nan
     with pytest.raises(cace.DataError, match=f"missing in row {first}, who were treated"):

@@ -86,7 +86,9 @@ def test_a_cace_driven_by_the_outcomes_shape_fails_only_where_it_is_reported():
     frame = cace.simulate.two_arm(2500, effect=0, stratum_gap=0, complier_share=0.7, random_seed=1)
     frame["y"] = np.exp(0.7 * frame["y"]).mask(frame.index % 5 == 0)
     model = model_of(cace.TwoArm, frame, variance="by_stratum", covariates=["x"], robust=False)
-    with pytest.warns(cace.DiagnosticsWarning, match="robust=True.*broken exclusion restriction"):
+    with pytest.warns(
+        cace.DiagnosticsWarning, match="cannot say which view.*exclusion restriction"
+    ):
         fit = full_fit(model)
     assert statuses(fit)[AGREEMENT] == "fail"
     assert statuses(fit._in_other_view)[AGREEMENT] == "caution"

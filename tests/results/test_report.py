@@ -63,7 +63,8 @@ def test_the_verdict_includes_the_checks():
     assert odin().diagnostics().ok and flagged in verdict().content
     assert verdict().kind == "verdict" and "do not depend on that model" in verdict().content
     assert verdict(robust=False).kind == "alert"
-    assert "passed every check" in verdict(family="flexible").content
+    assert "passes all" in verdict(family="flexible").content
+    assert "passed every check" in verdict(family="flexible", missing="latent").content
 
 
 def test_word_has_real_tables_with_the_trials_numbers(tmp_path):

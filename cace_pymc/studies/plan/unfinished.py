@@ -71,7 +71,8 @@ class Unfinished:
 
 def _write(path: Path, result: Fit | Sensitivity) -> None:
     if isinstance(result, Fit):
-        return result.save(path.with_suffix(".nc"))
+        result.save(path.with_suffix(".nc"))
+        return
     stored = {"rows": result.to_dict("records"), "attrs": result.attrs}
     text = json.dumps(stored, default=lambda value: value.item())
     write_text(path.with_suffix(".json"), f"{hashlib.sha256(text.encode()).hexdigest()}\n{text}")
