@@ -16,6 +16,8 @@ _MOST_UNDETERMINED = 0.001
 _PLAINLY = 0.975
 _ROUNDING = 1e-9
 _LARGEST_RATIO = 1e6
+_FENCE = 1.5
+"""On the log scale, in distances from the median to the 1st or 99th centile."""
 
 
 def oriented(share: np.ndarray) -> int:
@@ -100,7 +102,7 @@ class Quotient:
         if self.is_ratio and not self.is_weak:
             # One draw of a risk near zero would otherwise decide the mean and the sd.
             low, middle, high = np.quantile(found, [0.01, 0.5, 0.99])
-            found = np.clip(found, low**2 / middle, high**2 / middle)
+            found = np.clip(found, *(middle * (np.array([low, high]) / middle) ** _FENCE))
         return found
 
     def above(self, value: float) -> float:
