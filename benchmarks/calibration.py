@@ -15,8 +15,8 @@ from scipy.stats import kstest
 import cace_pymc as cace
 from cace_pymc.builders.base import specification_of
 from cace_pymc.data.dose_levels import level_means
+from cace_pymc.estimands.keys import is_main
 from cace_pymc.parameters.priors import to_plain
-from cace_pymc.results.contract import is_main
 from cace_pymc.sampling import nuts
 from cace_pymc.studies.tasks import run_tasks, task_seeds
 

@@ -13,16 +13,16 @@ from cace_pymc.builders.specification import Kind
 from cace_pymc.builders.strata import dose_model
 from cace_pymc.builders.strata.analysis import StrataAnalysis
 from cace_pymc.builders.strata.cells import Coding
-from cace_pymc.builders.strata.table import NEVER_TAKER, StrataTable
 from cace_pymc.data import ReadingOptions, Table, Trial, read_cross_section
-from cace_pymc.data.contrast import Contrast
 from cace_pymc.data.dose_levels import level_means
 from cace_pymc.data.trials.receipt_kinds import Amounts
 from cace_pymc.errors import DataError
+from cace_pymc.estimands.contrasts import Contrast
+from cace_pymc.estimands.strata import NEVER_TAKER, StrataTable
 from cace_pymc.families.custom import Family
 from cace_pymc.options.models import DoseOptions
 from cace_pymc.options.roles import OneOutcomeRoles
-from cace_pymc.results.contract import Analysis, Assumption, Story
+from cace_pymc.results.contract import Analysis, Assumption, ModelDescription
 from cace_pymc.results.diagnostics.verdict import Finding
 
 
@@ -68,18 +68,23 @@ class DoseAnalysis(StrataAnalysis):
     def findings(self) -> list[Finding]:
         return [*super().findings(), dose_model.extrapolation(self.trial, self.options)]
 
-    def story(self) -> Story:
-        story, trial = super().story(), self.trial
+    def description(self) -> ModelDescription:
+        description, trial = super().description(), self.trial
         full = dose_model.full_dose(trial, self.options)
         line = f"The full amount of {trial.columns['received']!r} is {full:g}."
         if self.options.full_dose is None:
             line = f"{line[:-1]}, the largest recorded. Give the prescribed amount as full_dose=."
         elif full > np.nanmax(np.asarray(trial.dose)):
             line += " Nobody took so much, so its effect is an extrapolation."
-        story = replace(story, population=dose_model.POPULATION, strategy=dose_model.STRATEGY)
+        description = replace(
+            description, population=dose_model.POPULATION, strategy=dose_model.STRATEGY
+        )
         doses = dict(zip(trial.taken, level_means(trial).tolist(), strict=True))
         return replace(
-            story, estimand=dose_model.ESTIMAND, design=[*story.design, line], doses=doses
+            description,
+            estimand=dose_model.ESTIMAND,
+            design=[*description.design, line],
+            doses=doses,
         )
 
     def classical(self, prob: float, bootstrap: int, random_seed: int | None) -> pd.DataFrame:

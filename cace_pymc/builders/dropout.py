@@ -5,15 +5,15 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import ndtr
 
-from cace_pymc.correction.censoring import (
+from cace_pymc.data.trial import UNKNOWN, Trial
+from cace_pymc.randomisation.censoring import (
     Censoring,
     follow_up_terms,
     has_terms_for_strata,
     observed_groups,
 )
-from cace_pymc.correction.population import small_blocks
-from cace_pymc.correction.regression import NO_PENALTY, Regression, standardised
-from cace_pymc.data.trial import UNKNOWN, Trial
+from cace_pymc.randomisation.population import small_blocks
+from cace_pymc.randomisation.regression import NO_PENALTY, Regression, standardised
 from cace_pymc.results.diagnostics.verdict import CAUTION, Finding, judge
 
 _LEVEL = 0.01

@@ -15,16 +15,16 @@ from cace_pymc.builders.strata import cells
 from cace_pymc.builders.strata.analysis import StrataAnalysis
 from cace_pymc.builders.strata.builder import StrataBuilder
 from cace_pymc.builders.strata.cells import Coefficient
-from cace_pymc.builders.strata.table import NEVER_TAKER, StrataTable
 from cace_pymc.data import ReadingOptions, Table, Trial, read_cross_section
 from cace_pymc.data.columns.two_treatments import CODE_OF_ARM
-from cace_pymc.data.contrast import Contrast
 from cace_pymc.data.trials.receipt_kinds import EitherOfTwo
+from cace_pymc.estimands.contrasts import Contrast
+from cace_pymc.estimands.strata import NEVER_TAKER, StrataTable
 from cace_pymc.families.custom import Family
 from cace_pymc.likelihoods.strata.cells import Tie
 from cace_pymc.options.models import HeadToHeadOptions
 from cace_pymc.options.roles import OneOutcomeRoles
-from cace_pymc.results.contract import Assumption, Story
+from cace_pymc.results.contract import Assumption, ModelDescription
 from cace_pymc.results.diagnostics.verdict import CAUTION, Finding
 
 A, B = CODE_OF_ARM
@@ -44,7 +44,7 @@ class HeadToHeadAnalysis(StrataAnalysis):
     options: HeadToHeadOptions
     options_type = HeadToHeadOptions
     exclusion_probe = "compare the CACE with model.bounds()"
-    if_misshapen = 'Use family="flexible", or report the ITT effect and model.bounds().'
+    remedy_for_misfit = 'Use family="flexible", or report the ITT effect and model.bounds().'
 
     @property
     def odds_ratio(self) -> float:
@@ -145,13 +145,15 @@ class HeadToHeadAnalysis(StrataAnalysis):
         own = Finding("effect is only bounded", "model", CAUTION, f"{finding}.", remedy)
         return [*super().findings(), own]
 
-    def story(self) -> Story:
-        story = super().story()
-        design = [line.replace("(control, ", "(reference, ", 1) for line in story.design]
+    def description(self) -> ModelDescription:
+        description = super().description()
+        design = [line.replace("(control, ", "(reference, ", 1) for line in description.design]
         if NEVER_TAKER not in self.table.names:
             design.append("Not both arms have people who took neither, so association has no part.")
-        story = replace(story, population="Compliers: those who would take either treatment")
-        return replace(story, estimand=_ESTIMAND, design=design, margin=self.options.margin)
+        description = replace(
+            description, population="Compliers: those who would take either treatment"
+        )
+        return replace(description, estimand=_ESTIMAND, design=design, margin=self.options.margin)
 
     def classical(self, prob: float, bootstrap: int, random_seed: int | None) -> pd.DataFrame:
         from cace_pymc.classical.one_outcome import head_to_head_estimates

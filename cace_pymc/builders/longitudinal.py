@@ -8,17 +8,17 @@ import numpy as np
 from cace_pymc.builders import wording
 from cace_pymc.builders.base import Builder, Covariates, Priors, Shift, specifies
 from cace_pymc.builders.specification import Kind
-from cace_pymc.builders.strata.table import TWO_ARM, shown_by_data
-from cace_pymc.builders.trajectory import story
+from cace_pymc.builders.trajectory import description
 from cace_pymc.builders.trajectory.analysis import SOURCE, TrajectoryAnalysis
 from cace_pymc.builders.trajectory.clock import Clock
-from cace_pymc.builders.trajectory.latent_dropout import LatentDropout
-from cace_pymc.correction.bootstrap import Bootstrap
-from cace_pymc.correction.quotient import Corrected
 from cace_pymc.data import ReadingOptions, Table, Trial, read_repeated
+from cace_pymc.estimands.strata import TWO_ARM, shown_by_data
 from cace_pymc.options.models import TrajectoryOptions
 from cace_pymc.options.roles import RepeatedRoles
-from cace_pymc.results.contract import Story
+from cace_pymc.randomisation.bootstrap import Bootstrap
+from cace_pymc.randomisation.latent_dropout import LatentDropout
+from cace_pymc.randomisation.quotient import QuotientOrReason
+from cace_pymc.results.contract import ModelDescription
 
 
 class LongitudinalAnalysis(TrajectoryAnalysis):
@@ -33,33 +33,35 @@ class LongitudinalAnalysis(TrajectoryAnalysis):
         starts = np.where(takes, 0.0, np.inf)
         self.resolve_starts(table.names, treated, starts, Clock.of_visits(*trial.outcome.shape))
 
-    def by_design(self, bootstrap: Bootstrap) -> Callable[[int | None], dict[str, list[Corrected]]]:
+    def by_design(
+        self, bootstrap: Bootstrap
+    ) -> Callable[[int | None], dict[str, list[QuotientOrReason]]]:
         if not self.models_dropout:
             return super().by_design(bootstrap)
         return LatentDropout(bootstrap, self.table).effects
 
-    def story(self) -> Story:
+    def description(self) -> ModelDescription:
         trial, classes = self.trial, self.likelihood.classes
-        return Story(
+        return ModelDescription(
             "Longitudinal CACE model",
             f"Yau and Little's model, as given by {SOURCE}",
             "The complier average causal effect (CACE) at a visit is the effect of treatment, at "
             "that visit, among people who would take it if offered it and not otherwise. The "
             "intention-to-treat (ITT) effect is the effect of the offer on everyone.",
             f"Participants were modelled as a mixture of principal strata ({', '.join(classes)}), "
-            f"each with its own mean at every visit. {story.method(self.likelihood)}",
+            f"each with its own mean at every visit. {description.method(self.likelihood)}",
             [
                 wording.arms_line(trial),
                 wording.visits_line(trial),
                 *wording.strata_lines(classes, [n for n in TWO_ARM.names if n not in classes]),
-                *story.design_lines(self.likelihood),
+                *description.design_lines(self.likelihood),
             ],
             [
                 wording.RANDOMISATION,
                 *wording.two_arm_monotonicity(classes),
                 wording.NO_INTERFERENCE,
                 wording.EXCLUSION,
-                *story.assumptions(self.likelihood),
+                *description.assumptions(self.likelihood),
             ],
         )
 

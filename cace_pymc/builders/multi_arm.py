@@ -5,15 +5,16 @@ from typing import Any, Unpack
 
 from cace_pymc.builders.base import Covariates, Priors, Shift, specifies
 from cace_pymc.builders.specification import Kind
-from cace_pymc.builders.strata import table
 from cace_pymc.builders.strata.analysis import StrataAnalysis
 from cace_pymc.builders.strata.builder import StrataBuilder
-from cace_pymc.builders.strata.contrasts import contrasts
 from cace_pymc.data import ReadingOptions, Table, Trial, read_cross_section
+from cace_pymc.estimands import strata as tables
+from cace_pymc.estimands.contrasts import contrasts
+from cace_pymc.estimands.keys import EFFECT_KEYS
 from cace_pymc.families.custom import Family
 from cace_pymc.options.models import StrataOptions
 from cace_pymc.options.roles import OneOutcomeRoles
-from cace_pymc.results.contract import EFFECT_KEYS, Assumption
+from cace_pymc.results.contract import Assumption
 
 MOST_ARMS = 5
 
@@ -24,11 +25,11 @@ class MultiArmAnalysis(StrataAnalysis):
     source = "Long, Little and Lin (2010), Applied Statistics 59, 513-531"
     reports_single_strata = True
 
-    def _full_table(self) -> table.StrataTable:
+    def _full_table(self) -> tables.StrataTable:
         own, arms = self.options.strata, self.trial.arms
-        return table.one_sided(arms) if own is None else table.from_user(own, arms)
+        return tables.one_sided(arms) if own is None else tables.from_user(own, arms)
 
-    def assumed_table(self) -> table.StrataTable:
+    def assumed_table(self) -> tables.StrataTable:
         full, absent = self._full_table(), self.options.absent or []
         if self.options.strata is None:
             assumption = (
@@ -37,10 +38,10 @@ class MultiArmAnalysis(StrataAnalysis):
             )
         else:
             assumption = "the table in strata=. Correct the data, or add a stratum that fits."
-        table.require_fit(full, self.trial, assumption)
-        kept = table.without(full, absent)
+        tables.require_fit(full, self.trial, assumption)
+        kept = tables.without(full, absent)
         assumption = f"the assumption absent={absent}. Correct the data, or allow those strata."
-        table.require_fit(kept, self.trial, assumption)
+        tables.require_fit(kept, self.trial, assumption)
         return kept
 
     def strata_assumptions(self) -> list[Assumption]:

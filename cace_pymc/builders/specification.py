@@ -13,7 +13,7 @@ from cace_pymc.data import Table, Trial, load_table
 from cace_pymc.data.shuffling import marked_as_shuffled
 from cace_pymc.errors import DataWarning, warn
 from cace_pymc.likelihoods.base import TERMS
-from cace_pymc.likelihoods.compiled import KernelUnavailable
+from cace_pymc.likelihoods.failure import KernelUnavailable
 from cace_pymc.options.reading import FILE_OPTIONS, ReadingOptions
 from cace_pymc.options.roles import Roles
 from cace_pymc.results.account import Account, account_of
@@ -103,7 +103,7 @@ class Specification:
         return option in self._named
 
     def is_robust(self, is_modified: bool = False) -> bool:
-        """Priors act only on the model's own effects, and weights only on the corrected ones."""
+        """Priors act only on the model's own effects, and weights only on the other view."""
         robust, has_priors = self.options.robust, is_modified or self.options.priors is not None
         if self.roles.weights is not None and not (robust or (robust is None and not has_priors)):
             asks = "Giving priors or terms" if robust is None else "robust=False"

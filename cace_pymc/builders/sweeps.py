@@ -6,9 +6,9 @@ from numbers import Real
 from typing import Any, NamedTuple
 
 from cace_pymc.builders.specification import Specification
+from cace_pymc.estimands.keys import EFFECT_KEYS
 from cace_pymc.options.checks import is_flag
 from cace_pymc.results.account import records
-from cace_pymc.results.contract import EFFECT_KEYS
 from cace_pymc.results.estimate import Estimate
 from cace_pymc.results.fit import Fit, record_of
 from cace_pymc.results.sweeps import Sensitivity

@@ -9,7 +9,7 @@ import numpy as np
 from cace_pymc.builders import wording
 from cace_pymc.builders.base import Builder, Covariates, Priors, Shift, specifies
 from cace_pymc.builders.specification import Kind
-from cace_pymc.builders.trajectory import story
+from cace_pymc.builders.trajectory import description
 from cace_pymc.builders.trajectory.analysis import SOURCE, TrajectoryAnalysis
 from cace_pymc.builders.trajectory.clock import Clock
 from cace_pymc.builders.trajectory.exposures import by_days, by_visits
@@ -21,13 +21,13 @@ from cace_pymc.builders.trajectory.switch_times import (
     start_visits,
     switch_classes,
 )
-from cace_pymc.correction.completion import Completed
-from cace_pymc.correction.over_time import Exposures
 from cace_pymc.data import UNKNOWN, ReadingOptions, Table, Trial, read_repeated
 from cace_pymc.data.layouts.histories import stoppers
 from cace_pymc.options.models import TrajectoryOptions
 from cace_pymc.options.roles import RepeatedRoles
-from cace_pymc.results.contract import Analysis, Assumption, Story
+from cace_pymc.randomisation.completion import Completed
+from cace_pymc.randomisation.over_time import Exposures
+from cace_pymc.results.contract import Analysis, Assumption, ModelDescription
 from cace_pymc.results.diagnostics.verdict import CAUTION, Finding
 
 _SMALLEST_EASY_CLASS = 10
@@ -110,9 +110,9 @@ class SwitchingAnalysis(TrajectoryAnalysis):
         at_risk = (self.trial.arm[:, None] == 0) & (received[:, :-1] == 0)
         return np.where(at_risk, received[:, 1:], UNKNOWN)
 
-    def story(self) -> Story:
+    def description(self) -> ModelDescription:
         trial, names, unit = self.trial, self.classes.names, self.options.clock
-        return Story(
+        return ModelDescription(
             "Treatment-switching CACE model",
             SOURCE,
             "The complier average causal effect (CACE) at a visit is the effect of treatment at "
@@ -120,20 +120,21 @@ class SwitchingAnalysis(TrajectoryAnalysis):
             "intention-to-treat (ITT) effect is the effect of the offer on everyone.",
             "Participants were modelled as a mixture of classes defined by when they would start "
             "treatment as controls. Each class had its own untreated mean at every visit, and "
-            f"the effect depended on the {unit} since treatment. {story.method(self.likelihood)}",
+            f"the effect depended on the {unit} since treatment. "
+            + description.method(self.likelihood),
             [
                 wording.arms_line(trial),
                 wording.visits_line(trial),
                 self._clock_line(),
                 *wording.strata_lines(names, self.classes.left_out, self._is_perfect()),
-                *story.design_lines(self.likelihood),
+                *description.design_lines(self.likelihood),
             ],
             [
                 wording.RANDOMISATION,
                 wording.NO_DEFIERS,
                 wording.NO_INTERFERENCE,
                 *self._timing_assumptions(),
-                *story.assumptions(self.likelihood),
+                *description.assumptions(self.likelihood),
             ],
         )
 
@@ -152,7 +153,7 @@ class SwitchingAnalysis(TrajectoryAnalysis):
 
     def _timing_assumptions(self) -> list[Assumption]:
         trial, offered = self.trial, self.trial.arm == 1
-        size = story.relative_effect(self.options.control_effect_ratio)
+        size = description.relative_effect(self.options.control_effect_ratio)
         found = [
             wording.EXCLUSION._replace(statement="Untreated outcomes do not depend on assignment."),
             Assumption(

@@ -8,8 +8,8 @@ from cace_pymc.builders.base import Covariates, Priors, Shift, specifies
 from cace_pymc.builders.specification import Kind
 from cace_pymc.builders.strata.analysis import StrataAnalysis
 from cace_pymc.builders.strata.builder import StrataBuilder
-from cace_pymc.builders.strata.table import TWO_ARM, StrataTable
 from cace_pymc.data import ReadingOptions, Table, Trial, read_cross_section
+from cace_pymc.estimands.strata import TWO_ARM, StrataTable
 from cace_pymc.families.custom import Family
 from cace_pymc.options.models import StrataOptions
 from cace_pymc.options.roles import OneOutcomeRoles

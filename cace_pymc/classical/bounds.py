@@ -25,9 +25,9 @@ from cace_pymc.classical.table import (
     require_design,
     weighting,
 )
-from cace_pymc.data.contrast import Contrast
 from cace_pymc.data.trial import UNKNOWN, Trial
 from cace_pymc.errors import DataError, check_prob
+from cace_pymc.estimands.contrasts import Contrast
 
 _ALL_TWO_ARM_STRATA = np.array([[0, 0], [0, 1], [1, 0], [1, 1]])
 _ROUNDING = 1e-9

@@ -21,13 +21,13 @@ from cace_pymc.classical.sandwich import (
     undefined,
 )
 from cace_pymc.classical.table import Row, left_out, make_row, make_table, without_outcome
-from cace_pymc.correction.censoring import Censoring, observed_groups
-from cace_pymc.correction.follow_up import followed_until, pseudo_values, rates
-from cace_pymc.correction.population import Population
 from cace_pymc.data.trial import UNKNOWN, Trial
 from cace_pymc.errors import check_prob
 from cace_pymc.families.base import Row as Scale
 from cace_pymc.families.life_table import LifeTable
+from cace_pymc.randomisation.censoring import Censoring, observed_groups
+from cace_pymc.randomisation.follow_up import followed_until, pseudo_values, rates
+from cace_pymc.randomisation.population import Population
 
 _UNKNOWN_KEPT = "people with unknown receipt count in the curves, but not in the uptake"
 _ENDS_EARLY = "among the treated or untreated of one arm, nobody is followed so long"

@@ -15,7 +15,7 @@ from numba.core import cgutils, types
 from numba.extending import intrinsic
 
 from cace_pymc.likelihoods.caching import c_function
-from cace_pymc.likelihoods.compiled import RAISED
+from cace_pymc.likelihoods.failure import RAISED
 from cace_pymc.likelihoods.linking import linked
 
 Floats1 = Annotated[np.ndarray, types.float64[::1]]

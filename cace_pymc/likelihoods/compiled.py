@@ -1,37 +1,17 @@
 """Calling a kernel from Python."""
 
 import ctypes
-import sys
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import cached_property
 from importlib import import_module
 from typing import Any
 
 import numpy as np
 
-from cace_pymc.errors import first_lines
+from cace_pymc.likelihoods.failure import RAISED, needing
 from cace_pymc.parameters.layout import Layout
 
-RAISED = sys.float_info.max
-"""What a kernel returns if it raised an exception."""
 _CALL = ctypes.CFUNCTYPE(ctypes.c_double, *[ctypes.c_void_p] * 3, ctypes.c_int64, ctypes.c_void_p)
-
-
-class KernelUnavailable(RuntimeError):
-    """The fast route leans on private parts of numba and nutpie, and here one of them failed."""
-
-
-@contextmanager
-def needing(what: str, errors: tuple[type[Exception], ...] = (Exception,)) -> Iterator[None]:
-    try:
-        yield
-    except (KernelUnavailable, MemoryError):
-        raise
-    except errors as error:
-        cause = f"{type(error).__name__}: {first_lines(error)}"
-        raise KernelUnavailable(f"{what} does not work here ({cause}).") from error
 
 
 def call(

@@ -55,11 +55,11 @@ class Account:
 
 
 def account_of(analysis: Analysis) -> Account:
-    trial, story = analysis.trial, with_common_options(analysis)
+    trial, description = analysis.trial, with_common_options(analysis)
     parameters = analysis.likelihood.layout.adjustable
     is_timed, name = trial.status is not None, trial.columns.get("outcome", "outcome")
-    words = asdict(story)
-    words["assumptions"] = [item._asdict() for item in story.assumptions]
+    words = asdict(description)
+    words["assumptions"] = [item._asdict() for item in description.assumptions]
     words["model_only"] = [a["assumption"] for a in words["assumptions"] if a.pop("model_only")]
     words["allocation"] = design_lines(trial)
     words["design"] += words["allocation"]

@@ -1,11 +1,11 @@
-"""What any builder's story must add for `threshold` and `missing_shift`."""
+"""What any builder's description must add for `threshold` and `missing_shift`."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from cace_pymc.data.trial import Trial
-from cace_pymc.results.contract import Analysis, Assumption, Story
+from cace_pymc.results.contract import Analysis, Assumption, ModelDescription
 
 AT_RANDOM = "Outcomes missing at random"
 
@@ -21,9 +21,9 @@ def _shifts_in_words(trial: Trial, shift: np.ndarray) -> str:
     )
 
 
-def with_common_options(analysis: Analysis) -> Story:
-    trial, story = analysis.trial, analysis.story()
-    design, assumptions = list(story.design), list(story.assumptions)
+def with_common_options(analysis: Analysis) -> ModelDescription:
+    trial, description = analysis.trial, analysis.description()
+    design, assumptions = list(description.design), list(description.assumptions)
     if trial.threshold is not None:
         name = trial.columns["received"]
         design.append(f"Treated means {name} of at least {trial.threshold:g}.")
@@ -46,4 +46,4 @@ def with_common_options(analysis: Analysis) -> Story:
         )
     elif analysis.options.missing_shift and trial.seen[trial.counts > 0].all():
         design.append("No outcome is missing, so missing_shift changes nothing.")
-    return replace(story, design=design, assumptions=assumptions)
+    return replace(description, design=design, assumptions=assumptions)

@@ -1,91 +1,31 @@
 """What a builder hands to the results layer, which never asks which builder it serves."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
-from cace_pymc.correction.bootstrap import Bootstrap
-from cace_pymc.correction.first_stage import Uptake
-from cace_pymc.correction.quotient import Corrected
-from cace_pymc.correction.shifts import shift_matrix
 from cace_pymc.data.trial import Trial
 from cace_pymc.errors import DataError
 from cace_pymc.likelihoods.base import Likelihood
 from cace_pymc.options.models import Options
+from cace_pymc.randomisation.bootstrap import Bootstrap
+from cace_pymc.randomisation.first_stage import Uptake
+from cace_pymc.randomisation.quotient import QuotientOrReason
+from cace_pymc.randomisation.shifts import shift_matrix
 from cace_pymc.results.diagnostics.verdict import Finding
 
-EFFECT_KEYS = ("estimand", "treatment", "reference", "stratum", "time", "group", "scale")
-MAIN_SCALES = ("difference", "win_probability")
-IDENTIFIED = "identified"
-PARTIAL = "partly identified"
-NOT_IDENTIFIED = "Randomisation alone does not determine it."
 COMPLIERS = "Compliers: those who would take the treatment if offered it, and not otherwise"
 PRINCIPAL_STRATUM = "Principal stratum: those in whom it would not occur in either arm"
 IGNORABILITY = "Principal ignorability"
-UNDER_EXCLUSION = "CACE under exclusion"
-"""The estimand that is set beside a CACE that rests on principal ignorability."""
-
-
-def is_main(key: Mapping[str, Any]) -> bool:
-    """Whether an effect is on its outcome's leading scale, which the checks and sentences use."""
-    return key["scale"] in MAIN_SCALES
-
-
-def is_ratio(scale: str) -> bool:
-    return scale.endswith("_ratio")
-
-
-def is_quantile(scale: str) -> bool:
-    return scale.startswith(("median", "quantile"))
-
-
-def no_effect(scale: str) -> float:
-    return 0.5 if scale == "win_probability" else 1.0 * is_ratio(scale)
-
-
-def possible_range(key: Mapping[str, Any], trial: Trial) -> tuple[float, float]:
-    """The least and the most that an effect could be."""
-    scale, is_risk = key["scale"], trial.family.support.is_binary or trial.status is not None
-    if is_ratio(scale):
-        return 0.0, np.inf
-    if scale == "win_probability":
-        return 0.0, 1.0
-    if scale == "restricted_mean":
-        return -key["time"], key["time"]
-    return (-1.0, 1.0) if is_risk and scale == "difference" else (-np.inf, np.inf)
-
-
-def excludes_no_effect(row: Mapping[str, Any], prob: float) -> bool:
-    """Of a row of effects. An unbounded interval can have a gap, which its limits do not show."""
-    if row["sd"] == np.inf:
-        return abs(row["p_positive"] - 0.5) > prob / 2
-    return not row["lower"] <= no_effect(row["scale"]) <= row["upper"]
 
 
 class Quantity(NamedTuple):
     key: dict[str, Any]
     draws: np.ndarray
-
-
-def effect_key(
-    estimand: str,
-    treatment: str,
-    reference: str,
-    stratum: str,
-    *,
-    time: Any = None,
-    group: str | None = None,
-    scale: str = "difference",
-    basis: str = IDENTIFIED,
-    headline: bool = True,
-) -> dict[str, Any]:
-    """A row of the effects table. `headline` marks the effects that the analysis is for."""
-    key = (estimand, treatment, reference, stratum, time, group, scale)
-    return dict(zip(EFFECT_KEYS, key, strict=True), basis=basis, headline=headline)
 
 
 class Quantities(NamedTuple):
@@ -128,7 +68,7 @@ class Assumption(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Story:
+class ModelDescription:
     """The builder's own words about the model, as resolved for this trial."""
 
     title: str
@@ -156,7 +96,7 @@ class Analysis(ABC):
     likelihood: Likelihood
     exclusion_probe: str
     """What to run if the exclusion restriction is in doubt."""
-    if_misshapen = "Report the effects that randomisation does determine."
+    remedy_for_misfit = "Report the effects that randomisation does determine."
     """What to do if an effect that the design does not identify rests on a wrong shape."""
     target_accept: float = 0.8
     draws: int = 1000
@@ -197,7 +137,7 @@ class Analysis(ABC):
         return type(self)(self.trial, replace(self.options, priors=None), pools=False)
 
     @abstractmethod
-    def story(self) -> Story: ...
+    def description(self) -> ModelDescription: ...
 
     @abstractmethod
     def effect_keys(self) -> list[dict[str, Any]]:
@@ -214,7 +154,7 @@ class Analysis(ABC):
     def classical(self, prob: float, bootstrap: int, random_seed: int | None) -> pd.DataFrame: ...
 
     @abstractmethod
-    def corrected(self, bootstrap: Bootstrap) -> list[Corrected]:
+    def by_randomisation(self, bootstrap: Bootstrap) -> list[QuotientOrReason]:
         """Each of `effect_keys`, from randomisation alone, in `bootstrap.trial`."""
 
     @abstractmethod
@@ -222,7 +162,7 @@ class Analysis(ABC):
         """What the first stage compares between the arms."""
 
     def curves(self, theta: np.ndarray, robust: list[bool], bootstrap: Bootstrap) -> list[Curves]:
-        """For each main CACE. `robust` says which effects of `quantities` are corrected."""
+        """For each main CACE. `robust` says which effects of `quantities` are from randomisation."""
         raise DataError(
             "Distributions are for models of one outcome. Analyse one visit with TwoArm."
         )
@@ -238,7 +178,7 @@ class Analysis(ABC):
         """Checks of this model's own assumptions that need no draws."""
         return []
 
-    def shape_findings(self, theta: np.ndarray, is_reported: bool) -> list[Finding]:
+    def parameter_findings(self, theta: np.ndarray, is_reported: bool) -> list[Finding]:
         """Checks of (chain, draw, element). `is_reported` if a main effect is the model's own."""
         return []
 

@@ -11,9 +11,10 @@ import xarray as xr
 
 from cace_pymc import _compat
 from cace_pymc.errors import DataError, whole_number
+from cace_pymc.estimands.keys import IDENTIFIED
 from cace_pymc.results import views
 from cace_pymc.results.checking import checks, for_arviz, loo, predictive
-from cace_pymc.results.contract import IDENTIFIED, Analysis
+from cace_pymc.results.contract import Analysis
 from cace_pymc.results.design import first_stage_of
 from cace_pymc.results.diagnostics.verdict import Diagnostics
 from cace_pymc.results.document import Block, Displayed

@@ -6,19 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from cace_pymc.correction.bootstrap import Bootstrap, NotCorrectable
-from cace_pymc.correction.first_stage import first_stage
-from cace_pymc.correction.quotient import Corrected, Quotient
 from cace_pymc.data.trial import Trial
 from cace_pymc.errors import DataError
-from cace_pymc.results.contract import (
+from cace_pymc.estimands.keys import (
     EFFECT_KEYS,
     IDENTIFIED,
     NOT_IDENTIFIED,
-    Analysis,
-    is_ratio,
+    is_target,
     possible_range,
+    scale_of,
 )
+from cace_pymc.randomisation.bootstrap import Bootstrap, NeedsModel
+from cace_pymc.randomisation.first_stage import first_stage
+from cace_pymc.randomisation.quotient import Quotient, QuotientOrReason
+from cace_pymc.results.contract import Analysis
 from cace_pymc.results.inverted import Inverted
 
 _NO_ESTIMATE = "Randomisation alone gives it no finite estimate."
@@ -38,7 +39,7 @@ class Design:
         ]
         self.rows = [row for row in range(len(self._every_key)) if row not in reasons]
         """Those of the analysis's effects that are kept. The other attributes hold only these."""
-        if not any(self._every_key[row]["estimand"] == "CACE" for row in self.rows):
+        if not any(is_target(self._every_key[row]) for row in self.rows):
             reason = self.omitted[0]["reason"]
             raise DataError(f"No CACE is left: {reason} Leave missing_shift= out.")
 
@@ -63,35 +64,35 @@ class Design:
         ]
 
     @property
-    def comparable(self) -> list[Corrected]:
+    def comparable(self) -> list[QuotientOrReason]:
         """For the same people as the model describes: without sampling weights."""
         return [self._unweighted[row] for row in self.rows]
 
     @property
-    def unshifted(self) -> list[Corrected]:
+    def unshifted(self) -> list[QuotientOrReason]:
         """`comparable`, without `missing_shift`."""
         return [self._plain[row] for row in self.rows]
 
     def _bootstrap(self, trial: Trial, shift: np.ndarray | None) -> Bootstrap:
         return Bootstrap(trial, self._draws, np.random.default_rng(self._seed), shift)
 
-    def _effects(self, bootstrap: Bootstrap) -> list[Corrected]:
+    def _effects(self, bootstrap: Bootstrap) -> list[QuotientOrReason]:
         try:
-            found = self._analysis.corrected(bootstrap)
-        except NotCorrectable as reason:
+            found = self._analysis.by_randomisation(bootstrap)
+        except NeedsModel as reason:
             found = [str(reason)] * len(self._every_key)
         pairs = zip(self._every_key, found, strict=True)
         return [own if key["basis"] == IDENTIFIED else NOT_IDENTIFIED for key, own in pairs]
 
     @cached_property
-    def _unweighted(self) -> list[Corrected]:
+    def _unweighted(self) -> list[QuotientOrReason]:
         trial, shift = self._analysis.trial, self._analysis.shift
         if trial.weights is None:
             return self._reported
         return self._effects(self._bootstrap(replace(trial, weights=None), shift))
 
     @cached_property
-    def _plain(self) -> list[Corrected]:
+    def _plain(self) -> list[QuotientOrReason]:
         return self._effects(self._bootstrap(replace(self._analysis.trial, weights=None), None))
 
     def _beyond_the_shift(self) -> dict[int, str]:
@@ -100,7 +101,7 @@ class Design:
             return {}
         found = {}
         for row, key in enumerate(self._every_key):
-            least = 0.0 if is_ratio(key["scale"]) else -np.inf
+            least = 0.0 if scale_of(key).is_ratio else -np.inf
             for own in (self._plain[row], self._unweighted[row]):
                 if isinstance(own, str) or not least < own.estimate < np.inf:
                     found[row] = own if isinstance(own, str) else _NO_ESTIMATE
@@ -110,7 +111,7 @@ class Design:
 def _first_stage(analysis: Analysis, bootstrap: Bootstrap) -> list[dict[str, Any]]:
     try:
         return first_stage(bootstrap.population, analysis.uptake(bootstrap))
-    except NotCorrectable:
+    except NeedsModel:
         return []
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from cace_pymc.data.trial import UNKNOWN
+from cace_pymc.estimands.keys import scale_of
 from cace_pymc.likelihoods.base import Likelihood, Replicate
 from cace_pymc.parameters.layout import Layout
 from cace_pymc.results.contract import Quantities
@@ -80,7 +81,7 @@ def label(key: dict[str, Any]) -> str:
         words.append(f"at {key['time']}")
     if key["group"] is not None:
         words.append(f"for {key['group']}")
-    if key["scale"] != "difference":
+    if not scale_of(key).is_plain:
         words.append(f"({key['scale'].replace('_', ' ')})")
     return " ".join(words)
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from cace_pymc.estimands.keys import is_target
 from cace_pymc.results.account import Account
 from cace_pymc.results.contract import Analysis
 from cace_pymc.results.design import Design
@@ -118,7 +119,7 @@ class Estimate(Displayed):
 
 def require_cace(estimate: Estimate) -> Estimate:
     """For sweeps and studies, where a table without the CACE would be taken for a result."""
-    caces = [key for key in estimate._every_key if key["estimand"] == "CACE"]
+    caces = list(filter(is_target, estimate._every_key))
     if all(key["uncorrected"] for key in caces):
         raise ValueError(
             f"The CACE needs the model, so leave sample=False out. {caces[0]['uncorrected']}"

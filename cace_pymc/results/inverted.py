@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from cace_pymc.correction.quotient import Quotient
+from cace_pymc.randomisation.quotient import Quotient
 from cace_pymc.results.tables.summaries import summarise
 
 _LEAST_DF_FOR_AN_SD = 3

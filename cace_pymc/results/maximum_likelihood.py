@@ -9,9 +9,10 @@ from scipy.special import chdtrc, ndtr, ndtri
 
 from cace_pymc.classical.likelihood import maximise
 from cace_pymc.errors import DataError, check_prob
+from cace_pymc.estimands.keys import EFFECT_KEYS, IDENTIFIED, scale_of
 from cace_pymc.likelihoods.compiling import compile_notice
 from cace_pymc.results.account import Account
-from cace_pymc.results.contract import EFFECT_KEYS, IDENTIFIED, Analysis
+from cace_pymc.results.contract import Analysis
 from cace_pymc.results.diagnostics.verdict import FAIL
 from cace_pymc.results.document import Block, Displayed, table
 from cace_pymc.results.report.display import headline
@@ -61,7 +62,7 @@ class MaximumLikelihood(Displayed):
         """The effects of `Fit.effects`, with Wald intervals; those of ratios use the log scale."""
         quantities = self._analysis.quantities(self._theta[None]).estimand
         keys = key_frame([q.key for q in quantities], (*EFFECT_KEYS, "basis"))
-        is_ratio = keys["scale"].str.endswith("_ratio").to_numpy(bool)
+        is_ratio = np.array([scale_of(q.key).is_ratio for q in quantities])
 
         def values(theta: np.ndarray) -> np.ndarray:
             found = np.column_stack([q.draws for q in self._analysis.quantities(theta).estimand])

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from cace_pymc.estimands.keys import is_main, is_target
 from cace_pymc.results import shifting, views
 from cace_pymc.results.account import Account
-from cace_pymc.results.contract import Analysis, Quantity, is_main
+from cace_pymc.results.contract import Analysis, Quantity
 from cace_pymc.results.design import Design
 from cace_pymc.results.diagnostics import convergence, credibility, misfit, prior_influence
 from cace_pymc.results.diagnostics.agreement import agreement
@@ -126,14 +127,14 @@ def assess(
 
     def findings(view: bool) -> list[Finding]:
         trial, probe = analysis.trial, analysis.exclusion_probe
-        uncorrected = [e for e in kept if not views.is_corrected(e.key, view)]
-        own = [e for e in uncorrected if is_main(e.key)]
-        headlines = [e.key for e in uncorrected if e.key["headline"]]
-        main = [key["estimand"] for key in headlines if is_main(key)]
+        by_model = [e for e in kept if not views.is_randomisation_based(e.key, view)]
+        own = [e for e in by_model if is_main(e.key)]
+        headlines = [e.key for e in by_model if e.key["headline"]]
+        main = list(filter(is_main, headlines))
         can_check = bool(headlines) and trial.family.is_available
         return [
             *either_view,
-            credibility.few_compliers(design.first_stage, "CACE" in main),
+            credibility.few_compliers(design.first_stage, any(map(is_target, main))),
             *misfit.if_compiled(
                 lambda: misfit.findings(analysis, checks(), headlines) if can_check else []
             ),
@@ -142,7 +143,7 @@ def assess(
             agreement(kept, design.comparable, view, probe, trial.weights is not None),
             *own_findings,
             prior_influence.moves_with_prior(own, weights),
-            *analysis.shape_findings(theta, bool(main)),
+            *analysis.parameter_findings(theta, bool(main)),
             *design_findings(trial, design.first_stage, headlines),
         ]
 

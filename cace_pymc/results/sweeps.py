@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from cace_pymc.estimands.keys import EFFECT_KEYS, is_target, scale_of
 from cace_pymc.options.checks import is_flag
 from cace_pymc.results.account import records
-from cace_pymc.results.contract import EFFECT_KEYS, no_effect
 from cace_pymc.results.tables.frames import ResultTable, key_frame, result_table
 
 
@@ -39,7 +39,7 @@ class Sensitivity(ResultTable):
             raise ValueError("A tipping point needs a sweep whose first option is all numbers.")
         names = [*self.attrs["options"][1:], *EFFECT_KEYS]
         series: dict[tuple[Any, ...], list[dict[str, Any]]] = {}
-        for row in records(self[self["estimand"] == "CACE"].sort_values(option, kind="stable")):
+        for row in filter(is_target, records(self.sort_values(option, kind="stable"))):
             series.setdefault(tuple(row[name] for name in names), []).append(row)
         rows = [
             dict(zip(names, key, strict=True), limit=limit, tipping_point=point)
@@ -59,7 +59,7 @@ class Sensitivity(ResultTable):
 def _distances(pair: tuple[dict[str, Any], ...], limit: str, prob: float) -> list[float]:
     """How far this limit lies above no effect. Where it may be infinite, the test's z does so."""
     if all(row["sd"] != np.inf for row in pair):
-        return [row[limit] - no_effect(row["scale"]) for row in pair]
+        return [row[limit] - scale_of(row).null for row in pair]
     critical = ndtri((1 + prob) / 2 if limit == "lower" else (1 - prob) / 2)
     return [ndtri(np.clip(row["p_positive"], 1e-4, 1 - 1e-4)) - critical for row in pair]
 

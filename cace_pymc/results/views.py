@@ -26,5 +26,5 @@ def model_draws(posterior: xr.Dataset) -> np.ndarray:
     return posterior.get(VARIABLES[False], posterior["estimand"]).to_numpy()
 
 
-def is_corrected(key: dict[str, Any], robust: bool) -> bool:
+def is_randomisation_based(key: dict[str, Any], robust: bool) -> bool:
     return robust and not key["uncorrected"]

@@ -13,8 +13,9 @@ import numpy as np
 import xarray as xr
 
 from cace_pymc.likelihoods.base import Likelihood
-from cace_pymc.likelihoods.compiled import Integral, KernelUnavailable
+from cace_pymc.likelihoods.compiled import Integral
 from cace_pymc.likelihoods.compiling import compile_notice
+from cace_pymc.likelihoods.failure import KernelUnavailable
 from cace_pymc.sampling import nuts
 from cace_pymc.sampling.settings import Settings
 

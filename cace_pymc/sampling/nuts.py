@@ -8,8 +8,9 @@ import xarray as xr
 
 from cace_pymc import _compat
 from cace_pymc.errors import first_lines
-from cace_pymc.likelihoods.compiled import Compiled, needing
+from cace_pymc.likelihoods.compiled import Compiled
 from cace_pymc.likelihoods.compiling import compile_notice
+from cace_pymc.likelihoods.failure import needing
 from cace_pymc.sampling.settings import MAX_TREE_DEPTH, Settings
 
 # A low-rank mass matrix pays for itself only in small models, and in those that ask for it.

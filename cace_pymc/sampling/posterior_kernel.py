@@ -20,7 +20,8 @@ from cace_pymc.likelihoods.abi import (
     unpacker,
 )
 from cace_pymc.likelihoods.caching import c_function
-from cace_pymc.likelihoods.compiled import RAISED, Compiled
+from cace_pymc.likelihoods.compiled import Compiled
+from cace_pymc.likelihoods.failure import RAISED
 from cace_pymc.parameters.layout import Parameter
 
 NORMAL, STUDENT, HALF_NORMAL, HALF_STUDENT, GAMMA, INVERSE_GAMMA, BETA, DIRICHLET = range(8)

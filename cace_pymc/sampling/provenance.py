@@ -11,8 +11,8 @@ from cace_pymc.data.trial import Trial
 from cace_pymc.errors import DataError
 from cace_pymc.families import NAMES, family_named
 from cace_pymc.likelihoods.base import Likelihood, as_matrix
-from cace_pymc.likelihoods.compiled import KernelUnavailable
 from cace_pymc.likelihoods.compiling import compile_notice
+from cace_pymc.likelihoods.failure import KernelUnavailable
 from cace_pymc.sampling.integrated import INTEGRATED
 
 SIGNATURE, REPLACED = "cace_model", "cace_priors_replaced"

@@ -102,8 +102,8 @@ class _Population:
         eta = self.means[stratum, arm] + self.slope * x + self.cluster_sd * level
         treated, chance = self.takes[stratum, arm] > 0, self._follow_up(follow_up)[stratum, arm]
         if therapists or is_multicentre:
-            team = rng.integers(therapists, size=n) if therapists else unit
-            eta += self.effect_sd * rng.standard_normal(team.max() + 1)[team] * treated
+            provider = rng.integers(therapists, size=n) if therapists else unit
+            eta += self.effect_sd * rng.standard_normal(provider.max() + 1)[provider] * treated
         # Those who are seen make up for the rest, so that everyone's mean is as it was.
         eta -= missing_shift * (1 - chance) * (arm > 0)
         y, *status = np.atleast_2d(self.family.simulate(rng, self.family.link.mean(eta), self.sd))
@@ -118,7 +118,7 @@ class _Population:
         )
         columns = with_family(frame, self.family, status)
         if therapists:
-            frame["therapist"] = np.where(treated, team + 1, np.nan)
+            frame["therapist"] = np.where(treated, provider + 1, np.nan)
             columns["therapist"] = "therapist"
         columns |= {"cluster_effects": True} if is_multicentre else {}
         columns |= {"missing_shift": {self.arms[1]: missing_shift}} if missing_shift else {}

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cace_pymc.results.contract import EFFECT_KEYS, no_effect
+from cace_pymc.estimands.keys import EFFECT_KEYS
+from cace_pymc.estimands.scales import scale_named
 from cace_pymc.results.tables.frames import key_frame
 
 KEYS = ("method", *EFFECT_KEYS)
@@ -27,7 +28,7 @@ def performance(rows: list[dict[str, Any]], replicates: int) -> pd.DataFrame:
 
 
 def _measures(rows: pd.DataFrame, replicates: int) -> dict[str, Any]:
-    null = no_effect(rows["scale"].iloc[0] or "difference")
+    null = scale_named(rows["scale"].iloc[0] or None).null
     numbers = ["estimate", "median", "lower", "upper", "truth"]
     rows = rows.astype(dict.fromkeys(numbers, float)).dropna(subset=["estimate", "lower", "upper"])
     n, error = len(rows), rows["estimate"] - rows["truth"]

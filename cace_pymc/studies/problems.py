@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from cace_pymc.results.contract import EFFECT_KEYS
+from cace_pymc.estimands.keys import EFFECT_KEYS
 from cace_pymc.studies.replicate import failure, has_failed
 from cace_pymc.studies.truths import Row, as_truths, unused
 

@@ -12,8 +12,8 @@ import pandas as pd
 from cace_pymc._version import __version__
 from cace_pymc.builders.base import Builder, specification_of
 from cace_pymc.errors import DataWarning, first_lines
+from cace_pymc.estimands.keys import EFFECT_KEYS, excludes_no_effect, is_main, scale_of
 from cace_pymc.results.account import records
-from cace_pymc.results.contract import EFFECT_KEYS, excludes_no_effect, is_main, no_effect
 from cace_pymc.results.estimate import Estimate, require_cace
 from cace_pymc.results.fit import Fit
 from cace_pymc.studies.performance import REJECTS
@@ -118,7 +118,7 @@ class Replicator:
             key["scale"] = row.get("scale", "difference")
             own = {"median": row["estimate"], "converged": None}
             if margin is not None and is_main(key) and row["lower"] is not None:
-                worst = row["upper" if margin > 0 else "lower"] - no_effect(key["scale"])
+                worst = row["upper" if margin > 0 else "lower"] - scale_of(key).null
                 own[REJECTS] = worst / margin < 1
             own["problem"] = row["note"] if row["lower"] is None else None
             yield {name: row.get(name) for name in _FIELDS} | key | own

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from numbers import Real
 from typing import Any
 
-from cace_pymc.results.contract import EFFECT_KEYS
+from cace_pymc.estimands.keys import EFFECT_KEYS
 
 Row = dict[str, Any]
 

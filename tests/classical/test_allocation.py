@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
-from correction.designs import COLUMNS, skewed
 from linearmodels.iv import IV2SLS
+from randomisation.designs import COLUMNS, skewed
 from scipy.stats import ttest_rel
 from trials import model_of
 

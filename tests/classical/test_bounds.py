@@ -20,9 +20,9 @@ from scipy import optimize
 from scipy.special import xlogy
 
 from cace_pymc.classical.bounds import bounds
-from cace_pymc.data.contrast import Contrast
 from cace_pymc.data.trial import UNKNOWN
 from cace_pymc.errors import DataError
+from cace_pymc.estimands.contrasts import Contrast
 from cace_pymc.families import family_named
 
 ONE_SIDED = np.array([[0, 0], [0, 1]])

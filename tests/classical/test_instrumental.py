@@ -135,7 +135,7 @@ def test_bad_arguments():
 
 def test_what_runs_in_every_fit_imports_no_statsmodels():
     code = (
-        "import sys, cace_pymc.correction.over_time, cace_pymc.classical.describe;"
+        "import sys, cace_pymc.randomisation.over_time, cace_pymc.classical.describe;"
         "sys.exit('statsmodels' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from correction.designs import COLUMNS, skewed
+from randomisation.designs import COLUMNS, skewed
 
 import cace_pymc as cace
 

@@ -13,20 +13,15 @@ from cace_pymc.builders.scaling import own_terms
 from cace_pymc.builders.strata import (
     cells,
     censoring,
+    description,
     ignorability,
+    profiles,
     proportionality,
-    shapes,
-    story,
-    teams,
+    random_effects,
 )
 from cace_pymc.builders.strata.collapse import collapsed_variance
-from cace_pymc.builders.strata.contrasts import contrasts, pooled_names
-from cace_pymc.builders.strata.corrected import StrataCorrection, is_latent
 from cace_pymc.builders.strata.effects import StrataEffects
-from cace_pymc.builders.strata.group_means import GroupMeans
-from cace_pymc.builders.strata.identification import hides_strata, identified
 from cace_pymc.builders.strata.parameters import parameters
-from cace_pymc.builders.strata.table import StrataTable, shown_by_data
 from cace_pymc.builders.strata.uptake import (
     clusters_comply_as_one,
     contradictions,
@@ -34,24 +29,23 @@ from cace_pymc.builders.strata.uptake import (
 )
 from cace_pymc.classical.describe import describe
 from cace_pymc.classical.table import join_notes
-from cace_pymc.correction.bootstrap import Bootstrap, NotCorrectable
-from cace_pymc.correction.first_stage import Uptake
-from cace_pymc.correction.quotient import Corrected, Quotient, off_zero
-from cace_pymc.data.contrast import Contrast
 from cace_pymc.data.trial import Trial
 from cace_pymc.errors import DataError
+from cace_pymc.estimands.contrasts import Contrast, contrasts, pooled_names
+from cace_pymc.estimands.identification import hides_strata, identified, is_latent
+from cace_pymc.estimands.strata import StrataTable, shown_by_data
+from cace_pymc.likelihoods.strata.integral import IntegrableMixture
 from cace_pymc.likelihoods.strata.interpreted import InterpretedMixture
 from cace_pymc.likelihoods.strata.model import StrataMixture
 from cace_pymc.likelihoods.strata.profiles import ProfileMixture
 from cace_pymc.options.models import StrataOptions
 from cace_pymc.parameters.layout import Layout
-from cace_pymc.results.contract import (
-    Analysis,
-    Assumption,
-    Curves,
-    Quantities,
-    Story,
-)
+from cace_pymc.randomisation.bootstrap import Bootstrap, NeedsModel
+from cace_pymc.randomisation.first_stage import Uptake
+from cace_pymc.randomisation.one_outcome.estimator import StrataEstimator
+from cace_pymc.randomisation.one_outcome.group_means import GroupMeans
+from cace_pymc.randomisation.quotient import Quotient, QuotientOrReason, off_zero
+from cace_pymc.results.contract import Analysis, Assumption, Curves, ModelDescription, Quantities
 from cace_pymc.results.diagnostics.verdict import CAUTION, FAIL, Finding, judge
 
 _DRAWS_FOR_A_TEST = 2000
@@ -66,7 +60,7 @@ class StrataAnalysis(Analysis):
     reports_single_strata = False
     effects_type = StrataEffects
     exclusion_probe = "vary the offer's effect with cace.sensitivity(model, exclusion=[...])"
-    if_misshapen = 'Use family="flexible", or report only the effects that it does determine.'
+    remedy_for_misfit = 'Use family="flexible", or report only the effects that it does determine.'
 
     @abstractmethod
     def assumed_table(self) -> StrataTable:
@@ -79,8 +73,8 @@ class StrataAnalysis(Analysis):
         return []
 
     def settled(self) -> tuple[Trial, Any]:
-        trial, options = shapes.settled(self.trial, self.options)
-        return teams.settled(trial, options), options
+        trial, options = profiles.settled(self.trial, self.options)
+        return random_effects.settled(trial, options), options
 
     def resolve(self) -> None:
         self._has_own_times = self.options.at is not None
@@ -110,8 +104,9 @@ class StrataAnalysis(Analysis):
         free = self.table.names[: -1 if coding.cells.tie else None]
         terms = own_terms(trial, self.terms, {"taken": trial.taken}, free)
         layout = Layout([*parameters(trial, coding, options, shared), *terms], options.priors)
-        mixture = InterpretedMixture if family.block is None else StrataMixture
-        mixture = ProfileMixture if family.has_profile else mixture
+        mixture: type[StrataMixture] = IntegrableMixture
+        if family.has_profile or family.block is None:
+            mixture = ProfileMixture if family.has_profile else InterpretedMixture
         self.likelihood = mixture(trial, layout, coding.cells, shared)
         self.effects = self.effects_type(self.likelihood, options, self.contrasts, self.identified)
 
@@ -161,11 +156,11 @@ class StrataAnalysis(Analysis):
         if not family.ratio_check:
             return []
         claims, bootstrap = {}, Bootstrap(self.trial, _DRAWS_FOR_A_TEST, np.random.default_rng(0))
-        with suppress(NotCorrectable):
-            design = StrataCorrection(self.table, self.options, bootstrap)
+        with suppress(NeedsModel):
+            design = StrataEstimator(self.table, self.options, bootstrap)
             for contrast, is_known in zip(self.contrasts, self.identified, strict=True):
                 if is_known and contrast.headline and contrast.estimand == "CACE":
-                    with suppress(NotCorrectable):
+                    with suppress(NeedsModel):
                         totals, share = design.totals(contrast, None), design.share(contrast, None)
                         if np.isfinite(totals).all() and not Quotient(share, share).is_weak:
                             claim = family.proportionality(*(totals / off_zero(share))[..., 1:])
@@ -173,7 +168,7 @@ class StrataAnalysis(Analysis):
                             claims[name] = claim.until(design.until(None))
         return [proportionality.finding(family.ratio_check, claims)]
 
-    def shape_findings(self, theta: np.ndarray, is_reported: bool) -> list[Finding]:
+    def parameter_findings(self, theta: np.ndarray, is_reported: bool) -> list[Finding]:
         p, found = self.likelihood.layout.to_natural(theta), []
         if self.trial.family.sigma_meaning:
             found.append(collapsed_variance(self.trial, p["sigma"]))
@@ -202,17 +197,17 @@ class StrataAnalysis(Analysis):
             if name != usual[treatment, reference]
         }
 
-    def story(self) -> Story:
+    def description(self) -> ModelDescription:
         left_out = [name for name in self.assumed.names if name not in self.table.names]
         design = [wording.arms_line(self.trial), *wording.strata_lines(self.table.names, left_out)]
         assumptions = [wording.RANDOMISATION, *self.strata_assumptions()]
-        return Story(
+        return ModelDescription(
             self.title,
             self.source,
-            story.ESTIMAND,
-            story.method(self.likelihood, self.options),
-            design + story.design(self.likelihood, self.options, self._has_own_times),
-            assumptions + story.assumptions(self.likelihood, self.options),
+            description.ESTIMAND,
+            description.method(self.likelihood, self.options),
+            design + description.design(self.likelihood, self.options, self._has_own_times),
+            assumptions + description.assumptions(self.likelihood, self.options),
             self.omitted(),
         )
 
@@ -225,8 +220,8 @@ class StrataAnalysis(Analysis):
     def effect_keys(self) -> list[dict[str, Any]]:
         return self.effects.keys()
 
-    def corrected(self, bootstrap: Bootstrap) -> list[Corrected]:
-        return self.effects.corrected(bootstrap)
+    def by_randomisation(self, bootstrap: Bootstrap) -> list[QuotientOrReason]:
+        return self.effects.by_randomisation(bootstrap)
 
     def uptake(self, bootstrap: Bootstrap) -> list[Uptake]:
         trial = self.trial

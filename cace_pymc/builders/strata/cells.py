@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cace_pymc.builders.strata.table import StrataTable
 from cace_pymc.data.trial import Trial
+from cace_pymc.estimands.strata import StrataTable, home_arm
 from cace_pymc.likelihoods.strata.cells import Cells
 
 
@@ -80,12 +80,6 @@ def deviations(table: StrataTable) -> Coefficient:
     return Coefficient(
         "intercept_deviation", "a stratum's own addition", columns, "stratum", DEVIATION
     )
-
-
-def home_arm(takes: np.ndarray, treatment: int) -> int:
-    """The arm that defines a stratum's outcome on a treatment: control, else its own, else any."""
-    arms = np.flatnonzero(takes == treatment)
-    return int(0 if 0 in arms else treatment if treatment in arms else arms[0])
 
 
 def by_effects(table: StrataTable, trial: Trial, exclusion: Any) -> Coding:

@@ -1,8 +1,8 @@
 """What a fit says of censoring: what it assumes, and whether covariates predict it."""
 
-from cace_pymc.correction.censoring import FOLLOWS_COVARIATES, Censoring
-from cace_pymc.correction.regression import PLAIN_EVIDENCE
 from cace_pymc.data.trial import Trial
+from cace_pymc.randomisation.censoring import FOLLOWS_COVARIATES, Censoring
+from cace_pymc.randomisation.regression import PLAIN_EVIDENCE
 from cace_pymc.results.contract import Assumption
 from cace_pymc.results.diagnostics.verdict import CAUTION, Finding, judge
 

@@ -5,17 +5,17 @@ from functools import partial
 
 import numpy as np
 
-from cace_pymc.builders.strata.corrected import StrataCorrection
-from cace_pymc.builders.strata.table import StrataTable
-from cace_pymc.correction.bootstrap import Bootstrap, NotCorrectable
-from cace_pymc.correction.quotient import divided
-from cace_pymc.data.contrast import Contrast
 from cace_pymc.data.trial import Trial
 from cace_pymc.errors import DataError
+from cace_pymc.estimands.contrasts import Contrast
+from cace_pymc.estimands.strata import StrataTable
 from cace_pymc.families.bins import Bins
-from cace_pymc.likelihoods.strata.averages import averages, over_new_teams
+from cace_pymc.likelihoods.strata.averages import averages, over_new_providers
 from cace_pymc.likelihoods.strata.model import StrataMixture
 from cace_pymc.options.models import StrataOptions
+from cace_pymc.randomisation.bootstrap import Bootstrap, NeedsModel
+from cace_pymc.randomisation.one_outcome.estimator import StrataEstimator
+from cace_pymc.randomisation.quotient import divided
 from cace_pymc.results.contract import Curves
 
 Wanted = list[tuple[Contrast, int | None, bool]]
@@ -38,7 +38,7 @@ def _by_model(
 ) -> tuple[np.ndarray, np.ndarray]:
     try:
         measure = partial(m.family.curve, points)
-        return over_new_teams(m, theta, partial(averages, measure=measure, width=len(points)))
+        return over_new_providers(m, theta, partial(averages, measure=measure, width=len(points)))
     except NotImplementedError:
         raise DataError(
             f"The family {m.family.name!r} has no distribution function, so only the "
@@ -61,13 +61,13 @@ def curves(
     design, own = None, None
     has_design = options.exclusion is True or options.principal_ignorability
     if has_design and any(robust for *_, robust in wanted):
-        design = StrataCorrection(
+        design = StrataEstimator(
             StrataTable(m.cells.names, m.cells.takes), options, bootstrap, points
         )
     for contrast, group, robust in wanted:
         try:
             totals = design.totals(contrast, group) if design and robust else None
-        except NotCorrectable:
+        except NeedsModel:
             totals = None
         if design and totals is not None:
             kept, share = points <= design.until(group), design.share(contrast, group)

@@ -4,15 +4,15 @@ import numpy as np
 
 from cace_pymc.builders.strata import cells
 from cace_pymc.builders.strata.cells import Coefficient
-from cace_pymc.builders.strata.corrected import StrataCorrection
 from cace_pymc.builders.strata.effects import StrataEffects, Totals
-from cace_pymc.builders.strata.table import StrataTable
-from cace_pymc.correction.quotient import Corrected, Quotient
-from cace_pymc.data.contrast import Contrast
 from cace_pymc.data.dose_levels import level_means
 from cace_pymc.data.trial import Trial
+from cace_pymc.estimands.contrasts import Contrast
+from cace_pymc.estimands.strata import StrataTable
 from cace_pymc.families.base import Row
 from cace_pymc.options.models import DoseOptions
+from cace_pymc.randomisation.one_outcome.estimator import StrataEstimator
+from cace_pymc.randomisation.quotient import Quotient, QuotientOrReason
 from cace_pymc.results.contract import Assumption, Quantity
 from cace_pymc.results.diagnostics.verdict import CAUTION, Finding, judge
 
@@ -136,8 +136,8 @@ class DoseEffects(StrataEffects):
         ]
 
     def by_design(
-        self, design: StrataCorrection, contrast: Contrast, group: int | None
-    ) -> list[Corrected]:
+        self, design: StrataEstimator, contrast: Contrast, group: int | None
+    ) -> list[QuotientOrReason]:
         values = super().by_design(design, contrast, group)
         if contrast.estimand != "CACE":
             return values

@@ -7,25 +7,19 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from cace_pymc.builders import wording
-from cace_pymc.builders.strata import curves, teams
-from cace_pymc.builders.strata.corrected import StrataCorrection
-from cace_pymc.builders.strata.table import StrataTable
-from cace_pymc.correction.bootstrap import Bootstrap, NotCorrectable
-from cace_pymc.correction.quotient import Corrected, Quotient
-from cace_pymc.data.contrast import Contrast
+from cace_pymc.builders.strata import curves, random_effects
+from cace_pymc.estimands.contrasts import Contrast
+from cace_pymc.estimands.keys import IDENTIFIED, PARTIAL, effect_key
+from cace_pymc.estimands.kinds import UNDER_EXCLUSION
+from cace_pymc.estimands.strata import StrataTable
 from cace_pymc.families.base import Row
-from cace_pymc.likelihoods.strata.averages import over_new_teams
+from cace_pymc.likelihoods.strata.averages import over_new_providers
 from cace_pymc.likelihoods.strata.model import StrataMixture
 from cace_pymc.options.models import StrataOptions
-from cace_pymc.results.contract import (
-    IDENTIFIED,
-    PARTIAL,
-    UNDER_EXCLUSION,
-    Curves,
-    Quantities,
-    Quantity,
-    effect_key,
-)
+from cace_pymc.randomisation.bootstrap import Bootstrap, NeedsModel
+from cace_pymc.randomisation.one_outcome.estimator import StrataEstimator
+from cace_pymc.randomisation.quotient import Quotient, QuotientOrReason
+from cace_pymc.results.contract import Curves, Quantities, Quantity
 
 Totals = tuple[np.ndarray, np.ndarray]
 """What `stratum_totals` gives."""
@@ -60,14 +54,14 @@ class StrataEffects:
             if contrast.estimand != "CACE":
                 continue
             if self.options.principal_ignorability and contrast.headline:
-                other = contrast._replace(estimand=UNDER_EXCLUSION, headline=False)
+                other = contrast._replace(estimand=UNDER_EXCLUSION.name, headline=False)
                 yield Part(other, is_known, None)
             if contrast.headline or not self.options.cluster_effects:
                 yield from (Part(contrast, is_known, g) for g in range(len(self._groups)))
 
     def rows(self, contrast: Contrast) -> list[Row]:
         rows = self.trial.family.rows
-        if contrast.estimand == UNDER_EXCLUSION:
+        if contrast.estimand == UNDER_EXCLUSION.name:
             return [row for row in rows if row.scale == "difference"]
         return [row for row in rows if contrast.estimand == "CACE" or not row.model_only]
 
@@ -81,16 +75,16 @@ class StrataEffects:
 
     def by_model(self, totals: Totals, contrast: Contrast, group: int | None) -> list[np.ndarray]:
         """At least one array for each of `rows`."""
-        if contrast.estimand != UNDER_EXCLUSION:
+        if contrast.estimand != UNDER_EXCLUSION.name:
             return self.trial.family.compare(*curves.group_means(*totals, contrast, group))
         itt = self.by_model(totals, self._as_itt(contrast), group)
         share = totals[0][:, :, list(contrast.members)].sum(axis=(1, 2))
         return [draws / share for draws in self.differences(itt)]
 
     def by_design(
-        self, design: StrataCorrection, contrast: Contrast, group: int | None
-    ) -> list[Corrected]:
-        if contrast.estimand != UNDER_EXCLUSION:
+        self, design: StrataEstimator, contrast: Contrast, group: int | None
+    ) -> list[QuotientOrReason]:
+        if contrast.estimand != UNDER_EXCLUSION.name:
             return design.effects(contrast, group, StrataEffects.rows(self, contrast))
         itt = self.differences(self.by_design(design, self._as_itt(contrast), group))
         share = design.share(contrast, group)
@@ -101,7 +95,7 @@ class StrataEffects:
 
     @cached_property
     def _by_cluster(self) -> StrataMixture:
-        return teams.by_cluster(self.model)
+        return random_effects.by_cluster(self.model)
 
     def keys(self) -> list[dict[str, Any]]:
         arms = self.trial.arms
@@ -124,7 +118,7 @@ class StrataEffects:
     def quantities(self, theta: np.ndarray) -> Quantities:
         family = self.trial.family
         is_linear = family.link.is_identity and not family.has_profile
-        overall = over_new_teams(self.model, theta, type(self.model).stratum_totals, is_linear)
+        overall = over_new_providers(self.model, theta, type(self.model).stratum_totals, is_linear)
         within = self._by_cluster.stratum_totals(theta) if self.options.cluster_effects else overall
         effects: list[np.ndarray] = []
         compliers: list[Quantity] = []
@@ -138,7 +132,7 @@ class StrataEffects:
             Quantity({"stratum": name, "time": None}, draws)
             for name, draws in zip(self.model.classes, overall[0].sum(axis=1).T, strict=True)
         ]
-        derived = [*self.derived(overall), *self._spread_between_teams(theta)]
+        derived = [*self.derived(overall), *self._heterogeneity(theta)]
         return Quantities(list(map(Quantity, self.keys(), effects)), shares, compliers, derived, [])
 
     def _complier_share(self, contrast: Contrast, mass: np.ndarray) -> Quantity:
@@ -147,21 +141,21 @@ class StrataEffects:
         key = {"who": who, "arm_size": wording.arm_size(self.trial, *contrast.arms)}
         return Quantity(key, mass[:, :, list(contrast.members)].sum(axis=(1, 2)))
 
-    def _spread_between_teams(self, theta: np.ndarray) -> list[Quantity]:
-        if not self.model.teams:
+    def _heterogeneity(self, theta: np.ndarray) -> list[Quantity]:
+        if not self.model.provider_effect:
             return []
-        name, layout = f"{self.model.teams}_sd", self.model.layout
+        name, layout = f"{self.model.provider_effect}_sd", self.model.layout
         key = {"parameter": "heterogeneity", "meaning": layout.parameters[name].meaning}
         return [Quantity(key | {"show": True}, np.exp(theta[:, layout.offset(name)]))]
 
-    def corrected(self, bootstrap: Bootstrap) -> list[Corrected]:
-        design, found = StrataCorrection(self._table, self.options, bootstrap), []
+    def by_randomisation(self, bootstrap: Bootstrap) -> list[QuotientOrReason]:
+        design, found = StrataEstimator(self._table, self.options, bootstrap), []
         for contrast, _, group in self._parts:
             try:
                 if group is not None and self.options.cluster_effects:
-                    raise NotCorrectable(teams.BORROWS)
+                    raise NeedsModel(random_effects.BORROWS)
                 found += self.by_design(design, contrast, group)
-            except NotCorrectable as reason:
+            except NeedsModel as reason:
                 found += [str(reason)] * len(self.rows(contrast))
         return found
 

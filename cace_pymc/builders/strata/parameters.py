@@ -13,7 +13,7 @@ from cace_pymc.builders.scaling import (
     spans,
 )
 from cace_pymc.builders.strata.cells import DEVIATION, Coding
-from cace_pymc.builders.strata.shapes import shape_parameters
+from cace_pymc.builders.strata.profiles import profile_parameters
 from cace_pymc.data.trial import Trial
 from cace_pymc.families.profiled import Profiled
 from cace_pymc.options.models import StrataOptions
@@ -81,7 +81,7 @@ def parameters(
     found = _cell_parameters(trial, coding, location, scale, width, strength)
     slope_sd = 2 * width if in_units else logit_sd
     if isinstance(family, Profiled):
-        found += shape_parameters(family, found)
+        found += profile_parameters(family, found)
         # A tilt grows with the precision that the covariates leave.
         slope_sd = _FLAT_IN_LOGS if family.link.is_identity else logit_sd
     found.append(

@@ -8,33 +8,27 @@ import pandas as pd
 
 from cace_pymc.builders import dropout
 from cace_pymc.builders.scaling import own_terms
-from cace_pymc.builders.strata.identification import NEGLIGIBLE_SHARE
 from cace_pymc.builders.trajectory.clock import Clock
 from cace_pymc.builders.trajectory.parameters import parameters, visit_pairs, wishart_factors
 from cace_pymc.builders.trajectory.refusals import refuse_conflicts
 from cace_pymc.builders.wording import arm_size
 from cace_pymc.classical.describe import describe
-from cace_pymc.correction.bootstrap import Bootstrap, NotCorrectable
-from cace_pymc.correction.completion import Completed
-from cace_pymc.correction.first_stage import Uptake
-from cace_pymc.correction.over_time import Exposures, OverTime, same_visit
-from cace_pymc.correction.quotient import Corrected
-from cace_pymc.correction.records import histories
 from cace_pymc.data.trial import UNKNOWN
+from cace_pymc.estimands.identification import NEGLIGIBLE_SHARE
+from cace_pymc.estimands.keys import IDENTIFIED, PARTIAL, effect_key
 from cace_pymc.likelihoods.trajectory.averages import Averages, averages
 from cace_pymc.likelihoods.trajectory.model import TrajectoryMixture
 from cace_pymc.likelihoods.trajectory.outcomes import NormalOutcomes
 from cace_pymc.likelihoods.trajectory.paths import Choices, Paths
 from cace_pymc.options.models import TrajectoryOptions
 from cace_pymc.parameters.layout import Layout
-from cace_pymc.results.contract import (
-    IDENTIFIED,
-    PARTIAL,
-    Analysis,
-    Quantities,
-    Quantity,
-    effect_key,
-)
+from cace_pymc.randomisation.bootstrap import Bootstrap, NeedsModel
+from cace_pymc.randomisation.completion import Completed
+from cace_pymc.randomisation.first_stage import Uptake
+from cace_pymc.randomisation.over_time import Exposures, OverTime, same_visit
+from cace_pymc.randomisation.quotient import QuotientOrReason
+from cace_pymc.randomisation.records import histories
+from cace_pymc.results.contract import Analysis, Quantities, Quantity
 from cace_pymc.results.diagnostics.verdict import Finding
 
 SOURCE = "Becque, White and Haggard (2015), Statistics in Medicine, doi:10.1002/sim.6468"
@@ -215,18 +209,20 @@ class TrajectoryAnalysis(Analysis):
     def exposures(self, treated: list[Completed]) -> Exposures:
         return same_visit(treated)
 
-    def by_design(self, bootstrap: Bootstrap) -> Callable[[int | None], dict[str, list[Corrected]]]:
+    def by_design(
+        self, bootstrap: Bootstrap
+    ) -> Callable[[int | None], dict[str, list[QuotientOrReason]]]:
         """A function from a group, or None for everyone, to their CACEs and ITT effects."""
         ratio = self.options.control_effect_ratio
         return OverTime(bootstrap, self.receipt, self.exposures, ratio).effects
 
-    def corrected(self, bootstrap: Bootstrap) -> list[Corrected]:
+    def by_randomisation(self, bootstrap: Bootstrap) -> list[QuotientOrReason]:
         among = self.by_design(bootstrap)
         overall, in_groups = among(None), []
         for group in range(len(self.trial.groups)):
             try:
                 in_groups += among(group)["CACE"]
-            except NotCorrectable as reason:
+            except NeedsModel as reason:
                 in_groups += [str(reason)] * len(overall["CACE"])
         return overall["CACE"] + in_groups + overall["ITT"]
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from cace_pymc.builders.trajectory.clock import Clock
 from cace_pymc.builders.trajectory.switch_times import SwitchClasses, start_days
-from cace_pymc.correction.completion import Completed
-from cace_pymc.correction.over_time import Exposures
 from cace_pymc.data.trial import Trial
 from cace_pymc.likelihoods.trajectory.paths import fitting_classes
+from cace_pymc.randomisation.completion import Completed
+from cace_pymc.randomisation.over_time import Exposures
 
 
 def _starts(treated: list[Completed]) -> list[Completed]:

@@ -11,22 +11,22 @@ from typing import Any
 import numpy as np
 
 from cace_pymc.builders import wording
-from cace_pymc.builders.trajectory import story
+from cace_pymc.builders.trajectory import description
 from cace_pymc.builders.trajectory.analysis import TrajectoryAnalysis
 from cace_pymc.builders.trajectory.exposures import by_visits
 from cace_pymc.builders.trajectory.refusals import refuse_conflicts_with_stops
-from cace_pymc.correction.bootstrap import Bootstrap
-from cace_pymc.correction.completion import Completed
-from cace_pymc.correction.over_time import Exposures
-from cace_pymc.correction.quotient import Corrected, Quotient
 from cace_pymc.data.trial import Trial
 from cace_pymc.errors import DataError
+from cace_pymc.estimands.kinds import ONE_PERIOD
 from cace_pymc.likelihoods.trajectory.averages import first_uptake_gap
 from cace_pymc.likelihoods.trajectory.paths import Choices, Paths
-from cace_pymc.results.contract import Assumption, Quantities, Quantity, Story
+from cace_pymc.randomisation.bootstrap import Bootstrap
+from cace_pymc.randomisation.completion import Completed
+from cace_pymc.randomisation.over_time import Exposures
+from cace_pymc.randomisation.quotient import Quotient, QuotientOrReason
+from cace_pymc.results.contract import Assumption, ModelDescription, Quantities, Quantity
 
 MOST_VISITS = 8
-ONE_PERIOD = "one period"
 
 
 def _histories(trial: Trial, arm: int) -> np.ndarray:
@@ -55,7 +55,7 @@ def _choices(trial: Trial) -> Choices:
     return Choices(0 * path, is_possible, treated, cell, np.array(occasion_of), *labels)
 
 
-def _in_one_period(sustained: list[Corrected]) -> list[Corrected]:
+def _in_one_period(sustained: list[QuotientOrReason]) -> list[QuotientOrReason]:
     found = sustained[:1]
     for last, now in itertools.pairwise(sustained):
         if isinstance(now, str) or isinstance(last, str):
@@ -96,7 +96,7 @@ class PeriodsAnalysis(TrajectoryAnalysis):
         self.complies[:] = True
 
     def effect_keys(self) -> list[dict[str, Any]]:
-        return super().effect_keys() + self.by_visit(ONE_PERIOD, "complier", headline=False)
+        return super().effect_keys() + self.by_visit(ONE_PERIOD.name, "complier", headline=False)
 
     def quantities(self, theta: np.ndarray) -> Quantities:
         found, visits = super().quantities(theta), len(self.trial.visits)
@@ -116,30 +116,30 @@ class PeriodsAnalysis(TrajectoryAnalysis):
     def exposures(self, treated: list[Completed]) -> Exposures:
         return by_visits(treated)
 
-    def corrected(self, bootstrap: Bootstrap) -> list[Corrected]:
-        found = super().corrected(bootstrap)
+    def by_randomisation(self, bootstrap: Bootstrap) -> list[QuotientOrReason]:
+        found = super().by_randomisation(bootstrap)
         return found + _in_one_period(found[: len(self.trial.visits)])
 
-    def story(self) -> Story:
+    def description(self) -> ModelDescription:
         trial = self.trial
-        size = story.relative_effect(self.options.control_effect_ratio)
-        return Story(
+        size = description.relative_effect(self.options.control_effect_ratio)
+        return ModelDescription(
             "CACE model for treatment that starts and stops",
             "a structural mean model with an effect for each lag",
             "The complier average causal effect (CACE) at a visit is the effect of treatment in "
-            f'every period until then, against none. The "{ONE_PERIOD}" effect at a visit is that '
-            "of treatment in the first period alone: at the first visit it is the effect of "
-            "current treatment, and later what remains of it. The intention-to-treat (ITT) effect "
+            f'every period until then, against none. The "{ONE_PERIOD.name}" effect at a visit '
+            "is that of treatment in the first period alone: at the first visit it is the effect "
+            "of current treatment, and later what remains of it. The intention-to-treat (ITT) effect "
             "is the effect of the offer on everyone.",
             "Each period of treatment added an effect that depended on the visits since. Receipt "
             "depended on the arm and the previous period, and could go with the untreated outcome "
-            f"at any visit. {story.method(self.likelihood)}",
+            f"at any visit. {description.method(self.likelihood)}",
             [
                 wording.arms_line(trial),
                 wording.visits_line(trial),
                 "Receipt means treated in the period before a visit. The CACE is for treatment "
-                f'throughout, and "{ONE_PERIOD}" for treatment in the first period alone.',
-                *story.design_lines(self.likelihood),
+                f'throughout, and "{ONE_PERIOD.name}" for treatment in the first period alone.',
+                *description.design_lines(self.likelihood),
             ],
             [
                 wording.RANDOMISATION,
@@ -158,6 +158,6 @@ class PeriodsAnalysis(TrajectoryAnalysis):
                     "same in those who start late, stop or go on. Effects after the first visit "
                     "need this.",
                 ),
-                *story.assumptions(self.likelihood),
+                *description.assumptions(self.likelihood),
             ],
         )

@@ -16,7 +16,7 @@ Measure = Callable[[np.ndarray, Values], np.ndarray]
 Totals = Callable[[StrataMixture, np.ndarray], tuple[np.ndarray, np.ndarray]]
 """As `stratum_totals`."""
 
-_NODES, _TEAM_NODES = 48, 7
+_NODES, _PROVIDER_NODES = 48, 7
 
 
 def _on_nodes(
@@ -39,15 +39,15 @@ def _on_nodes(
     return low + step * np.arange(_NODES), out
 
 
-def over_new_teams(
+def over_new_providers(
     m: StrataMixture, theta: np.ndarray, totals: Totals, is_linear: bool = False
 ) -> tuple[np.ndarray, np.ndarray]:
     """Averaged over the population of therapists or centres' effects, and not the trial's few."""
-    if not m.teams:
+    if not m.provider_effect:
         return totals(m, theta)
-    everyone, z = copy(m), m.layout.slices[f"{m.teams}_z"]
-    everyone.team, theta, found = np.zeros_like(m.team), theta.copy(), 0.0
-    nodes, weights = np.polynomial.hermite_e.hermegauss(1 if is_linear else _TEAM_NODES)
+    everyone, z = copy(m), m.layout.slices[f"{m.provider_effect}_z"]
+    everyone.provider, theta, found = np.zeros_like(m.provider), theta.copy(), 0.0
+    nodes, weights = np.polynomial.hermite_e.hermegauss(1 if is_linear else _PROVIDER_NODES)
     for node, weight in zip(nodes, weights / weights.sum(), strict=True):
         theta[:, z] = node
         mass, own = totals(everyone, theta)
@@ -61,7 +61,7 @@ def averages(
     """As `stratum_totals`, with a last axis for the `width` or fewer values of `measure`."""
     weight, takes = m.weight * m.in_group / (m.weight @ m.in_group), m.cells.takes
     masses, totals, strata = [], [], np.arange(len(takes))
-    nodes = _NODES if m.x.size or m.trial.clusters or m.has_terms or m.teams else 1
+    nodes = _NODES if m.x.size or m.trial.clusters or m.has_terms or m.provider_effect else 1
     size = max(len(takes) * len(m.arm), len(m.cells.design) * takes.size * nodes * width)
     for chunk in in_chunks(theta, size):
         shares, cell, base, term = m.predict(chunk)

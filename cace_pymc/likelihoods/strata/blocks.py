@@ -12,7 +12,7 @@ from cace_pymc.families.base import Block
 from cace_pymc.likelihoods import arithmetic
 from cace_pymc.likelihoods.abi import DOUBLES, step
 from cace_pymc.likelihoods.caching import c_function
-from cace_pymc.likelihoods.compiled import RAISED
+from cace_pymc.likelihoods.failure import RAISED
 
 for function in special.FOR_BLOCKS:
     register_jitable(error_model="numpy")(function)

@@ -107,10 +107,13 @@ def densities(m: StrataMixture, value: Any, p: Values, rows: np.ndarray) -> list
             eta += _times(design[:, m.layout.slices[name]], p[name])
         if "outcome_term" in p:
             eta += p["outcome_term"][entry, takes]
-        if m.teams:
-            team = m.team[rows]
-            effects = pt.exp(p[f"{m.teams}_sd"]) * p[f"{m.teams}_z"][np.maximum(team, 0)]
-            eta += cells.amount[takes] * (team >= 0) * effects
+        if m.provider_effect:
+            provider = m.provider[rows]
+            effects = (
+                pt.exp(p[f"{m.provider_effect}_sd"])
+                * p[f"{m.provider_effect}_z"][np.maximum(provider, 0)]
+            )
+            eta += cells.amount[takes] * (provider >= 0) * effects
         own = {"sigma": p["sigma"][s]} if "sigma" in p and p["sigma"].ndim else {}
         if cells.sd_ratios is not None:
             own = {"sigma": p["sigma"] + _times(cells.sd_ratios[s, arm], p["sd_ratio"])}

@@ -8,15 +8,13 @@ import itertools
 import math
 from collections import defaultdict
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cace_pymc.likelihoods.blocking import listed
 from cace_pymc.likelihoods.compiled import Integral, even_grid
-
-if TYPE_CHECKING:
-    from cace_pymc.likelihoods.strata.model import StrataMixture
+from cace_pymc.likelihoods.strata.model import StrataMixture
 
 # Nodes, their spacing, and Newton steps that centre and scale them. The last only checks the rest.
 _OUTCOME_GRIDS = ((8, 1.2, 1), (14, 0.9, 4), (26, 0.6, 8), (48, 0.42, 12))
@@ -36,7 +34,7 @@ class Block(NamedTuple):
     """How many strata fit each member whose stratum is their own."""
 
 
-def _blocks(m: "StrataMixture") -> list[Block]:
+def _blocks(m: StrataMixture) -> list[Block]:
     people = np.sort(m.row_of_participant)
     people = people[np.argsort(m.cluster[people], kind="stable")]
     described = np.column_stack([m.arm, m.received, m.seen, m.outcome, m.group, m.x, m.w])
@@ -59,7 +57,22 @@ def _blocks(m: "StrataMixture") -> list[Block]:
     return blocks
 
 
-def cluster_integrals(m: "StrataMixture") -> list[Integral]:
+class IntegrableMixture(StrataMixture):
+    """The mixture of a family with a block function, whose small clusters can be integrated out."""
+
+    def integrals(self) -> list[Integral]:
+        return self._integrals
+
+    @cached_property
+    def _integrals(self) -> list[Integral]:
+        return (
+            []
+            if self.has_terms or self.provider_effect or self.cells.tie
+            else cluster_integrals(self)
+        )
+
+
+def cluster_integrals(m: StrataMixture) -> list[Integral]:
     """From coarse to fine; none unless the clusters are many and small."""
     sizes = np.bincount(m.cluster, m.weight)
     if len(sizes) < _FEWEST_CLUSTERS or sizes.max() > _MOST_MEMBERS:
@@ -83,7 +96,7 @@ class ClusterIntegral(Integral):
 
     def __init__(
         self,
-        mixture: "StrataMixture",
+        mixture: StrataMixture,
         blocks: list[Block],
         outcome: tuple[int, float, int],
         uptake: tuple[int, float],

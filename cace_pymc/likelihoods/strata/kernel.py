@@ -2,7 +2,7 @@
 
 A block's rows share an arm and a receipt, so the same strata fit them all. A unit is a row, or a
 cluster whose rows belong to one stratum. `k` counts a block's strata, `i` its rows, `u` its units.
-A team is a therapist or a centre that has its own effect of treatment.
+A provider is a therapist or a centre that has its own effect of treatment.
 """
 
 import math
@@ -51,7 +51,7 @@ class Data(NamedTuple):
     uptake: Floats1
     complies: Floats1
     amount: Floats1
-    """How far a team's effect acts on someone who takes each treatment."""
+    """How far a provider's effect acts on someone who takes each treatment."""
     tie: Ints1
     """Empty, or two strata whose log odds and `tie_offset` add up to the last stratum's."""
     tie_offset: Floats1
@@ -73,7 +73,7 @@ class Data(NamedTuple):
     seen: Floats1
     group: Ints1
     cluster: Ints1
-    team: Ints1
+    provider: Ints1
     """Negative for none."""
     entry: Ints1
     x: Floats2
@@ -93,8 +93,8 @@ class Data(NamedTuple):
     at_compliance_cluster_z: Int
     at_complier_cluster_sd: Int
     at_complier_cluster_z: Int
-    at_team_sd: Int
-    at_team_z: Int
+    at_provider_sd: Int
+    at_provider_z: Int
     at_outcome_term: Int
     at_compliance_term: Int
 
@@ -192,9 +192,9 @@ def one_predictor(d: Any, b: Any, s: int, arm: int, theta: Any, cell: Any, out: 
             out[i] = b.base[i] + cell[(group[i] * strata + s) * arms + arm]
     for i in range(len(out) if d.at_outcome_term >= 0 else 0):
         out[i] += theta[d.at_outcome_term + entry[i] * len(d.amount) + d.takes[s, arm]]
-    if d.at_team_sd >= 0:
+    if d.at_provider_sd >= 0:
         amount = d.amount[d.takes[s, arm]]
-        _add_clusters(out, amount, d.team[b.row :], theta, d.at_team_sd, d.at_team_z)
+        _add_clusters(out, amount, d.provider[b.row :], theta, d.at_provider_sd, d.at_provider_z)
 
 
 @step
@@ -348,9 +348,11 @@ def outcome_gradient(d: Any, b: Any, theta: Any, grad: Any, d_cell: np.ndarray) 
         else:
             for i in range(len(scores)):
                 d_cell[(group[i] * strata + s) * arms + b.arm] += scores[i]
-        if d.at_team_sd >= 0:
-            amount, team = d.amount[d.takes[s, b.arm]], d.team[b.row :]
-            _cluster_gradient(scores, amount, team, theta, grad, d.at_team_sd, d.at_team_z)
+        if d.at_provider_sd >= 0:
+            amount, provider = d.amount[d.takes[s, b.arm]], d.provider[b.row :]
+            _cluster_gradient(
+                scores, amount, provider, theta, grad, d.at_provider_sd, d.at_provider_z
+            )
         if k:
             add(b.terms[D_ETA, 0], 1.0, scores)
         if d.at_sigma >= 0:

@@ -19,15 +19,15 @@ from cace_pymc.likelihoods.base import (
     in_chunks,
 )
 from cace_pymc.likelihoods.blocking import block_starts, changes, listed
-from cace_pymc.likelihoods.compiled import Integral, KernelUnavailable, call, needing
+from cace_pymc.likelihoods.compiled import call
 from cace_pymc.likelihoods.compiling import compile_notice
+from cace_pymc.likelihoods.failure import KernelUnavailable, needing
 from cace_pymc.likelihoods.strata.cells import Cells
-from cace_pymc.likelihoods.strata.integral import cluster_integrals
 from cace_pymc.parameters.layout import Layout
 
 # Below this many rows times draws, NumPy takes less time than loading another kernel.
 _FEWEST_CELLS_FOR_A_KERNEL = 5_000_000
-TEAMS = ("therapist", "effect_cluster")
+PROVIDER_EFFECTS = ("therapist", "effect_cluster")
 """Random effects of treatment, each with a `_sd` and a `_z`. A model has at most one."""
 
 
@@ -41,13 +41,15 @@ class StrataMixture(Likelihood):
         super().__init__(trial, layout)
         self.cells, self.classes, self.shared_strata = cells, cells.names, shared_strata
         self.family, self.uptake = trial.family, cells.uptake[: -1 if cells.tie else None]
-        self.teams = next((name for name in TEAMS if f"{name}_z" in layout.parameters), "")
+        self.provider_effect = next(
+            (name for name in PROVIDER_EFFECTS if f"{name}_z" in layout.parameters), ""
+        )
         # Exposure and a therapist go with receipt, and are not modelled.
         self.keeps_receipt = trial.exposure is not None or trial.therapist is not None
         nobody = np.zeros(len(trial.arm), dtype=int)
         cluster = nobody if trial.cluster is None else trial.cluster
         group = nobody if trial.group is None else trial.group
-        team = cluster if trial.therapist is None else trial.therapist
+        provider = cluster if trial.therapist is None else trial.therapist
         received, w = trial.received, centred(trial.compliance_covariates, trial.counts)
         if shared_strata:
             received, w = _by_cluster(cluster, trial.counts, received, w)
@@ -66,7 +68,7 @@ class StrataMixture(Likelihood):
         self.seen, self.outcome = trial.seen[first], outcome[first]
         self.status = None if trial.status is None else trial.status[first]
         self.log_exposure = np.log(() if trial.exposure is None else trial.exposure[first])
-        self.x, self.w, self.team = x[first], w[first], team[first]
+        self.x, self.w, self.provider = x[first], w[first], provider[first]
         self.in_group = group[first] != UNKNOWN
         self.group = np.maximum(group[first], 0)
         self.sigma_design = _sigma_design(layout, cells)
@@ -89,7 +91,7 @@ class StrataMixture(Likelihood):
             "group",
             "cluster",
             "entry",
-            "team",
+            "provider",
             "shared_strata",
         )
         return (
@@ -104,8 +106,8 @@ class StrataMixture(Likelihood):
                 "tie": cells.tie.strata if cells.tie else (),
                 "tie_offset": cells.tie[1:] if cells.tie else (),
                 "sigma_design": self.sigma_design.reshape(cells.takes.size, -1),
-                "at_team_sd": self.layout.offset(f"{self.teams}_sd"),
-                "at_team_z": self.layout.offset(f"{self.teams}_z"),
+                "at_provider_sd": self.layout.offset(f"{self.provider_effect}_sd"),
+                "at_provider_z": self.layout.offset(f"{self.provider_effect}_z"),
                 "cell_design": cells.design.reshape(-1, cells.design.shape[-1]),
                 "cell_offset": np.broadcast_to(cells.offset, cells.design.shape[:-1]).ravel(),
                 "response_of": cells.response_of,
@@ -122,14 +124,6 @@ class StrataMixture(Likelihood):
                 ),
             }
         )
-
-    def integrals(self) -> list[Integral]:
-        return self._integrals
-
-    @cached_property
-    def _integrals(self) -> list[Integral]:
-        is_plain = not (self.has_terms or self.teams or self.cells.tie)
-        return cluster_integrals(self) if self.has_kernel and is_plain else []
 
     def units(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Runs of rows in one stratum: their starts, each row's repeats in its run, and weights."""
@@ -179,8 +173,10 @@ class StrataMixture(Likelihood):
         if "cluster_z" in p:
             base += _scaled(p, "cluster")[:, self.cluster]
         term = p["outcome_term"][:, self.entry] if "outcome_term" in p else None
-        if self.teams:
-            own = (_scaled(p, self.teams)[:, self.team] * (self.team >= 0))[..., None]
+        if self.provider_effect:
+            own = (_scaled(p, self.provider_effect)[:, self.provider] * (self.provider >= 0))[
+                ..., None
+            ]
             term = own * self.cells.amount + (0.0 if term is None else term)
         return Prediction(shares, cell, base, term)
 
@@ -353,7 +349,7 @@ class Prediction(NamedTuple):
     base: np.ndarray
     """(draw, row)."""
     term: np.ndarray | None
-    """(draw, row, treatment): the user's own, and the team's effect."""
+    """(draw, row, treatment): the user's own, and the provider's effect."""
 
 
 def _scaled(p: dict[str, np.ndarray], name: str) -> np.ndarray:

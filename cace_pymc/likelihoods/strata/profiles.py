@@ -10,7 +10,6 @@ from cace_pymc.data.trial import Trial
 from cace_pymc.families.life_table import LifeTable
 from cace_pymc.families.profiled import Profiled
 from cace_pymc.likelihoods.base import Residuals
-from cace_pymc.likelihoods.compiled import Integral
 from cace_pymc.likelihoods.strata.averages import averages
 from cace_pymc.likelihoods.strata.cells import Cells
 from cace_pymc.likelihoods.strata.model import Prediction, StrataMixture
@@ -37,9 +36,6 @@ class ProfileMixture(StrataMixture):
                 elements = own.size // len(family.own.labels)
                 weights = design[..., layout.slices[name]][..., -elements:]
                 self.loadings[own.name] = weights, family.own.values
-
-    def integrals(self) -> list[Integral]:
-        return []
 
     def kernel_data(self) -> dict[str, Any]:
         places, sources, values = [np.zeros(0, int)], [np.zeros(0, int)], [np.zeros(0)]

@@ -8,7 +8,7 @@ import pandas as pd
 
 from cace_pymc.likelihoods.base import Likelihood, Replicate
 from cace_pymc.results.checking.predictive import comparables
-from cace_pymc.results.checking.statistics import SHAPE, Statistic, built_in
+from cace_pymc.results.checking.statistics import BEYOND_THE_MEAN, Statistic, built_in
 from cace_pymc.results.contract import Analysis
 from cace_pymc.results.progress import watched
 from cace_pymc.results.tables.frames import key_frame
@@ -26,7 +26,10 @@ _CELLS_AT_ONCE = 1_000_000
 
 def note(analysis: Analysis, found: pd.DataFrame) -> str:
     trial = analysis.trial
-    if trial.family.has_profile or not found["statistic"][found["flagged"]].isin(SHAPE).any():
+    if (
+        trial.family.has_profile
+        or not found["statistic"][found["flagged"]].isin(BEYOND_THE_MEAN).any()
+    ):
         return NOTE
     if trial.exposure is not None:
         return f"{NOTE} The outcome's shape is flagged; report the randomisation-based effects."

@@ -12,7 +12,7 @@ from cace_pymc.likelihoods.base import Likelihood, Replicate
 
 FEWEST_FOR_MEAN = 5
 FEWEST_FOR_SHAPE = 20
-SHAPE = ("sd", "skewness", "5th percentile", "95th percentile", "share of zeros")
+BEYOND_THE_MEAN = ("sd", "skewness", "5th percentile", "95th percentile", "share of zeros")
 
 
 class Statistic(NamedTuple):

@@ -5,12 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from cace_pymc.correction.quotient import Corrected, Quotient
-from cace_pymc.results.contract import Quantity, is_main
+from cace_pymc.estimands.keys import estimand_of, is_main, is_target
+from cace_pymc.randomisation.quotient import Quotient, QuotientOrReason
+from cace_pymc.results.contract import Quantity
 from cace_pymc.results.diagnostics.verdict import CAUTION, FAIL, NOT_RUN, Finding, judge
 from cace_pymc.results.draws import label
 from cace_pymc.results.tables.summaries import is_constant
-from cace_pymc.results.views import is_corrected
+from cace_pymc.results.views import is_randomisation_based
 
 CHECK = "agreement with the distribution-free CACE"
 DISAGREEMENT_LEVELS = {CAUTION: 0.05, FAIL: 0.01}
@@ -40,7 +41,11 @@ class _Pair(NamedTuple):
 
 
 def agreement(
-    effects: list[Quantity], design: list[Corrected], robust: bool, probe: str, is_weighted: bool
+    effects: list[Quantity],
+    design: list[QuotientOrReason],
+    robust: bool,
+    probe: str,
+    is_weighted: bool,
 ) -> Finding:
     """A Hausman comparison under the same covariates, strata and missing-data assumption.
 
@@ -49,14 +54,14 @@ def agreement(
     pairs = [
         _Pair(effect, other)
         for effect, other in zip(effects, design, strict=True)
-        if is_main(effect.key) and effect.key["estimand"] in ("CACE", "ITT")
+        if is_main(effect.key) and (is_target(effect.key) or estimand_of(effect.key).is_itt)
         if isinstance(other, Quotient) and not is_constant(other.draws)
     ]
     if not pairs:
         finding = "No distribution-free estimate shares this model's assumptions."
         return Finding(CHECK, "model", NOT_RUN, finding)
     # A CACE and its ITT effect part from the design together, so they count as one test.
-    caces = sum(pair.own.key["estimand"] == "CACE" for pair in pairs)
+    caces = sum(is_target(pair.own.key) for pair in pairs)
     tests = max(caces, len(pairs) - caces)
 
     def p_value(pair: _Pair) -> float:
@@ -64,7 +69,8 @@ def agreement(
 
     # A gap in any effect also discredits the headline effects that only the model can give.
     reports_own = any(
-        e.key["headline"] and is_main(e.key) and not is_corrected(e.key, robust) for e in effects
+        e.key["headline"] and is_main(e.key) and not is_randomisation_based(e.key, robust)
+        for e in effects
     )
     worst = max(pairs, key=lambda pair: pair.z)
     key, own = worst.own

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from cace_pymc.correction.first_stage import UPTAKE
-from cace_pymc.correction.quotient import WEAK_F
+from cace_pymc.randomisation.first_stage import UPTAKE
+from cace_pymc.randomisation.quotient import WEAK_F
 from cace_pymc.results.diagnostics.verdict import CAUTION, FAIL, NOT_RUN, Finding, judge
 from cace_pymc.results.draws import labels_of_some
 from cace_pymc.results.tables.first_stage import Stage, f_in_words, f_of

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from cace_pymc.correction.regression import standardised
 from cace_pymc.data.allocation import sums_by
 from cace_pymc.data.trial import Trial
+from cace_pymc.randomisation.regression import standardised
 from cace_pymc.results.diagnostics.verdict import CAUTION, Finding
 from cace_pymc.results.draws import labels_of_some
 from cace_pymc.results.tables.first_stage import Stage

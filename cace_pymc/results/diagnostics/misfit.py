@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cace_pymc.likelihoods.compiled import KernelUnavailable
+from cace_pymc.estimands.keys import IDENTIFIED, is_main
+from cace_pymc.likelihoods.failure import KernelUnavailable
 from cace_pymc.results.checking.checks import checks
-from cace_pymc.results.checking.statistics import SHAPE
-from cace_pymc.results.contract import IDENTIFIED, Analysis, is_main
+from cace_pymc.results.checking.statistics import BEYOND_THE_MEAN
+from cace_pymc.results.contract import Analysis
 from cace_pymc.results.diagnostics.verdict import CAUTION, FAIL, Finding, judge
 from cace_pymc.results.draws import labels_of_some, spaced
 
@@ -52,9 +53,9 @@ def findings(analysis: Analysis, table: pd.DataFrame, keys: list[dict[str, Any]]
         remedy = (
             f"Randomisation does not determine {labels_of_some(unidentified)}. The model can take "
             f"that shape for a difference between strata, and so misplace it. "
-            + analysis.if_misshapen
+            + analysis.remedy_for_misfit
         )
-        is_shape = table["statistic"].isin(SHAPE)
+        is_shape = table["statistic"].isin(BEYOND_THE_MEAN)
         found, table = [judged(OF_SHAPE, table[is_shape], remedy, FAIL)], table[~is_shape]
     remedy = (
         f"These effects depend on the model: {labels_of_some(keys)}. See fit.checks() for where it "

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 from scipy.special import softmax
 
-from cace_pymc.results.contract import EFFECT_KEYS, Analysis, Quantities, Quantity, is_main
+from cace_pymc.estimands.keys import EFFECT_KEYS, is_main
+from cace_pymc.results.contract import Analysis, Quantities, Quantity
 from cace_pymc.results.diagnostics.verdict import CAUTION, FAIL, NOT_RUN, Finding, judge
 from cace_pymc.results.draws import label, labels_of_some
 from cace_pymc.results.tables.summaries import is_constant
@@ -43,26 +44,30 @@ def mark_mostly_prior(analysis: Analysis, found: Quantities, posterior: np.ndarr
         for after, prior in zip(found.derived, before.derived, strict=True):
             if after.key["show"] and (spread(after) / spread(prior)) ** 2 > MAX_PRIOR_WEIGHT:
                 after.key["meaning"] = f"Mostly its prior. {after.key['meaning']}"
-        leaning = {
+        prior_driven = {
             contrast(after.key)
             for after, prior in zip(found.estimand, before.estimand, strict=True)
             if is_main(after.key) and not is_constant(after.draws)
             if (spread(after) / spread(prior)) ** 2 > MAX_PRIOR_WEIGHT
         }
     for effect in found.estimand:
-        effect.key["mostly_prior"] = contrast(effect.key) in leaning
+        effect.key["mostly_prior"] = contrast(effect.key) in prior_driven
 
 
 def rests_on_prior(effects: list[Quantity]) -> Finding:
     """`effects` are the differences that are reported as the model gives them."""
-    check, leaning = "effect rests on its prior", [e.key for e in effects if e.key["mostly_prior"]]
-    if not leaning:
+    check, prior_driven = (
+        "effect rests on its prior",
+        [e.key for e in effects if e.key["mostly_prior"]],
+    )
+    if not prior_driven:
         return judge(check, "model", False, "No reported effect is mostly its prior.", "")
     return Finding(
         check,
         "model",
-        FAIL if any(key["headline"] for key in leaning) else CAUTION,
-        f"The posterior keeps over half of the prior's variance for {labels_of_some(leaning)}.",
+        FAIL if any(key["headline"] for key in prior_driven) else CAUTION,
+        f"The posterior keeps over half of the prior's variance for "
+        f"{labels_of_some(prior_driven)}.",
         "Justify the prior or weaken it, and compare priors with cace.sensitivity.",
     )
 

@@ -5,8 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cace_pymc.estimands.keys import IDENTIFIED, is_main, is_target, scale_of
+from cace_pymc.estimands.kinds import ESTIMANDS
+from cace_pymc.estimands.scales import DIFFERENCE, scale_named
 from cace_pymc.results import views
-from cace_pymc.results.contract import IDENTIFIED, is_main, no_effect
 from cace_pymc.results.core import FitCore
 from cace_pymc.results.diagnostics.prior_influence import prior_draws
 from cace_pymc.results.draws import label
@@ -24,27 +26,23 @@ from cace_pymc.results.plots.style import (
 from cace_pymc.results.report.display import interval_name
 from cace_pymc.results.tables import estimates
 from cace_pymc.results.tables.summaries import pooled
+from cace_pymc.results.wording import words_for
 
 _MOST_ROWS, _LONGEST_TITLE = 40, 60
+_OF_EVERYONE = {name for name, kind in ESTIMANDS.items() if kind.is_itt}
 _DRAWN = ["mean", "lower", "upper"]
 
 
 def headline_rows(fit: FitCore) -> list[int]:
     keys = fit._record.keys["estimand"]
     differences = [row for row, key in enumerate(keys) if is_main(key)]
-    caces = [row for row in differences if keys[row]["estimand"] == "CACE"]
+    caces = [row for row in differences if is_target(keys[row])]
     return [row for row in caces if keys[row]["headline"]] or caces[:1]
 
 
 def _difference_label(fit: FitCore, width: int = 44) -> str:
-    account = fit._record.account
-    if fit._record.keys["estimand"][0]["scale"] == "win_probability":
-        return literal(f"Chance of {account.outcome} nearer to {account.categories[-1]}", width)
-    what = (
-        account.outcome if account.event is None else f"risk of {account.outcome} = {account.event}"
-    )
-    per = f" per {account.exposure}" if account.exposure else ""
-    return literal(f"Difference in {'outcome' if ', ' in what else what}{per}", width)
+    scale = scale_of(fit._record.keys["estimand"][0])
+    return literal(scale.axis.format(**words_for(fit._record.account)), width)
 
 
 def forest(fit: FitCore, ax: Any, prob: float, classical: bool) -> Any:
@@ -57,15 +55,24 @@ def forest(fit: FitCore, ax: Any, prob: float, classical: bool) -> Any:
             basis = estimates.basis_of(key, robust)
             name = label(key) + ("" if basis == IDENTIFIED else f" ({basis})")
             rows.append(
-                (name, mean, lower, upper, int(not views.is_corrected(key, robust)), key["time"])
+                (
+                    name,
+                    mean,
+                    lower,
+                    upper,
+                    int(not views.is_randomisation_based(key, robust)),
+                    key["time"],
+                )
             )
     if classical and fit._analysis_if_kept is not None:
         for row in fit._analysis.classical(prob, 0, 0).dropna(subset="se").itertuples():
-            is_alike = getattr(row, "scale", "difference") == "difference"
-            if is_alike and (row.estimand != "ITT" or row.method == "ITT"):
+            is_alike = scale_named(getattr(row, "scale", DIFFERENCE.name)).is_plain
+            # Of several ITT estimates, the unadjusted one is named after its estimand.
+            is_unadjusted = row.method == row.estimand
+            if is_alike and (is_unadjusted or row.estimand not in _OF_EVERYONE):
                 name = f"{row.method} {row.treatment} vs {row.reference}"
                 name += "" if pd.isna(row.time) else f" at {row.time}"
-                name += " (classical)" if row.method == "ITT" else ""
+                name += " (classical)" if is_unadjusted else ""
                 name += "" if row.causal else " (not causal)"
                 rows.append((name, row.estimate, row.lower, row.upper, 2, row.time))
     visits = list(dict.fromkeys(key["time"] for key in keys))
@@ -75,14 +82,14 @@ def forest(fit: FitCore, ax: Any, prob: float, classical: bool) -> Any:
     lines = 1 + max(name.count("\n") for name in names)
     (ax,) = panels(ax, 1, height=1.5 + (0.09 + 0.15 * lines) * len(rows))
     kinds = {0: views.NAMES[True], 1: views.NAMES[False], 2: "classical"}
-    shown = within_reach([row[1:4] for row in rows], no_effect(keys[0]["scale"]))
+    shown = within_reach([row[1:4] for row in rows], scale_of(keys[0]).null)
     for position, (_, centre, lower, upper, kind, _) in enumerate(rows):
         style = look(kind) | ({"color": GREY} if kind == 2 else {})
         whiskers(ax, position, (lower, upper), shown[position, 1:], style["color"], upright=False)
         ax.plot(centre, position, linestyle="none", label=kinds.pop(kind, None), **style)
     ax.set_yticks(range(len(rows)), names, fontsize=9)
     ax.set_ylim(len(rows) - 0.5, -0.7)
-    ax.axvline(no_effect(keys[0]["scale"]), color=GREY, linewidth=0.7, linestyle=":")
+    ax.axvline(scale_of(keys[0]).null, color=GREY, linewidth=0.7, linestyle=":")
     title, suffix = _difference_label(fit), literal(comparison)
     gap = "\n" * (len(title + suffix) > _LONGEST_TITLE)
     ax.set_xlabel(title + f",{gap}{suffix}" * two_arms + f"\n({100 * prob:g}% intervals)")
@@ -94,7 +101,7 @@ def over_time(fit: FitCore, ax: Any, prob: float) -> Any:
     record = fit._record
     kinds = [estimates.view_of(key, record.robust) for key in record.keys["estimand"]]
     effects = fit.effects(prob).assign(view=kinds).dropna(subset="time")
-    effects = effects[effects["scale"] == "difference"]
+    effects = effects[[scale_named(name).is_plain for name in effects["scale"]]]
     if effects.empty:
         raise ValueError("This model has one outcome; use plot_effects().")
     (ax,) = panels(ax, 1)

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from cace_pymc.estimands.keys import is_lead, scale_of
 from cace_pymc.results.account import records
-from cace_pymc.results.contract import MAIN_SCALES, no_effect
 from cace_pymc.results.draws import label
 from cace_pymc.results.plots.style import (
     GREY,
@@ -22,9 +22,7 @@ from cace_pymc.results.report.display import interval_name
 
 def plot(sweep: Any, ax: Any, numeric: bool) -> Any:
     options = sweep.attrs["options"]
-    shown = sweep[
-        sweep["headline"] & sweep["estimand"].eq("CACE") & sweep["scale"].isin(MAIN_SCALES)
-    ]
+    shown = sweep[list(map(is_lead, records(sweep)))]
     settings = list(dict.fromkeys(map(str, shown[options[0]])))
     series: dict[str, list[list[float]]] = {}
     for row in records(shown):
@@ -44,7 +42,7 @@ def plot(sweep: Any, ax: Any, numeric: bool) -> Any:
     if not numeric:
         ax.set_xticks(range(len(settings)), map(literal, settings))
         ax.set_xlim(-0.5, len(settings) - 0.5)
-    ax.axhline(no_effect(shown["scale"].iloc[0]), color=GREY, linewidth=0.7, linestyle=":")
+    ax.axhline(scale_of(shown.iloc[0]).null, color=GREY, linewidth=0.7, linestyle=":")
     ax.set(xlabel=literal(options[0]), ylabel=f"CACE\n({interval_name(sweep.attrs['prob'])})")
     ax.legend(frameon=False, fontsize=8, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
     return stamp(ax, sweep.attrs.get("warning", ""))

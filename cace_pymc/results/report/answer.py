@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from cace_pymc.results.contract import IDENTIFIED, UNDER_EXCLUSION, is_main
+from cace_pymc.estimands.keys import IDENTIFIED, estimand_of, is_lead, scale_of
 from cace_pymc.results.diagnostics import agreement
 from cace_pymc.results.diagnostics.verdict import CAUTION, FAIL, SAMPLING_SCOPES, Finding
 from cace_pymc.results.document import Block
@@ -19,49 +19,43 @@ def _comparison(r: Reported, effect: Effect) -> str:
     name = r.outcome if r.is_one_column else "outcome"
     treatment, reference = (f'"{r.arm(effect[side])}"' for side in ("treatment", "reference"))
     centre, lower, upper = r.numbers(effect)
-    when = f" {r.when(effect['time'])}".rstrip()
+    scale, when = scale_of(effect), f" {r.when(effect['time'])}".rstrip()
     limits = f"{lower} to {upper}; {view_of(effect, r.record.robust)}"
-    if effect["scale"] == "win_probability":
+    mean = f"the risk of {name} = {r.account.event}" if r.is_risk else f"mean {name}"
+    mean += f" per unit of {r.account.exposure}" if r.account.exposure else ""
+    if effect["mean"] is None or not effect["lower"] <= effect["mean"] <= effect["upper"]:
         return (
-            f"the chance that someone given {treatment} had {name} nearer to "
-            f'"{r.account.categories[-1]}" than someone given {reference}, counting half of ties, '
-            f"was an estimated {centre} ({r.level} credible interval {limits})"
-        )
-    what = f"the risk of {name} = {r.account.event}" if r.is_risk else f"mean {name}"
-    what += f" per unit of {r.account.exposure}" if r.account.exposure else ""
-    if effect["mean"] is None:
-        return f"the trial gives no estimate of the difference in {what}{when}"
-    if not effect["lower"] <= effect["mean"] <= effect["upper"]:
-        return (
-            f"the trial gives no possible estimate of the difference in {what}{when} ({r.level} "
+            f"the trial gives no usable estimate of the {scale.noun} for {mean}{when} ({r.level} "
             f"credible interval {limits})"
         )
-    size = centre.lstrip(MINUS) + r.unit(effect["scale"])
-    return (
-        f"{what}{when} was an estimated {size} {'higher' if effect['mean'] > 0 else 'lower'} with "
-        f"{treatment} than with {reference} ({r.level} credible interval for the difference "
-        f"{limits})"
+    return scale.finding.format(
+        **r.words,
+        name=name,
+        mean=mean,
+        when=when,
+        treatment=treatment,
+        reference=reference,
+        centre=centre,
+        limits=limits,
+        level=r.level,
+        size=centre.lstrip(MINUS) + r.unit(scale.name),
+        direction="higher" if effect["mean"] > scale.null else "lower",
     )
 
 
 def _companions(r: Reported, cace: Effect) -> Iterator[str]:
-    unit = r.unit(cace["scale"])
     for other in r.effects:
         if any(other[name] != cace[name] for name in ("treatment", "reference", "time", "group")):
             continue
-        if other["scale"] == "per_dose":
-            dose = r.account.columns.get("received", "dose")
-            yield f"For each unit of {dose}, the difference was {r.estimate(other)}{unit}."
-        elif other["estimand"] == UNDER_EXCLUSION:
-            yield f"Under the exclusion restriction the CACE would be {r.estimate(other)}{unit}."
-        elif other["estimand"] == "ITT" and is_main(other):
-            what = "difference" if other["scale"] == "difference" else "chance"
-            yield f"By intention to treat, in everyone, the {what} was {r.estimate(other)}{unit}."
+        scale = scale_of(other)
+        if aside := estimand_of(other).aside if scale.is_main else scale.aside:
+            estimate = r.estimate(other) + r.unit(scale.name)
+            yield aside.format(**r.words, noun=scale.noun, estimate=estimate)
 
 
 def sentences(r: Reported) -> list[str]:
     """For each main CACE; of many visits, for the last."""
-    caces = [e for e in r.headlines if e["estimand"] == "CACE" and is_main(e)]
+    caces = list(filter(is_lead, r.effects))
     if len(caces) > _MOST_SENTENCES:
         caces = [effect for effect in caces if effect["time"] == caces[-1]["time"]]
     who = "people who would take any of the treatment" if r.account.doses else "compliers"

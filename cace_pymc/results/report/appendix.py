@@ -63,7 +63,7 @@ def _strata(r: Reported) -> Iterator[Block]:
     yield text_table(["Class", f"Share ({r.level} CrI)"], rows, "Each class's share, model-based.")
     shown = {key["parameter"] for key in r.record.keys["derived"] if key["show"]}
     rows = [
-        [row["parameter"], row["meaning"], r.estimate(row | {"scale": "parameter"})]
+        [row["parameter"], row["meaning"], r.estimate(row)]
         for row in records(r.fit.parameters(r.prob))
         if row["parameter"] in shown
     ]

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from cace_pymc.estimands.keys import IDENTIFIED, estimand_of, scale_of
+from cace_pymc.estimands.scales import scale_named
 from cace_pymc.results import views
 from cace_pymc.results.account import Account
-from cace_pymc.results.contract import IDENTIFIED, UNDER_EXCLUSION, is_quantile, is_ratio
 from cace_pymc.results.diagnostics.verdict import Diagnostics
 from cace_pymc.results.document import Block, number, table
 from cace_pymc.results.draws import label, labels_of_some
@@ -16,6 +17,7 @@ from cace_pymc.results.record import Record
 from cace_pymc.results.report.imprecision import first_stage_lines, imprecision_notes
 from cace_pymc.results.tables import estimates
 from cace_pymc.results.tables.summaries import pooled
+from cace_pymc.results.wording import words_for
 
 
 def interval_name(prob: float) -> str:
@@ -49,13 +51,13 @@ def view_name(record: Record) -> str:
 def view_notes(record: Record) -> list[str]:
     """What each view rests on, and why any effect is left to the model."""
     keys, notes = record.keys["estimand"], []
-    corrected = [views.is_corrected(key, record.robust) for key in keys]
-    if any(corrected):
+    by_design = [views.is_randomisation_based(key, record.robust) for key in keys]
+    if any(by_design):
         notes.append(
             "Randomisation-based effects compare the arms' mean outcomes, so they do not depend on "
             "the outcome's distribution or on the priors."
         )
-    if any(corrected) and record.account.assumes_ignorability:
+    if any(by_design) and record.account.assumes_ignorability:
         notes.append(
             "The CACE needs the regression of receipt, or that of the outcome, to be right."
         )
@@ -78,19 +80,19 @@ def effect_notes(effects: pd.DataFrame, record: Record, prob: float) -> list[str
     notes = [f"lower, upper: {interval_name(prob)}.", *scale_notes(record), *view_notes(record)]
     notes += imprecision_notes(effects, record, prob)
     is_sampled = effects["r_hat"].notna().any() or effects["ess_bulk"].notna().any()
-    if is_sampled and any(views.is_corrected(k, record.robust) for k in record.keys["estimand"]):
+    if is_sampled and any(
+        views.is_randomisation_based(k, record.robust) for k in record.keys["estimand"]
+    ):
         notes.append("r_hat and the effective sample sizes are always of the model's own draws.")
     return notes + record.account.allocation
 
 
 def scale_notes(record: Record) -> list[str]:
     """What any unusual scale or column means."""
-    notes, margin = _family_notes(record), record.account.margin
-    if record.account.doses:
-        notes.append(
-            "per_dose is the difference for each unit of dose, and full_dose that for the full "
-            "dose if effects are in proportion. Other CACEs are among all who would take any."
-        )
+    account, keys, margin = record.account, record.keys["estimand"], record.account.margin
+    notes = [f"Effects are on the rate per unit of {account.exposure}."] * bool(account.exposure)
+    templates = dict.fromkeys(filter(None, (scale_of(key).note for key in keys)))
+    notes += [template.format(**words_for(account)) for template in templates]
     if margin is not None:
         worse, other = ("higher", "lower") if margin > 0 else ("lower", "higher")
         notes.append(
@@ -98,36 +100,16 @@ def scale_notes(record: Record) -> list[str]:
             f"probability that the effect is not {worse} than none by {abs(margin):g} or more. If "
             f"{other} is worse, give margin={-margin:g}."
         )
-    if any(key["estimand"] == UNDER_EXCLUSION for key in record.keys["estimand"]):
-        notes.append(
-            "The CACE rests on principal ignorability. The row beside it assumes instead that the "
-            "offer does nothing for non-compliers. The data cannot say which is right."
-        )
-    return notes
+    return notes + list(dict.fromkeys(filter(None, (estimand_of(key).note for key in keys))))
 
 
-def _family_notes(record: Record) -> list[str]:
-    account, scales = record.account, {key["scale"] for key in record.keys["estimand"]}
-    if account.is_timed:
-        return [
-            f"time is in the units of {account.time}. difference and risk_ratio are of having had "
-            "the event by then; restricted_mean is the difference in time spent free of it."
-        ]
-    if "win_probability" in scales:
-        return [
-            f"The categories run from {account.categories[0]!r} up to {account.categories[-1]!r}. "
-            "win_probability is the chance that someone given the treatment is in a higher "
-            "category than someone not, with half of ties; p_positive is that it exceeds 0.5. "
-            "odds_ratio is of a higher category. fit.distributions() gives each category."
-        ]
-    if any(map(is_quantile, scales)):
-        return ["difference is in means. The other scales are differences in that quantile."]
-    return [f"Effects are on the rate per unit of {account.exposure}."] * bool(account.exposure)
+def _is_ratio(effects: pd.DataFrame) -> list[bool]:
+    return [scale_named(name).is_ratio for name in effects["scale"]]
 
 
 def _centres(effects: pd.DataFrame) -> pd.Series:
     """A ratio is skewed, so that its mean can lie on the other side of 1."""
-    return effects["median"].where(effects["scale"].map(is_ratio), effects["mean"])
+    return effects["median"].where(_is_ratio(effects), effects["mean"])
 
 
 def _other_view(draws: np.ndarray, record: Record, prob: float) -> list[str | None]:
@@ -157,8 +139,8 @@ def effect_blocks(
     effects = estimates.effects(draws, record, prob)
     bases = [estimates.basis_of(key, record.robust) for key in record.keys["estimand"]]
     shown = effects.drop(columns=["median", "ess_tail", "mcse"]).assign(mean=_centres(effects))
-    notes, has_ratio = effect_notes(effects, record, prob), effects["scale"].map(is_ratio).any()
-    if shown["scale"].eq("difference").all():
+    notes, has_ratio = effect_notes(effects, record, prob), any(_is_ratio(effects))
+    if all(scale_of(key).is_plain for key in record.keys["estimand"]):
         shown = shown.drop(columns="scale")
     if has_ratio:
         notes[0] += (

@@ -2,11 +2,18 @@
 
 from collections.abc import Iterator
 
+from cace_pymc.estimands.keys import estimand_of, is_target
+from cace_pymc.estimands.kinds import ITT
 from cace_pymc.results.document import Block, text_table
 from cace_pymc.results.report.answer import assumed
-from cace_pymc.results.report.reported import Reported
+from cace_pymc.results.report.reported import Effect, Reported
 
 _ABOUT_MISSING = ("missing", "latent ignorability", "dropout", "censoring")
+
+
+def _sides(r: Reported) -> list[list[Effect]]:
+    """The headline ITT effects, and the headline CACEs."""
+    return [[e for e in r.headlines if estimand_of(e).is_itt], list(filter(is_target, r.headlines))]
 
 
 def _attributes(r: Reported) -> list[list[str]]:
@@ -18,10 +25,7 @@ def _attributes(r: Reported) -> list[list[str]]:
     ]
     variable += f" ({'; '.join(times)})" * bool(times)
     measures = [
-        "; ".join(
-            dict.fromkeys(r.measure(e["scale"]) for e in r.headlines if e["estimand"] == name)
-        )
-        for name in ("ITT", "CACE")
+        "; ".join(dict.fromkeys(r.measure(e["scale"]) for e in effects)) for effects in _sides(r)
     ]
     receipt = account.columns.get("received") or account.columns.get("treated_at")
     event = "Not taking the treatment as assigned" + f", as recorded in {receipt}" * bool(receipt)
@@ -44,7 +48,7 @@ def _attributes(r: Reported) -> list[list[str]]:
 
 def section(r: Reported) -> Iterator[Block]:
     yield Block("text", r.account.estimand)
-    columns = ["Attribute", "Intention to treat", "CACE"]
+    columns = ["Attribute", ITT.title, estimand_of(next(filter(is_target, r.effects))).title]
     yield text_table(
         columns, _attributes(r), "The estimands, as ICH E9(R1) describes them.", left=3
     )

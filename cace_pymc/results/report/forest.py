@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from cace_pymc.results.contract import is_main, no_effect
+from cace_pymc.estimands.keys import estimand_of, is_main, scale_of
 from cace_pymc.results.plots.style import GREY, literal, look, stamp, whiskers, within_reach
 from cace_pymc.results.report.further import effect_name
 from cace_pymc.results.report.reported import Reported
@@ -20,16 +20,16 @@ def across_outcomes(reported: list[Reported]) -> Any:
     for ax, r, effects in zip(axes, reported, chosen, strict=True):
         places = [(effect["treatment"], effect["time"]) for effect in effects]
         effects.sort(
-            key=lambda e: (places.index((e["treatment"], e["time"])), e["estimand"] != "ITT")
+            key=lambda e: (places.index((e["treatment"], e["time"])), not estimand_of(e).is_itt)
         )
         scale, rows = effects[0]["scale"], range(len(effects))
-        factor, null = r.factor(scale), no_effect(scale)
+        factor, null = r.factor(scale), scale_of(effects[0]).null
         drawn = factor * np.array(
             [[e["mean"], e["lower"], e["upper"]] for e in effects], dtype=float
         )
         shown = within_reach(drawn, null)
         for row, effect in enumerate(effects):
-            style = look(int(effect["estimand"] == "ITT"))
+            style = look(int(estimand_of(effect).is_itt))
             whiskers(ax, row, drawn[row, 1:], shown[row, 1:], style["color"], upright=False)
             ax.plot(drawn[row, 0], row, **style)
         # No effect lines up down the page.

@@ -5,23 +5,15 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import chdtrc
 
-from cace_pymc.results.contract import UNDER_EXCLUSION, is_main
+from cace_pymc.estimands.keys import estimand_of, is_main, scale_of
 from cace_pymc.results.document import Block, image, text_table
 from cace_pymc.results.report.reported import Effect, Reported, footnotes
 from cace_pymc.results.report.rounding import percent, probability
 from cace_pymc.results.tables.summaries import pooled
 
-_NAMES = {
-    "ITT": "Intention to treat",
-    "NACE": "Effect of the offer on never-takers",
-    "AACE": "Effect of the offer on always-takers",
-    UNDER_EXCLUSION: "CACE under the exclusion restriction",
-    "one period": "Effect of the first period alone",
-}
-
 
 def effect_name(r: Reported, effect: Effect) -> str:
-    words = [_NAMES.get(effect["estimand"]) or str(effect["estimand"])]
+    words = [estimand_of(effect).title]
     if len({(e["treatment"], e["reference"]) for e in r.effects}) > 1:
         words.append(f"of {r.arm(effect['treatment'])} against {r.arm(effect['reference'])}")
         if effect["stratum"] not in ("complier", "all"):
@@ -52,9 +44,7 @@ def _interactions(r: Reported) -> Iterator[str]:
 
 
 def other_effects(r: Reported, caption: str, only_groups: bool = False) -> Iterator[Block]:
-    chosen = [
-        e for e in r.effects if not e["headline"] and (is_main(e) or e["scale"] == "per_dose")
-    ]
+    chosen = [e for e in r.effects if not e["headline"] and (is_main(e) or scale_of(e).aside)]
     chosen = [effect for effect in chosen if effect["group"] is not None or not only_groups]
     rows = [[effect_name(r, e), r.measure(e["scale"]), r.marked(e)] for e in chosen]
     if rows:
@@ -71,7 +61,7 @@ def _categories(r: Reported) -> Block:
             name: 100 * by_curve["difference"][name] for name in ("mean", "sd", "lower", "upper")
         }
         shares = [percent(by_curve[curve]["mean"]) for curve in ("reference", "treatment")]
-        rows.append([r.arm(treatment), str(value), *shares, r.estimate(gap | {"scale": "points"})])
+        rows.append([r.arm(treatment), str(value), *shares, r.estimate(gap)])
     columns = ["Treatment", "Category", "Without it", "With it", "Difference, percentage points"]
     return text_table(columns, rows, "Compliers in each category.", left=2)
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cace_pymc.correction.first_stage import UPTAKE
-from cace_pymc.results.contract import excludes_no_effect, no_effect
+from cace_pymc.estimands.keys import excludes_no_effect, scale_of
+from cace_pymc.randomisation.first_stage import UPTAKE
 from cace_pymc.results.draws import labels_of_some
 from cace_pymc.results.inverted import Inverted
 from cace_pymc.results.record import Record
@@ -33,7 +33,7 @@ _MOST_STAGES = 3
 def extent(own: Inverted, effect: Mapping[str, Any], prob: float) -> str:
     """What an interval that reaches its end amounts to; empty for an ordinary one."""
     lower, upper = effect["lower"], effect["upper"]
-    if lower < no_effect(effect["scale"]) < upper and excludes_no_effect(effect, prob):
+    if lower < scale_of(effect).null < upper and excludes_no_effect(effect, prob):
         return _GAP
     if np.isinf([lower, upper]).any():
         return _UNBOUNDED

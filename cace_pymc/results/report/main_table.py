@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cace_pymc.results.contract import is_main
+from cace_pymc.estimands.keys import estimand_of, is_main
+from cace_pymc.estimands.scales import scale_named
 from cace_pymc.results.document import Block, text_table
 from cace_pymc.results.report.reported import Effect, Reported, footnotes
 from cace_pymc.results.report.rounding import (
@@ -85,8 +86,8 @@ def _comparison_rows(r: Reported, effects: list[Effect]) -> Iterator[list[str]]:
     cells = [_arm_cell(r, arm, decimals) for arm in arms]
 
     def row(name: str, scale: str, shown: Any) -> list[str]:
-        own = {effect["estimand"]: shown(effect) for effect in effects if effect["scale"] == scale}
-        return [name, *cells, own.get("ITT", ""), own.get("CACE", "")]
+        by_side = {estimand_of(e).is_itt: shown(e) for e in effects if e["scale"] == scale}
+        return [name, *cells, by_side.get(True, ""), by_side.get(False, "")]
 
     def standardised(effect: Effect) -> str:
         scaled = {name: effect[name] and effect[name] / sd for name in ("mean", "lower", "upper")}
@@ -98,11 +99,11 @@ def _comparison_rows(r: Reported, effects: list[Effect]) -> Iterator[list[str]]:
     for scale in scales:
         yield row(r.measure(scale), scale, r.marked)
         cells = ["", ""]
-        is_plain_mean = scale == "difference" and not (r.is_risk or r.account.exposure)
-        has_ratio = any(own.endswith("_ratio") for own in scales)
+        is_plain_mean = scale_named(scale).is_plain and not (r.is_risk or r.account.exposure)
+        has_ratio = any(scale_named(name).is_ratio for name in scales)
         if is_plain_mean and not has_ratio and (sd := pooled_sd(r, first)) > 0:
             yield row(_STANDARDISED, scale, standardised)
-        if r.account.margin is not None and is_main({"scale": scale}):
+        if r.account.margin is not None and scale_named(scale).is_main:
             name = "Probability of non-inferiority"
             yield row(name, scale, lambda effect: probability(effect["p_non_inferior"]))
 

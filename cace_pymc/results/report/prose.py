@@ -1,11 +1,12 @@
 """A fit's methods, as a paragraph for the paper."""
 
+from cace_pymc.estimands.keys import is_target
 from cace_pymc.results.account import Account
 from cace_pymc.results.diagnostics.verdict import Diagnostics
 from cace_pymc.results.draws import labels_of_some
 from cace_pymc.results.record import Record
 from cace_pymc.results.report.display import interval_name
-from cace_pymc.results.views import is_corrected
+from cace_pymc.results.views import is_randomisation_based
 
 
 def _estimator(account: Account) -> str:
@@ -20,7 +21,7 @@ def _estimator(account: Account) -> str:
 def _view_sentences(record: Record) -> str:
     account, keys = record.account, record.keys["estimand"]
     model = f"a Bayesian model following {account.source}"
-    own = [key for key in keys if not is_corrected(key, record.robust)]
+    own = [key for key in keys if not is_randomisation_based(key, record.robust)]
     if len(own) == len(keys):
         return f"Effects were model-based: the posterior of {model}. {account.method}"
     censoring = account.is_timed * (
@@ -33,7 +34,7 @@ def _view_sentences(record: Record) -> str:
         "the outcome. Intervals for ratios of such contrasts inverted the test (Fieller; Anderson "
         f"and Rubin), so they hold under weak uptake.{censoring}"
     )
-    if not any(is_corrected(key, record.robust) for key in keys if key["estimand"] == "CACE"):
+    if not any(is_randomisation_based(key, record.robust) for key in keys if is_target(key)):
         return (
             f"Complier effects were model-based: the posterior of {model}. {account.method} "
             f"Effects marked randomisation-based compared the arms' mean outcomes. They were {how}"
@@ -48,7 +49,7 @@ def _view_sentences(record: Record) -> str:
 def methods_paragraph(record: Record, prob: float) -> str:
     account, run, diagnostics = record.account, record.run, Diagnostics(record.findings)
     main = [key for key in record.keys["estimand"] if key["headline"]]
-    unused = account.model_only * all(is_corrected(key, record.robust) for key in main)
+    unused = account.model_only * all(is_randomisation_based(key, record.robust) for key in main)
     names = [item["assumption"] for item in account.assumptions]
     assumed = "; ".join(name.lower() for name in names if name not in unused)
     warm_up = f" after {run['tune']:,} warm-up iterations" if "tune" in run else ""

@@ -6,31 +6,22 @@ from typing import Any
 
 import pandas as pd
 
-from cace_pymc.likelihoods.compiled import KernelUnavailable
+from cace_pymc.estimands.keys import IDENTIFIED, is_main
+from cace_pymc.estimands.scales import scale_named
+from cace_pymc.likelihoods.failure import KernelUnavailable
 from cace_pymc.results.account import records
-from cace_pymc.results.contract import IDENTIFIED, is_main, is_ratio
 from cace_pymc.results.plots import Plots
 from cace_pymc.results.report.imprecision import extent
 from cace_pymc.results.report.rounding import decimals_for, fixed
 from cace_pymc.results.tables.estimates import basis_of
-from cace_pymc.results.views import is_corrected
+from cace_pymc.results.views import is_randomisation_based
+from cace_pymc.results.wording import words_for
 from cace_pymc.words import truth
 
 Effect = dict[str, Any]
 """A row of `effects()`, with its key."""
 
 MODELS_OWN, LEANS, NO_SD = "\N{DAGGER}", "\N{DOUBLE DAGGER}", "\N{SECTION SIGN}"
-_MEASURES = {
-    "risk_ratio": "Risk ratio",
-    "odds_ratio": "Odds ratio",
-    "rate_ratio": "Rate ratio",
-    "mean_ratio": "Ratio of means",
-    "hazard_ratio": "Hazard ratio",
-    "win_probability": "Win probability",
-    "restricted_mean": "Difference in restricted mean time",
-    "median": "Difference in medians",
-}
-_OF_DOSES = ("per_dose", "full_dose")
 
 
 class Reported:
@@ -39,6 +30,7 @@ class Reported:
         self.account, self.analysis = self.record.account, fit._analysis_if_kept
         self.outcome = name or self.account.outcome
         self.is_one_column = bool(name) or ", " not in self.outcome
+        self.words = words_for(self.account)
         self.level = f"{100 * prob:g}%"
         self.effects: list[Effect] = [
             row | key | {"basis": basis_of(key, self.record.robust)}
@@ -66,7 +58,7 @@ class Reported:
             return "the compiled likelihood does not work on this machine"
 
     def is_models_own(self, effect: Effect) -> bool:
-        return not is_corrected(effect, self.record.robust)
+        return not is_randomisation_based(effect, self.record.robust)
 
     @property
     def leans_on_model(self) -> bool:
@@ -86,20 +78,11 @@ class Reported:
         return f"at {shown}" if isinstance(time, str) else f"at {self.account.time} {shown}"
 
     def measure(self, scale: str) -> str:
-        if scale in _MEASURES:
-            return _MEASURES[scale]
-        if scale.startswith("quantile_"):
-            return f"Difference at centile {100 * float(scale.removeprefix('quantile_')):g}"
-        name = "Risk difference" if self.is_risk else "Difference in means"
-        if self.account.exposure:
-            name = f"Difference in rates per unit of {self.account.exposure}"
-        if scale in _OF_DOSES:
-            unit = f" per unit of {self.account.columns.get('received', 'dose')}"
-            name += unit if scale == "per_dose" else " at full dose"
-        return name + ", percentage points" * self.is_risk
+        title = scale_named(scale).title.format(**self.words)
+        return title + ", percentage points" * (self.factor(scale) > 1)
 
-    def factor(self, scale: str) -> int:
-        return 100 if self.is_risk and scale in ("difference", *_OF_DOSES) else 1
+    def factor(self, scale: str | None) -> int:
+        return 100 if self.is_risk and scale_named(scale).is_of_means else 1
 
     def unit(self, scale: str) -> str:
         """To follow a number that `factor` has multiplied."""
@@ -107,12 +90,13 @@ class Reported:
 
     def numbers(self, effect: Effect) -> list[str]:
         """The estimate and its limits. A ratio is skewed, so its estimate is the median."""
-        scale, lower, upper = effect["scale"], effect["lower"], effect["upper"]
-        centre, spread = effect["median" if is_ratio(scale) else "mean"], effect["sd"]
+        scale, lower, upper = effect.get("scale"), effect["lower"], effect["upper"]
+        is_ratio = scale_named(scale).is_ratio
+        centre, spread = effect["median" if is_ratio else "mean"], effect["sd"]
         if not math.isfinite(spread):
             spread = (upper - lower) / 4 if math.isfinite(upper - lower) else abs(centre or 1)
         decimals = max(decimals_for(spread * self.factor(scale)), int(self.factor(scale) > 1))
-        if is_ratio(scale):
+        if is_ratio:
             decimals = decimals_for(min(lower, upper - lower, 0.5))
         limits = [fixed(value * self.factor(scale), decimals) for value in (lower, upper)]
         return [

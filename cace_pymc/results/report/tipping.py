@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any
 
+from cace_pymc.estimands.keys import excludes_no_effect, is_lead, scale_of
 from cace_pymc.results.account import records
-from cace_pymc.results.contract import MAIN_SCALES, excludes_no_effect
 from cace_pymc.results.document import Block, image, text_table
 from cace_pymc.results.report.further import effect_name
 from cace_pymc.results.report.reported import Reported
@@ -31,7 +31,7 @@ _MOST_SERIES = 4
 def _sentence(r: Reported, rows: list[dict[str, Any]], option: str | None, what: str) -> str:
     """`option` is None unless its settings are numbers, and `rows` are then in their order."""
     name, excludes = effect_name(r, rows[0]), partial(excludes_no_effect, prob=r.prob)
-    null = "zero" if rows[0]["scale"] == "difference" else "0.5"
+    null = brief(value) if (value := scale_of(rows[0]).null) else "zero"
     known = [row for row in rows if row["mean"] is not None] or rows[:1]
     low, high = (r.numbers(pick(known, key=lambda row: row["mean"] or 0))[0] for pick in (min, max))
     span = f"The {name} runs from {low} to {high}{r.unit(rows[0]['scale'])}."
@@ -79,9 +79,7 @@ def _one(r: Reported, sweep: Sensitivity) -> Iterator[Block]:
     yield Block("subheading", title)
     if about := sweep.attrs.get("about"):
         yield Block("text", about)
-    main = sweep[
-        sweep["headline"] & sweep["estimand"].eq("CACE") & sweep["scale"].isin(MAIN_SCALES)
-    ]
+    main = sweep[list(map(is_lead, records(sweep)))]
     series: dict[str, list[dict[str, Any]]] = {}
     for row in records(main.sort_values(option, kind="stable") if numeric else main):
         name = ", ".join([effect_name(r, row), *(f"{other} = {row[other]}" for other in others)])

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from cace_pymc.correction.quotient import Quotient
 from cace_pymc.errors import DataError
 from cace_pymc.parameters.priors import as_prior, to_plain
+from cace_pymc.randomisation.quotient import Quotient
 from cace_pymc.results.account import Account
 from cace_pymc.results.contract import Analysis
 from cace_pymc.results.diagnostics.verdict import Finding

@@ -3,20 +3,20 @@
 import numpy as np
 import pandas as pd
 
-from cace_pymc.correction.bootstrap import Bootstrap
-from cace_pymc.correction.quotient import Quotient
+from cace_pymc.randomisation.bootstrap import Bootstrap
+from cace_pymc.randomisation.quotient import Quotient
 from cace_pymc.results.contract import Analysis, Curves
 from cace_pymc.results.inverted import Inverted, summary
 from cace_pymc.results.record import Record
 from cace_pymc.results.tables.summaries import summarise
-from cace_pymc.results.views import NAMES, is_corrected
+from cace_pymc.results.views import NAMES, is_randomisation_based
 
 CURVES = ("reference", "treatment", "difference")
 
 
 def curves(analysis: Analysis, record: Record, theta: np.ndarray) -> list[Curves]:
     """Each in the same view as its effects."""
-    robust = [is_corrected(key, record.robust) for key in record.keys["estimand"]]
+    robust = [is_randomisation_based(key, record.robust) for key in record.keys["estimand"]]
     rng = np.random.default_rng(record.run.get("random_seed", 0))
     return analysis.curves(theta, robust, Bootstrap(analysis.trial, len(theta), rng))
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from cace_pymc.results.contract import IDENTIFIED, PARTIAL
+from cace_pymc.estimands.keys import IDENTIFIED, PARTIAL, scale_of
 from cace_pymc.results.inverted import Inverted, summary
 from cace_pymc.results.record import Record
 from cace_pymc.results.tables.frames import key_frame
@@ -27,7 +27,7 @@ def table(posterior: xr.Dataset, record: Record, prob: float) -> pd.DataFrame:
     keys, lines, curves = list[dict[str, object]](), [], []
     inverted: dict[str, dict[int, Inverted]] = {"line": {}, "curve": {}}
     for row, key in enumerate(record.keys["estimand"]):
-        if key["scale"] != "per_dose" or key["group"] is not None:
+        if not scale_of(key).is_per_dose or key["group"] is not None:
             continue
         for level, dose in record.account.doses.items():
             departure = departures.get((level, key["time"]))

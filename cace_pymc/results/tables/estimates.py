@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from cace_pymc.results.contract import EFFECT_KEYS, IDENTIFIED, MAIN_SCALES, PARTIAL, no_effect
+from cace_pymc.estimands.keys import EFFECT_KEYS, IDENTIFIED, PARTIAL, scale_of
 from cace_pymc.results.inverted import chance_above, summary
 from cace_pymc.results.record import Record
 from cace_pymc.results.tables.frames import key_frame
 from cace_pymc.results.tables.summaries import CONVERGENCE, parameter_blocks, pooled, summarise
-from cace_pymc.results.views import NAMES, is_corrected
+from cace_pymc.results.views import NAMES, is_randomisation_based
 
 MOSTLY_PRIOR = "mostly prior"
 BASES = {
@@ -23,26 +23,31 @@ BASES = {
 
 
 def basis_of(key: dict[str, Any], robust: bool) -> str:
-    return MOSTLY_PRIOR if key["mostly_prior"] and not is_corrected(key, robust) else key["basis"]
+    return (
+        MOSTLY_PRIOR
+        if key["mostly_prior"] and not is_randomisation_based(key, robust)
+        else key["basis"]
+    )
 
 
 def view_of(key: dict[str, Any], robust: bool) -> str:
-    return NAMES[is_corrected(key, robust)]
+    return NAMES[is_randomisation_based(key, robust)]
 
 
 def effects(draws: np.ndarray, record: Record, prob: float) -> pd.DataFrame:
     """From (draw, effect) values."""
     keys, inverted = key_frame(record.keys["estimand"], EFFECT_KEYS), record.inverted_in_view
-    null, found = keys["scale"].map(no_effect).to_numpy(float), summary(draws, inverted, prob)
+    scales, found = list(map(scale_of, record.keys["estimand"])), summary(draws, inverted, prob)
+    null = np.array([scale.null for scale in scales])
     found["p_positive"] = chance_above(draws, inverted, null)
     mixing = pd.DataFrame(record.convergence["estimand"], columns=CONVERGENCE, copy=True)
-    independent = [is_corrected(key, record.robust) for key in record.keys["estimand"]]
+    independent = [is_randomisation_based(key, record.robust) for key in record.keys["estimand"]]
     of_bootstrap = found["sd"].replace(np.inf, np.nan) / np.sqrt(len(draws))
     mixing["mcse"] = np.where(independent, of_bootstrap, mixing["mcse"])
     found = pd.concat([keys, found, mixing], axis=1)
     if (margin := record.account.margin) is not None:
         above = chance_above(draws, inverted, null + margin)
-        is_main = keys["scale"].isin(MAIN_SCALES)
+        is_main = [scale.is_main for scale in scales]
         found["p_non_inferior"] = np.where(is_main, 1 - above if margin > 0 else above, np.nan)
     return found
 

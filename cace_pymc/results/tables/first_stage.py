@@ -14,7 +14,7 @@ NOTE = (
     "randomisation-based effects. F is its square over its variance; below 10, uptake is weak."
 )
 Stage = dict[str, Any]
-"""A row of `correction.first_stage`."""
+"""A row of `randomisation.first_stage`."""
 
 
 def sd_of(stage: Stage) -> float:

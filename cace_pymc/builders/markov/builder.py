@@ -1,0 +1,60 @@
+"""The public builder of the Markov model."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Unpack
+
+from cace_pymc.builders.base import Builder, Covariates, Priors, Shift, specifies
+from cace_pymc.builders.markov.analysis import MarkovAnalysis
+from cace_pymc.builders.specification import Kind
+from cace_pymc.data import ReadingOptions, Table, Trial, read_repeated
+from cace_pymc.options.models import MarkovOptions
+from cace_pymc.options.roles import RepeatedRoles
+
+MOST_VISITS = 12
+
+
+def _read(
+    table: Table, roles: RepeatedRoles, options: MarkovOptions, reading: Mapping[str, Any]
+) -> Trial:
+    return read_repeated(table, roles, reading, "per_visit", max_visits=MOST_VISITS)
+
+
+class Markov(Builder):
+    """Effects at each visit when people start and stop treatment in response to its effect.
+
+    Non-compliance is one-sided. Keywords not listed here are as for `Longitudinal`. In the paper
+    covariates predict only compliance: for that, give `compliance_covariates` alone.
+
+    Parameters
+    ----------
+    received : whether treatment was taken in this period; a list of columns for wide data
+    rho : the assumed correlation between a person's two potential outcomes
+    exclusion : True to assume that the offer does not affect never-takers
+    person_level : whether each person has a stable level of the outcome; by default they have,
+        unless `priors="paper"`
+    """
+
+    @specifies(Kind(MarkovAnalysis, RepeatedRoles, _read))
+    def __init__(
+        self,
+        data: Any,
+        *,
+        assigned: str,
+        received: str | Sequence[str],
+        outcome: str | Sequence[str],
+        id: str | None = None,
+        time: str | None = None,
+        control: Any = None,
+        covariates: Covariates = None,
+        compliance_covariates: Covariates = None,
+        priors: Priors = None,
+        rho: float = 0.5,
+        exclusion: bool = False,
+        robust: bool | None = None,
+        weights: str | None = None,
+        randomised_within: str | Sequence[str] | None = None,
+        person_level: bool | None = None,
+        missing_shift: Shift = None,
+        **reading: Unpack[ReadingOptions],
+    ) -> None:
+        """Read and check the data."""

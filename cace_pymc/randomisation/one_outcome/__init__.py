@@ -1,0 +1,1 @@
+"""The randomisation-based estimator for a single outcome, by unmixing principal strata."""
