@@ -10,7 +10,7 @@ import pandas as pd
 
 from cace_pymc import _compat
 from cace_pymc.data import Table, Trial, load_table
-from cace_pymc.data.shuffling import marked_as_shuffled
+from cace_pymc.data.trials.shuffling import marked_as_shuffled
 from cace_pymc.errors import DataWarning, warn
 from cace_pymc.likelihoods.base import TERMS
 from cace_pymc.likelihoods.failure import KernelUnavailable

@@ -162,7 +162,7 @@ class Analysis(ABC):
         """What the first stage compares between the arms."""
 
     def curves(self, theta: np.ndarray, robust: list[bool], bootstrap: Bootstrap) -> list[Curves]:
-        """For each main CACE. `robust` says which effects of `quantities` are from randomisation."""
+        """For each main CACE. `robust` marks the effects that are from randomisation."""
         raise DataError(
             "Distributions are for models of one outcome. Analyse one visit with TwoArm."
         )

@@ -35,8 +35,9 @@ def suppressed(account: Account) -> Account:
         by_arm = (list(rows) for _, rows in groupby(account.flow, itemgetter("arm")))
         flow = [row for rows in by_arm for row in _merged_if_small(rows, is_binary)]
     flow = [_outcomes_withheld(row, is_binary) for row in flow]
+    notes = [note for note in account.notes if "only one participant" not in note]
     baseline = account.baseline and _baseline(account.baseline)
-    return replace(account, flow=flow, baseline=baseline, notes=[*account.notes, NOTE])
+    return replace(account, flow=flow, baseline=baseline, notes=[*notes, NOTE])
 
 
 def pooled_mean_and_sd(rows: list[Row]) -> tuple[float, float]:
@@ -105,6 +106,10 @@ def _baseline(table: dict[str, Any]) -> dict[str, Any]:
     for _, of_variable in groupby(table["rows"], itemgetter("name")):
         lines = [row | {"cells": [row["cells"][k] for k in kept]} for row in of_variable]
         is_hidden = np.array([_hidden_lines(lines, k, g["n"]) for k, g in enumerate(groups)])
+        # A zero in the other arms would say where the few are.
+        is_hidden |= [
+            line["level"] is not None and _any_small([_total(line, groups)]) for line in lines
+        ]
         for arm in {group["arm"] for group in groups}:
             in_arm = [k for k, group in enumerate(groups) if group["arm"] == arm]
             # An arm's groups by receipt add up to the arm, which comes first.
@@ -113,6 +118,11 @@ def _baseline(table: dict[str, Any]) -> dict[str, Any]:
             pairs = zip(line["cells"], hidden, strict=True)
             rows.append(line | {"cells": [[None] * len(c) if hide else c for c, hide in pairs]})
     return {"groups": groups, "rows": rows}
+
+
+def _total(line: Row, groups: list[Row]) -> float:
+    pairs = zip(line["cells"], groups, strict=True)
+    return sum(cell[0] for cell, group in pairs if not group["received"])
 
 
 def _hidden_lines(lines: list[Row], group: int, size: int) -> np.ndarray:

@@ -6,7 +6,7 @@ import pytest
 from trials import assert_recovers, model_of, quick_fit
 
 import cace_pymc as cace
-from cace_pymc.builders.markov_checks import CORRELATION
+from cace_pymc.builders.markov.checks import CORRELATION
 from cace_pymc.results.diagnostics.misfit import OF_SHAPE as SHAPE
 
 SHORT = {"draws": 100, "tune": 150}

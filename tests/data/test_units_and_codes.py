@@ -41,7 +41,18 @@ def remedy_of(message):
 
 
 @pytest.mark.parametrize(
-    "codes", [[-95], [-99, -96, -95], [-9, -8, -6], [995, 996, 999], [-998, -995], [9996, 9999]]
+    "codes",
+    [
+        [-95],
+        [-99, -96, -95],
+        [-9, -8, -6],
+        [995, 996, 999],
+        [-998, -995],
+        [9996, 9999],
+        [-99, -66],
+        [996],
+        [88888],
+    ],
 )
 def test_every_code_of_a_run_is_named_and_the_remedy_works(frame, read, codes):
     data = doubled(frame)
@@ -199,10 +210,11 @@ def test_percentages_are_amounts(frame, read):
         read(data, threshold=0.8)
 
 
+@pytest.mark.parametrize("gap", [0, 1])
 @pytest.mark.parametrize("more", [{}, {"cluster": "who"}, {"id": "who"}])
-def test_start_stop_rows_are_refused(timed, read, more):
+def test_start_stop_rows_are_refused(timed, read, more, gap):
     whole = timed.assign(who=np.arange(12), begun=0.0)
-    split = pd.concat([whole.assign(y=5.0, event=0), whole.assign(begun=5.0)])
+    split = pd.concat([whole.assign(y=5.0, event=0), whole.assign(begun=5.0 + gap)])
     with pytest.raises(DataError, match="one row for each person"):
         read(split, status="event", **more)
     assert_allclose(read(whole, status="event").outcome, DAYS)
@@ -211,3 +223,46 @@ def test_start_stop_rows_are_refused(timed, read, more):
 def test_a_formula_can_quote_a_name(frame, read):
     data = frame.rename(columns={"age": "age (years)"})
     assert_allclose(read(data, covariates='Q("age (years)")').covariates[:, 0], frame["age"])
+
+
+@given(st.integers(0, 1000))
+def test_an_earlier_event_time_is_not_taken_for_a_start(seed):
+    rng, arm = np.random.default_rng(seed), np.arange(200) % 2
+    y = rng.integers(1, 400, 200)
+    others = {
+        "pfs": np.minimum(y, rng.integers(1, 400, 200)),
+        "kg": rng.normal(80, 9, 200).round(1),
+    }
+    data = pd.DataFrame({"z": arm, "d": arm, "y": y, "event": 1, **others})
+    trial = read_cross_section(data, assigned="z", received="d", outcome="y", status="event")
+    assert trial.participants == 200
+
+
+def test_a_code_in_single_precision_is_found_among_other_fractions(frame, read):
+    data = frame.assign(y=np.append(999.9, frame["y"][1:] / 3).astype(np.float32))
+    assert np.isnan(read(data, missing_codes=[999.9]).outcome[0])
+
+
+@pytest.mark.parametrize("far", ["2079-06-06", "2050-01-01", 2_958_465.0])
+def test_a_date_far_from_the_rest_gets_a_warning(timed, read, far):
+    start = pd.Timestamp("2024-01-01") if isinstance(far, str) else 45_000
+    ends = start + (pd.to_timedelta(DAYS, "D") if isinstance(far, str) else DAYS)
+    with pytest.warns(DataWarning, match="far longer"):
+        read(timed.assign(start=start, y=[far, *ends[1:]]), **DATED)
+
+
+def test_a_code_in_a_censoring_flag_gets_a_warning(timed, read):
+    data = timed.assign(CNSR=[-99, *(1 - timed["event"][1:])])
+    with pytest.warns(DataWarning, match="'-99' counts as censored"):
+        read(data, status="CNSR", event=0)
+    mended = read(
+        data, status="CNSR", event=0, missing_codes=["-99"], blank_means={"CNSR": "missing"}
+    )
+    assert np.isnan(mended.outcome[0])
+
+
+@pytest.mark.parametrize("taken", [[92, 95, 97, 99, 100, 20, 5, 12], [9, 9, 9, 9, 9, 2, 6, 1]])
+def test_a_heap_of_full_adherence_is_no_code(frame, read, taken):
+    data = doubled(frame)
+    data["d"] = data["z"] * np.resize(taken, 24)
+    assert read(data, threshold=8).received.max() == 1

@@ -83,3 +83,15 @@ def test_a_blind_run_replaces_only_its_own_files(tmp_path, monkeypatch):
     assert {path.name for path in tmp_path.glob("a-*")} == {"a-shuffled.csv", "a-shuffled.md"}
     with pytest.raises(FileExistsError, match="not from a shuffled run"):
         cace.Plan("plan.toml", shuffle=True).run(progressbar=False).report("a.md")
+
+
+def test_a_subset_of_the_arms_cannot_be_blind():
+    frame = huge_effect(2, False, 0).assign(arm=lambda own: own["arm"] * (1 + own["group"]))
+    with pytest.raises(cace.DataError, match="picks people by 'arm'"):
+        blind(cace.TwoArm, frame, subset={"arm": [0, 1]})
+
+
+def test_a_covariate_that_is_also_a_subgroup_is_fitted_once():
+    frame = huge_effect(2, False, 0).assign(group=lambda own: own["group"].map({0: "a", 1: "b"}))
+    model = blind(cace.TwoArm, frame, covariates=["group"], effect_by="group")
+    assert model._analysis.trial.covariate_names == ("group[b]",)

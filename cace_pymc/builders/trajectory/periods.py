@@ -129,8 +129,8 @@ class PeriodsAnalysis(TrajectoryAnalysis):
             "The complier average causal effect (CACE) at a visit is the effect of treatment in "
             f'every period until then, against none. The "{ONE_PERIOD.name}" effect at a visit '
             "is that of treatment in the first period alone: at the first visit it is the effect "
-            "of current treatment, and later what remains of it. The intention-to-treat (ITT) effect "
-            "is the effect of the offer on everyone.",
+            "of current treatment, and later what remains of it. The intention-to-treat (ITT) "
+            "effect is the effect of the offer on everyone.",
             "Each period of treatment added an effect that depended on the visits since. Receipt "
             "depended on the arm and the previous period, and could go with the untreated outcome "
             f"at any visit. {description.method(self.likelihood)}",

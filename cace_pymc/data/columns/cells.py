@@ -165,23 +165,25 @@ class Cells:
 
 def _in_double_precision(column: Column) -> Column:
     """Single precision makes 0.3 into 0.30000001, which would fall beyond a cut point of 0.3."""
-    is_fraction = np.isfinite(column.numbers) & (column.numbers != np.round(column.numbers))
+    size = np.abs(column.numbers)
+    is_fraction = (size > 1e-9) & (size < 10**_SINGLE_DIGITS) & (size != np.round(size))
     stored = column.numbers[is_fraction]
-    if not ((np.abs(stored) > 1e-9) & (np.abs(stored) < 10**_SINGLE_DIGITS)).all():
-        return column
     scale = 10.0 ** (_SINGLE_DIGITS - 1 - np.floor(np.log10(np.abs(stored))))
-    typed = np.round(stored * scale) / scale
-    if np.allclose(typed, stored, rtol=1e-12, atol=0):
+    typed, single = np.round(stored * scale) / scale, stored.astype(np.float32)
+    was_typed = typed.astype(np.float32) == single
+    # Text keeps too few digits to be exactly single, so then every value must be a short decimal.
+    if not (was_typed.all() or np.array_equal(single, stored)):
         return column
-    if not np.array_equal(typed.astype(np.float32), stored.astype(np.float32)):
+    typed = np.where(was_typed, typed, stored)
+    if np.allclose(typed, stored, rtol=1e-12, atol=0):
         return column
     numbers = column.numbers.copy()
     numbers[is_fraction] = typed
     if len(np.unique(numbers)) < len(np.unique(column.numbers)):
         return column
     column.notes.append(
-        f"Column {column.name!r} was stored in single precision, and is rounded to "
-        f"{_SINGLE_DIGITS} significant figures."
+        f"Column {column.name!r} was stored in single precision, so a value such as 0.30000001 "
+        "is read as 0.3."
     )
     return replace(column, numbers=numbers)
 

@@ -11,6 +11,7 @@ from cace_pymc.errors import DataError
 
 # Spreadsheets and statistical packages store recent dates as larger numbers than this.
 _LONGEST_FOLLOW_UP = 15_000
+_TEN_YEARS, _JUMP = 3650, 3
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,13 @@ class Clock:
                 )
             dates = day_numbers(column, role, self.dayfirst)
             origin = day_numbers(self.start, "randomised_at", self.dayfirst)
-            return self._since(self.start, column, dates, origin[person], "in days")
+            days = self._since(self.start, column, dates, origin[person], "in days")
+            if role == "outcome" and 2 * (days <= 1).sum() > (~column.missing).sum():
+                self.reader.warn(
+                    f"{name} is mostly within a day of {self.start.name!r}, and times of day are "
+                    "ignored. Give the time to the event as a number, such as hours."
+                )
+            return days
         if role == "treated_at" and column.is_numeric:
             column = _never_as_blank(column)
         numbers = column.finite_numbers(role)
@@ -45,6 +52,12 @@ class Clock:
                     "these may be seconds or milliseconds. To count in days, store both as dates."
                 )
             return elapsed
+        if self.start is not None and role == "outcome":
+            self.reader.warn(
+                f"{name} holds numbers and {self.start.name!r} dates, so the numbers are taken as "
+                "times since randomisation. If they are, leave randomised_at= out; if they count "
+                "months or weeks from some origin, store them as dates."
+            )
         late = numbers > _LONGEST_FOLLOW_UP
         # A time to an event may be in hours or minutes, but then not all of them are long.
         if late[~column.missing].all() if role == "outcome" else late.any():
@@ -59,7 +72,17 @@ class Clock:
     ) -> np.ndarray:
         start.require_complete("randomised_at")
         column.notes.append(f"Column {column.name!r} is counted {unit} from {start.name!r}.")
-        return dates - origin
+        days = dates - origin
+        known = np.sort(days[days > 0])
+        later = known[len(known) // 2 :]
+        if (is_jump := (later[1:] > _JUMP * later[:-1]) & (later[1:] > _TEN_YEARS)).any():
+            is_far = days >= later[1:][is_jump][0]
+            self.reader.warn(
+                f"Column {column.name!r} has {column.examples(is_far)}, far longer after "
+                f"{start.name!r} than the rest. If either date is a placeholder for not known, "
+                "list it in missing_codes=."
+            )
+        return days
 
 
 def _never_as_blank(column: Column) -> Column:

@@ -88,7 +88,7 @@ def day_numbers(column: Column, role: str, dayfirst: bool) -> np.ndarray:
 
 def _refuse_placeholders(column: Column, role: str, days: np.ndarray) -> None:
     """Databases write a far date, or their own day zero, where there is none."""
-    # A treatment in the far future is rightly never.
+    # A treatment in the far future may mean never, so it gets the clock's warning instead.
     is_fake = (days < _REAL_DATES[0]) | ((days >= _REAL_DATES[1]) & (role != "treated_at"))
     rest = days[~np.isin(days, _ORIGINS) & ~is_fake & ~column.missing]
     if len(rest):

@@ -8,6 +8,7 @@ import numpy as np
 from cace_pymc.data.columns.clock import Clock
 from cace_pymc.data.columns.column import Column, Levels
 from cace_pymc.data.columns.dates import day_comes_first
+from cace_pymc.data.columns.missing_codes import looks_missing
 from cace_pymc.data.columns.reader import Reader
 from cace_pymc.errors import DataError
 from cace_pymc.words import counted, fold, negates, phrase, quoted, truth
@@ -94,6 +95,11 @@ def _which_are_events(reader: Reader, column: Column, levels: Levels) -> list[bo
     if is_yes_no:
         return [said is [*says, True][chosen] for said in says]
     others = [label for k, label in enumerate(labels) if k != chosen]
+    if codes := list(filter(looks_missing, others)):
+        reader.warn(
+            f"In column {column.name!r} (status), {quoted(codes)} counts as censored. If it means "
+            f"not known, give missing_codes={codes!r} and blank_means={ {column.name: 'missing'}!r}."
+        )
     if len(others) > 1 and not _CENSORING.search(fold(column.name)):
         reader.warn(
             f"In column {column.name!r} (status), {quoted(others)} all count as censored. If one "

@@ -11,9 +11,10 @@ import pandas as pd
 from cace_pymc.data.columns.column import Column
 from cace_pymc.words import counted, fold, quoted, spell
 
-_POSITIVE = [77, 88, 97, 98, 99, 666, 777, 888, 997, 998, 999, 7777, 8888, 9998, 9999, 99.9, 999.9]
-_LONG = [99999, 999999, 9999999, 99999999]
-_USUAL_CODES = np.array([*_POSITIVE, *_LONG, *(-c for c in [7, 8, 9, 95, 96, *_POSITIVE, *_LONG])])
+_REPEATED = [int(digit * length) for digit in "56789" for length in range(3, 9)]
+_POSITIVE = [77, 88, 97, 98, 99, 996, 997, 998, 9996, 9997, 9998, 99.9, 999.9, *_REPEATED]
+_USUAL_CODES = np.array([*_POSITIVE, *(-c for c in [7, 8, 9, 55, 66, 95, 96, *_POSITIVE])])
+SCALE = "scale"
 _WIDEST_GAP_IN_A_RUN, _LONGEST_RUN = 4, 9
 _NO_ANSWER = re.compile(
     r"missing|unknown|no (answer|response|information)|do(n.?t| not) know|(prefer|rather) not"
@@ -21,7 +22,7 @@ _NO_ANSWER = re.compile(
     # REDCap's codes, which are HL7's.
     r"|^(ni|inv|unk|nask|asku|navu?|msk|np|qs|qi|trc|unc|der|[np]inf|oth)$"
 )
-_REFUSAL = re.compile(r"^refus(ed|al)|^declined? to|^declined$")
+_REFUSAL = re.compile(r"^refus(ed|al)|^declined? to")
 """As an answer to a question. As receipt, it means untreated."""
 
 
@@ -51,9 +52,9 @@ def blank_codes(column: Column, codes: list[Any]) -> Column:
     return replace(column, missing=column.missing | coded, numbers=numbers)
 
 
-def warn_of_likely_codes(column: Column, warn: Callable[[str], None], is_scale: bool) -> None:
-    """`is_scale` if the values are ordered categories, which have no long tail."""
-    found = _outlying_codes(column.numbers[~column.missing & ~column.is_text], is_scale)
+def warn_of_likely_codes(column: Column, warn: Callable[[str], None], role: str) -> None:
+    """`role` is SCALE if the values are ordered categories, which have no long tail."""
+    found = _outlying_codes(column.numbers[~column.missing & ~column.is_text], role)
     is_suspect, codes = np.isin(column.numbers, found), [spell(code) for code in sorted(found)]
     if column.labelled or not column.is_numeric:
         levels = column.levels()
@@ -76,12 +77,14 @@ def _with_neighbours(values: np.ndarray) -> np.ndarray:
     run = np.append(0, np.cumsum(np.diff(values) > _WIDEST_GAP_IN_A_RUN))[: len(values)]
     for own in np.unique(run[is_code]):
         members = values[run == own]
-        if np.ptp(members) <= _LONGEST_RUN and not (members % 1).any() and abs(members).min() > 3:
+        # A run in the nineties may be percentages, and one near zero part of the scale.
+        is_apart = members.max() < -3 or members.min() > 100
+        if is_apart and np.ptp(members) <= _LONGEST_RUN and not (members % 1).any():
             is_code[run == own] = True
     return is_code
 
 
-def _outlying_codes(numbers: np.ndarray, is_scale: bool) -> list[float]:
+def _outlying_codes(numbers: np.ndarray, role: str) -> list[float]:
     """The usual codes that lie well outside the other values."""
     values, uses = np.unique(numbers, return_counts=True)
     is_code = _with_neighbours(values)
@@ -93,11 +96,13 @@ def _outlying_codes(numbers: np.ndarray, is_scale: bool) -> list[float]:
     above, below = high + max(margin, abs(high) / 4), low - max(margin, abs(low) / 2)
     suspects = [c for c in values[is_code] if c > above or c < below or c < 0 <= low]
     scale = set(rest) - {8, 9} if high == 9 else set()
-    # A count can reach 9 too, but then seldom.
+    # A count can reach 9 too, but seldom, unless it is of a full course of sessions.
     is_heaped = high == 9 and uses[values == 9] > max(2, uses[values <= 6][-1:].sum() / 2)
-    is_short = scale <= set(range(7)) and (is_scale or is_heaped)
+    is_short = scale <= set(range(7)) and is_heaped and role != "received"
     if len(scale) > 1 and (is_short or scale <= {0, 1, 2} or scale <= {1, 2, 3, 4, 5}):
         suspects += sorted(set(rest) - scale)
+    if role == SCALE and high in (8, 9) and len(below := rest[rest < 8]) > 1:
+        suspects += list(rest[rest >= 8]) * bool(rest[len(below)] - below[-1] > 1 and low >= 0)
     if values[0] == -1 and values[1] >= 0:
         is_rare_third = np.array_equal(rest, [-1, 0, 1]) and 10 * uses[0] < uses.sum()
         if is_rare_third or (len(values) > 10 and uses[0] > 2 * uses[1] + 2):

@@ -12,7 +12,7 @@ import numpy as np
 from cace_pymc.data.columns.blanks import blanks_as_no
 from cace_pymc.data.columns.cells import Cells
 from cace_pymc.data.columns.column import Column
-from cace_pymc.data.columns.missing_codes import blank_codes, warn_of_likely_codes
+from cace_pymc.data.columns.missing_codes import SCALE, blank_codes, warn_of_likely_codes
 from cace_pymc.data.columns.subsets import matching_rows
 from cace_pymc.data.files.table import load_table
 from cace_pymc.data.numerals import is_number
@@ -108,7 +108,7 @@ class Reader:
         """A column's numbers, with a warning about any that look like missing-value codes."""
         column = self.cells.without_percent_signs(column)
         numbers = column.finite_numbers(role)
-        self._mention_codes(column)
+        self._mention_codes(column, role)
         return numbers
 
     def check_categories(self, column: Column) -> None:
@@ -118,11 +118,11 @@ class Reader:
 
     def check_scale(self, column: Column) -> None:
         """Warn if a code or a label for no answer is about to get a place in an order."""
-        self._mention_codes(column, is_scale=True)
+        self._mention_codes(column, SCALE)
 
-    def _mention_codes(self, column: Column, is_scale: bool = False) -> None:
+    def _mention_codes(self, column: Column, role: str = "") -> None:
         if self._own_codes.get(column.name, self._shared_codes) != []:
-            warn_of_likely_codes(column, self.warn, is_scale)
+            warn_of_likely_codes(column, self.warn, role)
 
     def require_distinct(self, role: str, *others: str) -> None:
         for other in others:

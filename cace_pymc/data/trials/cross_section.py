@@ -15,13 +15,13 @@ from cace_pymc.data.layouts.earlier_visits import earlier_outcomes
 from cace_pymc.data.layouts.one_visit import OneVisit, find_one_visit
 from cace_pymc.data.layouts.start_stop import refuse_start_stop
 from cace_pymc.data.layouts.unnoticed_visits import check_for_visits
-from cace_pymc.data.shuffling import shuffled
 from cace_pymc.data.trial import Trial
 from cace_pymc.data.trials.design import check_design
 from cace_pymc.data.trials.design_columns import with_design, with_therapists
 from cace_pymc.data.trials.one_outcome import outcome_fields
 from cace_pymc.data.trials.overlap import check_overlap
 from cace_pymc.data.trials.receipt_kinds import AgainstControl
+from cace_pymc.data.trials.shuffling import shuffled
 from cace_pymc.errors import DataError
 from cace_pymc.options.reading import as_list
 from cace_pymc.options.roles import OneOutcomeRoles
@@ -59,7 +59,7 @@ def read_cross_section(
         models = builder.for_both_models(
             roles.covariates, roles.compliance_covariates, found.baseline
         )
-        trial = shuffled(trial.with_terms(*models), reader.table.shuffle)
+        trial = shuffled(reader, trial.with_terms(*models), roles)
         check_design(reader, trial, receipt.check)
         trial = with_design(reader, fetch, trial, roles)
         if roles.therapist is not None:

@@ -22,11 +22,11 @@ from cace_pymc.data.layouts.histories import (
     stops_in_both_arms,
 )
 from cace_pymc.data.layouts.visits import is_baseline
-from cace_pymc.data.shuffling import shuffled
 from cace_pymc.data.trial import Trial
 from cace_pymc.data.trials.design import check_design
 from cace_pymc.data.trials.design_columns import with_design
 from cace_pymc.data.trials.overlap import check_overlap
+from cace_pymc.data.trials.shuffling import shuffled
 from cace_pymc.errors import DataError
 from cace_pymc.families import normal
 from cace_pymc.families.base import OutcomeFamily
@@ -105,7 +105,7 @@ def read_repeated(
             threshold=reader.options.get("threshold"),
             below_threshold=sum(reader.below_threshold.values()),
         )
-        trial = shuffled(trial, reader.table.shuffle)
+        trial = shuffled(reader, trial, roles)
         check_design(reader, trial)
         if receipt == "constant":
             _check_treated_at_each_visit(trial)

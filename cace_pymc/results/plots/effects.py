@@ -66,7 +66,7 @@ def forest(fit: FitCore, ax: Any, prob: float, classical: bool) -> Any:
             )
     if classical and fit._analysis_if_kept is not None:
         for row in fit._analysis.classical(prob, 0, 0).dropna(subset="se").itertuples():
-            is_alike = scale_named(getattr(row, "scale", DIFFERENCE.name)).is_plain
+            is_alike = getattr(row, "scale", DIFFERENCE.name) == DIFFERENCE.name
             # Of several ITT estimates, the unadjusted one is named after its estimand.
             is_unadjusted = row.method == row.estimand
             if is_alike and (is_unadjusted or row.estimand not in _OF_EVERYONE):
