@@ -29,8 +29,10 @@ plugins:
       handlers:
         python:
           options:
-            docstring_style: null
-            extensions: ["docs/site.py:ParametersAsLists"]
+            docstring_style: numpy
+            docstring_section_style: list
+            docstring_options: { warn_unknown_params: false }
+            extensions: ["docs/site.py:CompletedDocstrings"]
             filters: ["!^_"]
             heading_level: 3
             inherited_members: true

@@ -1,6 +1,7 @@
 """Hooks for `mkdocs build`, so that the same pages read well in the repository and as a site."""
 
 import html
+import inspect
 import re
 from pathlib import Path
 from typing import Any
@@ -38,11 +39,9 @@ def on_page_content(content: str, **_: Any) -> str:
     return _FORMULA.sub(mathml, content)
 
 
-class ParametersAsLists(griffe.Extension):
-    """Our docstrings give a parameter as "name : meaning", where NumPy's style has its type."""
+class CompletedDocstrings(griffe.Extension):
+    """Shared parameters are added to docstrings on import, so the site reads them from there."""
 
     def on_instance(self, *, obj: Any, **_: Any) -> None:
-        if obj.docstring is not None:
-            opening, found, listed = obj.docstring.value.partition("Parameters\n----------\n")
-            listed = re.sub(r"^(\S[^\n:]*?) : ", r"- `\1`: ", listed, flags=re.M)
-            obj.docstring.value = opening + listed if found else opening
+        if obj.docstring is not None and "\nExamples\n" in obj.docstring.value:
+            obj.docstring.value = inspect.cleandoc(griffe.dynamic_import(obj.path).__doc__)

@@ -43,7 +43,7 @@ def scored(features: Features, rng: np.random.Generator, is_large: bool = False)
         warnings.simplefilter("ignore", cace.DiagnosticsWarning)
         try:
             estimate = model_of(features, frame).estimate(draws=500, random_seed=rng)
-        except cace.DataError as error:
+        except ValueError as error:
             return Scored(features, pd.DataFrame(), f"Refused: {error}")
     population = _LARGE_POPULATION if is_large else _POPULATION
     effects = _against(estimate.effects(), truths(features, population, rng))

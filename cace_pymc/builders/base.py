@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 import pandas as pd
 
+from cace_pymc._docstrings import documented
 from cace_pymc.builders import usual_sweeps
 from cace_pymc.builders.specification import Kind, Specification, pymc_model
 from cace_pymc.classical.table import join_notes
@@ -52,6 +53,7 @@ def specifies(kind: Kind) -> Callable[[Constructor], Constructor]:
     return decorate
 
 
+@documented()
 class Builder(Displayed):
     """A model of one trial. Making one reads and checks the data; nothing is compiled yet."""
 
@@ -69,9 +71,24 @@ class Builder(Displayed):
         return display.model_blocks(self._account)
 
     def describe(self, by: str | None = None, *, baseline: bool = False) -> pd.DataFrame:
-        """Counts, follow-up and outcomes by arm and by receipt or visit.
+        """Counts, follow-up and outcomes, by arm and by receipt or visit.
 
-        `by` breaks the table down by a column such as centre; `baseline` adds the covariates.
+        Parameters
+        ----------
+        by : str
+            A column, such as centre, by which to break the table down.
+        baseline : bool
+            Whether to add each covariate's mean and sd.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each arm and receipt or, with repeated outcomes, each visit and arm.
+
+        Examples
+        --------
+        >>> model.describe()["n"].tolist()
+        [191, 108, 128]
         """
         breakdown, own = None, self._specification
         if by is not None:
@@ -81,7 +98,23 @@ class Builder(Displayed):
     def classical(
         self, prob: float = 0.95, *, bootstrap: int = 1000, random_seed: int | None = 0
     ) -> pd.DataFrame:
-        """ITT and the non-Bayesian estimators that suit this design."""
+        """The ITT effect, and the estimators without a model that suit this design.
+
+        Parameters
+        ----------
+        bootstrap : int
+            The number of resamples for the intervals that need them; 0 leaves those intervals out.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each method, such as per protocol, Wald or 2SLS, with its estimate, standard
+            error and interval. `causal` says whether randomisation justifies it.
+
+        Examples
+        --------
+        >>> estimates = model.classical(bootstrap=0)
+        """
         analysis = self._analysis
         frame = analysis.classical(prob, bootstrap, random_seed)
         unheeded = analysis.unheeded_classically()
@@ -90,11 +123,39 @@ class Builder(Displayed):
     def bounds(
         self, prob: float = 0.95, *, bootstrap: int = 200, random_seed: int | None = 0
     ) -> pd.DataFrame:
-        """What the design alone says about each effect on a binary outcome."""
+        """Refused here: bounds are for `TwoArm`, `MultiArm` and `HeadToHead`.
+
+        Parameters
+        ----------
+        bootstrap : int
+            The number of resamples for the intervals that need them; 0 leaves those intervals out.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Nothing is returned by this builder, which raises `DataError`.
+
+        Examples
+        --------
+        >>> trial = cace.simulate.dose(random_seed=1)
+        >>> cace.Dose(trial, **trial.attrs["columns"]).bounds()
+        Traceback (most recent call last):
+        cace_pymc.errors.DataError: Bounds need one binary outcome; use TwoArm or MultiArm.
+        """
         raise DataError("Bounds need one binary outcome; use TwoArm or MultiArm.")
 
     def maximum_likelihood(self) -> MaximumLikelihood:
-        """Maximise the likelihood that `fit` samples from. Its effects are model-based."""
+        """Maximise the likelihood that `fit` samples from, as Mplus would.
+
+        Returns
+        -------
+        MaximumLikelihood
+            Its effects are model-based.
+
+        Examples
+        --------
+        >>> effects = model.maximum_likelihood().effects()
+        """
         if self._analysis.trial.weights is not None:
             raise ValueError(
                 "The likelihood takes no sampling weights. For weighted estimates use fit() or "
@@ -105,23 +166,61 @@ class Builder(Displayed):
         return MaximumLikelihood(self._analysis.without_priors(), self._account)
 
     def ids(self) -> pd.Index:
-        """The participants' ids, or else their rows' numbers, in the model's order."""
+        """The participants, in the order in which the model holds them.
+
+        Returns
+        -------
+        pandas.Index
+            Their ids, or else their rows' numbers.
+
+        Examples
+        --------
+        >>> len(model.ids())
+        427
+        """
         trial = self._analysis.trial
         return pd.Index(trial.ids, name=trial.columns.get("id", trial.id_noun))
 
     def prior_predictive(self, draws: int | None = None, *, random_seed: int | None = 0) -> Any:
-        """An ArviZ object with `prior` and `prior_predictive` groups; 500 draws by default."""
+        """Draw parameters from the priors, and a trial from each draw.
+
+        Parameters
+        ----------
+        draws : int
+            How many. By default there are 500, or fewer if memory would run short.
+
+        Returns
+        -------
+        arviz.InferenceData or xarray.DataTree
+            It has the groups `prior` and `prior_predictive`.
+
+        Examples
+        --------
+        >>> idata = model.prior_predictive(50)
+        """
         if draws is None:
             draws = min(500, predictive.affordable_draws(self._analysis.likelihood))
         rng = np.random.default_rng(random_seed)
         return predictive.prior_predictive(self._analysis, whole_number("draws", draws, 1), rng)
 
     def build(self, **replacements: "Replacement") -> "pm.Model":
-        """The model in PyMC, with the compliance classes summed out of its observed variable.
+        """The model in PyMC, with the compliance classes marginalised out of its likelihood.
 
-        A keyword named after a parameter replaces it. Its value is a number, or a function of
-        (name, dims) that makes the new variable:
-        `effect=lambda name, dims: pm.Laplace(name, 0, 2, dims=dims)`.
+        Parameters
+        ----------
+        **replacements : float, callable or PyTensor variable
+            A keyword that is named after a parameter replaces it. A function gets (name, dims) and
+            makes the new variable.
+
+        Returns
+        -------
+        pymc.Model
+            Sample it as you like, and give the draws to `results`.
+
+        Examples
+        --------
+        >>> import pymc as pm
+        >>> built = model.build(effect=lambda name, dims: pm.Laplace(name, 0, 2, dims=dims))
         """
         return pymc_model().build(self._analysis.likelihood, replacements)
 
@@ -134,19 +233,39 @@ class Builder(Displayed):
         compliance_term: Any = None,
         **replacements: "Replacement",
     ) -> "pm.Model":
-        """Add this trial to your own PyMC model, and return that model.
+        """Add this trial to your own PyMC model.
 
-        Its variables and dims are prefixed "name::"; read them back with `results(idata, name=)`.
-        A term is a PyTensor variable, or a function of no arguments that makes one, with a value
-        for each row of the data (with `id`, each participant, in the order of `ids()`).
+        A term is a PyTensor variable, or a function of no arguments that makes one. It has a
+        value for each row of the data or, with `id`, for each participant in the order of
+        `ids()`.
 
         Parameters
         ----------
-        outcome_term : added to the outcome's linear predictor. A second axis makes it differ by
-            treatment taken (none first), or with repeated outcomes by visit.
-        compliance_term : added to the log odds of uptake (in `Markov`, the first visit's probit).
-            A second axis gives each stratum after the first its own log odds against that one.
-        **replacements : as for `build`
+        pm_model : pymc.Model
+            Your model.
+        name : str
+            A prefix for the trial's variables and dims, as in "name::effect". Give the same to
+            `results`.
+        outcome_term : PyTensor variable or callable
+            It is added to the outcome's linear predictor. A second axis makes it differ by the
+            treatment taken (none first) or, with repeated outcomes, by visit.
+        compliance_term : PyTensor variable or callable
+            It is added to the log odds of uptake; in `Markov`, to the first visit's probit. A
+            second axis gives each class after the first its own log odds against that one.
+        **replacements : float, callable or PyTensor variable
+            A keyword that is named after a parameter replaces it. A function gets (name, dims) and
+            makes the new variable.
+
+        Returns
+        -------
+        pymc.Model
+            `pm_model` itself.
+
+        Examples
+        --------
+        >>> import pymc as pm
+        >>> with pm.Model() as pooled:
+        ...     _ = model.add_to(pooled, "odin", effect=pm.Normal("shared", 0, 5))
         """
         given = {"outcome_term": outcome_term, "compliance_term": compliance_term}
         terms = {term: value for term, value in given.items() if value is not None}
@@ -167,12 +286,10 @@ class Builder(Displayed):
 
         Parameters
         ----------
-        draws : int, optional
-            Bootstrap draws for each of `chains`; by default, as many as `fit` would take.
-        chains : int, default 4
-            Multiplies `draws`, so that the same arguments give the same effects as `fit`.
-        random_seed : int or numpy.random.Generator, optional
-            Repeats the bootstrap exactly.
+        draws : int
+            Bootstrap draws for each of `chains`. By default there are as many as `fit` would take.
+        chains : int
+            It multiplies `draws`, so that the same arguments give the same effects as `fit`.
 
         Returns
         -------
@@ -181,9 +298,6 @@ class Builder(Displayed):
 
         Examples
         --------
-        >>> import cace_pymc as cace
-        >>> data = cace.datasets.odin()
-        >>> model = cace.TwoArm(data, assigned="arm", received="attended", outcome="bdi6")
         >>> model.estimate(random_seed=1).effects()["estimand"].tolist()
         ['CACE', 'ITT']
         """
@@ -201,9 +315,34 @@ class Builder(Displayed):
         sampler: str = "nutpie",
         cores: int | None = None,
     ) -> Fit:
-        """Sample the posterior with NUTS. Settings left as None are chosen to suit the model.
+        """Sample the model's posterior with NUTS, and compute both views of the effects.
 
-        `sampler` is "nutpie", or one of PyMC's others: "pymc", "numpyro" or "blackjax".
+        Parameters
+        ----------
+        draws : int
+            The draws that each chain keeps. By default the number suits the model, and is usually
+            1,000.
+        tune : int
+            The warm-up iterations of each chain, usually 500 by default.
+        chains : int
+            The number of chains.
+        target_accept : float
+            A higher value takes smaller steps, which cures divergences. The default suits the
+            model.
+        sampler : {"nutpie", "pymc", "numpyro", "blackjax"}
+            The implementation of NUTS. All but nutpie compile the PyMC model first, and so are
+            slower.
+        cores : int
+            How many chains run at once. By default the sampler chooses.
+
+        Returns
+        -------
+        Fit
+            If it fails a diagnostic, there is also a `DiagnosticsWarning`.
+
+        Examples
+        --------
+        >>> effects = fit.effects()
         """
         settings = self._specification.settings(
             draws, tune, chains, target_accept, random_seed, progressbar, sampler, cores
@@ -211,9 +350,23 @@ class Builder(Displayed):
         return warn_if_failed(usual_sweeps.fit(self._specification, settings))
 
     def results(self, idata: Any, *, name: str | None = None) -> Fit:
-        """A Fit from your own draws of `build()`, or of `add_to` under this `name`.
+        """Turn your own draws of `build` or `add_to` into the usual tables.
 
-        `idata` is not changed.
+        Parameters
+        ----------
+        idata : arviz.InferenceData or xarray.DataTree
+            What your sampler returned. It is not changed.
+        name : str
+            The name that you gave to `add_to`.
+
+        Returns
+        -------
+        Fit
+            The same kind of result as `fit` gives.
+
+        Examples
+        --------
+        >>> again = model.results(fit.idata)
         """
         return warn_if_failed(self._specification.results(idata, name))
 

@@ -7,8 +7,10 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
+from cace_pymc._docstrings import documented
 from cace_pymc.builders import wording
 from cace_pymc.builders.base import Builder, Covariates, Priors, Shift, specifies
+from cace_pymc.builders.keywords import ONE_OUTCOME
 from cace_pymc.builders.specification import Kind
 from cace_pymc.builders.strata import dose_model
 from cace_pymc.builders.strata.analysis import StrataAnalysis
@@ -123,18 +125,37 @@ def _read(
     return read_cross_section(table, roles, reading, kind=Amounts)
 
 
+@documented(ONE_OUTCOME)
 class Dose(Builder):
     """The effect of each unit of treatment, when people take different amounts of it.
 
-    Keywords not listed here are as for `TwoArm`.
+    A person's class is the level of dose that they would take if offered the treatment.
 
     Parameters
     ----------
-    received : the amount taken, such as sessions or a share of the pills; zero in controls
-    full_dose : the amount that was prescribed; by default the largest recorded
-    variance : what the residual sd changes with: the dose that someone would take ("by_stratum"),
-        the dose that they took ("by_treatment"), "both" (the default) or neither ("common")
-    exclusion : the effect of the offer on those who take none
+    received : str
+        The column of the amount taken, such as sessions or a share of the pills. It is zero in
+        controls.
+    full_dose : float
+        The amount that was prescribed. By default it is the largest recorded.
+    exclusion : bool or float
+        The effect of the offer on those who take none. True means that there is none, False
+        estimates it, and a number fixes it.
+    variance : {"both", "by_stratum", "by_treatment", "common"}
+        What the model's residual sd changes with: the dose that someone would take, the dose that
+        they took, both (the default) or neither.
+
+    References
+    ----------
+    Frangakis and Rubin (2002). Biometrics 58, 21-29.
+
+    Efron and Feldman (1991). Journal of the American Statistical Association 86, 9-17.
+
+    Examples
+    --------
+    >>> trial = cace.simulate.dose(400, sessions=8, random_seed=1)
+    >>> model = cace.Dose(trial, **trial.attrs["columns"])
+    >>> effects = model.estimate(random_seed=1).effects()
     """
 
     @specifies(Kind(DoseAnalysis, OneOutcomeRoles, _read))

@@ -8,7 +8,9 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
+from cace_pymc._docstrings import documented
 from cace_pymc.builders.base import Covariates, Priors, Shift, specifies
+from cace_pymc.builders.keywords import ONE_OUTCOME
 from cace_pymc.builders.margins import check_margin
 from cace_pymc.builders.specification import Kind
 from cace_pymc.builders.strata import cells
@@ -176,19 +178,35 @@ def _read(
     return trial
 
 
+@documented(ONE_OUTCOME)
 class HeadToHead(StrataBuilder):
     """One active treatment against another, among people who would take either.
 
-    Keywords not listed here are as for `TwoArm`.
+    If some people take neither, the design only bounds this CACE.
 
     Parameters
     ----------
-    received : the treatment taken (an arm's label, or "none"), or whether it was one's own
-    control : the reference arm's label
-    association : between taking one treatment and taking the other, as Yule's Q: 0 is
-        independence, and 0.5 an odds ratio of 3. The data cannot inform it.
-    margin : the difference that would make the treatment inferior: positive if a higher outcome is
-        worse, and negative if a lower one is. Adds `p_non_inferior` to the effects.
+    received : str
+        The column of the treatment taken (an arm's label, or "none"), or of whether it was one's
+        own.
+    control : label
+        The reference arm's label.
+    association : float
+        The association between taking one treatment and taking the other, as Yule's Q: 0 is
+        independence, and 0.5 is an odds ratio of 3. The data cannot inform it.
+    margin : float
+        The margin of non-inferiority, as a difference. It is positive if a higher outcome is worse,
+        and negative if a lower one is. It adds `p_non_inferior` to the effects.
+
+    References
+    ----------
+    Roy, Hogan and Marcus (2008). Biostatistics 9, 277-289.
+
+    Examples
+    --------
+    >>> trial = cace.simulate.head_to_head(400, random_seed=1)
+    >>> model = cace.HeadToHead(trial, **trial.attrs["columns"])
+    >>> effects = model.estimate(random_seed=1).effects()
     """
 
     @specifies(Kind(HeadToHeadAnalysis, OneOutcomeRoles, _read))

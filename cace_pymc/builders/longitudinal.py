@@ -5,8 +5,10 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from cace_pymc._docstrings import documented
 from cace_pymc.builders import wording
 from cace_pymc.builders.base import Builder, Covariates, Priors, Shift, specifies
+from cace_pymc.builders.keywords import OVER_TIME
 from cace_pymc.builders.specification import Kind
 from cace_pymc.builders.trajectory import description
 from cace_pymc.builders.trajectory.analysis import SOURCE, TrajectoryAnalysis
@@ -72,21 +74,26 @@ def _read(
     return read_repeated(table, roles, reading, "constant")
 
 
+@documented(OVER_TIME)
 class Longitudinal(Builder):
     """A CACE at each visit, when people take the treatment at the start or never.
 
-    Keywords not listed here are as for `TwoArm`.
-
     Parameters
     ----------
-    id, time : for long data, the columns of participant and visit
-    outcome : for wide data, a list of columns in time order
-    priors : None, a dict, or "paper": Normal(0, 100) means and effects, and a Wishart precision
-    wishart_scale : with `priors="paper"`, WinBUGS's Wishart matrix or its diagonal (default 0.02)
-    family : "auto", "normal" or "bernoulli"
-    variance : "common", or a residual sd that differs "by_stratum", "by_treatment" or by "both"
-    missing : "mar", or "latent" if dropout depends on the class and not on earlier outcomes
-    effect_by : a baseline column of groups, each with its own CACE at each visit
+    received : str or list of str
+        The column that says who took the treatment. Wide data may have one for each visit.
+
+    References
+    ----------
+    Yau and Little (2001). Journal of the American Statistical Association 96, 1232-1244.
+
+    Becque, White and Haggard (2015). Statistics in Medicine, doi:10.1002/sim.6468.
+
+    Examples
+    --------
+    >>> trial = cace.simulate.longitudinal(300, random_seed=1)
+    >>> model = cace.Longitudinal(trial, **trial.attrs["columns"])
+    >>> effects = model.estimate(random_seed=1).effects()
     """
 
     @specifies(Kind(LongitudinalAnalysis, RepeatedRoles, _read))

@@ -3,7 +3,9 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, Unpack
 
+from cace_pymc._docstrings import documented
 from cace_pymc.builders.base import Covariates, Priors, Shift, specifies
+from cace_pymc.builders.keywords import ONE_OUTCOME
 from cace_pymc.builders.specification import Kind
 from cace_pymc.builders.strata.analysis import StrataAnalysis
 from cace_pymc.builders.strata.builder import StrataBuilder
@@ -82,20 +84,37 @@ def _read(
     return read_cross_section(data, roles, reading, MOST_ARMS)
 
 
+@documented(ONE_OUTCOME)
 class MultiArm(StrataBuilder):
     """Complier effects in a trial with a control and up to four treatments.
 
-    A stratum is named by the arms it complies with, such as "A+B", "A" or "never-taker".
-    Keywords not listed here are as for `TwoArm`.
+    A principal stratum is named by the arms that it complies with, such as "A+B", "A" or
+    "never-taker".
 
     Parameters
     ----------
-    assigned : the column of arms, or a list of 0/1 columns, one for each arm
-    received : yes/no, or the name of the treatment taken
-    absent : strata assumed to be empty, such as `["B"]`
-    strata : your own strata, as `{name: {arm: treatment taken}}` or a frame with a row for each
-        stratum and a column for each arm. The control's label means untreated.
-    prior_strength : with `priors="paper"`, the lambda of its Beta and Dirichlet priors (default 1)
+    assigned : str or list of str
+        The column of arms, or a list of 0/1 columns with one for each arm.
+    received : str
+        The column that says whether each person took their own arm's treatment, or that names the
+        treatment taken.
+    absent : str or list of str
+        Principal strata that are assumed to be empty, such as `["B"]`.
+    strata : dict or DataFrame
+        Your own principal strata, as `{name: {arm: treatment taken}}` or as a frame with a row for
+        each stratum and a column for each arm. The control's label means untreated.
+    prior_strength : float
+        With `priors="paper"`, the lambda of its Beta and Dirichlet priors, which is otherwise 1.
+
+    References
+    ----------
+    Long, Little and Lin (2010). Applied Statistics 59, 513-531.
+
+    Examples
+    --------
+    >>> trial = cace.simulate.multi_arm(600, random_seed=1)
+    >>> model = cace.MultiArm(trial, **trial.attrs["columns"])
+    >>> effects = model.estimate(random_seed=1).effects()
     """
 
     @specifies(Kind(MultiArmAnalysis, OneOutcomeRoles, _read))

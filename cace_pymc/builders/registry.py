@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
+from cace_pymc._docstrings import documented
 from cace_pymc.builders.base import Builder
 from cace_pymc.builders.dose import Dose, DoseAnalysis
 from cace_pymc.builders.head_to_head import HeadToHead, HeadToHeadAnalysis
@@ -32,10 +33,28 @@ MODELS: dict[str, tuple[type[Builder], type[Analysis]]] = {
 }
 
 
+@documented()
 def load(path: PathLike, *, family: Family | None = None) -> Fit:
-    """Open a fit written by `fit.save`. No code or formula in the file is evaluated.
+    """Open a fit that `Fit.save` wrote. No code or formula in the file is evaluated.
 
-    If it was fitted with your own `cace.Family`, give that again for checks and cross-validation.
+    Parameters
+    ----------
+    path : path
+        The file, from this release or an earlier one.
+    family : Family
+        If it was fitted with your own family, that family again. Checks and cross-validation need
+        it.
+
+    Returns
+    -------
+    Fit
+        It has the numbers that it had when it was saved.
+
+    Examples
+    --------
+    >>> fit.save("fit.nc")
+    >>> cace.load("fit.nc").effects().equals(fit.effects())
+    True
     """
     return warn_if_failed(read_fit(path, family))
 

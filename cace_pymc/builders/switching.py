@@ -6,8 +6,10 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from cace_pymc._docstrings import documented
 from cace_pymc.builders import wording
 from cace_pymc.builders.base import Builder, Covariates, Priors, Shift, specifies
+from cace_pymc.builders.keywords import OVER_TIME
 from cace_pymc.builders.specification import Kind
 from cace_pymc.builders.trajectory import description
 from cace_pymc.builders.trajectory.analysis import SOURCE, TrajectoryAnalysis
@@ -195,24 +197,43 @@ def _read(
     return read_repeated(table, roles, reading, receipt, in_days, may_stop=options.stops is None)
 
 
+@documented(OVER_TIME)
 class Switching(Builder):
     """A CACE at each visit, when people in either arm can start treatment at any time.
 
-    Keywords not listed here are as for `Longitudinal`.
-
     Parameters
     ----------
-    received : whether treated by this visit; a list of columns for wide data
-    treated_at : instead or as well, the day or date of treatment; blank means never
-    day : the actual day or date of each visit; a list of columns for wide data
-    schedule : the scheduled day of each visit, if `time` does not give it
-    clock : count time since treatment in "visits" or in "days"
-    onset : on the days clock, whether the effect is "gradual" from zero or "immediate"
-    control_effect_ratio : the effect in controls who switch, as a multiple of the treated arm's
-    informative_delay : whether late starts in the treated arm may depend on prognosis; by default
-        they may, unless `priors="paper"`
-    stops : True if `received` means treated in this period, so that people can stop; by default,
-        True if at least three people in each arm do
+    received : str or list of str
+        The column that says who had been treated by each visit; for wide data, one for each visit.
+    treated_at : str
+        In place of `received`, or as well: the column of the day or date of treatment. A blank
+        means never.
+    day : str or list of str
+        The column of each visit's actual day or date; for wide data, one for each visit.
+    schedule : list of float
+        The scheduled day of each visit, if `time` does not give it.
+    clock : {"visits", "days"}
+        The unit in which time since treatment is counted.
+    onset : {"gradual", "immediate"}
+        On the days clock, whether the effect rises from zero or is there at once.
+    control_effect_ratio : float
+        The effect in controls who switch, as a multiple of that in the treated arm.
+    informative_delay : bool
+        Whether late starts in the treated arm may depend on prognosis. By default they may, unless
+        `priors="paper"`.
+    stops : bool
+        True if `received` means treated in this period, so that people can stop. By default it is
+        True if at least three people in each arm stop.
+
+    References
+    ----------
+    Becque, White and Haggard (2015). Statistics in Medicine, doi:10.1002/sim.6468.
+
+    Examples
+    --------
+    >>> trial = cace.simulate.switching(300, random_seed=1)
+    >>> model = cace.Switching(trial, **trial.attrs["columns"])
+    >>> effects = model.estimate(random_seed=1).effects()
     """
 
     @specifies(Kind(SwitchingAnalysis, RepeatedRoles, _read))

@@ -3,8 +3,10 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, Unpack
 
+from cace_pymc._docstrings import documented
 from cace_pymc.builders import wording
 from cace_pymc.builders.base import Covariates, Priors, Shift, specifies
+from cace_pymc.builders.keywords import ONE_OUTCOME
 from cace_pymc.builders.specification import Kind
 from cace_pymc.builders.strata.analysis import StrataAnalysis
 from cace_pymc.builders.strata.builder import StrataBuilder
@@ -34,44 +36,29 @@ def _read(
     return read_cross_section(table, roles, reading)
 
 
+@documented(ONE_OUTCOME)
 class TwoArm(StrataBuilder):
-    """The complier average causal effect in a two-arm trial, one- or two-sided.
+    """The complier average causal effect in a two-arm trial with one outcome.
+
+    Non-compliance can be one- or two-sided. The CACE is also called the local average treatment
+    effect. Making the model reads and checks the data; `estimate` and `fit` give the results.
 
     Parameters
     ----------
-    data : pandas or polars frame, or a file's path
-    assigned, received, outcome : the columns of randomised arm, treatment receipt and outcome
-    control : the control arm's label, if it is not plain
-    covariates : baseline columns, or a formula's right-hand side
-    compliance_covariates : those that predict compliance; by default the same, `[]` for none
-    priors : None (scaled to the data), "paper" (flat), or a dict of priors by parameter name
-    family : "auto", "normal", "bernoulli", "flexible" (any shape), "ordinal", "student",
-        "poisson", "negative_binomial", "gamma", or a `cace.Family` of your own
-    counts : a column of frequencies, if a row stands for several people
-    cluster : a column of clusters or centres, which get random intercepts
-    effect_by : a column with a separate effect for each of its values; may be blank in controls
-    exclusion : the effect of the offer on non-compliers. True: none. False: estimate it.
-        A number: fix it (as log odds or log rate for binary and count outcomes).
-        "equal": the same as on compliers.
-    missing : "mar", or "latent" if having an outcome may depend on the hidden stratum
-    variance : "common" or "by_stratum"
-    id, time, visit : for long data, the columns of participant and visit, and the visit to analyse
-    robust : True for effects that rest on randomisation, whatever the outcome's shape; False for
-        the model's own posterior. None is True unless `priors` is given.
-    weights : a column of sampling weights
-    randomised_within : the column, or columns, of randomisation strata
-    quantiles : with `family="flexible"`, those to compare; by default the quartiles
-    status : for a time to an event, the column that says whether `outcome` ended in it
-    at : the times at which to report risks and restricted means
-    hazards : "free", or "proportional", which adds a hazard ratio
-    exposure : for a count, the column of follow-up; effects are then per unit of it
-    missing_shift : how far missing outcomes differ from those seen (as log odds or log rate for
-        binary and count outcomes): a number, or a dict by arm, "treated" or "untreated"
-    principal_ignorability : let the covariates stand in for the exclusion restriction
-    therapist : a column of therapists or groups, for those who were treated
-    cluster_effects : let the effect vary by `cluster`, and report each one's CACE
-    **reading : how to read the data, such as `threshold`, `event`, `order`, `missing_codes`,
-        `impute` or `sheet`
+    effect_by : str
+        A column of subgroups, each of which gets its own CACE. It may be blank in every control, if
+        only the offer defines it.
+
+    References
+    ----------
+    Dunn, Maracy, Dowrick et al. (2003). British Journal of Psychiatry 183, 323-331.
+
+    Imbens and Rubin (1997). Annals of Statistics 25, 305-327.
+
+    Examples
+    --------
+    >>> model.estimate(random_seed=1).effects()["estimand"].tolist()
+    ['CACE', 'ITT']
     """
 
     @specifies(Kind(TwoArmAnalysis, OneOutcomeRoles, _read))

@@ -7,7 +7,10 @@ import pandas as pd
 from scipy.optimize import brentq
 from scipy.special import expit, ndtri
 
+from cace_pymc._docstrings import documented
 
+
+@documented()
 def vitamin_a() -> pd.DataFrame:
     """Vitamin A supplements and the survival of 23,682 children, as a table of counts.
 
@@ -16,6 +19,15 @@ def vitamin_a() -> pd.DataFrame:
     identify them, so intervals from it ignore that clustering.
 
     Source: Sommer and Zeger (1991), Statistics in Medicine 10, 45-52.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each arm, receipt and outcome.
+
+    Examples
+    --------
+    >>> trial = cace.datasets.vitamin_a()
     """
     cells = [
         (0, 0, 0, 74),
@@ -28,6 +40,7 @@ def vitamin_a() -> pd.DataFrame:
     return pd.DataFrame(cells, columns=["assigned", "received", "survived", "n"])
 
 
+@documented()
 def three_arm() -> pd.DataFrame:
     """A hypothetical trial with 400 people in each of three arms, as a table of counts.
 
@@ -36,6 +49,15 @@ def three_arm() -> pd.DataFrame:
 
     Source: Long, Little and Lin (2010), Applied Statistics 59, 513-531, section 3.4, who take
     the example from Cheng and Small (2006).
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each arm, treatment taken and outcome.
+
+    Examples
+    --------
+    >>> trial = cace.datasets.three_arm()
     """
     successes_and_failures = {
         ("control", "control"): (180, 220),
@@ -121,6 +143,7 @@ _ASSUMED_CORRELATION = 0.5
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
+@documented()
 def odin() -> pd.DataFrame:
     """The ODIN depression trial, RECONSTRUCTED from published tables: no row is a real person.
 
@@ -144,6 +167,15 @@ def odin() -> pd.DataFrame:
     not reproduce the paper's Table 4 or its figures for compliance B.
 
     Source: Dunn, Maracy, Dowrick et al. (2003), British Journal of Psychiatry 183, 323-331.
+
+    Returns
+    -------
+    pandas.DataFrame
+        427 rows, one for each participant.
+
+    Examples
+    --------
+    >>> trial = cace.datasets.odin()
     """
     rows: list[tuple[str | float | None, ...]] = []
     for centre, (controls, stayed_away, attenders) in _ODIN_CELLS.items():

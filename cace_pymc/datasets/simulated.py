@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cace_pymc._docstrings import documented
 from cace_pymc.simulate._frames import LONG_COLUMNS, by_visit, labelled, long_frame
 from cace_pymc.simulate._markov import gao_trial
 from cace_pymc.simulate._trajectories import TARGET_DAYS, effect_after, noise
@@ -28,12 +29,22 @@ _TARGET_UNTREATED = np.array(
 )
 
 
+@documented()
 def target(random_seed: Any = 0) -> pd.DataFrame:
     """A SIMULATED trial shaped like TARGET (Becque, White and Haggard 2015), in long form.
 
     Arm sizes, switches and the number seen at each visit are those of the paper's Table I, and the
     true effects are its Table II estimates, by visits since treatment. Columns: id, month, arm,
     received (treated by this visit), hearing_loss, day (of the visit) and treated_at (a day).
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each participant and visit.
+
+    Examples
+    --------
+    >>> trial = cace.datasets.target()
     """
     rng, controls = np.random.default_rng(random_seed), _TARGET_CLASS_SIZES.sum()
     arm = np.repeat([0, 1], [controls, _TARGET_TREATED])
@@ -65,12 +76,22 @@ def target(random_seed: Any = 0) -> pd.DataFrame:
     return labelled(frame, columns, by_visit("CACE", _TARGET_MONTHS, _TARGET_EFFECTS))
 
 
+@documented()
 def cbt(random_seed: Any = 0) -> pd.DataFrame:
     """A SIMULATED trial shaped like the CBT study (Gao, Brown and Elliott 2013), in long form.
 
     56 controls and 58 offered therapy follow the paper's simulation values. As in the study, 22
     people (19%) miss later visits, leaving 416 outcomes; which visits they miss is our choice.
     Columns: id, month, arm, received (in this period), root_bdi, female and baseline.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each participant and visit.
+
+    Examples
+    --------
+    >>> trial = cace.datasets.cbt()
     """
     rng = np.random.default_rng(random_seed)
     frame = gao_trial(np.repeat([0, 1], [56, 58]), 4, 0.9, False, 0.0, rng)

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from cace_pymc import _compat
+from cace_pymc._docstrings import documented
 from cace_pymc.errors import DataError
 from cace_pymc.families.base import OutcomeFamily, Values
 from cace_pymc.families.links import LINKS
@@ -21,18 +22,35 @@ _DRAWS_FOR_A_RANK = 39
 _DRAWS_CHECKED = 20_000
 
 
+@documented(methods=False)
 class Family(OutcomeFamily):
-    """An outcome distribution of your own, for `family=` in `TwoArm` or `MultiArm`.
+    """An outcome distribution of your own, for `family=` in a builder of one outcome.
 
     Parameters
     ----------
-    name : what printouts call it
-    logp : `logp(y, mu, **parameters)`, the log density in PyTensor. `mu` must be the mean.
-    draw : `draw(rng, mu, **parameters)`, random outcomes from a NumPy generator
-    link : "identity", "log" or "logit"
-    support : "real", "positive", "non-negative", "proportion" or "counts"
-    parameters : each further parameter's prior, such as `{"shape": "LogNormal(0, 1)"}`.
-        The simulators set each to its prior's median, and do not use their `sd`.
+    name : str
+        What printouts call it.
+    logp : callable
+        `logp(y, mu, **parameters)` is the log density in PyTensor. `mu` must be the mean.
+    draw : callable
+        `draw(rng, mu, **parameters)` gives random outcomes from a NumPy generator.
+    link : {"identity", "log", "logit"}
+        The link between the mean and the linear predictor.
+    support : {"real", "positive", "non-negative", "proportion", "counts"}
+        The values that an outcome can have.
+    parameters : dict
+        Each further parameter's prior, such as `{"shape": "LogNormal(0, 1)"}`. The simulators set
+        each to its prior's median, and do not use their `sd`.
+
+    Examples
+    --------
+    >>> import pymc as pm
+    >>> laplace = cace.Family(
+    ...     "laplace",
+    ...     logp=lambda y, mu, b: pm.logp(pm.Laplace.dist(mu, b), y),
+    ...     draw=lambda rng, mu, b: rng.laplace(mu, b),
+    ...     parameters={"b": "HalfNormal(5)"},
+    ... )
     """
 
     def __init__(

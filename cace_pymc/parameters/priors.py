@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import expit, logit, xlogy
 
 from cace_pymc import words
+from cace_pymc._docstrings import documented
 
 
 class Family(NamedTuple):
@@ -73,10 +74,24 @@ def choices(name: str, known: Any) -> str:
     return f"{words.nearest(name, known)} Choose from: {', '.join(known)}.".lstrip()
 
 
+@documented()
 class Prior:
-    """A prior in the user's units, named as in PyMC: ``Prior("Normal", mu=0, sigma=5)``.
+    """A prior in the units of your data, named as in PyMC.
 
-    An argument is one number, or an array with a value for each element of the parameter.
+    Text such as `"Normal(0, 5)"` does the same wherever a prior is taken.
+
+    Parameters
+    ----------
+    family : str
+        The distribution, such as "Normal", "HalfNormal" or "Beta".
+    *values : float or array_like
+        Its arguments, in PyMC's order. An array has a value for each element of the parameter.
+    **named : float or array_like
+        Its arguments by name.
+
+    Examples
+    --------
+    >>> prior = cace.Prior("Normal", mu=0, sigma=5)
     """
 
     def __init__(self, family: str, *values: Any, **named: Any) -> None:

@@ -4,17 +4,35 @@ from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
+from cace_pymc._docstrings import documented
 from cace_pymc.errors import DataError
 from cace_pymc.results.checking.loo import total_se
 from cace_pymc.results.fit import Fit
 from cace_pymc.results.tables.frames import result_table
 
 
+@documented()
 def compare(fits: Mapping[str, Fit] | Sequence[Fit] | Fit, *more: Fit) -> pd.DataFrame:
-    """Rank fits by leave-one-participant-out elpd, best first.
+    """Rank fits of one trial by their predictive accuracy, leaving out one participant at a time.
 
-    Give a dict of name to fit, or the fits themselves. `elpd_diff` is the shortfall from the best
-    fit, and `se_diff` its paired standard error.
+    Parameters
+    ----------
+    fits : dict, list or Fit
+        A dict of name to fit, a list of fits, or the first fit.
+    *more : Fit
+        Any further fits.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each fit, best first. `elpd_diff` is its shortfall from the best, and `se_diff`
+        the paired standard error of that.
+
+    Examples
+    --------
+    >>> plain = cace.TwoArm(cace.datasets.odin(), **roles).fit(random_seed=1, progressbar=False)
+    >>> cace.compare({"adjusted": fit, "plain": plain}).shape[0]
+    2
     """
     if not isinstance(fits, Mapping):
         listed = [fits, *more] if isinstance(fits, Fit) else [*fits, *more]

@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from cace_pymc import _compat
+from cace_pymc._docstrings import documented
 from cace_pymc.errors import DataError, whole_number
 from cace_pymc.estimands.keys import IDENTIFIED
 from cace_pymc.results import views
@@ -28,7 +29,10 @@ from cace_pymc.results.tables.summaries import pooled
 _MOST_LOO_CELLS = 50_000_000
 
 
+@documented()
 class FitCore(Displayed):
+    """The tables and checks of a `Fit`."""
+
     def __init__(
         self, idata: Any, record: Record, analysis: Analysis | None, inputs: Sequence[Path] = ()
     ) -> None:
@@ -41,10 +45,18 @@ class FitCore(Displayed):
         self._checks: dict[tuple[int, int | None], pd.DataFrame] = {}
 
     def effects(self, prob: float = 0.95, *, robust: bool | None = None) -> pd.DataFrame:
-        """CACE, ITT and other effects: treatment minus reference, or their ratio.
+        """The CACE, the ITT effect and any others: treatment less reference, or their ratio.
 
-        `robust` is True for the randomisation-based view and False for the model's own posterior;
-        by default, it is the view that the model was made with.
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each effect and scale. It has the `mean`, `median`, `sd`, `lower` and `upper`
+            limits, `p_positive` and the sampler's diagnostics.
+
+        Examples
+        --------
+        >>> fit.effects()["estimand"].tolist()
+        ['CACE', 'ITT']
         """
         record = self._record
         if self._asks_for_other_view(robust):
@@ -63,34 +75,65 @@ class FitCore(Displayed):
         It is from randomisation alone, and allows for the covariates, randomisation strata,
         clusters and weights as the randomisation-based effects do.
 
-        Parameters
-        ----------
-        prob : float, default 0.95
-            The probability of each interval.
-
         Returns
         -------
         pandas.DataFrame
             A row for each offered arm, and for each visit and subgroup that has its own uptake.
             `measure` is "uptake" for the share treated and "dose" for the mean amount. `F` is the
             square of `mean` over `sd`; below 10, uptake is weak.
+
+        Examples
+        --------
+        >>> bool(fit.first_stage()["F"].iloc[0] > 10)
+        True
         """
         stages = self._record.first_stage
         stages = first_stage_of(self._analysis) if stages is None else stages
         return self._table(first_stage.table(stages, prob), first_stage.NOTE)
 
     def identification(self) -> pd.DataFrame:
-        """Whether the design identifies each effect, which view it is in, and why."""
+        """Whether the design identifies each effect, which view it is in, and why.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each effect, with its `basis`, `reason` and `view`.
+
+        Examples
+        --------
+        >>> fit.identification()["basis"].tolist()
+        ['identified', 'identified']
+        """
         return result_table(estimates.identification(self._record))
 
     def strata(self, prob: float = 0.95) -> pd.DataFrame:
-        """The share of the population in each stratum."""
+        """The share of the population in each principal stratum, or compliance class.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each stratum, and for each visit if shares change. It is model-based.
+
+        Examples
+        --------
+        >>> fit.strata()["stratum"].tolist()
+        ['complier', 'never-taker']
+        """
         return self._by_stratum("stratum_share", prob)
 
     def distributions(self, prob: float = 0.95, *, robust: bool | None = None) -> pd.DataFrame:
-        """Compliers' outcome distribution, or survival, under each treatment, and the difference.
+        """Compliers' outcome distribution, or survival, under each treatment.
 
-        `at_risk` counts everyone in that treatment's arm who is still followed and event-free.
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each `curve` and `value`, with pointwise intervals. For a time to an event,
+            `at_risk` counts everyone in that treatment's arm who is still followed and free of it.
+
+        Examples
+        --------
+        >>> fit.distributions()["curve"].unique().tolist()
+        ['reference', 'treatment', 'difference']
         """
         if self._asks_for_other_view(robust):
             return self._in_other_view.distributions(prob)
@@ -100,49 +143,148 @@ class FitCore(Displayed):
     def dose_response(self, prob: float = 0.95, *, robust: bool | None = None) -> pd.DataFrame:
         """The effect of each level of dose, among the people who would take it.
 
-        `line` is the effect if it is proportional to the dose. `mean` lets it curve, which
-        randomisation cannot confirm.
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each level. `line` is the effect if it is proportional to the dose. `mean`
+            lets it curve, which randomisation cannot confirm.
+
+        Examples
+        --------
+        >>> trial = cace.simulate.dose(300, random_seed=1)
+        >>> model = cace.Dose(trial, **trial.attrs["columns"])
+        >>> by_level = fit.dose_response()
         """
         if self._asks_for_other_view(robust):
             return self._in_other_view.dose_response(prob)
         return self._table(doses.table(self._posterior, self._record, prob), doses.NOTE)
 
     def trajectories(self, prob: float = 0.95) -> pd.DataFrame:
-        """Each class's mean outcome at each visit had it stayed untreated."""
+        """Each class's mean outcome at each visit, had it stayed untreated.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each class and visit. It is model-based.
+
+        Examples
+        --------
+        >>> trial = cace.simulate.longitudinal(200, random_seed=1)
+        >>> model = cace.Longitudinal(trial, **trial.attrs["columns"])
+        >>> means = fit.trajectories()
+        """
         if not self._record.keys["trajectory"]:
             raise ValueError("This model has no class trajectories; see fit.parameters().")
         return self._by_stratum("trajectory", prob)
 
     def parameters(self, prob: float = 0.95) -> pd.DataFrame:
-        """The model's parameters, in the user's units, and what each means."""
+        """The model's parameters, in the units of your data.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each element, with its summary, its convergence and its `meaning`.
+
+        Examples
+        --------
+        >>> "slope[bdi0]" in fit.parameters()["parameter"].tolist()
+        True
+        """
         return self._table(estimates.parameters(self._posterior, self._record, prob))
 
     def assumptions(self) -> pd.DataFrame:
-        """What the effects rest on, and whether the data could contradict it."""
+        """What the effects rest on.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Each `assumption`, its `statement`, and whether it is `testable`.
+
+        Examples
+        --------
+        >>> fit.assumptions()["assumption"].iloc[0]
+        'Randomisation'
+        """
         return result_table(pd.DataFrame(self._record.account.assumptions))
 
     def diagnostics(self) -> Diagnostics:
+        """The checks of the sampling, the design and the model, and one verdict on them.
+
+        Returns
+        -------
+        Diagnostics
+            Print it for each finding and its remedy.
+
+        Examples
+        --------
+        >>> verdict = fit.diagnostics().verdict
+        """
         return Diagnostics(self._record.findings)
 
     def membership(self) -> pd.DataFrame:
-        """Each participant's probability of each stratum, given their own data."""
+        """Each participant's probability of each principal stratum, given their own data.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each participant, and a column for each stratum.
+
+        Examples
+        --------
+        >>> fit.membership().shape
+        (427, 2)
+        """
         return self._table(participants.membership(self._analysis.likelihood, self._thinned(4000)))
 
     def profile(self, prob: float = 0.95, *, random_seed: int | None = 0) -> pd.DataFrame:
-        """The mean of each compliance covariate in each stratum."""
+        """Who the compliers are: the mean of each compliance covariate in each stratum.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each covariate and stratum, with its interval.
+
+        Examples
+        --------
+        >>> means = fit.profile()
+        """
         rng, theta = np.random.default_rng(random_seed), self._thinned(1000)
         return self._table(participants.profile(self._analysis.likelihood, theta, prob, rng))
 
     def residuals(self, *, random_seed: int | None = 0) -> pd.DataFrame:
-        """Fitted values and standardised residuals, averaged over draws and hidden classes."""
+        """Fitted values and standardised residuals, averaged over draws and hidden classes.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each recorded outcome.
+
+        Examples
+        --------
+        >>> residuals = fit.residuals()
+        """
         rng, theta = np.random.default_rng(random_seed), self._thinned(400)
         return self._table(participants.residuals(self._analysis.likelihood, theta, rng))
 
     def posterior_predictive(self, draws: int | None = None, *, random_seed: int | None = 0) -> Any:
-        """Add replicates of `received` and `outcome` to `idata`, and return it.
+        """Add replicates of `received` and `outcome` to `idata`.
 
         For ArviZ's plots use `recorded_outcome`, which has no gaps.
-        By default there is one for each posterior draw, or fewer if memory would run short.
+
+        Parameters
+        ----------
+        draws : int
+            How many. By default there is one for each posterior draw, or fewer if memory would run
+            short.
+
+        Returns
+        -------
+        arviz.InferenceData or xarray.DataTree
+            `idata`, with the group added.
+
+        Examples
+        --------
+        >>> idata = fit.posterior_predictive(50)
         """
         likelihood, rng = self._analysis.likelihood, np.random.default_rng(random_seed)
         if draws is None:
@@ -155,7 +297,17 @@ class FitCore(Displayed):
         return self.idata
 
     def log_likelihood(self, *, random_seed: int | None = 0) -> Any:
-        """Add each participant's log-likelihood to `idata` for ArviZ's `loo`, and return it."""
+        """Add each participant's log-likelihood to `idata`, for ArviZ's `loo` and `compare`.
+
+        Returns
+        -------
+        arviz.InferenceData or xarray.DataTree
+            `idata`, with the group added.
+
+        Examples
+        --------
+        >>> idata = fit.log_likelihood()
+        """
         rng, likelihood = np.random.default_rng(random_seed), self._analysis.likelihood
         group = for_arviz.log_likelihood(likelihood, self._theta, self._posterior, rng)
         self._extend_group("log_likelihood", group)
@@ -168,11 +320,26 @@ class FitCore(Displayed):
         draws: int = 500,
         random_seed: int | None = 0,
     ) -> pd.DataFrame:
-        """Posterior predictive p-values for uptake and for the outcome in each observed group.
+        """Posterior predictive checks of uptake, and of the outcome in each observed group.
 
-        `statistics` adds your own: a dict of name to function. Each function gets a frame with
-        columns id, time (if repeated), assigned, received (an arm's label, or "none") and outcome,
-        with status for a time to an event, and returns a number.
+        Parameters
+        ----------
+        statistics : dict
+            Your own statistics, as name to function. Each function gets a frame with the columns
+            id, time (if repeated), assigned, received (an arm's label, or "none"), outcome and any
+            status, and returns a number.
+        draws : int
+            The number of replicates.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each statistic and group, with the `observed` value, the replicates' range,
+            its `p_value`, and whether it is `flagged`.
+
+        Examples
+        --------
+        >>> checks = fit.checks({"highest": lambda trial: trial["outcome"].max()}, draws=100)
         """
         key = whole_number("draws", draws, 20), random_seed
         can_be_kept = not statistics and isinstance(random_seed, int)
@@ -185,7 +352,22 @@ class FitCore(Displayed):
         return self._table(found.copy(), checks.note(self._analysis, found))
 
     def loo(self, *, draws: int | None = None, random_seed: int | None = 0) -> loo.Loo:
-        """Leave-one-participant-out predictive accuracy."""
+        """Predictive accuracy, leaving out one participant at a time.
+
+        Parameters
+        ----------
+        draws : int
+            How many posterior draws to use. By default it is all, or fewer in a very large trial.
+
+        Returns
+        -------
+        Loo
+            The expected log predictive density, by Pareto-smoothed importance sampling.
+
+        Examples
+        --------
+        >>> elpd = fit.loo().elpd
+        """
         likelihood = self._analysis.likelihood
         if (draws, random_seed) not in self._loo or random_seed is None:
             affordable = max(_MOST_LOO_CELLS // likelihood.pointwise_cost, 400)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from cace_pymc._docstrings import documented
 from cace_pymc.estimands.keys import is_target
 from cace_pymc.results.account import Account
 from cace_pymc.results.contract import Analysis
@@ -24,11 +25,17 @@ _UNUSED_PRIORS = (
 )
 
 
+@documented()
 class Estimate(Displayed):
     """The effects that randomisation alone gives. Get one from `model.estimate()`.
 
     They equal those of a fit with the same seed and number of draws. Effects that need the model,
     such as a hazard ratio, are named when it prints, and in `identification`.
+
+    Examples
+    --------
+    >>> estimate = model.estimate(random_seed=1)
+    >>> effects = estimate.effects()
     """
 
     def __init__(self, analysis: Analysis, account: Account, draws: int, random_seed: int) -> None:
@@ -53,16 +60,17 @@ class Estimate(Displayed):
     def effects(self, prob: float = 0.95) -> pd.DataFrame:
         """The randomisation-based rows of `Fit.effects`.
 
-        Parameters
-        ----------
-        prob : float, default 0.95
-            The probability of each interval.
-
         Returns
         -------
         pandas.DataFrame
-            The columns of `Fit.effects`. Nothing was sampled, so `r_hat`, `ess_bulk` and
-            `ess_tail` are empty.
+            The columns of `Fit.effects`. Nothing was sampled, so `r_hat`, `ess_bulk` and `ess_tail`
+            are empty.
+
+        Examples
+        --------
+        >>> estimate = model.estimate(random_seed=1)
+        >>> estimate.effects()["estimand"].tolist()
+        ['CACE', 'ITT']
         """
         frame = estimates.effects(self._draws, self._record, prob)
         notes = [*display.effect_notes(frame, self._record, prob), *self._what_is_left()]
@@ -75,6 +83,12 @@ class Estimate(Displayed):
         -------
         pandas.DataFrame
             As `Fit.identification`. Rows whose `view` is "model-based" are not in `effects`.
+
+        Examples
+        --------
+        >>> estimate = model.estimate(random_seed=1)
+        >>> estimate.identification()["view"].unique().tolist()
+        ['randomisation-based']
         """
         record = replace(self._record, keys={"estimand": self._every_key})
         return result_table(estimates.identification(record))
@@ -82,15 +96,15 @@ class Estimate(Displayed):
     def first_stage(self, prob: float = 0.95) -> pd.DataFrame:
         """The arms' difference in uptake, with its F.
 
-        Parameters
-        ----------
-        prob : float, default 0.95
-            The probability of each interval.
-
         Returns
         -------
         pandas.DataFrame
             As `Fit.first_stage`.
+
+        Examples
+        --------
+        >>> estimate = model.estimate(random_seed=1)
+        >>> uptake = estimate.first_stage()
         """
         frame = first_stage.table(self._record.first_stage or [], prob)
         return result_table(frame, note=first_stage.NOTE)
@@ -101,6 +115,13 @@ class Estimate(Displayed):
         Returns
         -------
         Diagnostics
+            Print it for each finding and its remedy.
+
+        Examples
+        --------
+        >>> estimate = model.estimate(random_seed=1)
+        >>> estimate.diagnostics().ok
+        True
         """
         return Diagnostics(self._record.findings)
 

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from cace_pymc import _compat
+from cace_pymc._docstrings import documented
 from cace_pymc.errors import DiagnosticsWarning, warn
 from cace_pymc.results.estimate import Estimate
 from cace_pymc.results.plots import Plots
@@ -22,11 +23,21 @@ if TYPE_CHECKING:
 Result = TypeVar("Result", "Fit", Estimate)
 
 
+@documented()
 class Fit(Plots):
-    """Draws from a model's posterior, and everything computed from them.
+    """Draws from a model's posterior, and everything that is computed from them.
 
     Get one from `model.fit()`, `model.results(idata)` or `cace.load(path)`. Intervals are
     equal-tailed. Methods that draw at random are seeded, so they repeat unless told otherwise.
+
+    Attributes
+    ----------
+    idata : arviz.InferenceData or xarray.DataTree
+        The draws, for ArviZ. Its type depends on the version of PyMC.
+
+    Examples
+    --------
+    >>> effects = fit.effects()
     """
 
     _saved_as: tuple[Path, ...] = ()
@@ -41,16 +52,25 @@ class Fit(Plots):
         sensitivity: Any = None,
         include_data: bool = True,
     ) -> None:
-        """Write the report as one HTML page, or as Word if `path` ends in .docx.
-
-        A path that ends in .tex or .md gets the main table alone.
+        """Write a report for a paper.
 
         Parameters
         ----------
-        sensitivity : True for the usual analyses that apply; or some of their names ("exclusion",
-            "missing_shift", "threshold", "association"); or a dict of option to the values to try;
-            or tables that `cace.sensitivity` gave
-        include_data : False to leave out plots of individuals, and figures for under five people
+        path : path
+            A name that ends in .html or .docx gets the whole report. One that ends in .tex or .md
+            gets the main table alone.
+        title : str
+            By default it names the model and the outcome.
+        sensitivity : bool, list, dict or Sensitivity
+            True runs the usual sensitivity analyses that apply. Or give some of their names
+            ("exclusion", "missing_shift", "threshold", "association"), a dict of option to the
+            values to try, or tables that `cace.sensitivity` gave.
+        include_data : bool
+            False leaves out the plots of individuals, and figures for fewer than five people.
+
+        Examples
+        --------
+        >>> fit.report("table.md")
         """
         from cace_pymc.results.report import formats, page
         from cace_pymc.results.report.main_table import main_table
@@ -90,10 +110,19 @@ class Fit(Plots):
         return vars(self) | {"_usual_sweeps": None}
 
     def save(self, path: PathLike, *, include_data: bool = True) -> None:
-        """Write a NetCDF file for `cace.load`.
+        """Write the fit to a NetCDF file, which `cace.load` opens in any later release.
 
-        `include_data=False` leaves out participants, and figures for under five people. That is
-        not anonymisation.
+        Parameters
+        ----------
+        path : path
+            The file. It is replaced only once the new one is complete.
+        include_data : bool
+            False leaves out the participants, and figures for fewer than five people. That is not
+            anonymisation.
+
+        Examples
+        --------
+        >>> fit.save("fit.nc")
         """
         target = writable(path, self._inputs)
         groups = _compat.groups_of(self.idata) | {"posterior": self._posterior}

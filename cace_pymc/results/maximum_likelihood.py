@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, ndtr, ndtri
 
+from cace_pymc._docstrings import documented
 from cace_pymc.classical.likelihood import maximise
 from cace_pymc.errors import DataError, check_prob
 from cace_pymc.estimands.keys import EFFECT_KEYS, IDENTIFIED, scale_of
@@ -24,8 +25,17 @@ _FLAT_CURVATURE = 1e-3
 _MAX_GRADIENT = 1e-2
 
 
+@documented()
 class MaximumLikelihood(Displayed):
-    """Estimates with standard errors from the observed information. No prior is used."""
+    """Estimates with standard errors from the observed information. No prior is used.
+
+    Get one from `model.maximum_likelihood()`, and print it for the log-likelihood and AIC.
+
+    Examples
+    --------
+    >>> maximum = model.maximum_likelihood()
+    >>> effects = maximum.effects()
+    """
 
     def __init__(self, analysis: Analysis, account: Account) -> None:
         self._analysis, self._account = analysis, account
@@ -59,7 +69,18 @@ class MaximumLikelihood(Displayed):
         self._curvature, self._directions = np.linalg.eigh(-(hessian + hessian.T) / 2)
 
     def effects(self, prob: float = 0.95) -> pd.DataFrame:
-        """The effects of `Fit.effects`, with Wald intervals; those of ratios use the log scale."""
+        """The effects of `Fit.effects`, with Wald intervals. Those of ratios use the log scale.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each effect, with its `estimate`, `se`, `lower` and `upper`.
+
+        Examples
+        --------
+        >>> maximum = model.maximum_likelihood()
+        >>> effects = maximum.effects(0.9)
+        """
         quantities = self._analysis.quantities(self._theta[None]).estimand
         keys = key_frame([q.key for q in quantities], (*EFFECT_KEYS, "basis"))
         is_ratio = np.array([scale_of(q.key).is_ratio for q in quantities])
@@ -79,6 +100,18 @@ class MaximumLikelihood(Displayed):
         return self._table(pd.concat([keys, rows, basis], axis=1))
 
     def parameters(self, prob: float = 0.95) -> pd.DataFrame:
+        """The model's parameters, with Wald intervals.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each element, with its `estimate`, `se`, `lower` and `upper`.
+
+        Examples
+        --------
+        >>> maximum = model.maximum_likelihood()
+        >>> parameters = maximum.parameters()
+        """
         layout = self._analysis.likelihood.layout
 
         def values(theta: np.ndarray) -> np.ndarray:
@@ -89,9 +122,22 @@ class MaximumLikelihood(Displayed):
         return self._table(rows)
 
     def likelihood_ratio_test(self, other: "MaximumLikelihood | None" = None) -> pd.Series:
-        """Test against a nested fit of the same data, or by default against no treatment effect.
+        """Test this fit against a nested one.
 
-        Returns the statistic, its degrees of freedom and the chi-square p-value.
+        Parameters
+        ----------
+        other : MaximumLikelihood
+            A fit of the same data. By default it is this model with no treatment effect.
+
+        Returns
+        -------
+        pandas.Series
+            The statistic, its degrees of freedom and the chi-square p-value.
+
+        Examples
+        --------
+        >>> maximum = model.maximum_likelihood()
+        >>> test = maximum.likelihood_ratio_test()
         """
         likelihood = self._analysis.likelihood
         if other is None:

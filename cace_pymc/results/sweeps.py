@@ -8,14 +8,26 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from cace_pymc._docstrings import documented
 from cace_pymc.estimands.keys import EFFECT_KEYS, is_target, scale_of
 from cace_pymc.options.checks import is_flag
 from cace_pymc.results.account import records
 from cace_pymc.results.tables.frames import ResultTable, key_frame, result_table
 
 
+@documented()
 class Sensitivity(ResultTable):
-    """The effects under each setting: a column for each option varied, then those of `effects`."""
+    """The effects under each setting of an option. Get one from `cace.sensitivity`.
+
+    It is a DataFrame, with a column for each option that was varied and then those of
+    `Fit.effects`.
+
+    Examples
+    --------
+    >>> sweep = cace.sensitivity(model, exclusion=[-3, 0, 3], sample=False, progressbar=False)
+    >>> sweep["exclusion"].unique().tolist()
+    [-3, 0, 3]
+    """
 
     @property
     def _constructor(self) -> type["Sensitivity"]:
@@ -32,7 +44,15 @@ class Sensitivity(ResultTable):
     def tipping_points(self) -> pd.DataFrame:
         """Where a limit of each CACE's interval reaches no effect, by linear interpolation.
 
-        There is a row for each crossing. `tipping_point` is NaN if the sweep contains none.
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each crossing. `tipping_point` is NaN if the sweep holds none.
+
+        Examples
+        --------
+        >>> sweep = cace.sensitivity(model, exclusion=[-3, 0, 3], sample=False, progressbar=False)
+        >>> points = sweep.tipping_points()
         """
         option = self._numeric_option()
         if option is None:
@@ -50,7 +70,18 @@ class Sensitivity(ResultTable):
         return result_table(frame, warning=self.attrs.get("warning"))
 
     def plot_effects(self, ax: Any = None) -> Any:
-        """Each headline CACE against the setting."""
+        """Plot each headline CACE against the setting.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes.
+
+        Examples
+        --------
+        >>> sweep = cace.sensitivity(model, exclusion=[-3, 0, 3], sample=False, progressbar=False)
+        >>> axes = sweep.plot_effects()
+        """
         from cace_pymc.results.plots.sweeps import plot
 
         return plot(self, ax, self._numeric_option() is not None)

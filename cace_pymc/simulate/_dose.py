@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
+from cace_pymc._docstrings import documented
 from cace_pymc.families.custom import Family
 from cace_pymc.simulate._frames import (
     TWO_ARMS,
@@ -16,10 +17,12 @@ from cace_pymc.simulate._frames import (
     randomise,
     with_family,
 )
+from cace_pymc.simulate._keywords import SHARED
 
 _QUANTILES = 1000
 
 
+@documented(SHARED)
 def dose(
     n: int = 400,
     *,
@@ -37,12 +40,32 @@ def dose(
     follow_up: float = 1.0,
     random_seed: Any = None,
 ) -> pd.DataFrame:
-    """A trial whose `received` is a share of the full dose, or a number of `sessions`.
+    """Simulate a trial whose `received` is a share of the full dose, or a number of sessions.
 
-    `none_share` would take none, and the rest are spread evenly. A share d of the full dose adds
-    `effect` * d + `curvature` * d * (d - 1), and multiplies a normal outcome's sd by `sd_ratio` **
-    d. Untreated, those who would take none lie `stratum_gap` below those who would take it all.
-    The other arguments are those of `two_arm`.
+    Parameters
+    ----------
+    effect : float
+        The effect of the full dose.
+    curvature : float
+        A share d of the full dose adds `effect * d + curvature * d * (d - 1)`.
+    none_share : float
+        The share who would take none. The rest are spread evenly over the doses.
+    sessions : int
+        The number of sessions in the full dose.
+    sd_ratio : float
+        A share d of the full dose multiplies a normal outcome's sd by this to the power d.
+    stratum_gap : float
+        How far, untreated, those who would take none lie below those who would take it all.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The trial. `attrs["columns"]` holds the keywords that its builder needs, and
+        `attrs["truth"]` the true effects.
+
+    Examples
+    --------
+    >>> trial = cace.simulate.dose(200, sessions=8, random_seed=1)
     """
     check_shares("none_share", none_share, 1e-6)
     check_follow_up(follow_up)

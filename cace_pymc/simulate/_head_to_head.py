@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
 
+from cace_pymc._docstrings import documented
 from cace_pymc.families.custom import Family
 from cace_pymc.options.checks import finite
 from cace_pymc.simulate._frames import (
@@ -16,6 +17,7 @@ from cace_pymc.simulate._frames import (
     randomise,
     with_family,
 )
+from cace_pymc.simulate._keywords import SHARED
 
 _TAKES = {
     "complier": ("A", "B"),
@@ -39,6 +41,7 @@ def _shares(a: float, b: float, association: float) -> np.ndarray:
     return np.maximum(table(brentq(excess, least, most) if most - least > 1e-9 else most), 0)
 
 
+@documented(SHARED)
 def head_to_head(
     n: int = 600,
     *,
@@ -56,13 +59,36 @@ def head_to_head(
     follow_up: float = 1.0,
     random_seed: Any = None,
 ) -> pd.DataFrame:
-    """A trial of B against A, whose `received` is "A", "B" or "none".
+    """Simulate a trial of B against A, whose `received` is "A", "B" or "none".
 
-    `switch_share` always take A, and always take B. The rest accept each with the chances in
-    `uptake`, which go together by `association` (Yule's Q). Compliers average `mean` on A; B adds
-    `effect`, and taking neither adds `untreated`. Each treatment that someone would not accept
-    lowers their mean by `stratum_gap`, and B does `effect_gap` more in non-compliers. The other
-    arguments are those of `two_arm`.
+    Parameters
+    ----------
+    effect : float
+        What B adds to A, in compliers.
+    uptake : tuple of float
+        The chances of accepting A, and of accepting B.
+    association : float
+        Yule's Q between accepting one and accepting the other.
+    switch_share : tuple of float
+        The shares who always take A, and who always take B.
+    mean : float
+        The mean of compliers on A.
+    untreated : float
+        What taking neither adds.
+    stratum_gap : float
+        How far each treatment that someone would not accept lowers their mean.
+    effect_gap : float
+        How much more B does in non-compliers.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The trial. `attrs["columns"]` holds the keywords that its builder needs, and
+        `attrs["truth"]` the true effects.
+
+    Examples
+    --------
+    >>> trial = cace.simulate.head_to_head(200, effect=0, random_seed=1)
     """
     check_shares("switch_share", *switch_share)
     check_follow_up(follow_up)

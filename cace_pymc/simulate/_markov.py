@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
+from cace_pymc._docstrings import documented
 from cace_pymc.simulate._frames import (
     LONG_COLUMNS,
     by_visit,
@@ -14,6 +15,7 @@ from cace_pymc.simulate._frames import (
     long_frame,
     randomise,
 )
+from cace_pymc.simulate._keywords import SHARED
 
 MONTHS = (1, 3, 6, 12)
 _ALPHA = (-3.0, 0.6, 0.8)
@@ -26,6 +28,7 @@ _THETA = {"theta_0": 0.6, "theta_y": 2.1, "theta_c": -1.2, "theta_yc": 1.1}
 _VARIANCE = 2.1
 
 
+@documented(SHARED)
 def markov(
     n: int = 100,
     *,
@@ -35,12 +38,31 @@ def markov(
     missed: float = 0.0,
     random_seed: Any = None,
 ) -> pd.DataFrame:
-    """Gao's simulation in long form, with columns id, visit, arm, received, y, female, baseline.
+    """Simulate Gao's trial in long form, in which compliance responds to the effect.
 
-    The paper does not give its covariates: here 60% are female, and the baseline score is
-    Normal(5.5, 1.2). Visits after the fourth repeat the third's parameters. With `exclusion`,
-    never-takers have their control mean in both arms. `missed` is the chance that a later visit
-    has no outcome.
+    The columns are id, visit, arm, received, y, female and baseline. The paper does not give its
+    covariates: here 60% are female, and the baseline score is Normal(5.5, 1.2).
+
+    Parameters
+    ----------
+    visits : int
+        The number of visits. Those after the fourth repeat the third's parameters.
+    rho : float
+        The correlation between a person's two potential outcomes.
+    exclusion : bool
+        Whether never-takers have their control mean in both arms.
+    missed : float
+        The chance that a later visit has no outcome.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The trial. `attrs["columns"]` holds the keywords that its builder needs, and
+        `attrs["truth"]` the true effects.
+
+    Examples
+    --------
+    >>> trial = cace.simulate.markov(100, visits=3, random_seed=1)
     """
     check_shares("missed", missed)
     rng = np.random.default_rng(random_seed)

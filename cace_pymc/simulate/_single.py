@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
+from cace_pymc._docstrings import documented
 from cace_pymc.families.base import OutcomeFamily
 from cace_pymc.families.custom import Family
 from cace_pymc.simulate._frames import (
@@ -21,6 +22,7 @@ from cace_pymc.simulate._frames import (
     randomise,
     with_family,
 )
+from cace_pymc.simulate._keywords import SHARED
 
 
 @dataclass(frozen=True)
@@ -127,6 +129,7 @@ class _Population:
         return labelled(frame, columns, self.truth())
 
 
+@documented(SHARED)
 def two_arm(
     n: int = 400,
     *,
@@ -150,18 +153,30 @@ def two_arm(
     missing_shift: float = 0.0,
     random_seed: Any = None,
 ) -> pd.DataFrame:
-    """A two-arm trial of `n` people, with columns arm, received, y, x and true_stratum.
+    """Simulate a two-arm trial, with the columns arm, received, y, x and true_stratum.
 
-    Untreated compliers average `mean`; never-takers lie `stratum_gap` below them and always-takers
-    as far above. For binary and count outcomes, these and the effects are log odds or log rates.
-    `family="flexible"` gives a skewed outcome with zeros, and they are on the log scale; "ordinal"
-    five categories, and log odds; "survival" a censored time with its `event`, and log hazards.
-    `x` is standard normal, with `slope` on the outcome and `uptake_slope` on the log odds of
-    uptake. `follow_up` is the chance of having an outcome, or a dict of stratum to that chance
-    (one number, or one for each arm). With `clusters`, whole clusters are randomised; with
-    `cluster_effect_sd` too, people are randomised within them, and the effect varies between them.
-    `therapists` share the treated, with `therapist_sd` between their effects. `missing_shift` is
-    how far the treated arm's missing outcomes lie above the rest.
+    Parameters
+    ----------
+    offer_effect : float
+        The effect of the offer on people whose treatment it does not change.
+    cluster_effect_sd : float
+        The sd of the effect between `clusters`. People are then randomised within them.
+    therapists : int
+        The number of therapists who share the treated.
+    therapist_sd : float
+        The sd of the effect between therapists.
+    missing_shift : float
+        How far the treated arm's missing outcomes lie above the rest.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The trial. `attrs["columns"]` holds the keywords that its builder needs, and
+        `attrs["truth"]` the true effects.
+
+    Examples
+    --------
+    >>> trial = cace.simulate.two_arm(200, effect=0.5, random_seed=1)
     """
     if (therapist_sd and not therapists) or (therapists and cluster_effect_sd is not None):
         raise ValueError("therapist_sd needs therapists=, which cannot go with cluster_effect_sd.")
@@ -180,6 +195,7 @@ def two_arm(
     return population.sample(n, follow_up, clusters, random_seed, *more)
 
 
+@documented(SHARED)
 def multi_arm(
     n: int = 900,
     *,
@@ -197,11 +213,27 @@ def multi_arm(
     cluster_uptake_sd: float = 0.0,
     random_seed: Any = None,
 ) -> pd.DataFrame:
-    """A trial with a control and an arm for each key of `effects` (default A: 1, B: 0.5).
+    """Simulate a trial with a control and several treatments.
 
-    People accept each treatment independently, with chance `uptake` (one number, or a dict by
-    arm). Each refusal lowers their untreated mean, by `stratum_gap` in all for never-takers.
-    The other arguments are those of `two_arm`.
+    Parameters
+    ----------
+    effects : dict
+        Each treatment's effect, by the name of its arm. By default A has 1 and B has 0.5.
+    uptake : float or dict
+        The chance of accepting each treatment, as one number or by arm. People accept each
+        independently.
+    stratum_gap : float
+        How far never-takers lie below those who accept every treatment. Each refusal adds its part.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The trial. `attrs["columns"]` holds the keywords that its builder needs, and
+        `attrs["truth"]` the true effects.
+
+    Examples
+    --------
+    >>> trial = cace.simulate.multi_arm(300, effects={"A": 1, "B": 0}, random_seed=1)
     """
     effects = dict(sorted((effects or {"A": 1.0, "B": 0.5}).items()))
     chance = np.array([uptake[arm] if isinstance(uptake, Mapping) else uptake for arm in effects])

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cace_pymc._docstrings import documented
 from cace_pymc.simulate._frames import (
     LONG_COLUMNS,
     by_visit,
@@ -16,6 +17,7 @@ from cace_pymc.simulate._frames import (
     long_frame,
     randomise,
 )
+from cace_pymc.simulate._keywords import SHARED
 
 TARGET_DAYS = (90, 180, 365, 550, 730)
 
@@ -41,6 +43,7 @@ def effect_after(lag: np.ndarray, days: Any, effects: Any, onset: str = "gradual
     return np.where(lag > 0, np.interp(lag, [0, *days], [at_once, *effects]), 0.0)
 
 
+@documented(SHARED)
 def longitudinal(
     n: int = 300,
     *,
@@ -54,10 +57,22 @@ def longitudinal(
     dropout: float = 0.0,
     random_seed: Any = None,
 ) -> pd.DataFrame:
-    """All-or-nothing compliance, with a visit for each of `effects`, in long form.
+    """Simulate repeated outcomes with all-or-nothing compliance, in long form.
 
-    `correlation` is between neighbouring visits, and `dropout` the average chance of leaving at
-    each later visit. The other arguments are those of `two_arm`.
+    Parameters
+    ----------
+    effects : list of float
+        The true CACE at each visit, which also sets the number of visits.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The trial. `attrs["columns"]` holds the keywords that its builder needs, and
+        `attrs["truth"]` the true effects.
+
+    Examples
+    --------
+    >>> trial = cace.simulate.longitudinal(200, dropout=0.1, random_seed=1)
     """
     check_shares("complier_share and always_taker_share", complier_share, always_taker_share)
     rng, visits = np.random.default_rng(random_seed), list(range(1, len(effects) + 1))
@@ -75,6 +90,7 @@ def longitudinal(
     return labelled(frame, LONG_COLUMNS, truth)
 
 
+@documented(SHARED)
 def switching(
     n: int = 300,
     *,
@@ -90,11 +106,36 @@ def switching(
     onset: str = "gradual",
     random_seed: Any = None,
 ) -> pd.DataFrame:
-    """Controls who switch over five visits, in long form. The defaults are Becque's section 6.1.
+    """Simulate controls who switch to treatment over five visits, in long form.
 
-    With `clock="days"`, visits fall within ten days of days 90, 180, 365, 550 and 730, and a
-    switch comes on any day between two visits. `x` has `slope` on the outcome and `uptake_slope`
-    on the log odds of switching. People who drop out have unknown receipt afterwards.
+    The defaults are those of Becque's section 6.1. People who drop out have no record of receipt
+    afterwards.
+
+    Parameters
+    ----------
+    effects : list of float
+        The true CACE at each visit since treatment.
+    never_taker_share : float
+        The share who are never treated in either arm.
+    control_effect_ratio : float
+        The effect in controls who switch, as a multiple of that in the treated arm.
+    uptake_slope : float
+        The slope of the log odds of switching on `x`.
+    clock : {"visits", "days"}
+        With "days", visits fall within ten days of days 90, 180, 365, 550 and 730, and a switch
+        comes on any day between two visits.
+    onset : {"gradual", "immediate"}
+        On the days clock, whether the effect rises from zero or is there at once.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The trial. `attrs["columns"]` holds the keywords that its builder needs, and
+        `attrs["truth"]` the true effects.
+
+    Examples
+    --------
+    >>> trial = cace.simulate.switching(200, clock="days", random_seed=1)
     """
     if len(effects) != 5 or clock not in ("visits", "days"):
         raise ValueError("effects must have five values, and clock be 'visits' or 'days'.")

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+from cace_pymc._docstrings import documented
 from cace_pymc.builders.base import Builder, specification_of
 from cace_pymc.builders.specification import Specification
 from cace_pymc.builders.sweeps import Rows, Sweep, rows_of
@@ -34,6 +35,7 @@ def _run(
     return partial(own.without_sampling(**options), random_seed=seed)
 
 
+@documented()
 def sensitivity(
     model: Builder,
     *,
@@ -44,12 +46,30 @@ def sensitivity(
     sample: bool = True,
     **options: Any,
 ) -> Sensitivity:
-    """Refit `model` under each value of a builder option, as in `rho=[0.1, 0.5, 0.9]`.
+    """Analyse a trial again under each value of one or more of its model's options.
 
-    Several options give every combination. Give a dict of label to value to name the settings.
-    `draws`, `tune`, `chains`, `target_accept`, `sampler` and `cores` go to `fit`. With a Dask
-    `client`, the fits run on its cluster. `sample=False` uses `estimate` in place of `fit`, which
-    gives the randomisation-based effects alone, at once.
+    Parameters
+    ----------
+    model : builder
+        The model, such as a `TwoArm`.
+    client : dask.distributed.Client
+        A cluster on which to run the fits.
+    sample : bool
+        False uses `estimate` in place of `fit`, which gives the randomisation-based effects alone,
+        at once.
+    **options : list or dict
+        A builder's option and the values to try, as in `rho=[0.1, 0.5, 0.9]`. A dict of label to
+        value names the settings, and several options give every combination. `draws`, `tune`,
+        `chains`, `target_accept`, `sampler` and `cores` go to `fit`.
+
+    Returns
+    -------
+    Sensitivity
+        A table of the effects under each setting, which also gives tipping points and a plot.
+
+    Examples
+    --------
+    >>> sweep = cace.sensitivity(model, exclusion=[-3, 0, 3], sample=False, progressbar=False)
     """
     check_prob(prob)
     if not isinstance(model, Builder):

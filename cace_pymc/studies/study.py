@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 
 import pandas as pd
 
+from cace_pymc._docstrings import documented
 from cace_pymc.errors import DiagnosticsWarning, check_prob, warn, whole_number
 from cace_pymc.results.storage.files import PathLike
 from cace_pymc.results.tables.frames import ResultTable, key_frame, result_table
@@ -18,8 +19,24 @@ from cace_pymc.studies.tasks import Lost, run_tasks
 _SETUP_TRIES = 20
 
 
+@documented()
 class Study(ResultTable):
-    """A table of performance by method and estimand. `estimates` has every replicate's rows."""
+    """How each method performed over simulated trials. Get one from `cace.study`.
+
+    It is a DataFrame, with a row for each method and estimand.
+
+    Attributes
+    ----------
+    estimates : pandas.DataFrame
+        Every replicate's rows.
+
+    Examples
+    --------
+    >>> given = {"replicates": 5, "workers": 1, "sample": False, "progressbar": False}
+    >>> study = cace.study(cace.simulate.two_arm, cace.TwoArm, **given)
+    >>> study.estimates["replicate"].nunique()
+    5
+    """
 
     _metadata: ClassVar[list[str]] = ["estimates"]
     estimates: pd.DataFrame
@@ -29,6 +46,7 @@ class Study(ResultTable):
         return Study
 
 
+@documented()
 def study(
     simulator: Callable[..., Any],
     builder: Callable[..., Any],
@@ -46,24 +64,50 @@ def study(
     sample: bool = True,
     **fit_options: Any,
 ) -> Study:
-    """Simulate and analyse many trials: bias, empirical SE, RMSE, coverage, width and power.
+    """Simulate and analyse many trials, for bias, coverage, width and power.
+
+    Replicates that do not converge are counted and included. Those that fail are counted, and
+    lower the power.
 
     Parameters
     ----------
-    simulator : called as `simulator(random_seed=..., **simulator_options)`; returns a trial's data
-    builder : a builder class, which gets `data.attrs["columns"]` and `builder_options`, or a
-        function from data to a model
-    truth : the true CACE, or a list such as `[{"estimand": "CACE", "time": 1, "value": 10}]`;
-        by default `data.attrs["truth"]`. An estimand may also be a parameter's name. A truth
+    simulator : callable
+        It is called as `simulator(random_seed=..., **simulator_options)`, and returns a trial's
+        data.
+    builder : class or callable
+        A builder, which gets `data.attrs["columns"]` and `builder_options`; or a function from data
+        to a model.
+    replicates : int
+        The number of trials.
+    simulator_options : dict
+        Keywords for the simulator.
+    builder_options : dict
+        Keywords for the builder.
+    truth : float or list of dict
+        The true CACE, or a list such as `[{"estimand": "CACE", "time": 1, "value": 10}]`. By
+        default it is `data.attrs["truth"]`. An estimand may also be a parameter's name. A truth
         covers a group, a ratio, a head-to-head effect or a single stratum only if it names it.
-    workers : local processes; by default one for each core. Results do not depend on it.
-    client : a Dask client to run on instead
-    checkpoint : a file that keeps finished replicates; call again to resume or to add more
-    sample : False to use `estimate` in place of `fit`: the randomisation-based effects alone, with
-        no sampling
-    **fit_options : passed to `fit`, such as `draws` and `chains`
+    workers : int
+        The number of local processes, by default one for each core. Results do not depend on it.
+    checkpoint : path
+        A file that keeps finished replicates. Call again to resume, or to add more.
+    client : dask.distributed.Client
+        A cluster on which to run the fits.
+    sample : bool
+        False uses `estimate` in place of `fit`, which gives the randomisation-based effects alone,
+        at once.
+    **fit_options : dict
+        Keywords for `fit`, such as `draws` and `chains`.
 
-    Unconverged replicates are counted and included. Failed ones are counted, and lower the power.
+    Returns
+    -------
+    Study
+        The performance of the model and of each classical estimator, with Monte Carlo errors.
+
+    Examples
+    --------
+    >>> given = {"replicates": 5, "workers": 1, "sample": False, "progressbar": False}
+    >>> study = cace.study(cace.simulate.two_arm, cace.TwoArm, **given)
     """
     from joblib import cpu_count
 

@@ -3,7 +3,9 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, Unpack
 
+from cace_pymc._docstrings import documented
 from cace_pymc.builders.base import Builder, Covariates, Priors, Shift, specifies
+from cace_pymc.builders.keywords import OVER_TIME
 from cace_pymc.builders.markov.analysis import MarkovAnalysis
 from cace_pymc.builders.specification import Kind
 from cace_pymc.data import ReadingOptions, Table, Trial, read_repeated
@@ -19,19 +21,37 @@ def _read(
     return read_repeated(table, roles, reading, "per_visit", max_visits=MOST_VISITS)
 
 
+@documented(OVER_TIME)
 class Markov(Builder):
-    """Effects at each visit when people start and stop treatment in response to its effect.
+    """Effects at each visit, when people start and stop treatment in response to its effect.
 
-    Non-compliance is one-sided. Keywords not listed here are as for `Longitudinal`. In the paper
-    covariates predict only compliance: for that, give `compliance_covariates` alone.
+    Non-compliance is one-sided, and the outcome is continuous. In the paper, covariates predict
+    only compliance: for that, give `compliance_covariates` alone.
 
     Parameters
     ----------
-    received : whether treatment was taken in this period; a list of columns for wide data
-    rho : the assumed correlation between a person's two potential outcomes
-    exclusion : True to assume that the offer does not affect never-takers
-    person_level : whether each person has a stable level of the outcome; by default they have,
-        unless `priors="paper"`
+    received : str or list of str
+        The column that says whether treatment was taken in each period; for wide data, one for each
+        visit.
+    rho : float
+        The assumed correlation between a person's two potential outcomes. The data cannot inform
+        it.
+    exclusion : bool
+        Whether to assume that the offer does not affect never-takers. Without that, the CACE is
+        only partly identified.
+    person_level : bool
+        Whether each person has a stable level of the outcome. By default they have, unless
+        `priors="paper"`.
+
+    References
+    ----------
+    Gao, Brown and Elliott (2013). Statistics in Medicine.
+
+    Examples
+    --------
+    >>> trial = cace.simulate.markov(200, exclusion=True, random_seed=1)
+    >>> model = cace.Markov(trial, **trial.attrs["columns"])
+    >>> effects = model.estimate(random_seed=1).effects()
     """
 
     @specifies(Kind(MarkovAnalysis, RepeatedRoles, _read))

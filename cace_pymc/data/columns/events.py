@@ -98,7 +98,8 @@ def _which_are_events(reader: Reader, column: Column, levels: Levels) -> list[bo
     if codes := list(filter(looks_missing, others)):
         reader.warn(
             f"In column {column.name!r} (status), {quoted(codes)} counts as censored. If it means "
-            f"not known, give missing_codes={codes!r} and blank_means={ {column.name: 'missing'}!r}."
+            f"not known, give missing_codes={codes!r} and "
+            f"blank_means={ {column.name: 'missing'}!r}."
         )
     if len(others) > 1 and not _CENSORING.search(fold(column.name)):
         reader.warn(

@@ -20,6 +20,7 @@ def refuse_start_stop(reader: Reader, outcome: str) -> None:
     for name, column in cells.items():
         starts = pd.to_numeric(column, errors="coerce") if stop.is_numeric else column.astype(str)
         is_later = (starts.to_numpy() != ends) & starts.isin(follow_on.ravel()).to_numpy()
+        is_later &= starts.notna().to_numpy()
         if is_later.sum() < _FEWEST_CONTINUED or (stop.is_numeric and (starts > ends).any()):
             continue
         for person, ids in cells.items():

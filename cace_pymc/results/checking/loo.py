@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from cace_pymc._docstrings import documented
 from cace_pymc.likelihoods.base import Likelihood
 from cace_pymc.results.checking.smoothing import leave_one_out
 from cace_pymc.results.document import Block, Displayed
@@ -15,23 +16,38 @@ FEWEST_DRAWS_FOR_A_TAIL = 100
 _ROWS_AT_ONCE = 32
 
 
+@documented()
 @dataclass(frozen=True, repr=False, eq=False)
 class Loo(Displayed):
-    """`pointwise` has one participant's elpd, p_loo and Pareto k for each entry of the data."""
+    """Predictive accuracy, leaving out one participant at a time. Get one from `fit.loo()`.
+
+    Attributes
+    ----------
+    pointwise : pandas.DataFrame
+        One participant's elpd, p_loo and Pareto k, for each row of the data.
+
+    Examples
+    --------
+    >>> loo = fit.loo()
+    >>> interval = loo.elpd - 2 * loo.se, loo.elpd + 2 * loo.se
+    """
 
     pointwise: pd.DataFrame
     warning: str = ""
 
     @property
     def elpd(self) -> float:
+        """The expected log predictive density, summed over participants. Higher is better."""
         return float(self.pointwise["count"] @ self.pointwise["elpd"])
 
     @property
     def se(self) -> float:
+        """The standard error of `elpd`."""
         return total_se(self.pointwise["elpd"].to_numpy(), self.pointwise["count"].to_numpy())
 
     @property
     def p_loo(self) -> float:
+        """The effective number of parameters."""
         return float(self.pointwise["count"] @ self.pointwise["p_loo"])
 
     @property

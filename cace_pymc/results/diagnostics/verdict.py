@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from cace_pymc._docstrings import documented
 from cace_pymc.results.document import Block, Displayed, table
 
 PASS, CAUTION, FAIL, NOT_RUN = "pass", "caution", "fail", "not run"
@@ -26,14 +27,22 @@ def judge(
     return Finding(check, scope, severity if bad else PASS, finding, remedy if bad else "")
 
 
+@documented()
 class Diagnostics(Displayed):
-    """Each check's status ("pass", "caution", "fail" or "not run"), finding and remedy."""
+    """The checks of a fit or an estimate. Get one from `fit.diagnostics()`.
+
+    Examples
+    --------
+    >>> diagnostics = fit.diagnostics()
+    >>> cautions = diagnostics.table.query("status == 'caution'")
+    """
 
     def __init__(self, findings: list[Finding]) -> None:
         self._findings = findings
 
     @property
     def table(self) -> pd.DataFrame:
+        """Each check, its status ("pass", "caution", "fail" or "not run"), finding and remedy."""
         return pd.DataFrame(self._findings, columns=Finding._fields)
 
     @property
@@ -48,7 +57,7 @@ class Diagnostics(Displayed):
 
     @property
     def verdict(self) -> str:
-        """One sentence."""
+        """One sentence that names any check that failed or gave a caution."""
         failed, cautions = (
             ", ".join(dict.fromkeys(found.check for found in self._with(status)))
             for status in (FAIL, CAUTION)

@@ -4,11 +4,13 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import Any
 
+from cace_pymc._docstrings import documented
 from cace_pymc.results.core import FitCore
 
 
+@documented()
 class Plots(FitCore):
-    """Each method draws on `ax` if given, and returns the Axes, or an array of them for panels."""
+    """The plots of a `Fit`."""
 
     def _draw(self, module: str, plot: str, ax: Any, *arguments: Any) -> Any:
         from cace_pymc.results.plots.style import stamp
@@ -17,53 +19,211 @@ class Plots(FitCore):
         return stamp(axes, self._warning)
 
     def plot_effects(self, ax: Any = None, *, prob: float = 0.95, classical: bool = True) -> Any:
-        """Effects beside the ITT effect and the classical estimates."""
+        """Plot the effects beside the ITT effect and the classical estimates.
+
+        Parameters
+        ----------
+        classical : bool
+            Whether to show the classical estimates.
+
+        Returns
+        -------
+        matplotlib.axes.Axes or numpy.ndarray
+            The axes, or an array of them if there are several panels.
+
+        Examples
+        --------
+        >>> axes = fit.plot_effects()
+        """
         return self._draw("effects", "forest", ax, prob, classical)
 
     def plot_effects_over_time(self, ax: Any = None, *, prob: float = 0.95) -> Any:
-        """Each effect at each visit."""
+        """Plot each effect at each visit.
+
+        Returns
+        -------
+        matplotlib.axes.Axes or numpy.ndarray
+            The axes, or an array of them if there are several panels.
+
+        Examples
+        --------
+        >>> trial = cace.simulate.longitudinal(200, random_seed=1)
+        >>> model = cace.Longitudinal(trial, **trial.attrs["columns"])
+        >>> axes = fit.plot_effects_over_time()
+        """
         return self._draw("effects", "over_time", ax, prob)
 
     def plot_distributions(self, ax: Any = None, *, prob: float = 0.95) -> Any:
-        """The curves of `distributions`; a panel for each treatment and group."""
+        """Plot the curves of `distributions`, with a panel for each treatment and group.
+
+        Returns
+        -------
+        matplotlib.axes.Axes or numpy.ndarray
+            The axes, or an array of them if there are several panels.
+
+        Examples
+        --------
+        >>> axes = fit.plot_distributions()
+        """
         return self._draw("distributions", "curves", ax, prob)
 
     def plot_dose_response(self, ax: Any = None, *, prob: float = 0.95) -> Any:
-        """The effect against the dose: in proportion to it, and as the model lets it curve."""
+        """Plot the effect against the dose: in proportion to it, and as the model curves it.
+
+        Returns
+        -------
+        matplotlib.axes.Axes or numpy.ndarray
+            The axes, or an array of them if there are several panels.
+
+        Examples
+        --------
+        >>> trial = cace.simulate.dose(300, random_seed=1)
+        >>> model = cace.Dose(trial, **trial.attrs["columns"])
+        >>> axes = fit.plot_dose_response()
+        """
         return self._draw("effects", "dose_response", ax, prob)
 
     def plot_prior_posterior(self, ax: Any = None) -> Any:
-        """Each headline CACE's posterior over its prior; a panel for each."""
+        """Plot each headline CACE's model-based posterior over its prior.
+
+        Returns
+        -------
+        matplotlib.axes.Axes or numpy.ndarray
+            The axes, or an array of them if there are several panels.
+
+        Examples
+        --------
+        >>> axes = fit.plot_prior_posterior()
+        """
         return self._draw("effects", "prior_posterior", ax)
 
     def plot_trajectories(self, ax: Any = None) -> Any:
-        """Each class's mean outcome had it stayed untreated (Becque's Figure 3)."""
+        """Plot each class's mean outcome had it stayed untreated (Becque's Figure 3).
+
+        Returns
+        -------
+        matplotlib.axes.Axes or numpy.ndarray
+            The axes, or an array of them if there are several panels.
+
+        Examples
+        --------
+        >>> trial = cace.simulate.longitudinal(200, random_seed=1)
+        >>> model = cace.Longitudinal(trial, **trial.attrs["columns"])
+        >>> axes = fit.plot_trajectories()
+        """
         return self._draw("classes", "untreated", ax)
 
     def plot_fitted(self, ax: Any = None) -> Any:
-        """Fitted against observed means by class (Becque's Figures 4, 5); a panel for each arm."""
+        """Plot fitted against observed means by class and arm (Becque's Figures 4 and 5).
+
+        Returns
+        -------
+        matplotlib.axes.Axes or numpy.ndarray
+            The axes, or an array of them if there are several panels.
+
+        Examples
+        --------
+        >>> axes = fit.plot_fitted()
+        """
         return self._draw("classes", "fitted", ax)
 
     def plot_before_switching(self, ax: Any = None) -> Any:
-        """Outcomes of controls about to switch, beside those who stay (Becque's Figure 2)."""
+        """Plot controls who are about to switch beside those who stay (Becque's Figure 2).
+
+        Returns
+        -------
+        matplotlib.axes.Axes or numpy.ndarray
+            The axes, or an array of them if there are several panels.
+
+        Examples
+        --------
+        >>> trial = cace.simulate.switching(200, random_seed=1)
+        >>> model = cace.Switching(trial, **trial.attrs["columns"])
+        >>> axes = fit.plot_before_switching()
+        """
         return self._draw("classes", "before_switching", ax)
 
     def plot_predictive(self, ax: Any = None, *, time: Any = None) -> Any:
-        """Outcomes over replicates, at one visit or all; a panel for each observed group."""
+        """Plot the outcomes over replicates of them, with a panel for each observed group.
+
+        Parameters
+        ----------
+        time : label
+            With repeated outcomes, one visit to show. By default all are pooled.
+
+        Returns
+        -------
+        matplotlib.axes.Axes or numpy.ndarray
+            The axes, or an array of them if there are several panels.
+
+        Examples
+        --------
+        >>> axes = fit.plot_predictive()
+        """
         return self._draw("checking", "predictive", ax, time)
 
     def plot_qq(self, ax: Any = None) -> Any:
-        """The chi-square discrepancy against its reference distribution (Gao's Figure 3)."""
+        """Plot the chi-square discrepancy against its reference (Gao's Figure 3).
+
+        Returns
+        -------
+        matplotlib.axes.Axes or numpy.ndarray
+            The axes, or an array of them if there are several panels.
+
+        Examples
+        --------
+        >>> axes = fit.plot_qq()
+        """
         return self._draw("checking", "qq", ax)
 
     def plot_residuals(self, ax: Any = None) -> Any:
-        """Standardised residuals against fitted values, for one posterior draw."""
+        """Plot standardised residuals against fitted values, for one posterior draw.
+
+        Returns
+        -------
+        matplotlib.axes.Axes or numpy.ndarray
+            The axes, or an array of them if there are several panels.
+
+        Examples
+        --------
+        >>> axes = fit.plot_residuals()
+        """
         return self._draw("checking", "residuals", ax)
 
     def plot_trace(self, ax: Any = None, *, parameters: Sequence[str] | None = None) -> Any:
-        """Chains in order; a panel for each headline CACE, or each of `parameters`."""
+        """Plot each chain's draws in order.
+
+        Parameters
+        ----------
+        parameters : list of str
+            The parameters to show. By default each headline CACE has a panel.
+
+        Returns
+        -------
+        matplotlib.axes.Axes or numpy.ndarray
+            The axes, or an array of them if there are several panels.
+
+        Examples
+        --------
+        >>> axes = fit.plot_trace()
+        """
         return self._draw("chains", "trace", ax, parameters)
 
     def plot_rank(self, ax: Any = None, *, parameters: Sequence[str] | None = None) -> Any:
-        """Each chain's histogram of ranks, flat if the chains agree; panels as in `plot_trace`."""
+        """Plot each chain's histogram of ranks, which is flat if the chains agree.
+
+        Parameters
+        ----------
+        parameters : list of str
+            The parameters to show. By default each headline CACE has a panel.
+
+        Returns
+        -------
+        matplotlib.axes.Axes or numpy.ndarray
+            The axes, or an array of them if there are several panels.
+
+        Examples
+        --------
+        >>> axes = fit.plot_rank()
+        """
         return self._draw("chains", "rank", ax, parameters)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from cace_pymc._docstrings import documented
 from cace_pymc.errors import DataError
 from cace_pymc.results.document import Block, Displayed, image, text_table
 from cace_pymc.results.fit import Fit, without_data
@@ -34,8 +35,19 @@ class Analysed(NamedTuple):
     sweeps: list[Sensitivity | str]
 
 
+@documented()
 class PlanResults(Displayed):
-    """The fits of a plan. Get one from `Plan.run()`."""
+    """The fits of a plan. Get one from `Plan.run()`.
+
+    Examples
+    --------
+    >>> trial = cace.simulate.two_arm(random_seed=1)
+    >>> trial[["arm", "received", "y"]].to_csv("a.csv", index=False)
+    >>> cace.Plan.draft("a.csv", "plan.toml")
+    >>> results = cace.Plan("plan.toml").run(progressbar=False)
+    >>> list(results.fits)
+    ['y']
+    """
 
     def __init__(
         self,
@@ -83,14 +95,28 @@ class PlanResults(Displayed):
 
     @property
     def verdict(self) -> str:
-        """Which analyses did not."""
+        """A sentence that names any analysis that could not be run, or failed its diagnostics."""
         parts = [f"{what} could not be run ({why})." for what, why in self.failures.items()]
         if failed := self._failed_diagnostics():
             parts.append(f"These failed their diagnostics: {'; '.join(failed)}.")
         return " ".join(parts) or "Every analysis ran, and passed its diagnostics."
 
     def effects(self) -> pd.DataFrame:
-        """Those of `Fit.effects`, after the columns `outcome` and `subgroups`."""
+        """The effects of every analysis, in one table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns `outcome` and `subgroups`, and then those of `Fit.effects`.
+
+        Examples
+        --------
+        >>> trial = cace.simulate.two_arm(random_seed=1)
+        >>> trial[["arm", "received", "y"]].to_csv("a.csv", index=False)
+        >>> cace.Plan.draft("a.csv", "plan.toml")
+        >>> results = cace.Plan("plan.toml").run(progressbar=False)
+        >>> effects = results.effects()
+        """
         self._require_a_fit()
         parts = []
         for name, column, fit in self._every_fit():
@@ -105,7 +131,22 @@ class PlanResults(Displayed):
         return result_table(pd.DataFrame(rows), warning="" if self.ok else self.verdict)
 
     def report(self, path: PathLike) -> None:
-        """Write one report, as HTML or .docx. A .tex or .md file gets the main table alone."""
+        """Write one report of every analysis.
+
+        Parameters
+        ----------
+        path : path
+            A name that ends in .html or .docx gets the whole report. One that ends in .tex or .md
+            gets the main table alone.
+
+        Examples
+        --------
+        >>> trial = cace.simulate.two_arm(random_seed=1)
+        >>> trial[["arm", "received", "y"]].to_csv("a.csv", index=False)
+        >>> cace.Plan.draft("a.csv", "plan.toml")
+        >>> results = cace.Plan("plan.toml").run(progressbar=False)
+        >>> results.report("table.md")
+        """
         writable(path, [self._written.path, self._written.data])
         formats.require_writer(path)
         if self._is_shuffled and may_be_real(Path(path).expanduser()):

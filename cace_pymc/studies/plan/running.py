@@ -10,6 +10,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from cace_pymc._docstrings import documented
 from cace_pymc.builders import usual_sweeps
 from cace_pymc.builders.base import specification_of
 from cace_pymc.builders.registry import MODELS
@@ -49,13 +50,24 @@ def _sha256(path: Path) -> str:
         return hashlib.file_digest(content, "sha256").hexdigest()
 
 
+@documented()
 class Plan(Displayed):
     """An analysis plan in TOML. Making one checks all of it against the data, and fits nothing.
 
     Parameters
     ----------
-    path : the plan's file
-    shuffle : shuffle the arms, so that the plan can be tried before unblinding
+    path : path
+        The plan's file.
+    shuffle : bool
+        Whether to shuffle the outcomes between people, so that the plan can be tried before
+        unblinding.
+
+    Examples
+    --------
+    >>> trial = cace.simulate.two_arm(random_seed=1)
+    >>> trial[["arm", "received", "y"]].to_csv("a.csv", index=False)
+    >>> cace.Plan.draft("a.csv", "plan.toml")
+    >>> plan = cace.Plan("plan.toml", shuffle=True)
     """
 
     def __init__(self, path: PathLike, *, shuffle: bool = False) -> None:
@@ -90,9 +102,22 @@ class Plan(Displayed):
 
     @staticmethod
     def draft(data: PathLike, path: PathLike, **file_options: Any) -> None:
-        """Write a first plan for a file of data, with each guess marked. `path` must be new.
+        """Write a first plan for a file of data, with each guess marked.
 
-        `file_options` are `sheet`, `encoding` and `columns`.
+        Parameters
+        ----------
+        data : path
+            The trial's file.
+        path : path
+            The plan's file, which must be new.
+        **file_options : dict
+            `sheet`, `encoding` and `columns`, as a builder takes them.
+
+        Examples
+        --------
+        >>> trial = cace.simulate.two_arm(random_seed=1)
+        >>> trial[["arm", "received", "y"]].to_csv("a.csv", index=False)
+        >>> cace.Plan.draft("a.csv", "plan.toml")
         """
         draft(Path(data).expanduser(), Path(path).expanduser(), file_options)
 
@@ -154,18 +179,23 @@ class Plan(Displayed):
 
         Parameters
         ----------
-        progressbar : bool, default True
-            Whether to show progress.
-        checkpoint : bool or path, default True
+        checkpoint : bool or path
             Where each analysis is kept as it finishes, so that an interrupted run resumes if the
-            plan, the data and the version are unchanged. True is a folder beside the plan, which
-            is removed when the run ends. A folder that you name stays, and False keeps nothing.
-            The files hold participants' data.
+            plan, the data and the version are unchanged. True is a folder beside the plan, which is
+            removed when the run ends. A folder that you name stays, and False keeps nothing. The
+            files hold participants' data.
 
         Returns
         -------
         PlanResults
             The fits, their table of effects and their report.
+
+        Examples
+        --------
+        >>> trial = cace.simulate.two_arm(random_seed=1)
+        >>> trial[["arm", "received", "y"]].to_csv("a.csv", index=False)
+        >>> cace.Plan.draft("a.csv", "plan.toml")
+        >>> results = cace.Plan("plan.toml").run(progressbar=False)
         """
         usual = unfinished.folder_for(self._written.path, self._shuffle)
         folder = Path(checkpoint).expanduser() if not isinstance(checkpoint, bool) else usual
