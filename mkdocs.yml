@@ -45,36 +45,42 @@ plugins:
 
 nav:
   - Home: index.md
-  - Analysing a trial:
-      - Which model: models/README.md
+  - Tutorial:
+      - tutorial.md
+      - notebooks/README.md
+  - Guides:
+      - Which builder: models/README.md
       - preparing-data.md
       - choosing-a-model.md
-      - randomisation.md
       - outcomes.md
       - over-time.md
       - assumptions.md
       - results.md
-      - classical.md
       - checking.md
       - reports.md
       - plans.md
       - saved-fits.md
-  - Models:
-      - models/dunn_2003/README.md
-      - models/long_2010/README.md
-      - models/dose/README.md
-      - models/head_to_head/README.md
-      - models/becque_2015/README.md
-      - models/gao_2013/README.md
-      - mathematics.md
-  - Going further:
-      - notebooks/README.md
       - pymc.md
       - studies.md
       - coming-from.md
+      - upgrading.md
+  - Concepts:
+      - cace.md
+      - randomisation.md
+      - mathematics.md
+      - glossary.md
   - Reference:
       - api.md
       - reference.md
+      - combinations.md
+      - classical.md
+      - Model cards:
+          - models/dunn_2003/README.md
+          - models/long_2010/README.md
+          - models/dose/README.md
+          - models/head_to_head/README.md
+          - models/becque_2015/README.md
+          - models/gao_2013/README.md
       - validation.md
       - benchmarks.md
       - architecture.md
