@@ -20,6 +20,22 @@ progressbar : bool
 ax : matplotlib.axes.Axes or sequence of them
     Where to draw, with one axes for each panel. By default a new figure is made.
 """
+CHECKING = """
+statistics : dict
+    Your own statistics, as name to function. A function gets the trial or a replicate as a frame,
+    with the columns id, time (if repeated), assigned, received (an arm's label, or "none"),
+    outcome, any status, the covariates and, after a fit, each person's imputed stratum. One with a
+    second argument also gets that draw's parameters, by name. It returns a number or a Series.
+by : str or list of str
+    Columns of that frame. Your own statistics are computed within each of their values.
+summary : bool
+    False gives a row for each check and draw, with its `observed` and `replicated` values.
+draws : int
+    The number of replicates.
+binned : bool
+    Whether to score the bin that each outcome lies in, as `family="flexible"` does, so that other
+    families can be compared with it.
+"""
 _SET_UP = {
     "fit": "fit = model.fit(random_seed=1, progressbar=False)",
     "model": 'roles = {"assigned": "arm", "received": "attended", "outcome": "bdi6"}\n'

@@ -10,6 +10,14 @@ from nbclient import NotebookClient
 FOLDER = Path(__file__).parent
 # Goes after each notebook's first code cell, which defines `sampling`.
 FEW_DRAWS = 'sampling |= {"draws": 60, "tune": 60, "chains": 2}\nreplicates = 2'
+_PROGRESS = re.compile(r"\r|\x1b\[\?25[hl]|\N{BOX DRAWINGS HEAVY HORIZONTAL}{5}|^Output\(\)$")
+
+
+def _is_progress(output: dict) -> bool:
+    text = output.get("text", "") + str(output.get("data", {}).get("text/plain", ""))
+    return bool(_PROGRESS.search(text)) or (
+        "image/png" not in output.get("data", {}) and not text.strip()
+    )
 
 
 def run(path: Path, quick: bool) -> None:
@@ -21,10 +29,13 @@ def run(path: Path, quick: bool) -> None:
     if quick:
         return
     for cell in notebook.cells:
+        if "outputs" in cell:
+            cell.outputs = [own for own in cell.outputs if not _is_progress(own)]
         for output in cell.get("outputs", []):
             if output.get("name") == "stderr":
                 # Warnings start with a file's path, which means nothing to a reader.
                 output.text = re.sub(r"^\S+\.py:\d+: ", "", output.text, flags=re.M)
+    notebook.metadata.pop("widgets", None)
     nbformat.write(notebook, path)
 
 

@@ -8,14 +8,15 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from cace_pymc._docstrings import documented
+from cace_pymc._docstrings import CHECKING, documented
 from cace_pymc.builders import usual_sweeps
 from cace_pymc.builders.specification import Kind, Specification, pymc_model
 from cace_pymc.classical.table import join_notes
 from cace_pymc.data.layouts.breakdown import labels_by_entry
 from cace_pymc.errors import DataError, whole_number
 from cace_pymc.results.account import Account
-from cace_pymc.results.checking import predictive
+from cace_pymc.results.checking import checks, predictive
+from cace_pymc.results.checking.own import UserStatistics
 from cace_pymc.results.contract import Analysis
 from cace_pymc.results.document import Block, Displayed
 from cace_pymc.results.estimate import Estimate
@@ -53,7 +54,7 @@ def specifies(kind: Kind) -> Callable[[Constructor], Constructor]:
     return decorate
 
 
-@documented()
+@documented(CHECKING)
 class Builder(Displayed):
     """A model of one trial. Making one reads and checks the data; nothing is compiled yet."""
 
@@ -140,9 +141,9 @@ class Builder(Displayed):
         >>> trial = cace.simulate.dose(random_seed=1)
         >>> cace.Dose(trial, **trial.attrs["columns"]).bounds()
         Traceback (most recent call last):
-        cace_pymc.errors.DataError: Bounds need one binary outcome; use TwoArm or MultiArm.
+        cace_pymc.errors.DataError: Bounds need TwoArm, MultiArm or HeadToHead.
         """
-        raise DataError("Bounds need one binary outcome; use TwoArm or MultiArm.")
+        raise DataError("Bounds need TwoArm, MultiArm or HeadToHead.")
 
     def maximum_likelihood(self) -> MaximumLikelihood:
         """Maximise the likelihood that `fit` samples from, as Mplus would.
@@ -203,11 +204,74 @@ class Builder(Displayed):
         rng = np.random.default_rng(random_seed)
         return predictive.prior_predictive(self._analysis, whole_number("draws", draws, 1), rng)
 
-    def build(self, **replacements: "Replacement") -> "pm.Model":
+    def prior_checks(
+        self,
+        statistics: UserStatistics | None = None,
+        *,
+        by: checks.By = None,
+        summary: bool = True,
+        draws: int = 500,
+        random_seed: int | None = 0,
+    ) -> pd.DataFrame:
+        """Prior predictive checks: the table of `Fit.checks`, for trials drawn from the priors.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each statistic and group, with the `observed` value, the replicates' range,
+            its `p_value`, and whether it is `flagged`.
+
+        Examples
+        --------
+        >>> checks = model.prior_checks(draws=100)
+        """
+        checked = self._prior_checked(statistics, by, draws, random_seed)
+        if not summary:
+            return result_table(checked.by_draw())
+        return result_table(checked.table(), note=checks.PRIOR_NOTE)
+
+    def plot_prior_checks(
+        self,
+        statistics: UserStatistics | None = None,
+        ax: Any = None,
+        *,
+        by: checks.By = None,
+        draws: int = 500,
+        random_seed: int | None = 0,
+    ) -> Any:
+        """Plot your own statistics, or else the six most extreme `prior_checks`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes or numpy.ndarray
+            The axes, or an array of them if there are several panels.
+
+        Examples
+        --------
+        >>> axes = model.plot_prior_checks(draws=100)
+        """
+        from cace_pymc.results.plots.statistics import against_replicates
+        from cace_pymc.results.plots.style import stamp
+
+        checked = self._prior_checked(statistics, by, draws, random_seed)
+        return stamp(against_replicates(checked, ax), "")
+
+    def _prior_checked(
+        self, statistics: UserStatistics | None, by: checks.By, draws: int, random_seed: int | None
+    ) -> checks.Checked:
+        rng, draws = np.random.default_rng(random_seed), whole_number("draws", draws, 20)
+        return checks.before_fitting(self._analysis.likelihood, draws, rng, statistics, by)
+
+    def build(self, *, record: bool = False, **replacements: "Replacement") -> "pm.Model":
         """The model in PyMC, with the compliance classes marginalised out of its likelihood.
+
+        `arm`, `covariates` and `compliance_covariates` are `pm.Data`, so `pm.do` and `pm.set_data`
+        act on its predictions. Those of `variables` are Deterministics.
 
         Parameters
         ----------
+        record : bool
+            Whether `pm.sample` stores those Deterministics. Some have a value for each row.
         **replacements : float, callable or PyTensor variable
             A keyword that is named after a parameter replaces it. A function gets (name, dims) and
             makes the new variable.
@@ -222,7 +286,7 @@ class Builder(Displayed):
         >>> import pymc as pm
         >>> built = model.build(effect=lambda name, dims: pm.Laplace(name, 0, 2, dims=dims))
         """
-        return pymc_model().build(self._analysis.likelihood, replacements)
+        return pymc_model().build(self._specification.blueprint(), replacements, record)
 
     def add_to(
         self,
@@ -231,13 +295,14 @@ class Builder(Displayed):
         *,
         outcome_term: Any = None,
         compliance_term: Any = None,
+        record: bool = False,
         **replacements: "Replacement",
     ) -> "pm.Model":
         """Add this trial to your own PyMC model.
 
         A term is a PyTensor variable, or a function of no arguments that makes one. It has a
         value for each row of the data or, with `id`, for each participant in the order of
-        `ids()`.
+        `ids()`. If there is an error, your model is left as it was.
 
         Parameters
         ----------
@@ -252,6 +317,8 @@ class Builder(Displayed):
         compliance_term : PyTensor variable or callable
             It is added to the log odds of uptake; in `Markov`, to the first visit's probit. A
             second axis gives each class after the first its own log odds against that one.
+        record : bool
+            Whether to add those of `variables` as Deterministics, so that they are stored.
         **replacements : float, callable or PyTensor variable
             A keyword that is named after a parameter replaces it. A function gets (name, dims) and
             makes the new variable.
@@ -271,9 +338,40 @@ class Builder(Displayed):
         terms = {term: value for term, value in given.items() if value is not None}
         if any(not isinstance(term, pd.Series | pd.DataFrame) for term in terms.values()):
             self._specification.warn_if_reordered()
-        likelihood = self._analysis.with_terms(list(terms)).likelihood
-        pymc_model().add_to(likelihood, pm_model, name, terms, replacements)
+        blueprint = self._specification.blueprint(list(terms))
+        pymc_model().add_to(blueprint, pm_model, name, terms, replacements, record)
         return pm_model
+
+    def variables(self, pm_model: "pm.Model", name: str | None = None) -> dict[str, Any]:
+        """The quantities between this trial's parameters and its data, as PyTensor variables.
+
+        Record them, use them in another trial's priors, or put a prior on one with a Potential.
+
+        Parameters
+        ----------
+        pm_model : pymc.Model
+            What `build` returned, or a model that was given to `add_to`.
+        name : str
+            The name that you gave to `add_to`.
+
+        Returns
+        -------
+        dict
+            `stratum_probability` is each row's chance of each class, and `stratum_predictor` its
+            linear predictor. `stratum_mean` is its mean outcome by class and arm. `marginal_cace`
+            and `marginal_itt` are differences, averaged over the rows. The last three are left out
+            for an ordinal outcome, a time to an event and `missing_shift`. In `Markov` all but the
+            CACE are for the first visit, and the ITT effect is called `first_marginal_itt`.
+
+        Examples
+        --------
+        >>> import pymc as pm
+        >>> with pm.Model() as own:
+        ...     effect = model.variables(model.add_to(own))["marginal_cace"]
+        ...     _ = pm.Potential("earlier_trial", pm.logp(pm.Normal.dist(-3, 2), effect))
+        """
+        terms = pymc_model().terms_in(pm_model, name)
+        return pymc_model().pieces(self._specification.blueprint(terms), pm_model, name)
 
     def estimate(
         self,

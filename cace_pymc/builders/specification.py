@@ -1,6 +1,6 @@
 """A builder's arguments, resolved. Studies and the command work with this, and not the builder."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, fields, replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -112,6 +112,13 @@ class Specification:
                 "weights. Give robust=True for weighted effects, or leave weights= out."
             )
         return not has_priors if robust is None else robust
+
+    def blueprint(self, terms: Sequence[str] = ()) -> Any:
+        module, analysis = pymc_model(), self.analysis.with_terms(terms)
+        # The graph knows nothing of missing_shift, so its means would be wrong.
+        return module.Blueprint(
+            analysis.likelihood, analysis.marginals() if analysis.shift is None else []
+        )
 
     def warn_if_reordered(self) -> None:
         """A term in the data's own order would then go to the wrong people."""

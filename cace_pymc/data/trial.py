@@ -100,6 +100,10 @@ class Trial:
     """(n, visits before `visit`), NaN where missing. They help to fill missing outcomes."""
     below_threshold: int = 0
     """How many amounts were above zero, and yet were read as untreated."""
+    recorded: np.ndarray | None = None
+    """(n, variable): the covariates before any imputation or formula; see `recorded_in`."""
+    recipe: dict[str, Any] | None = None
+    """What each of those is, and the formulas that made terms of them."""
 
     def __post_init__(self) -> None:
         for spec in fields(self):

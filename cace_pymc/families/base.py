@@ -118,6 +118,20 @@ class OutcomeFamily(ABC):
         others = {name: np.expand_dims(value, -1) for name, value in p.items()}
         return self.cdf(points, self.link.mean(eta)[..., None], others)
 
+    def mean_graph(self, eta: Any, p: Values) -> Any:
+        """The outcome's mean in PyTensor; None if it has none."""
+        import pytensor.tensor as pt
+
+        return {"identity": pt.as_tensor, "log": pt.exp, "logit": pt.sigmoid}[self.link.name](eta)
+
+    def measures(self, eta: np.ndarray, p: Values) -> np.ndarray:
+        """What `compare` takes; if the family has a profile, on a new last axis."""
+        return self.link.mean(eta)
+
+    def expected(self, measures: np.ndarray) -> list[tuple[dict[str, Any], np.ndarray]]:
+        """What is predicted of the outcome, with its key, from what `compare` takes."""
+        return [({}, measures)]
+
     def proportionality(self, treated: np.ndarray, reference: np.ndarray) -> Proportionality:
         """For draws as in `compare`. Needed if there is a `ratio_check`."""
         raise NotImplementedError

@@ -55,6 +55,15 @@ class Flexible(Tilted):
     def measures(self, eta: np.ndarray, p: Values) -> np.ndarray:
         return self.chances(eta, p) @ self.recorded(self.bins.means).T
 
+    def expected(self, measures: np.ndarray) -> list[tuple[dict[str, Any], np.ndarray]]:
+        return [({}, measures[0] + self._origin)]
+
+    def mean_graph(self, eta: Any, p: Values) -> Any:
+        import pytensor.tensor as pt
+
+        chances = pt.special.softmax(p["profile"] + eta[..., None] * self.scores, axis=-1)
+        return (chances * self.bins.means).sum(axis=-1)
+
     def recorded(self, y: np.ndarray) -> np.ndarray:
         below = np.where(np.isnan(y), np.nan, y <= self.points[:, None])
         return np.vstack([y - self._origin, below])

@@ -58,6 +58,10 @@ class Ordinal(Tilted):
     def measures(self, eta: np.ndarray, p: Values) -> np.ndarray:
         return self.curve(self.points, eta, p)
 
+    def expected(self, measures: np.ndarray) -> list[tuple[dict[str, Any], np.ndarray]]:
+        chances = np.diff(measures, axis=0, prepend=0, append=1)
+        return [({"category": position}, own) for position, own in enumerate(chances)]
+
     def recorded(self, y: np.ndarray) -> np.ndarray:
         return np.where(np.isnan(y), np.nan, y <= self.points[:, None])
 

@@ -68,6 +68,9 @@ class Profiled(OutcomeFamily):
     def measures(self, eta: np.ndarray, p: Values) -> np.ndarray:
         """The expectations that `compare` needs, on a new last axis."""
 
+    def mean_graph(self, eta: Any, p: Values) -> Any:
+        return None
+
     @abstractmethod
     def residuals(
         self, y: np.ndarray, eta: np.ndarray, p: Values, rng: np.random.Generator

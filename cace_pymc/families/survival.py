@@ -154,6 +154,10 @@ class Survival(Profiled):
         at_times, in_pieces = np.split(survival, [len(self.at) + len(self._quartiles)], axis=-1)
         return np.concatenate([at_times, in_pieces @ self._lengths, eta[..., None]], axis=-1)
 
+    def expected(self, measures: np.ndarray) -> list[tuple[dict[str, Any], np.ndarray]]:
+        times = [row.time for row in self.rows if row.scale == "difference"]
+        return [({"time": time}, 1 - own) for time, own in zip(times, measures, strict=False)]
+
     def recorded_in(self, table: Curve) -> np.ndarray:
         """As `measures`, but for eta, from one group's own records."""
         survival = table.pseudo_values(np.append(self.at, self._quartiles))

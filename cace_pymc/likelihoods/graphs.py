@@ -1,10 +1,22 @@
-"""PyTensor pieces that the likelihoods' definitions share."""
+"""PyTensor pieces that the likelihoods' definitions share.
 
-from typing import Any
+Each `graph.py` has two stages. `predictors` takes the parameters and the inputs to a few
+quantities for each row, and `logp` takes those to the log-likelihood. `upstream` names what only
+the first stage reads. In `p`, parameters are on their link scales and covariates are centred.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad
+
+Values = dict[str, Any]
+
+
+class Piece(NamedTuple):
+    variable: Any
+    dims: tuple[str, ...]
 
 
 def columns(value: Any, visits: int) -> tuple[Any, Any, Any]:
@@ -20,28 +32,27 @@ def where(condition: Any, yes: Any, no: Any) -> Any:
     return (np.where if isinstance(condition, np.ndarray) else pt.where)(condition, yes, no)
 
 
-def covariates(p: dict[str, Any], name: str, centred: np.ndarray, entry: Any = ...) -> Any:
-    """`p` holds the change from the trial's own values, if they are `pm.Data`."""
-    return centred + p[f"{name}_change"][entry] if f"{name}_change" in p else centred
+def free_log_odds(p: Values, w: Any, rows: int) -> Any:
+    """(row, class after the first), against the first."""
+    odds = p["share"] + (pt.dot(w, p["compliance_slope"].T) if "compliance_slope" in p else 0.0)
+    odds = odds if odds.ndim == 2 else odds + np.zeros((rows, 1))
+    return odds + p["compliance_term"] if "compliance_term" in p else odds
 
 
-def log_class_probabilities(p: dict[str, Any], w: np.ndarray) -> Any:
-    """Multinomial-logit log probabilities, (participant, class)."""
-    if "share" not in p:
-        return pt.zeros((len(w), 1))
-    odds = p["share"] + pt.zeros((len(w), 1))
-    if "compliance_slope" in p:
-        odds += pt.dot(covariates(p, "compliance_covariates", w), p["compliance_slope"].T)
-    if "compliance_term" in p:
-        odds += p["compliance_term"]
-    odds = pt.concatenate([pt.zeros((len(w), 1)), odds], axis=1)
-    return odds - logsumexp(odds, axis=1)[:, None]
+def log_softmax(odds: Any) -> Any:
+    return pt.special.log_softmax(odds, axis=1)
+
+
+def against_the_first(free: Any, classes: int) -> Any:
+    """Log odds for every class, up to a constant in each row."""
+    # Centred, or PyTensor would turn the product into an index, whose gradient compiles slowly.
+    return pt.dot(free, np.eye(classes - 1, classes, 1) - 1 / classes)
 
 
 def logsumexp(terms: Any, axis: int) -> Any:
     """Stable without graph rewrites, and with a finite gradient where some terms are -inf."""
     top = pt.max(terms, axis=axis, keepdims=True)
-    top = disconnected_grad(pt.where(pt.isinf(top), 0.0, top))
+    top = disconnected_grad(pt.maximum(top, np.finfo(float).min))
     return pt.log(pt.exp(terms - top).sum(axis=axis)) + top.squeeze(axis)
 
 

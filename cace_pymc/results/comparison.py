@@ -6,9 +6,11 @@ import pandas as pd
 
 from cace_pymc._docstrings import documented
 from cace_pymc.errors import DataError
-from cace_pymc.results.checking.loo import total_se
+from cace_pymc.results.checking.loo import has_bins, total_se
 from cace_pymc.results.fit import Fit
 from cace_pymc.results.tables.frames import result_table
+
+_ON_BINS = "One family predicts only the outcome's bin, so every fit is scored on those bins."
 
 
 @documented()
@@ -41,9 +43,10 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit] | Fit, *more: Fit) -> pd.Dat
         raise TypeError("Give one dict of fits, or the fits themselves, but not both.")
     if len(fits) < 2 or not all(isinstance(fit, Fit) for fit in fits.values()):
         raise ValueError("compare needs at least two fits, as returned by model.fit().")
-    _require_same_data(fits)
+    with_bins = {has_bins(fit._analysis.likelihood) for fit in fits.values()}
+    _require_same_data(fits, is_binned := len(with_bins) > 1)
 
-    results = {name: fit.loo() for name, fit in fits.items()}
+    results = {name: fit.loo(binned=is_binned) for name, fit in fits.items()}
     ranked = sorted(results, key=lambda name: -results[name].elpd)
     best = results[ranked[0]]
     rows = []
@@ -65,10 +68,18 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit] | Fit, *more: Fit) -> pd.Dat
     return result_table(
         pd.DataFrame(rows, index=pd.Index(ranked, name="model")),
         warning=failed and f"These fits failed their diagnostics: {failed}.",
+        note=_ON_BINS * is_binned,
     )
 
 
-def _require_same_data(fits: Mapping[str, Fit]) -> None:
+def _modelled(fit: Fit, is_binned: bool) -> str:
+    modelled = fit._record.account.modelled
+    if not is_binned:
+        return modelled
+    return modelled.replace(fit._analysis.trial.family.observation, "the outcome's bin")
+
+
+def _require_same_data(fits: Mapping[str, Fit], is_binned: bool) -> None:
     (first, account), *others = ((name, fit._record.account) for name, fit in fits.items())
     for name, other in others:
         if other.fingerprint != account.fingerprint:
@@ -76,9 +87,10 @@ def _require_same_data(fits: Mapping[str, Fit]) -> None:
                 f"{first!r} and {name!r} were fitted to different data. Compare only fits of the "
                 "same rows in the same order, with the same arms, receipt and outcome."
             )
-        if other.modelled != account.modelled:
+        ours, theirs = (_modelled(fits[own], is_binned) for own in (first, name))
+        if ours != theirs:
             raise DataError(
-                f"{first!r} predicts {account.modelled}, but {name!r} predicts {other.modelled}, "
+                f"{first!r} predicts {ours}, but {name!r} predicts {theirs}, "
                 "so their scores are on different scales. Use cace.sensitivity to see how the "
                 "choice moves the effect."
             )

@@ -2,12 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from copy import copy
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
+from cace_pymc.data.population import Population
 from cace_pymc.data.trial import Trial
 from cace_pymc.errors import DataError
 from cace_pymc.likelihoods.base import Likelihood
@@ -146,6 +148,20 @@ class Analysis(ABC):
     @abstractmethod
     def quantities(self, theta: np.ndarray) -> Quantities:
         """For theta of shape (draw, element)."""
+
+    def on(self, people: Population) -> Self:
+        """Its `quantities` average over these people, and it has their `predictions`."""
+        other = copy(self)
+        other.likelihood = self.likelihood.on(people)
+        return other
+
+    @abstractmethod
+    def predictions(self, kind: str, theta: np.ndarray) -> list[Quantity]:
+        """After `on`: (draw, row) values of the "stratum", "outcome" or "effect"."""
+
+    @abstractmethod
+    def marginals(self) -> list[Callable[..., Any]]:
+        """The stages that take the graph's predictors to means and marginal effects."""
 
     @abstractmethod
     def describe(self, **options: Any) -> pd.DataFrame: ...

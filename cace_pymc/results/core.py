@@ -1,4 +1,4 @@
-"""A fit's tables and checks. Its plots, and then its files, build on these."""
+"""A fit's tables. Its checks, its plots and then its files build on these."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -11,27 +11,24 @@ import xarray as xr
 
 from cace_pymc import _compat
 from cace_pymc._docstrings import documented
-from cace_pymc.errors import DataError, whole_number
+from cace_pymc.errors import DataError
 from cace_pymc.estimands.keys import IDENTIFIED
-from cace_pymc.results import views
-from cace_pymc.results.checking import checks, for_arviz, loo, predictive
+from cace_pymc.results import prediction, views
 from cace_pymc.results.contract import Analysis
 from cace_pymc.results.design import first_stage_of
 from cace_pymc.results.diagnostics.verdict import Diagnostics
 from cace_pymc.results.document import Block, Displayed
-from cace_pymc.results.draws import data_groups, spaced, theta_from
+from cace_pymc.results.draws import spaced, theta_from
 from cace_pymc.results.record import Record, assess
 from cace_pymc.results.report import display
 from cace_pymc.results.tables import distributions, doses, estimates, first_stage, participants
 from cace_pymc.results.tables.frames import result_table
 from cace_pymc.results.tables.summaries import pooled
 
-_MOST_LOO_CELLS = 50_000_000
-
 
 @documented()
 class FitCore(Displayed):
-    """The tables and checks of a `Fit`."""
+    """The tables of a `Fit`."""
 
     def __init__(
         self, idata: Any, record: Record, analysis: Analysis | None, inputs: Sequence[Path] = ()
@@ -41,33 +38,94 @@ class FitCore(Displayed):
         self._record, self._analysis_if_kept = record, analysis
         self._inputs = inputs
         self._posterior: xr.Dataset = _compat.groups_of(idata)["posterior"]
-        self._loo: dict[tuple[int | None, int | None], loo.Loo] = {}
-        self._checks: dict[tuple[int, int | None], pd.DataFrame] = {}
 
-    def effects(self, prob: float = 0.95, *, robust: bool | None = None) -> pd.DataFrame:
+    def effects(
+        self, prob: float = 0.95, *, robust: bool | None = None, population: Any = None
+    ) -> pd.DataFrame:
         """The CACE, the ITT effect and any others: treatment less reference, or their ratio.
+
+        Parameters
+        ----------
+        population : DataFrame or path
+            Other people's covariates, to average the effects over in place of the trial's. The
+            effects are then model-based.
 
         Returns
         -------
         pandas.DataFrame
-            A row for each effect and scale. It has the `mean`, `median`, `sd`, `lower` and `upper`
-            limits, `p_positive` and the sampler's diagnostics.
+            A row for each effect, which `estimand`, `treatment`, `reference`, `stratum`, `time`,
+            `group` and `scale` identify. It has the `mean`, `median`, `sd`, `lower` and `upper`
+            limits, and the sampler's diagnostics. `p_positive` is the probability that a difference
+            exceeds 0, or a ratio 1.
 
         Examples
         --------
         >>> fit.effects()["estimand"].tolist()
         ['CACE', 'ITT']
         """
-        record = self._record
-        if self._asks_for_other_view(robust):
-            return self._in_other_view.effects(prob)
-        frame = estimates.effects(pooled(self._posterior["estimand"]), record, prob)
-        notes = display.effect_notes(frame, record, prob)
+        if population is not None and robust:
+            raise ValueError(
+                "Only the model can carry effects to another population. Leave robust=True out."
+            )
+        if self._asks_for_other_view(robust if population is None else False):
+            return self._in_other_view.effects(prob, population=population)
+        record, note = self._record, ""
+        if population is None:
+            frame = estimates.effects(pooled(self._posterior["estimand"]), record, prob)
+        else:
+            people = prediction.people_in(self._analysis, population)
+            frame, record, note = prediction.effects_in(
+                self._analysis, record, self._theta, people, prob
+            )
+        notes = [note] * bool(note) + display.effect_notes(frame, record, prob)
         if any(estimates.basis_of(k, record.robust) != IDENTIFIED for k in record.keys["estimand"]):
             notes.append(
                 "Some effects lean on the prior or the outcome's shape; see fit.identification()."
             )
         return self._table(frame, " ".join(notes))
+
+    def predict(
+        self, new: Any = None, kind: str = "stratum", summary: bool = True, *, prob: float = 0.95
+    ) -> Any:
+        """What the model predicts for people of whom only the covariates are known.
+
+        They are coded with the trial's own centres, spline knots and levels.
+
+        Parameters
+        ----------
+        new : DataFrame or path
+            A row for each person. By default they are the trial's own participants.
+        kind : {"stratum", "outcome", "effect"}
+            The chance of each principal stratum; the mean outcome by stratum and treatment; or the
+            CACE among people with those covariates.
+        summary : bool
+            False gives the draws in place of a table.
+
+        Returns
+        -------
+        pandas.DataFrame or xarray.DataArray
+            A table with the `mean`, `median`, `sd`, `lower` and `upper` for each `row` and each
+            quantity; or draws by chain, draw, row and quantity. Many rows get fewer draws.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> fit.predict(pd.DataFrame({"bdi0": [15, 30]}))["stratum"].tolist()
+        ['complier', 'never-taker', 'complier', 'never-taker']
+        """
+        if kind not in prediction.KINDS:
+            raise ValueError(f"kind must be one of {list(prediction.KINDS)}, not {kind!r}.")
+        if self._asks_for_other_view(False):
+            return self._in_other_view.predict(new, kind, summary, prob=prob)
+        people = prediction.people_in(self._analysis, new, kind != "stratum")
+        found, note = prediction.predict(
+            self._analysis, self._theta, people, kind, prob if summary else None
+        )
+        return (
+            self._table(found, note)
+            if summary
+            else found.assign_attrs(note=note, warning=self._warning)
+        )
 
     def first_stage(self, prob: float = 0.95) -> pd.DataFrame:
         """The arms' difference in uptake, which every CACE divides by, with its F.
@@ -251,131 +309,6 @@ class FitCore(Displayed):
         rng, theta = np.random.default_rng(random_seed), self._thinned(1000)
         return self._table(participants.profile(self._analysis.likelihood, theta, prob, rng))
 
-    def residuals(self, *, random_seed: int | None = 0) -> pd.DataFrame:
-        """Fitted values and standardised residuals, averaged over draws and hidden classes.
-
-        Returns
-        -------
-        pandas.DataFrame
-            A row for each recorded outcome.
-
-        Examples
-        --------
-        >>> residuals = fit.residuals()
-        """
-        rng, theta = np.random.default_rng(random_seed), self._thinned(400)
-        return self._table(participants.residuals(self._analysis.likelihood, theta, rng))
-
-    def posterior_predictive(self, draws: int | None = None, *, random_seed: int | None = 0) -> Any:
-        """Add replicates of `received` and `outcome` to `idata`.
-
-        For ArviZ's plots use `recorded_outcome`, which has no gaps.
-
-        Parameters
-        ----------
-        draws : int
-            How many. By default there is one for each posterior draw, or fewer if memory would run
-            short.
-
-        Returns
-        -------
-        arviz.InferenceData or xarray.DataTree
-            `idata`, with the group added.
-
-        Examples
-        --------
-        >>> idata = fit.posterior_predictive(50)
-        """
-        likelihood, rng = self._analysis.likelihood, np.random.default_rng(random_seed)
-        if draws is None:
-            draws = predictive.affordable_draws(likelihood)
-        group = predictive.posterior_predictive(
-            likelihood, self._theta, self._posterior, whole_number("draws", draws, 1), rng
-        )
-        self._extend_group("posterior_predictive", group)
-        self._extend_group("observed_data", data_groups(likelihood)["observed_data"])
-        return self.idata
-
-    def log_likelihood(self, *, random_seed: int | None = 0) -> Any:
-        """Add each participant's log-likelihood to `idata`, for ArviZ's `loo` and `compare`.
-
-        Returns
-        -------
-        arviz.InferenceData or xarray.DataTree
-            `idata`, with the group added.
-
-        Examples
-        --------
-        >>> idata = fit.log_likelihood()
-        """
-        rng, likelihood = np.random.default_rng(random_seed), self._analysis.likelihood
-        group = for_arviz.log_likelihood(likelihood, self._theta, self._posterior, rng)
-        self._extend_group("log_likelihood", group)
-        return self.idata
-
-    def checks(
-        self,
-        statistics: checks.UserStatistics | None = None,
-        *,
-        draws: int = 500,
-        random_seed: int | None = 0,
-    ) -> pd.DataFrame:
-        """Posterior predictive checks of uptake, and of the outcome in each observed group.
-
-        Parameters
-        ----------
-        statistics : dict
-            Your own statistics, as name to function. Each function gets a frame with the columns
-            id, time (if repeated), assigned, received (an arm's label, or "none"), outcome and any
-            status, and returns a number.
-        draws : int
-            The number of replicates.
-
-        Returns
-        -------
-        pandas.DataFrame
-            A row for each statistic and group, with the `observed` value, the replicates' range,
-            its `p_value`, and whether it is `flagged`.
-
-        Examples
-        --------
-        >>> checks = fit.checks({"highest": lambda trial: trial["outcome"].max()}, draws=100)
-        """
-        key = whole_number("draws", draws, 20), random_seed
-        can_be_kept = not statistics and isinstance(random_seed, int)
-        found = self._checks.get(key) if can_be_kept else None
-        if found is None:
-            rng = np.random.default_rng(random_seed)
-            found = checks.checks(self._analysis, self._thinned(key[0]), statistics or {}, rng)
-        if can_be_kept:
-            self._checks[key] = found
-        return self._table(found.copy(), checks.note(self._analysis, found))
-
-    def loo(self, *, draws: int | None = None, random_seed: int | None = 0) -> loo.Loo:
-        """Predictive accuracy, leaving out one participant at a time.
-
-        Parameters
-        ----------
-        draws : int
-            How many posterior draws to use. By default it is all, or fewer in a very large trial.
-
-        Returns
-        -------
-        Loo
-            The expected log predictive density, by Pareto-smoothed importance sampling.
-
-        Examples
-        --------
-        >>> elpd = fit.loo().elpd
-        """
-        likelihood = self._analysis.likelihood
-        if (draws, random_seed) not in self._loo or random_seed is None:
-            affordable = max(_MOST_LOO_CELLS // likelihood.pointwise_cost, 400)
-            theta = self._thinned(affordable if draws is None else whole_number("draws", draws, 1))
-            table = loo.pointwise(likelihood, theta, np.random.default_rng(random_seed))
-            self._loo[draws, random_seed] = loo.Loo(table, self._warning)
-        return self._loo[draws, random_seed]
-
     @property
     def _analysis(self) -> Analysis:
         if self._analysis_if_kept is None:
@@ -424,12 +357,6 @@ class FitCore(Displayed):
 
     def _by_stratum(self, name: str, prob: float) -> pd.DataFrame:
         return self._table(estimates.by_stratum(self._posterior, self._record, name, prob))
-
-    def _extend_group(self, name: str, group: xr.Dataset) -> None:
-        """Replace our variables in a group of `idata`, and keep any that the user put there."""
-        existing = _compat.groups_of(self.idata).get(name, xr.Dataset())
-        theirs = existing.drop_vars(list(group.data_vars), errors="ignore")
-        _compat.set_group(self.idata, name, theirs.merge(group, join="outer") if theirs else group)
 
     def _blocks(self) -> list[Block]:
         return display.fit_blocks(self._posterior, self._record)

@@ -122,11 +122,26 @@ def data_dataset(likelihood: Likelihood, data: Replicate) -> xr.Dataset:
     return xr.Dataset(found, coords=coords)
 
 
+def recorded_array(likelihood: Likelihood, values: np.ndarray) -> xr.DataArray:
+    """The outcomes that were seen, or their replicates, with whose each one is."""
+    trial, (received, outcome) = likelihood.trial, likelihood.observed[:2]
+    who, *visit = np.nonzero(seen := ~np.isnan(outcome))
+    labels = {
+        "arm": np.array(trial.arms)[trial.arm[likelihood.entry_of_participant[who]]],
+        "taken": np.array([*trial.taken, "not recorded"])[received[seen]],
+        "of_participant": who,
+    }
+    if visit:
+        labels["at_visit"] = np.array(trial.visits)[visit[0]]
+    dims = (*SAMPLE_DIMS[: values.ndim - 1], "recorded")
+    return xr.DataArray(values, {name: ("recorded", own) for name, own in labels.items()}, dims)
+
+
 def data_groups(likelihood: Likelihood) -> dict[str, xr.Dataset]:
     trial, entries = likelihood.trial, likelihood.entry_of_participant
     observed = data_dataset(likelihood, likelihood.observed)
     outcome = likelihood.observed.outcome
-    observed[RECORDED] = "recorded", outcome[~np.isnan(outcome)]
+    observed[RECORDED] = recorded_array(likelihood, outcome[~np.isnan(outcome)])
     constant = xr.Dataset(
         {"assigned": ("participant", trial.arm[entries], _coding(trial.arms))},
         coords={"participant": observed["participant"]},

@@ -20,6 +20,7 @@ from cace_pymc.results.diagnostics.design_notes import design_findings
 from cace_pymc.results.diagnostics.verdict import CAUTION, FAIL, Finding
 from cace_pymc.results.draws import Keys, label, with_quantities
 from cace_pymc.results.inverted import ByRow
+from cace_pymc.results.own_variables import own_variables
 from cace_pymc.results.tables.summaries import convergence as convergence_table
 from cace_pymc.results.tables.summaries import parameter_draws, pooled
 
@@ -94,7 +95,8 @@ def assess(
     prior_influence.mark_mostly_prior(analysis, quantities, pooled(theta))
     design = Design(analysis, len(pooled(theta)), run.get("random_seed", 0))
     kept = as_designed(quantities.estimand, design, analysis.shift is not None)
-    quantities = quantities._replace(estimand=kept)
+    derived = [*quantities.derived, *own_variables(posterior, analysis.likelihood)]
+    quantities = quantities._replace(estimand=kept, derived=derived)
     account = replace(account, omitted=[*account.omitted, *design.omitted])
     posterior, keys = with_quantities(posterior, quantities)
 
@@ -119,6 +121,8 @@ def assess(
         ),
         *misfit.if_compiled(lambda: analysis.predictive_findings(checks)),
     ]
+    if run["sampler"] == "external":
+        either_view = list(map(convergence.for_own_sampler, either_view))
     weights = None
     if not run.get("priors_replaced"):
         weights = prior_influence.weaker_prior_weights(analysis, pooled(theta))

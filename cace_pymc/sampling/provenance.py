@@ -23,7 +23,7 @@ _MOST_MEAN_SCORE = 1.0
 _SAME_DENSITY = 1e-3
 _OTHER_MODELS_HAVE = ("offer_effect", "response", "cluster_z", "slope", "compliance_slope")
 _LOG_POSTERIOR = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, *[ctypes.c_void_p] * 4)
-_REMEDY = "Call results() on the model whose build() you sampled, made with the same options."
+_REMEDY = "Use the builder whose build() you sampled, or one made with the same options."
 
 
 def signature(likelihood: Likelihood) -> np.ndarray:
@@ -43,7 +43,7 @@ def signed(constant_data: xr.Dataset, likelihood: Likelihood) -> xr.Dataset:
 
 
 def named_data(trial: Trial) -> dict[str, tuple[dict[str, Any], np.ndarray]]:
-    """The coords and values of each `pm.Data` that `add_to` makes."""
+    """The coords and values of each `pm.Data` that a built model has."""
     rows: dict[str, Any] = {"row": range(len(trial.arm))}
     found = {"arm": (rows, trial.arm)}
     for name, terms in zip(("covariate", "compliance_covariate"), trial.terms, strict=True):
@@ -83,18 +83,19 @@ def require_same_data(likelihood: Likelihood, groups: Mapping[str, xr.Dataset]) 
             raise DataError(f"These draws were sampled with other {name!r} than this model's.")
 
 
+def require_signature(likelihood: Likelihood, theirs: np.ndarray) -> None:
+    ours = signature(likelihood)
+    if theirs.shape != ours.shape or not np.allclose(theirs, ours, rtol=1e-8, equal_nan=True):
+        raise DataError(f"That is from a model with other options, covariates or priors. {_REMEDY}")
+
+
 def is_modified(
     likelihood: Likelihood, groups: Mapping[str, xr.Dataset], theta: np.ndarray
 ) -> bool:
     """Whether the user changed priors or added terms. Draws of another model are refused."""
     constants = groups.get("constant_data", xr.Dataset())
     if SIGNATURE in constants:
-        theirs, ours = constants[SIGNATURE].to_numpy(), signature(likelihood)
-        if theirs.shape != ours.shape or not np.allclose(theirs, ours, rtol=1e-8, equal_nan=True):
-            raise DataError(
-                "These draws come from a model with other options, covariates or priors than this "
-                f"one's. {_REMEDY}"
-            )
+        require_signature(likelihood, constants[SIGNATURE].to_numpy())
     if REPLACED in constants or not likelihood.has_kernel:
         return REPLACED in constants
     chosen = np.unique(np.linspace(0, theta.shape[1] - 1, _DRAWS_CHECKED).astype(int))

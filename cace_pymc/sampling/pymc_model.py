@@ -1,17 +1,20 @@
 """A likelihood and its priors as PyMC variables, and PyMC's own samplers on them."""
 
 import sys
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
+from pytensor.raise_op import CheckAndRaise
 
-from cace_pymc.likelihoods.base import TERMS, Likelihood, as_matrix
+from cace_pymc.likelihoods.base import TERMS, Likelihood
+from cace_pymc.likelihoods.graphs import Piece, Values
 from cace_pymc.parameters.priors import choices
 from cace_pymc.parameters.variables import to_theta, variable
 from cace_pymc.sampling import provenance
+from cace_pymc.sampling.observation import observe
 from cace_pymc.sampling.replacements import (
     NameTaken,
     Replacement,
@@ -21,34 +24,30 @@ from cace_pymc.sampling.replacements import (
 )
 from cace_pymc.sampling.settings import Settings
 
+Stage = Callable[[Any, Values], dict[str, Piece]]
+"""From the likelihood by entry, and the parameters, inputs and pieces so far, to more pieces."""
 
-@dataclass(frozen=True, eq=False)
-class _Observation:
-    """The two halves of the observed variable. `template` only tells PyMC its shape."""
+_ROWS_CHANGED = CheckAndRaise(
+    ValueError,
+    "The model's data must keep one row for each of the trial's. To predict for another number of "
+    "people, use fit.predict(new).",
+)
 
+
+class Blueprint(NamedTuple):
     likelihood: Likelihood
-    data: Mapping[str, Any]
+    marginals: Sequence[Stage]
+    """What follows from the predictors, and is no part of the density."""
 
-    def logp(self, value: Any, template: Any, *values: Any) -> Any:
-        # PyMC pads each parameter with an axis for the participants.
-        pairs = zip(self.likelihood.layout.parameters.items(), values, strict=True)
-        p = {name: v.squeeze(tuple(range(v.ndim - len(own.shape)))) for (name, own), v in pairs}
-        given = provenance.named_data(self.likelihood.trial)
-        p |= {f"{name}_change": data - given[name][1] for name, data in self.data.items()}
-        return self.likelihood.graph.logp(self.likelihood, value, p)
 
-    def random(self, template: Any, *values: Any, rng: Any = None, size: Any = None) -> np.ndarray:
-        given = provenance.named_data(self.likelihood.trial)
-        for name, data in self.data.items():
-            if not np.array_equal(data.get_value(), given[name][1]):
-                raise ValueError(
-                    f"{name} was changed. To predict for other data, make a builder of them."
-                )
-        theta = np.concatenate([np.ravel(value) for value in values])
-        return as_matrix(self.likelihood.simulate(theta, rng))
+class TrialModel(pm.Model):
+    """Its samplers leave out the Deterministics that `unstored` names."""
 
-    def support_point(self, rv: Any, size: Any, template: Any, *values: Any) -> Any:
-        return template
+    unstored: tuple[str, ...] = ()
+
+    @property
+    def unobserved_value_vars(self) -> list[Any]:
+        return [own for own in super().unobserved_value_vars if own.name not in self.unstored]
 
 
 def _linked_variables(
@@ -65,42 +64,102 @@ def _linked_variables(
     return p
 
 
-def _add(
-    likelihood: Likelihood, replace: Mapping[str, Replacement], prefix: str, names_data: bool
-) -> None:
-    """To the open model. PyMC prefixes a nested model's variables, but not its dims."""
-    layout, trial, model = likelihood.layout, likelihood.trial, pm.modelcontext(None)
-    observed, given = (
-        as_matrix(likelihood.observed),
-        provenance.named_data(trial) if names_data else {},
-    )
+def _inputs(likelihood: Likelihood, data: Mapping[str, Any]) -> Values:
+    """Covariates keep the trial's own centres, whatever their values become."""
+    rows, found = len(likelihood.trial.arm), {}
+    centres = dict(zip(("covariates", "compliance_covariates"), likelihood.centres, strict=True))
+    for name, values in data.items():
+        values = _ROWS_CHANGED(values, pm.math.eq(values.shape[0], rows))
+        found[name] = values - centres[name] if name in centres else values
+    return found
+
+
+def _pieces(
+    stages: Sequence[Stage], likelihood: Likelihood, p: Values, name: Callable[[str, Piece], Any]
+) -> Values:
+    found: Values = {}
+    for stage in stages:
+        found |= {own: name(own, piece) for own, piece in stage(likelihood, p | found).items()}
+    return found
+
+
+def _coords(likelihood: Likelihood) -> dict[str, Any]:
+    trial = likelihood.trial
     suffixes = [f"[{visit}]" for visit in trial.visits] or [""]
     fields = [part + suffix for part in ("received", "outcome", "seen") for suffix in suffixes]
     fields += ["status"] * (trial.status is not None)
-    coords = layout.coords | {"participant": np.arange(len(observed)), "field": fields}
-    coords |= {dim: labels for dims, _ in given.values() for dim, labels in dims.items()}
-    model.add_coords({prefix + dim: labels for dim, labels in coords.items()})
+    found: dict[str, Any] = {
+        "stratum": likelihood.classes,
+        "assigned_arm": trial.arms,
+        "offered_arm": trial.arms[1:],
+    }
+    found |= likelihood.layout.coords | {
+        "participant": np.arange(trial.participants),
+        "field": fields,
+    }
+    named = provenance.named_data(trial).values()
+    return found | {dim: labels for dims, _ in named for dim, labels in dims.items()}
+
+
+def _add(
+    blueprint: Blueprint, replace: Mapping[str, Replacement], prefix: str, names_pieces: bool
+) -> tuple[str, ...]:
+    """To the open model, returning the pieces. PyMC prefixes nested variables, but not dims."""
+    likelihood = blueprint.likelihood.by_entry()
+    coords = _coords(likelihood)
+    pm.modelcontext(None).add_coords({prefix + dim: labels for dim, labels in coords.items()})
     data = {
         name: pm.Data(name, values, dims=tuple(prefix + dim for dim in dims))
-        for name, (dims, values) in given.items()
+        for name, (dims, values) in provenance.named_data(likelihood.trial).items()
     }
-    p = _linked_variables(likelihood, replace, prefix)
-    pm.Data(provenance.SIGNATURE, provenance.signature(likelihood))
+    p = _linked_variables(likelihood, replace, prefix) | _inputs(likelihood, data)
+    pm.Data(provenance.SIGNATURE, provenance.signature(blueprint.likelihood))
     if replace:
         pm.Data(provenance.REPLACED, len(replace))
-    observation = _Observation(likelihood, data)
-    axes = [",".join(f"p{k}_{axis}" for axis in range(v.ndim)) for k, v in enumerate(p.values())]
-    pm.CustomDist(
-        "observed",
-        observed,
-        *p.values(),
-        logp=observation.logp,
-        random=observation.random,
-        support_point=observation.support_point,
-        signature=f"(k),({'),('.join(axes)})->(k)",
-        observed=observed,
-        dims=(f"{prefix}participant", f"{prefix}field"),
+
+    def named(name: str, piece: Piece) -> Any:
+        dims = tuple(prefix + dim for dim in piece.dims) or None
+        return pm.Deterministic(name, piece.variable, dims=dims) if names_pieces else piece.variable
+
+    predictors = _pieces([likelihood.graph.predictors], likelihood, p, named)
+    upstream = likelihood.graph.upstream(likelihood)
+    inputs = predictors | {name: own for name, own in p.items() if name not in upstream}
+    observe(likelihood, inputs, (f"{prefix}participant", f"{prefix}field"))
+    marginals = blueprint.marginals if names_pieces else ()
+    return *predictors, *_pieces(marginals, likelihood, p | predictors, named)
+
+
+def pieces(blueprint: Blueprint, model: pm.Model, name: str | None) -> Values:
+    """As functions of the model's own variables."""
+    likelihood, named = blueprint.likelihood.by_entry(), model.named_vars
+    prefix = _prefix(model, name)
+    provenance.require_signature(
+        blueprint.likelihood, named[prefix + provenance.SIGNATURE].get_value()
     )
+    parameters, data = likelihood.layout.parameters, provenance.named_data(likelihood.trial)
+    p = {name: to_theta(own, named[prefix + name]) for name, own in parameters.items()}
+    p |= _inputs(likelihood, {name: named[prefix + name] for name in data})
+    stages = [likelihood.graph.predictors, *blueprint.marginals]
+    return _pieces(stages, likelihood, p, lambda name, own: named.get(prefix + name, own.variable))
+
+
+def terms_in(model: pm.Model, name: str | None) -> list[str]:
+    """The user's terms in that trial, once it is known to be there."""
+    prefix = _prefix(model, name)
+    if prefix + provenance.SIGNATURE not in model.named_vars:
+        raise ValueError(
+            f"The model holds no trial called {name!r}. Give the model that build() returned, or "
+            "the name= that you gave to add_to()."
+        )
+    return [term for term in TERMS if prefix + term in model.named_vars]
+
+
+def _prefix(model: pm.Model, name: str | None) -> str:
+    if not isinstance(model, pm.Model):
+        raise TypeError(f"Give a pm.Model, not a {type(model).__name__}.")
+    if not isinstance(name, str | None):
+        raise TypeError(f"name must be text, not {name!r}.")
+    return "".join(f"{part}::" for part in (model.name, name) if part)
 
 
 def _require_parameters(likelihood: Likelihood, replace: Mapping[str, Replacement]) -> None:
@@ -111,39 +170,55 @@ def _require_parameters(likelihood: Likelihood, replace: Mapping[str, Replacemen
             raise ValueError(f"{name!r} is not a parameter of this model. {hint}")
 
 
-def build(likelihood: Likelihood, replace: Mapping[str, Replacement]) -> pm.Model:
-    _require_parameters(likelihood, replace)
+def build(blueprint: Blueprint, replace: Mapping[str, Replacement], record: bool) -> pm.Model:
+    _require_parameters(blueprint.likelihood, replace)
     try:
-        with pm.Model(model=None) as model:
-            _add(likelihood, replace, "", names_data=False)
+        with TrialModel(model=None) as model:
+            names = _add(blueprint, replace, "", names_pieces=True)
     except NameTaken as taken:
-        return build(likelihood, {**replace, taken.name: renamed(taken.name, replace[taken.name])})
+        again = {**replace, taken.name: renamed(taken.name, replace[taken.name])}
+        return build(blueprint, again, record)
+    model.unstored = () if record else names
     return model
 
 
+@contextmanager
+def _undone_on_failure(model: pm.Model) -> Iterator[None]:
+    """A nested model's variables are also in its parents', so those are put back too."""
+    family = [model]
+    while family[-1].parent is not None:
+        family.append(family[-1].parent)
+    attributes = [dict(vars(own)) for own in family]
+    held = [v for own in attributes for v in own.values() if isinstance(v, list | dict)]
+    contents = [list(own.items() if isinstance(own, dict) else own) for own in held]
+    try:
+        yield
+    except BaseException:
+        for own, before in zip([*map(vars, family), *held], [*attributes, *contents], strict=True):
+            # PyMC's own lists and dicts would pass each addition on to their parents.
+            if isinstance(own, list):
+                list.__init__(own, before)
+            elif isinstance(own, dict):
+                dict.clear(own)
+                dict.update(own, before)
+        raise
+
+
 def add_to(
-    likelihood: Likelihood,
+    blueprint: Blueprint,
     model: pm.Model,
     name: str | None,
     terms: Mapping[str, Any],
     replace: Mapping[str, Replacement],
+    record: bool,
 ) -> None:
-    if not isinstance(model, pm.Model):
-        raise TypeError(f"add_to takes a pm.Model, not a {type(model).__name__}.")
-    if not isinstance(name, str | None):
-        raise TypeError(f"name must be text, not {name!r}.")
+    likelihood, prefix = blueprint.likelihood, _prefix(model, name)
     _require_parameters(likelihood, replace)
-    with model, pm.Model(name=name or "") as inner:
-        if inner.name_for("observed") in model.named_vars:
-            raise ValueError(
-                "The model already holds a trial of that name. Give each its own name=."
-            )
+    if f"{prefix}observed" in model.named_vars:
+        raise ValueError("The model already holds a trial of that name. Give each its own name=.")
+    with _undone_on_failure(model), model, pm.Model(name=name or ""):
         own = {term: term_as_replacement(likelihood, term, given) for term, given in terms.items()}
-        try:
-            _add(likelihood, {**replace, **own}, inner.name_for(""), names_data=True)
-        except Exception as error:
-            error.add_note("Part of the trial is now in your model, so make that model again.")
-            raise
+        _add(blueprint, {**replace, **own}, prefix, record)
 
 
 def sample(likelihood: Likelihood, settings: Settings) -> Any:

@@ -1,10 +1,13 @@
 import numpy as np
 import pandas as pd
 import pytest
+import trials
 from numpy.testing import assert_allclose
 from trials import model_of, quick_fit, varied
 
 import cace_pymc as cace
+from cace_pymc import _compat
+from cace_pymc.likelihoods.strata.binned import Binned
 
 
 @pytest.mark.smoke
@@ -55,3 +58,33 @@ def test_long_work_shows_progress(fits, monkeypatch, capsys):
     monkeypatch.setattr("cace_pymc.results.progress._PATIENCE_IN_SECONDS", 0.0)
     assert fit.loo(draws=120, random_seed=None).elpd == quiet
     assert "100%" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("options", [{}, {"missing": "latent", "covariates": "x"}])
+def test_bins_of_one_count_have_that_counts_probability(options):
+    frame = trials.two_arm_frame("poisson", clusters=5)
+    likelihood, theta, _ = trials.somewhere(model_of(cace.TwoArm, frame, **options))
+    values = frame["y"].dropna().unique()
+    y = likelihood.outcome
+    is_alone = ~likelihood.seen | np.isin(y + 1, values) & (np.isin(y - 1, values) | (y == 0))
+    assert is_alone.mean() > 0.8
+    found = Binned(likelihood).pointwise(theta, None)
+    assert_allclose(found[is_alone], likelihood.pointwise(theta, None)[is_alone])
+
+
+@pytest.mark.filterwarnings("ignore:Estimated shape parameter", "ignore::DeprecationWarning")
+@pytest.mark.parametrize("truth", ["normal", "flexible"])
+def test_flexible_is_compared_with_another_family_on_the_same_bins(truth):
+    frame = cace.simulate.two_arm(500, family=truth, random_seed=1)
+    fits = {
+        name: quick_fit(model_of(cace.TwoArm, frame, family=name))
+        for name in ("normal", "flexible")
+    }
+    table = cace.compare(fits)
+    assert table.index[0] == truth and "those bins" in table.attrs["note"]
+    # A needless flexible family costs only its extra parameters.
+    assert (table["elpd_diff"].iloc[1] < 30) == (truth == "normal")
+    theirs = _compat.arviz().compare({k: f.log_likelihood(binned=True) for k, f in fits.items()})
+    assert abs(theirs["elpd_diff"].iloc[1]) == pytest.approx(table["elpd_diff"].iloc[1], rel=0.2)
+    with pytest.warns(cace.DataWarning, match="binned=True"):
+        fits["flexible"].log_likelihood()

@@ -84,6 +84,44 @@ class MarkovAnalysis(Analysis):
         ]
         return Quantities(effects, shares, compliers, self._transitions(p), [])
 
+    def predictions(self, kind: str, theta: np.ndarray) -> list[Quantity]:
+        trial, p = self.trial, self.likelihood.named(theta)
+        visits, everyone = list(enumerate(trial.visits)), np.zeros(len(self.likelihood.x))
+        if kind == "effect":
+            return [
+                Quantity(key, own[:, None] + everyone)
+                for key, own in zip(self.effect_keys(), p["effect"].T, strict=False)
+            ]
+        chances, totals = self.likelihood.row_totals(theta)
+        if kind == "stratum":
+            return [
+                Quantity({"stratum": MarkovChain.classes[s], "time": time}, chances[:, :, t, s])
+                for s in (1, 0)
+                for t, time in visits
+            ]
+        means, none = totals / np.maximum(chances, 1e-300), np.zeros_like(p["effect"])
+        cells: list[Any] = [(1, 0, None, none), (1, 1, None, p["effect"]), (0, 0, None, none)]
+        if not self.options.exclusion:
+            cells[2:] = [(0, 0, trial.arms[0], none), (0, 0, trial.arms[1], p["offer_effect"])]
+        return [
+            Quantity(
+                {
+                    "stratum": MarkovChain.classes[s],
+                    "treatment": trial.taken[taken],
+                    "assigned": arm,
+                    "time": time,
+                },
+                means[:, :, t, s] + effect[:, t, None],
+            )
+            for s, taken, arm, effect in cells
+            for t, time in visits
+        ]
+
+    def marginals(self) -> list[Callable[..., Any]]:
+        from cace_pymc.likelihoods.markov import marginals
+
+        return [marginals.means, marginals.effects]
+
     def _transitions(self, p: dict[str, np.ndarray]) -> list[Quantity]:
         caveat = f"; depends on rho = {self.options.rho:g}, which the data cannot inform"
         response = "probit of complying per unit that the offer lowered the last outcome"

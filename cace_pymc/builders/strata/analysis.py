@@ -3,7 +3,8 @@
 from abc import abstractmethod
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
+from functools import partial
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,7 @@ from cace_pymc.builders.strata import (
     censoring,
     description,
     ignorability,
+    predictions,
     profiles,
     proportionality,
     random_effects,
@@ -29,6 +31,7 @@ from cace_pymc.builders.strata.uptake import (
 )
 from cace_pymc.classical.describe import describe
 from cace_pymc.classical.table import join_notes
+from cace_pymc.data.population import Population
 from cace_pymc.data.trial import Trial
 from cace_pymc.errors import DataError
 from cace_pymc.estimands.contrasts import Contrast, contrasts, pooled_names
@@ -45,7 +48,14 @@ from cace_pymc.randomisation.first_stage import Uptake
 from cace_pymc.randomisation.one_outcome.estimator import StrataEstimator
 from cace_pymc.randomisation.one_outcome.group_means import GroupMeans
 from cace_pymc.randomisation.quotient import Quotient, QuotientOrReason, off_zero
-from cace_pymc.results.contract import Analysis, Assumption, Curves, ModelDescription, Quantities
+from cace_pymc.results.contract import (
+    Analysis,
+    Assumption,
+    Curves,
+    ModelDescription,
+    Quantities,
+    Quantity,
+)
 from cace_pymc.results.diagnostics.verdict import CAUTION, FAIL, Finding, judge
 
 _DRAWS_FOR_A_TEST = 2000
@@ -213,6 +223,21 @@ class StrataAnalysis(Analysis):
 
     def quantities(self, theta: np.ndarray) -> Quantities:
         return self.effects.quantities(theta)
+
+    def on(self, people: Population) -> Self:
+        other = super().on(people)
+        other.effects = self.effects_type(
+            other.likelihood, self.options, self.contrasts, self.identified
+        )
+        return other
+
+    def predictions(self, kind: str, theta: np.ndarray) -> list[Quantity]:
+        return predictions.KINDS[kind](self.effects, theta)
+
+    def marginals(self) -> list[Callable[..., Any]]:
+        from cace_pymc.likelihoods.strata import marginals
+
+        return [marginals.means, partial(marginals.effects, contrasts=self.contrasts)]
 
     def curves(self, theta: np.ndarray, robust: list[bool], bootstrap: Bootstrap) -> list[Curves]:
         return self.effects.curves(theta, robust, bootstrap)

@@ -135,6 +135,18 @@ class StrataEffects:
         derived = [*self.derived(overall), *self._heterogeneity(theta)]
         return Quantities(list(map(Quantity, self.keys(), effects)), shares, compliers, derived, [])
 
+    def conditional(self, mass: np.ndarray, totals: np.ndarray) -> list[Quantity]:
+        """Each CACE, from `row_totals`."""
+        alone = mass.reshape(-1, 1, mass.shape[2]), totals.reshape(-1, 1, *totals.shape[2:])
+        rows = [(part, k) for part in self._parts for k in range(len(self.rows(part.contrast)))]
+        wanted = [p for p in self._parts if p.contrast.estimand == "CACE" and p.group is None]
+        compared = {part: self.by_model(alone, part.contrast, None) for part in wanted}
+        return [
+            Quantity(key, compared[part][k].reshape(mass.shape[:2]))
+            for key, (part, k) in zip(self.keys(), rows, strict=True)
+            if part in compared
+        ]
+
     def _complier_share(self, contrast: Contrast, mass: np.ndarray) -> Quantity:
         arms = self.trial.arms
         who = "compliers" + (f" with {arms[contrast.treatment]}" if len(arms) > 2 else "")

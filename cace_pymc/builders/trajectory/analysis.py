@@ -1,6 +1,7 @@
 """A trial with repeated outcomes resolved into a trajectory mixture, with its effects."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from cace_pymc.classical.describe import describe
 from cace_pymc.data.trial import UNKNOWN
 from cace_pymc.estimands.identification import NEGLIGIBLE_SHARE
 from cace_pymc.estimands.keys import IDENTIFIED, PARTIAL, effect_key
-from cace_pymc.likelihoods.trajectory.averages import Averages, averages
+from cace_pymc.likelihoods.trajectory.averages import Averages, averages, row_totals
 from cace_pymc.likelihoods.trajectory.model import TrajectoryMixture
 from cace_pymc.likelihoods.trajectory.outcomes import NormalOutcomes
 from cace_pymc.likelihoods.trajectory.paths import Choices, Paths
@@ -142,6 +143,46 @@ class TrajectoryAnalysis(Analysis):
         ]
         effects = list(map(Quantity, self.effect_keys(), draws))
         return Quantities(effects, shares, compliers, self._covariance(p), trajectories)
+
+    def predictions(self, kind: str, theta: np.ndarray) -> list[Quantity]:
+        trial, classes = self.trial, self.likelihood.classes
+        chances, totals = row_totals(self.likelihood, theta)
+        if kind == "stratum":
+            return [Quantity({"stratum": n}, chances[..., c]) for c, n in enumerate(classes)]
+        if kind == "outcome":
+            means, treated = (
+                totals / np.maximum(chances, 1e-300)[..., None, None],
+                self.likelihood.paths.ever_treated(trial.arm),
+            )
+            # A class that starts at once in both arms is never seen untreated.
+            is_seen = np.stack(
+                [self.complies[:, 0] | ~treated[0, :, 0], treated.any(axis=(0, 2))], 1
+            )
+            return [
+                Quantity(
+                    {"stratum": classes[c], "treatment": trial.taken[t], "time": time},
+                    means[:, :, c, t, j],
+                )
+                for c, t in np.argwhere(is_seen)
+                for j, time in enumerate(trial.visits)
+            ]
+        means = (totals * self.complies[:, None]).sum(axis=2)
+        means /= np.maximum(chances @ self.complies, 1e-300)[:, :, None]
+        by_visit = means.transpose(3, 2, 0, 1)
+        draws = [
+            own
+            for reference, treated in by_visit
+            for own in trial.family.compare(treated, reference)
+        ]
+        return list(map(Quantity, self.by_visit("CACE", "complier"), draws))
+
+    def marginals(self) -> list[Callable[..., Any]]:
+        from cace_pymc.likelihoods.trajectory import marginals
+
+        return [
+            partial(marginals.means, typical=self.typical),
+            partial(marginals.effects, complies=self.complies),
+        ]
 
     def by_visit(self, estimand: str, stratum: str, **key: Any) -> list[dict[str, Any]]:
         trial, (control, treatment) = self.trial, self.trial.arms

@@ -12,11 +12,12 @@ from cace_pymc.data.columns.dates import holds_dates
 from cace_pymc.data.columns.formulas import CovariateFormula, looks_like_formula
 from cace_pymc.data.columns.reader import Reader
 from cace_pymc.data.limits import MAX_LEVELS, MAX_TERMS
+from cace_pymc.data.recorded import Recorded, Variable
 from cace_pymc.data.terms import Terms, redundant
 from cace_pymc.data.trial import Trial
 from cace_pymc.errors import DataError
 from cace_pymc.options.reading import as_list
-from cace_pymc.words import counted, quoted
+from cace_pymc.words import counted, quoted, spell
 
 _FEW_VALUES = 12
 _NUMBER_WITH_UNIT = re.compile(r"[<>=~$€£ ]*[-+]?\d[\d.,]* ?[^\d\s]{0,6}")
@@ -28,8 +29,7 @@ class Covariates:
     def __init__(self, reader: Reader, fetch: Fetch, counts: np.ndarray) -> None:
         self._reader, self._fetch, self._counts = reader, fetch, counts
         self._present = counts > 0
-        self.as_recorded: dict[str, Any] = {}
-        """Each column that was used, before any imputation or formula."""
+        self.recorded = Recorded([], [])
 
     def for_both_models(
         self, outcome: Any, compliance: Any, baseline: Column | None
@@ -69,7 +69,7 @@ class Covariates:
         self, names: list[Any], columns: list[Column], formula: CovariateFormula | None
     ) -> Terms:
         self._require_complete(columns)
-        values = {}
+        values, positions = {}, {}
         for name, column in zip(names, columns, strict=True):
             if column.categorical or (formula and name in formula.categorical):
                 values[name] = self._categories(column)
@@ -78,24 +78,27 @@ class Covariates:
                 values[name] = self._categories(column)
             else:
                 values[name] = self._numbers(column, formula is None or name in formula.linear)
-            self.as_recorded[column.name] = column.numbers
-            if isinstance(values[name], pd.Categorical):
-                levels = column.levels()
-                self.as_recorded[column.name] = pd.Categorical.from_codes(
-                    levels.index, levels.labels
-                )
+            positions[name] = self.recorded.position_of(self._as_recorded(column, values[name]))
         rows = len(self._counts)
         if formula:
             terms = formula.terms(values, rows)
+            self.recorded.formulas.append({"text": formula.text, "variables": positions})
         else:
             self._require_few(
                 sum(max(len(getattr(v, "categories", ())) - 1, 1) for v in values.values())
             )
             pairs = zip(columns, names, strict=True)
-            terms = Terms.of([t for c, name in pairs for t in _expand(c.name, values[name])], rows)
+            terms = Terms.of([t for c, name in pairs for t in as_terms(c.name, values[name])], rows)
         self._check(terms, columns)
         gaps = [(f"{c.name}[missing]", c.missing) for c in columns if c.missing.any()]
         return terms.extended(Terms.of(gaps, rows), self._present)
+
+    def _as_recorded(self, column: Column, values: Any) -> Variable:
+        levels = None
+        if isinstance(values, pd.Categorical):
+            levels, values = list(values.categories), values.codes
+        codes = list(map(spell, self._reader.missing_codes_of(column.name)))
+        return Variable(column.name, levels, codes, np.where(column.missing, np.nan, values))
 
     def _require_complete(self, columns: list[Column]) -> None:
         for column in columns:
@@ -220,7 +223,7 @@ def in_both_models(reader: Reader, trial: Trial, added: Terms, what: str) -> Tri
     return trial.with_terms(*models)
 
 
-def _expand(name: str, values: Any) -> list[tuple[str, np.ndarray]]:
+def as_terms(name: str, values: Any) -> list[tuple[str, np.ndarray]]:
     if not isinstance(values, pd.Categorical):
         return [(name, values)]
     dummies = [(f"{name}[{label}]", values.codes == i) for i, label in enumerate(values.categories)]

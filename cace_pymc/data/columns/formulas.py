@@ -53,7 +53,10 @@ class CovariateFormula:
         self.linear = {str(term) for term in self._formula}
         self.categorical = {v for v in self.variables if re.search(_as_category(v), right)}
 
-    def terms(self, values: dict[str, Any], rows: int) -> Terms:
+    def terms(
+        self, values: dict[str, Any], rows: int, others: dict[str, Any] | None = None
+    ) -> Terms:
+        """Given `others`, their terms, with the knots, centres and levels that `values` give."""
         frame = pd.DataFrame(values, index=pd.RangeIndex(rows))
         try:
             with np.errstate(all="ignore"), warnings.catch_warnings():
@@ -61,6 +64,8 @@ class CovariateFormula:
                 warnings.filterwarnings("error", module="formulaic", category=UserWarning)
                 self._require_few_terms(frame)
                 matrix = self._formula.get_model_matrix(frame, context={}, na_action="ignore")
+                if others:
+                    matrix = _for_others(matrix, frame, pd.DataFrame(others))
             columns = [
                 (_plain_name(name), matrix[name].to_numpy(dtype=float))
                 for name in matrix.columns
@@ -68,7 +73,7 @@ class CovariateFormula:
             ]
         except Exception as error:  # Each transform has its own errors.
             raise self._failure(error) from error
-        return Terms.of(columns, rows)
+        return Terms.of(columns, len(matrix))
 
     def _require_few_terms(self, frame: pd.DataFrame) -> None:
         columns, least = dict(frame.items()), 0
@@ -95,6 +100,17 @@ class CovariateFormula:
             f"{self.text!r} is neither a column nor a formula that can be evaluated: {cause} "
             "In a formula, put `backticks` round a name with spaces or symbols."
         )
+
+
+def _for_others(matrix: Any, frame: pd.DataFrame, others: pd.DataFrame) -> Any:
+    both = pd.concat([frame, others], ignore_index=True)
+    again = matrix.model_spec.get_model_matrix(both, context={})
+    if not np.allclose(again.iloc[: len(frame)], matrix, rtol=1e-9, atol=1e-12):
+        raise Refused(
+            "has a term that depends on all the rows at once, so it means something else for new "
+            "ones. Make that term a column of the data, and fit again."
+        )
+    return again.iloc[len(frame) :]
 
 
 def _width(value: Any) -> tuple[int, int]:

@@ -124,6 +124,9 @@ class Reader:
         if self._own_codes.get(column.name, self._shared_codes) != []:
             warn_of_likely_codes(column, self.warn, role)
 
+    def missing_codes_of(self, name: str) -> list[Any]:
+        return self._own_codes.get(name, self._shared_codes) or []
+
     def require_distinct(self, role: str, *others: str) -> None:
         for other in others:
             if shared := [n for n in self.roles.get(role, []) if n in self.roles.get(other, [])]:

@@ -59,14 +59,15 @@ def read_cross_section(
         models = builder.for_both_models(
             roles.covariates, roles.compliance_covariates, found.baseline
         )
-        trial = shuffled(reader, trial.with_terms(*models), roles)
+        trial = replace(trial.with_terms(*models), **builder.recorded.trial_fields(len(people)))
+        trial = shuffled(reader, trial, roles)
         check_design(reader, trial, receipt.check)
         trial = with_design(reader, fetch, trial, roles)
         if roles.therapist is not None:
             trial = with_therapists(reader, fetch(roles.therapist, "therapist"), trial)
         check_overlap(reader, trial)
         trial = receipt.finished(trial)
-    trial = replace(trial, baseline=characteristics(trial, builder.as_recorded))
+    trial = replace(trial, baseline=characteristics(trial, builder.recorded.columns()))
     return replace(trial, columns=reader.columns_by_role(), notes=reader.final_notes())
 
 

@@ -104,6 +104,7 @@ def read_repeated(
             treated_at=when,
             threshold=reader.options.get("threshold"),
             below_threshold=sum(reader.below_threshold.values()),
+            **builder.recorded.trial_fields(len(counts)),
         )
         trial = shuffled(reader, trial, roles)
         check_design(reader, trial)
@@ -112,7 +113,7 @@ def read_repeated(
         trial = with_design(reader, layout.people.once, trial, roles)
         check_overlap(reader, trial)
         _mention_baseline_visit(layout)
-    baseline = characteristics(trial, builder.as_recorded)
+    baseline = characteristics(trial, builder.recorded.columns())
     return replace(trial, notes=reader.final_notes(), baseline=baseline)
 
 

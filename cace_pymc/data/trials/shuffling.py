@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 
 from cace_pymc.data.columns.reader import Reader
+from cace_pymc.data.recorded import recorded_in
 from cace_pymc.data.trial import Trial
 from cace_pymc.errors import DataError
 from cace_pymc.options.reading import as_list
 from cace_pymc.options.roles import Roles
 
 _COVARIATES = ("covariates", "compliance_covariates")
-_MOVED = ("outcome", "status", "exposure", "earlier_outcomes", *_COVARIATES)
+_MOVED = ("outcome", "status", "exposure", "earlier_outcomes", *_COVARIATES, "recorded")
 
 
 def shuffled(reader: Reader, trial: Trial, roles: Roles) -> Trial:
@@ -43,6 +44,7 @@ def shuffled(reader: Reader, trial: Trial, roles: Roles) -> Trial:
         field: np.array([name.partition("[")[0] in design for name in terms.names], dtype=bool)
         for field, terms in zip(_COVARIATES, trial.terms, strict=True)
     }
+    stays["recorded"] = np.isin([own.column for own in recorded_in(trial).variables], design)
     # Sorted first, so that the result is the same whoever had each record.
     keys = [values * ~stays.get(name, np.False_) for name, values in records.items()]
     in_order = np.lexsort(np.column_stack(keys).T[::-1])

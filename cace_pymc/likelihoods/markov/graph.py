@@ -11,15 +11,35 @@ import numpy as np
 import pytensor.tensor as pt
 from pymc.distributions.dist_math import normal_lcdf
 
-from cace_pymc.likelihoods.graphs import columns, covariates, logsumexp, normal_logp
+from cace_pymc.likelihoods.base import FIRST_PROBIT, SHIFT
+from cace_pymc.likelihoods.graphs import Piece, Values, columns, logsumexp, normal_logp
 from cace_pymc.likelihoods.markov.model import MarkovChain
 
 _COMPLIES = np.array([0.0, 1.0])
 _IMPOSSIBLE = -1e30  # finite, so that a state ruled out has a zero gradient and not NaN
 
 
-def logp(m: MarkovChain, value: Any, p: dict[str, Any]) -> Any:
-    """Each participant's log-likelihood given u and the gaps. `p` is on the link scales."""
+def predictors(m: MarkovChain, p: Values) -> dict[str, Piece]:
+    """Both leave out a person's own level."""
+    probit = p["alpha_0"] + p.get("compliance_term", pt.zeros((len(m.w), 1)))[:, 0]
+    if "compliance_slope" in p:
+        probit += pt.dot(p.get("compliance_covariates", m.w), p["compliance_slope"])
+    found = {FIRST_PROBIT: Piece(probit, ("row",))}
+    if "slope" in p or "outcome_term" in p:
+        shift = pt.dot(p.get("covariates", m.x), p["slope"]) if "slope" in p else 0.0
+        found[SHIFT] = Piece(shift + p.get("outcome_term", 0.0), ("row", "visit"))
+    return found
+
+
+def upstream(m: MarkovChain) -> set[str]:
+    of_compliance = {"alpha_0", "compliance_slope", "compliance_term", "compliance_covariates"}
+    return of_compliance | {"slope", "outcome_term", "covariates"}
+
+
+def logp(m: MarkovChain, value: Any, p: Values) -> Any:
+    """Each participant's log-likelihood given u and the gaps."""
+    if FIRST_PROBIT not in p:
+        p = p | {name: piece.variable for name, piece in predictors(m, p).items()}
     people, visits = m.trial.outcome.shape
     received, outcome, seen = columns(value, visits)
     z = m.trial.arm[:, None].astype(float)
@@ -33,23 +53,18 @@ def logp(m: MarkovChain, value: Any, p: dict[str, Any]) -> Any:
     log_sigma = p["sigma"] if "sigma" in p else p["variance"]
     spread = has_u * p["u"][m.u_of] * pt.exp(log_sigma) * np.sqrt(2 * (1 - m.rho))
     log_sd = log_sigma + has_u * 0.5 * np.log((1 + m.rho) / 2)
-    common = (0.5 - z) * spread + p.get("outcome_term", 0.0)
+    common = (0.5 - z) * spread + p.get(SHIFT, 0.0)
     keenness = 0.0
     if "level_z" in p:
         # The previous visit carries over only its departure from the person's level.
         level = (pt.exp(p["level_sd"]) * p["level_z"])[:, None]
         common += level * (1 - p["gamma_0"] * (np.arange(visits) > 0))
         keenness = p["theta_level"] * level
-    if "slope" in p:
-        common += pt.dot(covariates(p, "covariates", m.x), p["slope"])
     effect = pt.stack([p.get("offer_effect", pt.zeros(visits)), p["effect"]], axis=1)
 
     # Axes: participant, previous state, state.
     forward = pt.zeros((people, 1))
-    eta = p["alpha_0"] + p.get("compliance_term", pt.zeros((people, 1)))
-    if "compliance_slope" in p:
-        w = covariates(p, "compliance_covariates", m.w)
-        eta += pt.dot(w, p["compliance_slope"])[:, None]
+    eta = p[FIRST_PROBIT][:, None]
     carried = pt.zeros((people, 1))
     for t in range(visits):
         transition = normal_lcdf(0.0, 1.0, (eta + keenness)[:, :, None] * (2 * _COMPLIES - 1))

@@ -5,10 +5,12 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from cace_pymc.data.trial import UNKNOWN, Trial
 from cace_pymc.likelihoods.base import (
+    FIRST_PROBIT,
+    SHIFT,
     Likelihood,
     Replicate,
     Residuals,
@@ -21,6 +23,7 @@ from cace_pymc.likelihoods.markov.integral import GRIDS, MarkovIntegral
 from cace_pymc.parameters.layout import Layout
 
 _FEWEST_PSEUDO_PEOPLE = 256
+_HISTORIES_A_PERSON = 128
 
 
 def latent_cells(trial: Trial) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -49,6 +52,7 @@ class MarkovChain(Likelihood):
     def __init__(self, trial: Trial, layout: Layout, rho: float, centre: bool) -> None:
         """Without `centre`, intercepts refer to outcome and covariates of zero, as in the paper."""
         super().__init__(trial, layout)
+        self._is_centred = centre
         self.rho, self.has_level = rho, "level_z" in layout.parameters
         self.gap_mean, self.gap_sd = gap_stand_in(trial)
         self.centre = float(np.nanmean(trial.outcome)) if centre else 0.0
@@ -60,6 +64,11 @@ class MarkovChain(Likelihood):
         self.u_of, self.gap_of = _numbered(needs_u), _numbered(is_gap)
         self.state = np.where(trial.arm[:, None] == 1, trial.received, UNKNOWN)
         self.detail_shape = (len(trial.arm), 1 + 8 * len(trial.visits))
+
+    @property
+    def centres(self) -> list[np.ndarray]:
+        outcome, compliance = super().centres
+        return [outcome, compliance * self._is_centred]
 
     def kernel_data(self) -> dict[str, Any]:
         own = ("followed", "state", "u_of", "gap_of", "x", "w")
@@ -92,15 +101,17 @@ class MarkovChain(Likelihood):
     def _own_parts(self, p: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         """From covariates and terms: each person's first probit, and their part in each outcome."""
         eta, shift = p["alpha_0"] + self.w @ p["compliance_slope"], self.x @ p["slope"]
+        if self.given:
+            return self.given[FIRST_PROBIT], self.given.get(SHIFT, shift)
         return (
-            eta + p["compliance_term"][:, 0] if p["compliance_term"].size else eta,
-            shift + p["outcome_term"] if p["outcome_term"].size else shift,
+            eta + p["compliance_term"][self.entry, 0] if p["compliance_term"].size else eta,
+            shift + p["outcome_term"][self.entry] if p["outcome_term"].size else shift,
         )
 
     def _run(
         self, theta: np.ndarray, people: Any, noise: np.ndarray, level_z: np.ndarray
-    ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]]:
-        """Yield each visit's probit, state, Y(1) and Y(0) - Y(1).
+    ) -> Iterator[tuple[np.ndarray, ...]]:
+        """Yield each visit's probit, state, Y(1), Y(0) - Y(1), and the part of both from before.
 
         `noise` is (visit, 3, person) standard normals, and `level_z` one for each person.
         """
@@ -115,25 +126,49 @@ class MarkovChain(Likelihood):
             treated = p["intercept"][t, complies.astype(int)] + shift[:, t]
             treated += effect + carried + sigma * np.sqrt((1 + self.rho) / 2) * shared - spread / 2
             delta = spread - effect
-            yield eta, complies, treated, delta
+            yield eta, complies, treated, delta, carried + shift[:, t]
             if t + 1 < len(noise):
                 lagged = treated - self.centre
                 carried = level + p["gamma_0"] * (lagged - level) + p["gamma_y"] * delta
                 eta = p["theta_t"][t] + p["theta_0"] * lagged + p["theta_y"] * delta
                 eta += complies * (p["theta_c"] + p["theta_yc"] * delta) + p["theta_level"] * level
 
-    @cached_property
-    def _pseudo_people(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Fixed quasi-random noise, so that the integral below is a function of theta alone."""
+    def _quasi_random(self, total: int) -> tuple[np.ndarray, np.ndarray]:
+        """Fixed noise and levels, so that an integral over them is a function of theta alone."""
         from scipy.stats import qmc
 
-        people, visits = self.trial.outcome.shape
-        total = people * -(-_FEWEST_PSEUDO_PEOPLE // people)
+        visits = len(self.trial.visits)
         sobol = qmc.Sobol(3 * visits + self.has_level, seed=0)
         points = sobol.random_base2(int(np.ceil(np.log2(total))))[:total]
         normals = ndtri(np.clip(points, 1e-12, 1 - 1e-12)).T
-        noise = normals[-3 * visits :].reshape(visits, 3, total)
-        return np.arange(total) * people // total, noise, normals[0]
+        return normals[-3 * visits :].reshape(visits, 3, total), normals[0]
+
+    @cached_property
+    def _pseudo_people(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        total = len(self.x) * -(-_FEWEST_PSEUDO_PEOPLE // len(self.x))
+        below = (np.arange(total) + 0.5) / total * self.weight.sum()
+        return np.searchsorted(self.weight.cumsum(), below), *self._quasi_random(total)
+
+    @property
+    def cost_of_a_row(self) -> int:
+        return _HISTORIES_A_PERSON // 8
+
+    def row_totals(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each person of `on`: (draw, row, visit, state) chances, and those times the state's
+        mean as a control."""
+        rows, (noise, level_z) = len(self.x), self._quasi_random(_HISTORIES_A_PERSON)
+        histories = (
+            np.arange(rows).repeat(len(level_z)),
+            np.tile(noise, rows),
+            np.tile(level_z, rows),
+        )
+        found = np.empty((2, len(theta), rows, len(noise), 2))
+        for d, draw in enumerate(theta):
+            for t, (probit, *_, own) in enumerate(self._run(draw, *histories)):
+                complies, own = ndtr(probit).reshape(rows, -1), own.reshape(rows, -1)
+                for state, chance in enumerate((1 - complies, complies)):
+                    found[:, d, :, t, state] = chance.mean(axis=1), (chance * own).mean(axis=1)
+        return found[0], found[1] + found[0] * self.named(theta)["intercept"][:, None]
 
     def complier_shares(self, theta: np.ndarray) -> np.ndarray:
         """(draw, visit): the population share of compliers, at the trial's own covariates."""
@@ -145,13 +180,13 @@ class MarkovChain(Likelihood):
         draws = Draws(*(plain(p[name]) for name in Draws._fields))
         population = map(plain, (self.x[people], self.w[people], *noise))
         with compile_notice("the complier shares"):
-            return complier_shares(draws, people, *population, self.rho, self.centre)
+            return complier_shares(draws, self.entry[people], *population, self.rho, self.centre)
 
     def _data_from(self, theta: np.ndarray, noise: np.ndarray, level_z: np.ndarray) -> Replicate:
         steps = self._run(theta, slice(None), noise, level_z)
-        _, complies, treated, delta = map(np.column_stack, zip(*steps, strict=True))
+        _, complies, treated, delta, _ = map(np.column_stack, zip(*steps, strict=True))
         z = self.trial.arm[:, None]
-        return Replicate(z * complies, treated + (1 - z) * delta)
+        return Replicate(z * complies, treated + (1 - z) * delta, stratum=1 * complies)
 
     def _fresh_noise(self, rng: np.random.Generator) -> np.ndarray:
         return rng.standard_normal((len(self.trial.visits), 3, len(self.trial.arm)))
@@ -166,7 +201,7 @@ class MarkovChain(Likelihood):
         return self._with_gaps(self._afresh(theta, rng))
 
     def comparable(
-        self, theta: np.ndarray, rng: np.random.Generator
+        self, theta: np.ndarray, rng: np.random.Generator, with_strata: bool = False
     ) -> tuple[Replicate, Replicate]:
         """Finds noise that retraces each person's record, and lets it run on past their last."""
         trial, (states, scores) = self.trial, self._draw_path(theta, rng)

@@ -39,6 +39,11 @@ def _on_nodes(
     return low + step * np.arange(_NODES), out
 
 
+def provider_nodes(is_linear: bool) -> list[tuple[float, float]]:
+    nodes, weights = np.polynomial.hermite_e.hermegauss(1 if is_linear else _PROVIDER_NODES)
+    return list(zip(nodes, weights / weights.sum(), strict=True))
+
+
 def over_new_providers(
     m: StrataMixture, theta: np.ndarray, totals: Totals, is_linear: bool = False
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -46,9 +51,8 @@ def over_new_providers(
     if not m.provider_effect:
         return totals(m, theta)
     everyone, z = copy(m), m.layout.slices[f"{m.provider_effect}_z"]
-    everyone.provider, theta, found = np.zeros_like(m.provider), theta.copy(), 0.0
-    nodes, weights = np.polynomial.hermite_e.hermegauss(1 if is_linear else _PROVIDER_NODES)
-    for node, weight in zip(nodes, weights / weights.sum(), strict=True):
+    everyone.provider, theta, found = np.zeros_like(m.provider), theta.copy(), np.zeros(())
+    for node, weight in provider_nodes(is_linear):
         theta[:, z] = node
         mass, own = totals(everyone, theta)
         found = found + weight * own
@@ -64,12 +68,12 @@ def averages(
     nodes = _NODES if m.x.size or m.trial.clusters or m.has_terms or m.provider_effect else 1
     size = max(len(takes) * len(m.arm), len(m.cells.design) * takes.size * nodes * width)
     for chunk in in_chunks(theta, size):
-        shares, cell, base, term = m.predict(chunk)
+        shares, cell, base, term, column = m.predict(chunk)
         parts = [base] if term is None else [base + term[..., t] for t in range(term.shape[-1])]
         points, mass = map(
             np.array, zip(*(_on_nodes(m, shares, own, weight) for own in parts), strict=True)
         )
-        part = takes * (term is not None)
+        part = column * (term is not None)
         eta = cell[..., None] + np.moveaxis(points[part], 2, 0)[:, None]
         mass = mass[part, :, :, strata[:, None]].transpose(2, 3, 0, 1, 4)
         totals.append((mass[..., None, :] @ measure(eta, m.in_cells(chunk)))[..., 0, :])

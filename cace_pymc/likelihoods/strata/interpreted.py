@@ -4,7 +4,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.special import logsumexp
 
 from cace_pymc import _compat
 from cace_pymc.likelihoods.base import Replicate, as_matrix
@@ -43,7 +42,7 @@ class InterpretedMixture(StrataMixture):
         rows = np.arange(len(value))
 
         def outputs(theta: Any, p: dict[str, Any]) -> Any:
-            return self.graph.log_shares(self, p, rows) + self.graph.densities(self, value, p, rows)
+            return list(self.graph.terms(self, value, p, rows))
 
         return self._function(outputs)
 
@@ -53,17 +52,5 @@ class InterpretedMixture(StrataMixture):
         return float(value), gradient
 
     def detail(self, theta: np.ndarray) -> np.ndarray:
-        starts, repeats, _ = self.units()
-        unit = np.searchsorted(starts, np.arange(len(repeats)), side="right") - 1
         with np.errstate(all="ignore"):
-            log_share, density = np.hsplit(np.column_stack(self._terms(theta)), 2)
-            own = np.where(repeats[:, None] > 0, density, 0.0)
-            fits = self.fitting(starts)
-            summed = np.add.reduceat(repeats[:, None] * np.where(fits[unit], own, 0.0), starts)
-            joint = np.where(fits, log_share[starts] + summed, -np.inf)[unit]
-            total = logsumexp(joint, axis=1)
-            # Within a shared stratum, a member's density is conditional on the others.
-            others = logsumexp(np.where(fits[unit], joint - own, -np.inf), axis=1)
-            members = np.add.reduceat(repeats, starts)[unit]
-            posterior = np.nan_to_num(np.exp(joint - total[:, None]))
-            return np.column_stack([np.where(members > 1, total - others, total), posterior])
+            return self.summed_out(*self._terms(theta))

@@ -1,14 +1,20 @@
 """The strata mixture's data, predictions and random draws."""
 
+from collections.abc import Mapping
 from contextlib import suppress
+from copy import copy
+from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, logsumexp
 
+from cace_pymc.data.population import Population
 from cace_pymc.data.trial import UNKNOWN, Trial
 from cace_pymc.likelihoods.base import (
+    PREDICTOR,
+    PROBABILITY,
     Likelihood,
     Replicate,
     Residuals,
@@ -29,6 +35,10 @@ from cace_pymc.parameters.layout import Layout
 _FEWEST_CELLS_FOR_A_KERNEL = 5_000_000
 PROVIDER_EFFECTS = ("therapist", "effect_cluster")
 """Random effects of treatment, each with a `_sd` and a `_z`. A model has at most one."""
+_BY_ROW = (
+    *("cluster", "arm", "received", "seen", "outcome", "status", "log_exposure"),
+    *("x", "w", "provider", "in_group", "group"),
+)
 
 
 class StrataMixture(Likelihood):
@@ -46,9 +56,7 @@ class StrataMixture(Likelihood):
         )
         # Exposure and a therapist go with receipt, and are not modelled.
         self.keeps_receipt = trial.exposure is not None or trial.therapist is not None
-        nobody = np.zeros(len(trial.arm), dtype=int)
-        cluster = nobody if trial.cluster is None else trial.cluster
-        group = nobody if trial.group is None else trial.group
+        cluster, group = self.cluster, self.group
         provider = cluster if trial.therapist is None else trial.therapist
         received, w = trial.received, centred(trial.compliance_covariates, trial.counts)
         if shared_strata:
@@ -77,6 +85,40 @@ class StrataMixture(Likelihood):
     @cached_property
     def row_of_participant(self) -> np.ndarray:
         return self.row_of_entry[self.entry_of_participant]
+
+    def by_entry(self) -> Self:
+        other = copy(self)
+        for name in _BY_ROW:
+            if (values := getattr(self, name)) is not None and len(values):
+                setattr(other, name, values[self.row_of_entry])
+        other.entry = other.row_of_entry = np.arange(len(self.row_of_entry))
+        other.weight = 1.0 * self.trial.counts
+        return other
+
+    def with_inputs(self, given: Mapping[str, np.ndarray]) -> Self:
+        other = super().with_inputs(given)
+        other.arm = other.trial.arm
+        if (~self.in_group & (other.arm > 0)).any():
+            raise ValueError(
+                f"The offer defines the groups of {self.trial.columns['effect_by']!r}, so controls "
+                "have none to be offered. Use fit.predict on rows that name a group."
+            )
+        return other
+
+    def on(self, people: Population) -> Self:
+        other = super().on(people)
+        other.in_group, other.group = other.group != UNKNOWN, np.maximum(other.group, 0)
+        other.arm, other.provider = 0 * other.group, other.cluster
+        if self.trial.therapists:
+            other.provider = len(self.trial.therapists) + np.arange(len(other.arm)) % other.copies
+        return other
+
+    def as_modelled(self, people: Population) -> Population:
+        w, known = people.compliance_covariates.copy(), people.cluster != UNKNOWN
+        if self.shared_strata and known.any():
+            members = people.at(known)
+            w[known] = _by_cluster(members.cluster, members.weight, members.group, w[known])[1]
+        return replace(people, compliance_covariates=w)
 
     def kernel_data(self) -> dict[str, Any]:
         from cace_pymc.likelihoods.strata.blocks import compiled_block
@@ -137,6 +179,20 @@ class StrataMixture(Likelihood):
         received = self.received[rows, None]
         return (received == UNKNOWN) | (received == self.cells.takes.T[self.arm[rows]])
 
+    def summed_out(self, log_share: np.ndarray, density: np.ndarray) -> np.ndarray:
+        """`detail` in NumPy, from (row, stratum) log probabilities and log densities."""
+        starts, repeats, _ = self.units()
+        unit = np.searchsorted(starts, np.arange(len(repeats)), side="right") - 1
+        own, fits = np.where(repeats[:, None] > 0, density, 0.0), self.fitting(starts)
+        summed = np.add.reduceat(repeats[:, None] * np.where(fits[unit], own, 0.0), starts)
+        joint = np.where(fits, log_share[starts] + summed, -np.inf)[unit]
+        total = logsumexp(joint, axis=1)
+        # Within a shared stratum, a member's density is conditional on the others.
+        others = logsumexp(np.where(fits[unit], joint - own, -np.inf), axis=1)
+        members = np.add.reduceat(repeats, starts)[unit]
+        posterior = np.nan_to_num(np.exp(joint - total[:, None]))
+        return np.column_stack([np.where(members > 1, total - others, total), posterior])
+
     def _blocks(self, starts: np.ndarray) -> dict[str, Any]:
         seen = self.seen[starts] | self.shared_strata
         units = block_starts(starts, self.arm[starts], self.received[starts], seen)
@@ -160,6 +216,10 @@ class StrataMixture(Likelihood):
 
     def predict(self, theta: np.ndarray) -> "Prediction":
         p, design = self.layout.split(theta), self.cells.design
+        if self.given:
+            shares, eta = self.given[PROBABILITY].T[:, None], self.given[PREDICTOR][None]
+            own = np.indices(self.cells.takes.shape)[0]
+            return Prediction(shares, np.zeros((1, *design.shape[:3])), 0 * eta[..., 0], eta, own)
         if tie := self.cells.tie:
             for name, axis in (("share", 1), ("compliance_slope", 1), ("compliance_term", 2)):
                 p |= {name: tie.extended(p[name], axis, name == "share")} if name in p else {}
@@ -178,7 +238,7 @@ class StrataMixture(Likelihood):
                 ..., None
             ]
             term = own * self.cells.amount + (0.0 if term is None else term)
-        return Prediction(shares, cell, base, term)
+        return Prediction(shares, cell, base, term, self.cells.takes)
 
     def compliance_intercepts(self) -> list[tuple[str, np.ndarray]]:
         """The clusters' random intercepts for compliance, and their weights in each stratum."""
@@ -204,7 +264,7 @@ class StrataMixture(Likelihood):
         population = (self.group[:, None] == np.arange(groups)) * (weight / weight.sum())[:, None]
         masses, totals = [], []
         for chunk in in_chunks(theta, strata * len(self.arm)):
-            shares, cell, base, term = self.predict(chunk)
+            shares, cell, base, term, column = self.predict(chunk)
             mass = (shares @ population).transpose(1, 2, 0)
             if link.is_identity and term is None:
                 from_covariates = ((shares * base) @ population).transpose(1, 2, 0)
@@ -214,7 +274,7 @@ class StrataMixture(Likelihood):
                 for arm in range(arms):
                     eta = cell[..., arm].transpose(2, 0, 1)[:, :, self.group] + base
                     if term is not None:
-                        eta += term.transpose(2, 0, 1)[self.cells.takes[:, arm]]
+                        eta += term.transpose(2, 0, 1)[column[:, arm]]
                     total[..., arm] = ((shares * link.mean(eta)) @ population).transpose(1, 2, 0)
             masses.append(mass)
             totals.append(total)
@@ -234,6 +294,20 @@ class StrataMixture(Likelihood):
             call(totals.totals.address, packed, draw, out, None)
         return found[..., -1], found[..., :-1]
 
+    def row_totals(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """As `stratum_totals`, with each person of `on` in place of each group."""
+        shares, cell, base, term, column = self.predict(theta)
+        eta, mass = cell[:, self.group] + base[..., None, None], shares.transpose(1, 2, 0)
+        eta = eta if term is None else eta + term[..., column]
+        p = (
+            {"profile": self.in_cells(theta)["profile"][:, self.group]}
+            if self.family.has_profile
+            else {}
+        )
+        measures = self.family.measures(eta[..., None], p)[:, :, :, :, 0]
+        totals = np.expand_dims(mass, tuple(range(3, measures.ndim))) * measures
+        return self.per_person(mass), self.per_person(totals)
+
     def _draw_strata(self, chances: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         rows = self.row_of_participant
         strata = draw_classes(chances.T.take(rows, axis=1).T, rng)
@@ -247,7 +321,7 @@ class StrataMixture(Likelihood):
         rows = self.row_of_participant
         eta = predicted.cell[0, self.group[rows], strata, self.arm[rows]] + predicted.base[0, rows]
         if predicted.term is not None:
-            eta += predicted.term[0, rows, self.cells.takes[strata, self.arm[rows]]]
+            eta += predicted.term[0, rows, predicted.column[strata, self.arm[rows]]]
         return eta + self.log_exposure[rows] if len(self.log_exposure) else eta
 
     def _others(self, theta: np.ndarray, strata: np.ndarray) -> dict[str, Any]:
@@ -279,7 +353,7 @@ class StrataMixture(Likelihood):
         mean = self.family.link.mean(self._eta(predicted, strata))
         return self.family.draw(rng, mean, self._others(theta, strata)), None
 
-    def _response_chances(self, p: dict[str, np.ndarray]) -> np.ndarray:
+    def response_chances(self, p: dict[str, np.ndarray]) -> np.ndarray:
         """(row, stratum)."""
         eta = p["response"][self.cells.response_of.T[self.arm]]
         return expit(
@@ -287,6 +361,9 @@ class StrataMixture(Likelihood):
         )
 
     def simulate(self, theta: np.ndarray, rng: np.random.Generator) -> Replicate:
+        return self._afresh(theta, rng)._replace(stratum=None)
+
+    def _afresh(self, theta: np.ndarray, rng: np.random.Generator) -> Replicate:
         p, rows, predicted = (
             self.layout.split(theta),
             self.row_of_participant,
@@ -296,38 +373,34 @@ class StrataMixture(Likelihood):
         outcome, status = self._draw_outcomes(theta, predicted, strata, rng)
         seen = self.seen[rows]
         if "response" in p:
-            seen = rng.random(len(rows)) < self._response_chances(p)[rows, strata]
+            seen = rng.random(len(rows)) < self.response_chances(p)[rows, strata]
         unknown = self.observed.received == UNKNOWN
         received = np.where(unknown, UNKNOWN, self.cells.takes[strata, self.arm[rows]])
         status = None if status is None else status * seen
-        return Replicate(received, np.where(seen, outcome, np.nan), status)
+        return Replicate(received, np.where(seen, outcome, np.nan), status, strata)
 
     def comparable(
-        self, theta: np.ndarray, rng: np.random.Generator
+        self, theta: np.ndarray, rng: np.random.Generator, with_strata: bool = False
     ) -> tuple[Replicate, Replicate]:
-        if not self.keeps_receipt:
-            return super().comparable(theta, rng)
-        (outcome, status), seen = (
-            self._given_receipt(theta, rng),
-            self.seen[self.row_of_participant],
-        )
-        status = None if status is None else status * seen
-        return self.observed, Replicate(
-            self.observed.received, np.where(seen, outcome, np.nan), status
-        )
+        again = (self._given_receipt if self.keeps_receipt else self._afresh)(theta, rng)
+        if not with_strata:
+            return self.observed, again._replace(stratum=None)
+        strata = self._draw_strata(self.detail(theta)[:, 1:], rng.spawn(1)[0])
+        return self.observed._replace(stratum=strata), again
 
     def predict_recorded(self, theta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        return self._given_receipt(theta, rng)[0]
+        return self._given_receipt(theta, rng).outcome
 
-    def _given_receipt(
-        self, theta: np.ndarray, rng: np.random.Generator
-    ) -> tuple[np.ndarray, np.ndarray | None]:
+    def _given_receipt(self, theta: np.ndarray, rng: np.random.Generator) -> Replicate:
         p, predicted = self.layout.split(theta), self.predict(theta[None])
         chances = predicted.shares[:, 0].T * self.fitting(slice(None))
         if "response" in p and not self.shared_strata:
-            chances *= self._response_chances(p)
+            chances *= self.response_chances(p)
         strata = self._draw_strata(chances, rng)
-        return self._draw_outcomes(theta, predicted, strata, rng)
+        outcome, status = self._draw_outcomes(theta, predicted, strata, rng)
+        seen = self.seen[self.row_of_participant]
+        status = None if status is None else status * seen
+        return Replicate(self.observed.received, np.where(seen, outcome, np.nan), status, strata)
 
     def residuals(self, theta: np.ndarray, rng: np.random.Generator) -> Residuals:
         strata, y = self._draw_strata(self.detail(theta)[:, 1:], rng), self.observed.outcome
@@ -349,7 +422,9 @@ class Prediction(NamedTuple):
     base: np.ndarray
     """(draw, row)."""
     term: np.ndarray | None
-    """(draw, row, treatment): the user's own, and the provider's effect."""
+    """(draw, row, column): whatever else differs both by row and by stratum or arm."""
+    column: np.ndarray
+    """(stratum, arm): which column of `term` applies."""
 
 
 def _scaled(p: dict[str, np.ndarray], name: str) -> np.ndarray:
@@ -383,5 +458,5 @@ def _by_cluster(
     np.maximum.at(receipt, cluster[counts > 0], received[counts > 0])
     sums = np.zeros((clusters, w.shape[1]))
     np.add.at(sums, cluster, counts[:, None] * w)
-    sizes = np.maximum(np.bincount(cluster, counts), 1)
+    sizes = np.maximum(np.bincount(cluster, counts), np.finfo(float).tiny)
     return receipt[cluster], (sums / sizes[:, None])[cluster]

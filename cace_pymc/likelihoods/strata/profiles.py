@@ -94,7 +94,8 @@ class ProfileMixture(StrataMixture):
 
     def _ends_of_follow_up(self, rng: np.random.Generator) -> np.ndarray:
         """Each person's own if it was seen, or else drawn from those that outlast their record."""
-        table, (_, time, status) = self._censoring, self.observed
+        table, (time, status) = self._censoring, self.observed[1:3]
+        assert time is not None
         ends = np.append(table.times, np.nanmax(time))
         still = np.append(1.0, table.survival(table.times))
         level = still[np.searchsorted(table.times, np.nan_to_num(time))] * rng.random(len(time))

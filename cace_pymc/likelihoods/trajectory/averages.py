@@ -38,13 +38,14 @@ def averages(
 def _chunks(m: TrajectoryMixture, theta: np.ndarray) -> Iterator[tuple[Values, slice, np.ndarray]]:
     """Some draws, the people who can differ, and their (group, row) weights."""
     trial = m.trial
-    varies = m.w.size or m.has_terms or trial.clusters or (m.is_binary and m.x.size)
+    varies = m.w.size or m.has_terms or trial.clusters or m.x.size
     rows = slice(None) if varies else slice(1)
-    group = np.zeros(len(m.w), dtype=int) if trial.group is None else trial.group
-    weights = np.eye(group.max() + 1)[group[rows]].T / len(group[rows])
+    weight = m.weight if varies else np.ones(1)
+    weights = np.eye(max(len(trial.groups), 1))[m.group[rows]].T * weight / weight.sum()
     cells = len(m.paths.class_of) * weights.shape[1] * (len(trial.visits) if m.is_binary else 1)
     for chunk in in_chunks(theta, cells):
         p = m.layout.split(chunk)
+        p |= {"outcome_term": p["outcome_term"][:, m.entry]} if "outcome_term" in p else {}
         yield p | {"effect": p["effect"].reshape(len(chunk), len(weights), -1)}, rows, weights
 
 
@@ -59,7 +60,8 @@ def _means(
     chances = m.class_chances(p, rows).transpose(1, 0, 2)
     share, untreated = (chances @ weights.T).swapaxes(1, 2), untreated_means(p)
     if weights.shape[1] > 1:
-        members = chances / np.maximum(chances.sum(axis=2, keepdims=True), _TINY)
+        members = chances * weights.sum(axis=0)
+        members /= np.maximum(members.sum(axis=2, keepdims=True), _TINY)
         if "slope" in p:
             untreated = untreated + members @ m.x @ p["slope"]
         if "outcome_term" in p:
@@ -72,6 +74,39 @@ def _means(
     return Averages(share, untreated, np.stack([0 * gain, gain], axis=2), arms)
 
 
+class _ByRow:
+    """Each row's class chances, and its chance times its mean as (draw, row, class, visit)."""
+
+    def __init__(self, m: TrajectoryMixture, p: Values, rows: slice) -> None:
+        self.m, self.p, self.rows = m, p, rows
+        self.chances = m.class_chances(p, rows).transpose(1, 2, 0)
+        own = np.zeros((*self.chances.shape[:2], len(m.trial.visits))) + p.get("outcome_term", 0.0)
+        own += np.asarray(m.cluster_effects(p, "cluster", rows))[..., None]
+        if "slope" in p:
+            own += m.x[rows] @ p["slope"]
+        self._predictor = untreated_means(p)[:, None] + own[:, :, None]
+        self._mean = ndtr if m.is_binary else np.positive
+
+    def untreated(self) -> np.ndarray:
+        return self.chances[..., None] * self._mean(self._predictor)
+
+    def treated_at_once(self) -> np.ndarray:
+        visits, paths = len(self.m.trial.visits), len(self.m.paths.class_of)
+        return self.in_arm(1, np.broadcast_to(np.eye(visits), (paths, visits, visits)))
+
+    def in_arm(self, arm: int, exposure: np.ndarray) -> np.ndarray:
+        m, p, rows = self.m, self.p, self.rows
+        paths, effect = (
+            np.flatnonzero(m.paths.is_possible(np.array(arm))),
+            p["effect"][:, m.group[rows]],
+        )
+        shifted = self._predictor[:, :, m.paths.class_of[paths]]
+        shifted = shifted + np.tensordot(effect, exposure[paths], (2, 2))
+        shifted += m.selection(p, rows, arm, paths[None])
+        by_path = m.path_chances(p, rows, arm)[..., paths, None] * self._mean(shifted)
+        return (1.0 * m.paths.in_class[paths].T) @ by_path if m.paths.choices else by_path
+
+
 def _risks(
     m: TrajectoryMixture,
     p: Values,
@@ -80,32 +115,29 @@ def _risks(
     typical: np.ndarray,
     complies: np.ndarray,
 ) -> Averages:
-    chances, class_of = m.class_chances(p, rows).transpose(1, 2, 0), m.paths.class_of
-    own = np.zeros((*chances.shape[:2], complies.shape[1])) + p.get("outcome_term", 0.0)
-    own += np.asarray(m.cluster_effects(p, "cluster", rows))[..., None]
-    if "slope" in p:
-        own += m.x[rows] @ p["slope"]
-    probit = untreated_means(p)[:, None] + own[:, :, None]
-    effect, share = p["effect"][:, weights.argmax(axis=0)], weights @ chances
+    def totals(by_row: np.ndarray) -> np.ndarray:
+        return np.einsum("gn,dncj->dgcj", weights, by_row, optimize=True)
 
-    def totals(chances: np.ndarray, probit: np.ndarray) -> np.ndarray:
-        return np.einsum("gn,dncj->dgcj", weights, chances[..., None] * ndtr(probit), optimize=True)
-
-    def in_arm(arm: int, exposure: np.ndarray) -> np.ndarray:
-        paths = np.flatnonzero(m.paths.is_possible(np.array(arm)))
-        shifted = probit[:, :, class_of[paths]] + np.tensordot(effect, exposure[paths], (2, 2))
-        shifted += m.selection(p, rows, arm, paths[None])
-        by_path = totals(m.path_chances(p, rows, arm)[..., paths], shifted)
-        return m.paths.in_class[paths].T @ by_path
-
-    untreated = totals(chances, probit)
-    at_once = in_arm(1, np.broadcast_to(np.eye(typical.shape[-1]), typical.shape[1:]))
+    each = _ByRow(m, p, rows)
+    share, untreated = weights @ each.chances, totals(each.untreated())
     return Averages(
         share,
         untreated.sum(axis=1) / np.maximum(share.sum(axis=1), _TINY)[..., None],
-        (np.stack([untreated, at_once], axis=2) * complies).sum(axis=3),
-        np.stack([in_arm(arm, typical[arm]).sum(axis=(1, 2)) for arm in (0, 1)], axis=1),
+        (np.stack([untreated, totals(each.treated_at_once())], axis=2) * complies).sum(axis=3),
+        np.stack([totals(each.in_arm(a, typical[a])).sum(axis=(1, 2)) for a in (0, 1)], axis=1),
     )
+
+
+def row_totals(m: TrajectoryMixture, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each person of `on`: (draw, row, class) chances, and those times the class's mean as
+    (draw, row, class, [untreated, treated from the start], visit)."""
+    chances, totals = [], []
+    for p, rows, _ in _chunks(m, theta):
+        each, everyone = _ByRow(m, p, rows), np.arange(len(m.w)) * (rows == slice(None))
+        both = np.stack([each.untreated(), each.treated_at_once()], axis=3)
+        chances.append(m.per_person(each.chances[:, everyone]))
+        totals.append(m.per_person(both[:, everyone]))
+    return np.concatenate(chances), np.concatenate(totals)
 
 
 def first_uptake_gap(m: TrajectoryMixture, theta: np.ndarray) -> np.ndarray:

@@ -10,10 +10,14 @@ import numpy as np
 import pytensor.tensor as pt
 from pymc.distributions.dist_math import normal_lcdf
 
+from cace_pymc.likelihoods.base import PREDICTOR, PROBABILITY
 from cace_pymc.likelihoods.graphs import (
+    Piece,
+    Values,
+    against_the_first,
     columns,
-    covariates,
-    log_class_probabilities,
+    free_log_odds,
+    log_softmax,
     logsumexp,
     where,
 )
@@ -21,26 +25,58 @@ from cace_pymc.likelihoods.trajectory.model import TrajectoryMixture
 from cace_pymc.likelihoods.trajectory.outcomes import LEVEL_WEIGHTS, LEVELS, NormalOutcomes
 from cace_pymc.likelihoods.trajectory.paths import Choices
 
+_OF_THE_PREDICTORS = {
+    *("share", "compliance_slope", "compliance_term", "class_mean", "visit_mean"),
+    *("class_deviation", "slope", "outcome_term", "cluster_sd", "cluster_z"),
+}
 
-def logp(m: TrajectoryMixture, value: Any, p: dict[str, Any]) -> Any:
-    """Each participant's log-likelihood. `p` holds the parameters on their link scales."""
+
+def predictors(m: TrajectoryMixture, p: Values) -> dict[str, Piece]:
+    return {
+        PROBABILITY: Piece(pt.exp(_log_shares(m, p)), ("row", "stratum")),
+        PREDICTOR: Piece(_untreated(m, p), ("row", "stratum", "visit")),
+    }
+
+
+def upstream(m: TrajectoryMixture) -> set[str]:
+    of_uptake = {"compliance_covariates", "compliance_cluster_sd", "compliance_cluster_z"}
+    found = _OF_THE_PREDICTORS | (set() if m.paths.choices else of_uptake)
+    return found if "response" in m.layout.parameters else found | {"covariates"}
+
+
+def _log_shares(m: TrajectoryMixture, p: Values) -> Any:
+    if "share" not in p:
+        return pt.zeros((len(m.w), 1))
+    free = free_log_odds(p, p.get("compliance_covariates", m.w), len(m.w))
+    odds = against_the_first(free, len(m.classes))
+    if "compliance_cluster_z" in p:
+        odds += _cluster_effects(m, p, "compliance_cluster")[:, None] * m.uptake
+    return log_softmax(odds)
+
+
+def _untreated(m: TrajectoryMixture, p: Values) -> Any:
+    own = pt.zeros(m.trial.outcome.shape) + p.get("outcome_term", 0.0)
+    if "slope" in p:
+        own += pt.dot(p.get("covariates", m.x), p["slope"])
+    if "cluster_z" in p:
+        own += _cluster_effects(m, p, "cluster")[:, None]
+    by_class = p["class_mean"] if "class_mean" in p else p["visit_mean"] + p["class_deviation"]
+    return own[:, None] + by_class
+
+
+def logp(m: TrajectoryMixture, value: Any, p: Values) -> Any:
+    """Each participant's log-likelihood."""
     visits, paths = len(m.trial.visits), m.paths
     received, outcome, seen = (block[:, None, :] for block in columns(value, visits))
-
-    untreated = p["class_mean"] if "class_mean" in p else p["visit_mean"] + p["class_deviation"]
+    if PROBABILITY in p:
+        log_path, untreated = pt.log(p[PROBABILITY]), p[PREDICTOR]
+    else:
+        log_path, untreated = _log_shares(m, p), _untreated(m, p)
     mean = (paths.exposures * p["effect"].ravel()).sum(axis=-1)[paths.exposure_of]
-    if "slope" in p:
-        mean += pt.dot(covariates(p, "covariates", m.x), p["slope"])[:, None, :]
-    if "outcome_term" in p:
-        mean += p["outcome_term"][:, None, :]
-    if "cluster_z" in p:
-        mean += _cluster_effects(m, p, "cluster")[:, None, None]
-
-    log_path = log_class_probabilities(p | _with_readiness(m, p), m.w)
     if paths.choices:
-        log_choices, selection = _choices(m, paths.choices, p)
+        log_choices, selection = choices_made(m, paths.choices, p, m.trial.arm)
         log_path = log_path[:, paths.class_of] + log_choices
-        untreated = untreated[paths.class_of] + selection
+        untreated = untreated[:, paths.class_of] + selection
     if "response" in p:
         log_path += _log_response(m, p, seen)
 
@@ -57,13 +93,6 @@ def _cluster_effects(m: TrajectoryMixture, p: dict[str, Any], name: str) -> Any:
     return pt.exp(p[f"{name}_sd"]) * p[f"{name}_z"][m.trial.cluster]
 
 
-def _with_readiness(m: TrajectoryMixture, p: dict[str, Any]) -> dict[str, Any]:
-    if "compliance_cluster_z" not in p:
-        return {}
-    shift = _cluster_effects(m, p, "compliance_cluster")[:, None] * (m.uptake[1:] - m.uptake[0])
-    return {"compliance_term": p.get("compliance_term", 0.0) + shift}
-
-
 def _of_class(m: TrajectoryMixture, p: dict[str, Any], name: str) -> Any:
     """(path, 1) additions, which the first class lacks."""
     if name not in p:
@@ -72,12 +101,14 @@ def _of_class(m: TrajectoryMixture, p: dict[str, Any], name: str) -> Any:
     return (has_one * p[name]).sum(axis=1)[:, None]
 
 
-def _choices(m: TrajectoryMixture, choices: Choices, p: dict[str, Any]) -> tuple[Any, Any]:
+def choices_made(
+    m: TrajectoryMixture, choices: Choices, p: Values, arm: np.ndarray
+) -> tuple[Any, Any]:
     """Their log probability, and what they say about each outcome."""
-    cell, took = choices.cell[m.trial.arm], choices.treated[m.trial.arm]
+    cell, took = choices.cell[arm], choices.treated[arm]
     odds = p["take_up"][cell] + _of_class(m, p, "take_up_by_stratum")
     if "take_up_slope" in p:
-        w = covariates(p, "compliance_covariates", m.w)
+        w = p.get("compliance_covariates", m.w)
         odds += pt.dot(w, p["take_up_slope"])[:, None, None]
     if "compliance_cluster_z" in p:
         odds += _cluster_effects(m, p, "compliance_cluster")[:, None, None]
@@ -90,7 +121,7 @@ def _log_response(m: TrajectoryMixture, p: dict[str, Any], seen: Any) -> Any:
     odds = p["response"] + m.paths.treated * p["response_if_treated"]
     odds += m.after_gap[:, None] * p["response_after_gap"] + _of_class(m, p, "response_by_stratum")
     if "response_slope" in p:
-        odds += pt.dot(covariates(p, "covariates", m.x), p["response_slope"])[:, None, None]
+        odds += pt.dot(p.get("covariates", m.x), p["response_slope"])[:, None, None]
     return (seen * odds - pt.softplus(odds)).sum(axis=-1)
 
 

@@ -3,14 +3,18 @@
 Functions of `p` that speak of draws need a leading draw axis; the others take one theta.
 """
 
+from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy.special import expit, log_expit, softmax
 
 from cace_pymc.data.trial import UNKNOWN, Trial
 from cace_pymc.likelihoods.base import (
+    PREDICTOR,
+    PROBABILITY,
     Likelihood,
     Replicate,
     Residuals,
@@ -75,15 +79,30 @@ class TrajectoryMixture(Likelihood):
             "at_class_mean": max(map(self.layout.offset, ("class_mean", "class_deviation"))),
         }
 
+    def with_inputs(self, given: Mapping[str, np.ndarray]) -> Self:
+        """Someone who changes arm takes the treatment times of a like member of their new one."""
+        other, like = super().with_inputs(given), self._everyone.copy()
+        own, new = (2 * self.group + trial.arm for trial in (self.trial, other.trial))
+        for cell in np.unique(new[own != new]):
+            moved = (own != new) & (new == cell)
+            like[moved] = np.resize(np.flatnonzero(own == cell), moved.sum())
+        paths = self.paths
+        other.paths = replace(
+            paths, treated=paths.treated[like], exposure_of=paths.exposure_of[like]
+        )
+        return other
+
     def cluster_effects(self, p: Values, name: str, rows: Any = slice(None)) -> Any:
         """(..., row), or zero."""
-        if f"{name}_z" not in p or self.trial.cluster is None:
+        if f"{name}_z" not in p:
             return 0.0
-        return np.exp(p[f"{name}_sd"])[..., None] * p[f"{name}_z"][..., self.trial.cluster[rows]]
+        return np.exp(p[f"{name}_sd"])[..., None] * p[f"{name}_z"][..., self.cluster[rows]]
 
     def class_chances(self, p: Values, rows: Any) -> np.ndarray:
         """(class, draw, row)."""
-        shift = self.compliance_shift(p, rows)
+        if self.given:
+            return self.given[PROBABILITY][rows].T[:, None]
+        shift = self.compliance_shift(p, self.entry[rows])
         if "compliance_cluster_z" in p:
             ready = self.uptake[:, None, None] * self.cluster_effects(p, "compliance_cluster", rows)
             shift = ready if shift is None else shift + ready
@@ -136,6 +155,9 @@ class TrajectoryMixture(Likelihood):
         mean = mean + p.get("outcome_term", 0.0) + np.c_[self.cluster_effects(p, "cluster")]
         if "slope" in p:
             mean += self.x @ p["slope"]
+        if self.given:
+            # The parameters behind it are zero in theta.
+            mean += self.given[PREDICTOR][self._everyone, classes]
         if paths.choices:
             as_draw = self.layout.split(theta[None])
             mean += self.selection(as_draw, slice(None), self.trial.arm, path)[0]
@@ -152,8 +174,8 @@ class TrajectoryMixture(Likelihood):
     def _prior_paths(self, theta: np.ndarray) -> np.ndarray:
         p, chances = self.layout.split(theta[None]), np.empty(self.paths.exposure_of.shape)
         for arm in (0, 1):
-            rows = self.trial.arm == arm
-            chances[rows] = self.path_chances(p, rows, arm)[0]
+            if (rows := self.trial.arm == arm).any():
+                chances[rows] = self.path_chances(p, rows, arm)[0]
         return chances
 
     def membership(self, theta: np.ndarray) -> np.ndarray:
@@ -164,7 +186,8 @@ class TrajectoryMixture(Likelihood):
 
     def _draw(self, theta: np.ndarray, path: np.ndarray, rng: np.random.Generator) -> Replicate:
         outcome = self.outcomes.draw(self.layout.split(theta), *self._moments(theta, path), rng)
-        return Replicate(self.paths.treated[self._everyone, path].astype(int), outcome)
+        received = self.paths.treated[self._everyone, path].astype(int)
+        return Replicate(received, outcome, stratum=self.paths.class_of[path])
 
     def simulate(self, theta: np.ndarray, rng: np.random.Generator) -> Replicate:
         p, path = self.layout.split(theta), draw_classes(self._prior_paths(theta), rng)
@@ -178,12 +201,13 @@ class TrajectoryMixture(Likelihood):
         return self._with_gaps(whole)._replace(outcome=whole.outcome)
 
     def comparable(
-        self, theta: np.ndarray, rng: np.random.Generator
+        self, theta: np.ndarray, rng: np.random.Generator, with_strata: bool = False
     ) -> tuple[Replicate, Replicate]:
         trial, p, path = self.trial, self.layout.split(theta), self._path_given_data(theta, rng)
         outcome = self.outcomes.draw_given_recorded(p, *self._moments(theta, path), rng)
         received = self.paths.treated[self._everyone, path].astype(int)
-        filled = Replicate(received, np.where(trial.seen, trial.outcome, outcome))
+        outcome = np.where(trial.seen, trial.outcome, outcome)
+        filled = Replicate(received, outcome, stratum=self.paths.class_of[path])
         return filled, self._draw(theta, draw_classes(self._prior_paths(theta), rng), rng)
 
     def predict_recorded(self, theta: np.ndarray, rng: np.random.Generator) -> np.ndarray:

@@ -4,7 +4,8 @@ import numpy as np
 import xarray as xr
 
 from cace_pymc.likelihoods.base import Likelihood
-from cace_pymc.results.draws import RECORDED, SAMPLE_DIMS
+from cace_pymc.results.checking.loo import Scorer
+from cace_pymc.results.draws import RECORDED, SAMPLE_DIMS, recorded_array
 from cace_pymc.results.progress import watched
 
 _MOST_CELLS = 200_000_000
@@ -12,15 +13,19 @@ _MOST_CELLS = 200_000_000
 
 def recorded_outcomes(
     likelihood: Likelihood, theta: np.ndarray, rng: np.random.Generator
-) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
+) -> dict[str, xr.DataArray]:
     """Replicates of the observed data's `recorded_outcome`, for theta (chain, draw, element)."""
     seen = ~np.isnan(likelihood.observed.outcome)
     drawn = [[likelihood.predict_recorded(draw, rng)[seen] for draw in chain] for chain in theta]
-    return {RECORDED: ((*SAMPLE_DIMS, "recorded"), np.array(drawn))}
+    return {RECORDED: recorded_array(likelihood, np.array(drawn))}
 
 
 def log_likelihood(
-    likelihood: Likelihood, theta: np.ndarray, like: xr.Dataset, rng: np.random.Generator
+    likelihood: Likelihood,
+    score: Scorer,
+    theta: np.ndarray,
+    like: xr.Dataset,
+    rng: np.random.Generator,
 ) -> xr.Dataset:
     """One value for each participant. A constant one is zero, and would break Pareto smoothing."""
     people = likelihood.trial.participants
@@ -30,10 +35,7 @@ def log_likelihood(
             "Use fit.loo(), which gives the same estimate, or fit with fewer draws."
         )
     by_row = np.array(
-        [
-            [likelihood.pointwise(draw, rng) for draw in chain]
-            for chain in watched(theta, "Log-likelihoods")
-        ]
+        [[score(draw, rng) for draw in chain] for chain in watched(theta, "Log-likelihoods")]
     )
     rows = likelihood.row_of_entry[likelihood.entry_of_participant]
     kept = np.flatnonzero(np.ptp(by_row, axis=(0, 1))[rows] > 1e-9)

@@ -1,12 +1,15 @@
 """Leave-one-participant-out cross-validation by Pareto-smoothed importance sampling."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from cace_pymc._docstrings import documented
+from cace_pymc.families.tilted import Tilted
 from cace_pymc.likelihoods.base import Likelihood
+from cace_pymc.likelihoods.strata.binned import Binned
 from cace_pymc.results.checking.smoothing import leave_one_out
 from cace_pymc.results.document import Block, Displayed
 from cace_pymc.results.progress import watched
@@ -14,6 +17,7 @@ from cace_pymc.results.progress import watched
 MAX_PARETO_K = 0.7
 FEWEST_DRAWS_FOR_A_TAIL = 100
 _ROWS_AT_ONCE = 32
+Scorer = Callable[[np.ndarray, np.random.Generator], np.ndarray]
 
 
 @documented()
@@ -74,14 +78,24 @@ def total_se(values: np.ndarray, counts: np.ndarray) -> float:
     return float(np.sqrt(counts @ (values - counts @ values / counts.sum()) ** 2))
 
 
-def pointwise(likelihood: Likelihood, theta: np.ndarray, rng: np.random.Generator) -> pd.DataFrame:
+def has_bins(likelihood: Likelihood) -> bool:
+    return isinstance(likelihood.trial.family, Tilted)
+
+
+def scorer(likelihood: Likelihood, binned: bool) -> Scorer:
+    return (Binned(likelihood) if binned and not has_bins(likelihood) else likelihood).pointwise
+
+
+def pointwise(
+    likelihood: Likelihood, score: Scorer, theta: np.ndarray, rng: np.random.Generator
+) -> pd.DataFrame:
     """One participant is left out at a time, however many a row of the data stands for."""
     if len(theta) < FEWEST_DRAWS_FOR_A_TAIL:
         raise ValueError(f"Cross-validation needs at least {FEWEST_DRAWS_FOR_A_TAIL} draws in all.")
     trial = likelihood.trial
     by_draw = np.empty((len(theta), likelihood.detail_shape[0]))
     for out, draw in zip(by_draw, watched(theta, "Log-likelihoods"), strict=True):
-        out[:] = likelihood.pointwise(draw, rng)
+        out[:] = score(draw, rng)
     parts = np.array_split(by_draw.T, -(-by_draw.shape[1] // _ROWS_AT_ONCE))
     results = np.vstack([leave_one_out(part.copy()) for part in watched(parts, "Smoothing")])
     frame = pd.DataFrame(

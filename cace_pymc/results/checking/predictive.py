@@ -33,17 +33,21 @@ def replicates(likelihood: Likelihood, theta: np.ndarray, rng: np.random.Generat
 
 
 def comparables(
-    likelihood: Likelihood, theta: np.ndarray, rng: np.random.Generator
+    likelihood: Likelihood, theta: np.ndarray, rng: np.random.Generator, with_strata: bool = False
 ) -> list[Replicate]:
     """The two halves of `Likelihood.comparable`, each stacked over the draws."""
-    pairs = [likelihood.comparable(draw, rng) for draw in theta]
-    return [_stacked(half, theta) for half in zip(*pairs, strict=True)]
+    pairs = [likelihood.comparable(draw, rng, with_strata) for draw in theta]
+    halves = [_stacked(half, theta) for half in zip(*pairs, strict=True)]
+    return halves if with_strata else [half._replace(stratum=None) for half in halves]
 
 
 def _stacked(drawn: Sequence[Replicate], theta: np.ndarray) -> Replicate:
-    shape = (*theta.shape[:-1], *drawn[0].outcome.shape)
-    parts = zip(*(one.parts().values() for one in drawn), strict=True)
-    return Replicate(*(np.reshape(part, shape) for part in parts))
+    return Replicate(
+        **{
+            name: np.reshape([getattr(one, name) for one in drawn], theta.shape[:-1] + first.shape)
+            for name, first in drawn[0].parts().items()
+        }
+    )
 
 
 def posterior_predictive(

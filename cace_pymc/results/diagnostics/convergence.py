@@ -44,6 +44,11 @@ def mixing(scope: str, labels: list[str], values: np.ndarray, table: np.ndarray)
     return findings
 
 
+def for_own_sampler(found: Finding) -> Finding:
+    """`fit()` would sample the builder's model, without whatever the user added to it."""
+    return found._replace(remedy=found.remedy.replace(" fit(", " pm.sample("))
+
+
 def modes(labels: list[str], values: np.ndarray, r_hat: np.ndarray) -> Finding:
     """Chains that each look settled but disagree with one another are in different modes."""
     check = "chains in different modes"

@@ -8,18 +8,18 @@ import pandas as pd
 
 from cace_pymc.estimands.keys import IDENTIFIED, is_main
 from cace_pymc.likelihoods.failure import KernelUnavailable
-from cace_pymc.results.checking.checks import checks
+from cace_pymc.results.checking.checks import after_fitting
 from cace_pymc.results.checking.statistics import BEYOND_THE_MEAN
 from cace_pymc.results.contract import Analysis
 from cace_pymc.results.diagnostics.verdict import CAUTION, FAIL, Finding, judge
-from cace_pymc.results.draws import labels_of_some, spaced
+from cace_pymc.results.draws import labels_of_some
 
 OF_SHAPE, OF_MODEL = "the outcome's shape", "the model's fit"
 _REPLICATES = 200
 
 
 def quick_checks(analysis: Analysis, theta: np.ndarray) -> pd.DataFrame:
-    return checks(analysis, theta[spaced(len(theta), _REPLICATES)], {}, np.random.default_rng(0))
+    return after_fitting(analysis, theta, _REPLICATES, np.random.default_rng(0)).table()
 
 
 def if_compiled(findings: Callable[[], list[Finding]]) -> list[Finding]:

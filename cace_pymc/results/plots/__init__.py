@@ -4,12 +4,14 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import Any
 
-from cace_pymc._docstrings import documented
-from cace_pymc.results.core import FitCore
+from cace_pymc._docstrings import CHECKING, documented
+from cace_pymc.results.checking.checks import By
+from cace_pymc.results.checking.own import UserStatistics
+from cace_pymc.results.fit_checks import FitChecks
 
 
-@documented()
-class Plots(FitCore):
+@documented(CHECKING)
+class Plots(FitChecks):
     """The plots of a `Fit`."""
 
     def _draw(self, module: str, plot: str, ax: Any, *arguments: Any) -> Any:
@@ -161,6 +163,34 @@ class Plots(FitCore):
         >>> axes = fit.plot_predictive()
         """
         return self._draw("checking", "predictive", ax, time)
+
+    def plot_checks(
+        self,
+        statistics: UserStatistics | None = None,
+        ax: Any = None,
+        *,
+        by: By = None,
+        draws: int = 500,
+        random_seed: int | None = 0,
+    ) -> Any:
+        """Plot your own statistics against their replicates, or else the six most extreme `checks`.
+
+        One that depends on the draw is shown as a scatter, and any other as a histogram.
+
+        Returns
+        -------
+        matplotlib.axes.Axes or numpy.ndarray
+            The axes, or an array of them if there are several panels.
+
+        Examples
+        --------
+        >>> axes = fit.plot_checks({"highest": lambda trial: trial["outcome"].max()}, draws=100)
+        """
+        from cace_pymc.results.plots.statistics import against_replicates
+        from cace_pymc.results.plots.style import stamp
+
+        checked = self._checked(statistics, by, draws, random_seed)
+        return stamp(against_replicates(checked, ax), self._warning)
 
     def plot_qq(self, ax: Any = None) -> Any:
         """Plot the chi-square discrepancy against its reference (Gao's Figure 3).

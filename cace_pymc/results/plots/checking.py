@@ -7,8 +7,8 @@ from scipy.special import chdtri
 
 from cace_pymc.families.life_table import LifeTable
 from cace_pymc.likelihoods.base import Replicate
-from cace_pymc.results.checking.checks import discrepancies
 from cace_pymc.results.checking.predictive import affordable_draws, comparables
+from cace_pymc.results.checking.residuals import discrepancies
 from cace_pymc.results.core import FitCore
 from cace_pymc.results.plots.classes import outcome_name
 from cace_pymc.results.plots.style import GREY, colour, literal, look, panel_title, panels
@@ -77,7 +77,7 @@ def _overlay(ax: Any, real: np.ndarray, again: list[np.ndarray], real_name: str)
 
 def _survival_overlay(ax: Any, sets: list[Replicate]) -> None:
     """The observed data come first."""
-    for index, (_, time, status) in enumerate(sets):
+    for index, (_, time, status, _) in enumerate(sets):
         assert status is not None
         if len(time):
             table = LifeTable(time, status, np.ones(len(time)))

@@ -23,6 +23,7 @@ def table(posterior: xr.Dataset, record: Record, prob: float) -> pd.DataFrame:
         (key["level"], key["when"]): pooled(posterior["derived"])[:, row]
         for row, key in enumerate(record.keys["derived"])
         if "level" in key
+        if "level" in key
     }
     keys, lines, curves = list[dict[str, object]](), [], []
     inverted: dict[str, dict[int, Inverted]] = {"line": {}, "curve": {}}

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from cace_pymc.results.document import Block, as_html, as_text, table
+from cace_pymc.results.document import Block, as_html, as_text, number, table
 
 _MOST_ROWS = 60
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
@@ -32,23 +32,36 @@ class ResultTable(pd.DataFrame):
                 self.attrs["warning"] = " ".join(dict.fromkeys(filter(None, found)))
         return self
 
-    def __repr__(self) -> str:
+    def _as_block(self) -> Block | None:
+        """Rounded, and with every column. None for a table that pandas should shorten."""
         labels = [*self.index.names, *self.columns]
-        if (
-            self.empty
-            or len(self) > _MOST_ROWS
-            or self.columns.nlevels > 1
-            or len(set(labels)) < len(labels)
-        ):
-            return f"{super().__repr__()}\n{as_text(self._footer())}".rstrip()
-        # pandas would hide the middle columns, which are the estimates.
+        is_plain = self.columns.nlevels == 1 and len(set(labels)) == len(labels)
+        if self.empty or len(self) > _MOST_ROWS or not is_plain:
+            return None
         shown = pd.DataFrame(self).rename_axis(index=[name or "" for name in self.index.names])
-        return as_text([table(shown.reset_index(allow_duplicates=True)), *self._footer()])
+        return table(shown.reset_index(allow_duplicates=True))
+
+    def __repr__(self) -> str:
+        if (block := self._as_block()) is None:
+            return f"{super().__repr__()}\n{as_text(self._footer())}".rstrip()
+        return as_text([block, *self._footer()])
 
     def _repr_html_(self) -> str | None:
+        flagged = self["flagged"] if list(self.columns).count("flagged") == 1 else None
+        flagged = flagged if flagged is not None and flagged.dtype == bool else None
+        if (block := self._as_block()) is not None:
+            block.content["marked"] = [] if flagged is None else flagged.tolist()
+            return as_html([block, *self._footer()])
         shown = pd.DataFrame(self)
-        with pd.option_context("display.max_columns", None):
+        options = "display.max_columns", None, "display.float_format", number
+        with pd.option_context(*options):
             html = (shown.dropna(axis=1, how="all") if len(shown) else shown)._repr_html_()
+        if html and flagged is not None and flagged.any() and len(self) > _MOST_ROWS:
+            # pandas hides the middle rows, where these may be.
+            some = ResultTable(shown[flagged].head(_MOST_ROWS))
+            some.attrs = {}
+            html += as_html([Block("text", f"{flagged.sum()} rows are flagged:")])
+            html += some._repr_html_() or ""
         return html and html + as_html(self._footer())
 
     def to_csv(self, *args: Any, **kwargs: Any) -> Any:

@@ -25,7 +25,7 @@ def normal_scores(values: np.ndarray) -> np.ndarray:
     return scores
 
 
-def _plain_r_hat(chains: np.ndarray) -> np.ndarray:
+def plain_r_hat(chains: np.ndarray) -> np.ndarray:
     within, between = (
         chains.var(axis=-1, ddof=1).mean(axis=-1),
         chains.mean(axis=-1).var(-1, ddof=1),
@@ -37,8 +37,8 @@ def r_hat(draws: np.ndarray, scores: np.ndarray | None = None) -> np.ndarray:
     """Rank-normalised, split and folded. `scores` saves ranking the halves again."""
     split = halves(draws)
     folded = np.abs(split - np.median(split, axis=(-2, -1), keepdims=True))
-    bulk = _plain_r_hat(normal_scores(split) if scores is None else scores)
-    return np.fmax(bulk, _plain_r_hat(normal_scores(folded)))
+    bulk = plain_r_hat(normal_scores(split) if scores is None else scores)
+    return np.fmax(bulk, plain_r_hat(normal_scores(folded)))
 
 
 def effective_size(chains: np.ndarray) -> np.ndarray:

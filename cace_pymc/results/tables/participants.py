@@ -35,6 +35,10 @@ def long_frame(likelihood: Likelihood, **columns: np.ndarray) -> pd.DataFrame:
     frame["assigned"] = np.array(trial.arms)[trial.arm[entries]].repeat(visits)
     taken = np.array([*trial.taken, None], dtype=object)
     columns["received"] = taken[columns["received"]]  # UNKNOWN picks the None at the end
+    if "stratum" in columns:
+        strata = columns["stratum"].reshape(len(entries), -1)
+        strata = np.broadcast_to(strata, (len(entries), visits))
+        columns["stratum"] = np.array(likelihood.classes, dtype=object)[strata]
     return pd.DataFrame(frame | {name: values.ravel() for name, values in columns.items()})
 
 
