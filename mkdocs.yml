@@ -57,6 +57,7 @@ nav:
       - assumptions.md
       - results.md
       - checking.md
+      - prediction.md
       - reports.md
       - plans.md
       - saved-fits.md

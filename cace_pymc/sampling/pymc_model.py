@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
+import pytensor
 from pytensor.raise_op import CheckAndRaise
 
 from cace_pymc.likelihoods.base import TERMS, Likelihood
@@ -64,6 +65,14 @@ def _linked_variables(
     return p
 
 
+def _data(name: str, values: np.ndarray, dims: tuple[str, ...]) -> Any:
+    """As `pm.Data`, whose 32-bit integers would make `pm.do` refuse NumPy's usual ones."""
+    model = pm.modelcontext(None)
+    data = pytensor.shared(values.astype(np.result_type(values, np.int64)), model.name_for(name))
+    model.register_data_var(data, dims=dims)
+    return data
+
+
 def _inputs(likelihood: Likelihood, data: Mapping[str, Any]) -> Values:
     """Covariates keep the trial's own centres, whatever their values become."""
     rows, found = len(likelihood.trial.arm), {}
@@ -109,7 +118,7 @@ def _add(
     coords = _coords(likelihood)
     pm.modelcontext(None).add_coords({prefix + dim: labels for dim, labels in coords.items()})
     data = {
-        name: pm.Data(name, values, dims=tuple(prefix + dim for dim in dims))
+        name: _data(name, values, tuple(prefix + dim for dim in dims))
         for name, (dims, values) in provenance.named_data(likelihood.trial).items()
     }
     p = _linked_variables(likelihood, replace, prefix) | _inputs(likelihood, data)

@@ -36,7 +36,7 @@ def build(trial: pd.DataFrame) -> pm.Model:
         share = pm.Dirichlet("share", np.ones(2), dims="stratum")
         by_term = ("other_stratum", "compliance_covariate")
         compliance_slope = pm.Normal("compliance_slope", 0, 10 / span, dims=by_term)
-        log_odds = pt.log(share) + pt.outer(pt.dot(x, compliance_slope[0]), [0.0, 1.0])
+        log_odds = pt.log(share) + pt.dot(x, compliance_slope[0])[:, None] * np.array([0, 1])
         chance = pm.Deterministic(
             "stratum_probability", pt.special.softmax(log_odds, axis=1), dims=("row", "stratum")
         )

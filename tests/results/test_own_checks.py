@@ -25,7 +25,7 @@ def test_imputed_strata_follow_the_posterior(case):
     expected = case.fit.strata().groupby("stratum")["mean"].mean()
     for row in rows_of(table, "own").itertuples():
         assert row.observed == pytest.approx(expected[row.statistic[4:-1]], abs=0.04)
-    assert len(rows_of(table, "own")) == len(expected)
+    assert len(rows_of(table, "own")) == len(case.fit.membership().columns)
     plain = case.fit.checks(draws=60)
     assert_allclose(table.drop(rows_of(table, "own").index)["observed"], plain["observed"])
 

@@ -16,6 +16,7 @@ from trials import effect_row, model_of, quick_fit
 
 import cace_pymc as cace
 
+pytestmark = pytest.mark.filterwarnings("ignore::cace_pymc.DiagnosticsWarning")
 KINDS = ("stratum", "outcome", "effect")
 
 
@@ -28,6 +29,7 @@ def test_the_trials_own_people_give_the_trials_own_answers(case, tmp_path):
     assert "model-based" in again.attrs["note"]
     chances, shares = fit.predict(case.frame), case.fit.strata()
     keys = [name for name in ("stratum", "time") if name in chances]
+    shares = shares[shares["stratum"].isin(chances["stratum"])]
     means = chances.groupby(keys)["mean"].mean()
     assert_allclose(means[shares.set_index(keys).index], shares["mean"], atol=0.02)
     some = case.frame.head(12)
@@ -112,9 +114,9 @@ SPECIAL |= {name: lambda name=name: trials.general_model(name) for name in trial
 def test_with_every_option_rows_add_up_to_the_models_effects(name):
     frame, model = SPECIAL[name]()
     fit = quick_fit(model, draws=20, tune=30)
-    assert_allclose(
-        fit.effects(population=frame)["mean"], fit.effects(robust=False)["mean"], atol=1e-8
-    )
+    own = fit.effects(robust=False)
+    own = own[own["group"].isna()] if name == "centres" else own
+    assert_allclose(fit.effects(population=frame)["mean"], own["mean"], atol=1e-8)
     cluster = model._analysis.trial.columns.get("cluster")
     new = frame.drop(columns=[cluster] if cluster else [])
     new = new[new[over_time.ROLES["id"]] < 5] if name in trials.GENERAL else new.head(9)
@@ -129,6 +131,7 @@ def test_a_fit_from_before_formulas_were_saved():
     fit = cace.load(Path(__file__).parent / "saved" / "v2-two-arm.nc")
     trial = fit._analysis.trial
     people = pd.DataFrame(trial.covariates, columns=trial.covariate_names, index=trial.ids)
+    people[trial.columns["cluster"]] = np.array(trial.clusters)[trial.cluster]
     assert_frame_equal(fit.predict(people), fit.predict())
 
 

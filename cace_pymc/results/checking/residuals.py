@@ -16,7 +16,7 @@ Pair = tuple[Statistic, np.ndarray]
 """The realised values, and draws of what they would be under the model."""
 Summary = Callable[[np.ndarray], np.ndarray]
 """From (draw, member) scores, one value for each draw."""
-_CELLS_AT_ONCE = 2_000_000
+_CELLS_AT_ONCE, _STEPS_OF_PROGRESS = 2_000_000, 5
 
 
 def discrepancies(analysis: Analysis, theta: np.ndarray, rng: np.random.Generator) -> list[Pair]:
@@ -24,7 +24,8 @@ def discrepancies(analysis: Analysis, theta: np.ndarray, rng: np.random.Generato
     likelihood = analysis.likelihood
     groups = {n: m for n, m in analysis.residual_groups().items() if m.sum() >= FEWEST_FOR_MEAN}
     against, noise = list(_against_covariates(likelihood)), rng.spawn(1)[0]
-    batches = min(-(-len(theta) * likelihood.observed.outcome.size // _CELLS_AT_ONCE), len(theta))
+    cells = len(theta) * likelihood.observed.outcome.size
+    batches = min(max(cells // _CELLS_AT_ONCE + 1, _STEPS_OF_PROGRESS), len(theta))
     realised, by_chance = [], []
     for batch in watched(np.array_split(theta, batches), "Residuals"):
         scores = np.array([likelihood.residuals(draw, rng).independent for draw in batch])
