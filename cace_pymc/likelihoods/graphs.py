@@ -9,7 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
+from pytensor.compile.ops import ViewOp
 from pytensor.gradient import disconnected_grad
+from pytensor.scalar.basic import Identity
+from pytensor.tensor.basic import Join
+from pytensor.tensor.elemwise import DimShuffle
 
 Values = dict[str, Any]
 
@@ -26,6 +30,24 @@ def columns(value: Any, visits: int) -> tuple[Any, Any, Any]:
     """
     value = getattr(value, "data", value) if isinstance(value, pt.TensorConstant) else value
     return value[:, :visits], value[:, visits : 2 * visits], value[:, 2 * visits :]
+
+
+def unstacked(matrix: Any, count: int) -> list[Any]:
+    """Its columns. If it was stacked from vectors they are those, which compile far sooner."""
+    node = matrix.owner
+    while node is not None and _keeps_the_order(node.op):
+        node = node.inputs[0].owner
+    if node is not None and isinstance(node.op, Join):
+        parts = [own for own in node.inputs if own.ndim]
+        if len(parts) == count > 1 and all(own.broadcastable == (False, True) for own in parts):
+            return [own.squeeze(1) for own in parts]
+    return [matrix[:, k] for k in range(count)]
+
+
+def _keeps_the_order(op: Any) -> bool:
+    if isinstance(op, DimShuffle):
+        return list(op.shuffle) == sorted(op.shuffle)
+    return isinstance(op, ViewOp) or isinstance(getattr(op, "scalar_op", None), Identity)
 
 
 def where(condition: Any, yes: Any, no: Any) -> Any:

@@ -42,7 +42,8 @@ class InterpretedMixture(StrataMixture):
         rows = np.arange(len(value))
 
         def outputs(theta: Any, p: dict[str, Any]) -> Any:
-            return list(self.graph.terms(self, value, p, rows))
+            shares, densities = self.graph.terms(self, value, p, rows)
+            return shares + densities
 
         return self._function(outputs)
 
@@ -53,4 +54,4 @@ class InterpretedMixture(StrataMixture):
 
     def detail(self, theta: np.ndarray) -> np.ndarray:
         with np.errstate(all="ignore"):
-            return self.summed_out(*self._terms(theta))
+            return self.summed_out(*np.hsplit(np.column_stack(self._terms(theta)), 2))

@@ -20,16 +20,16 @@ def means(m: StrataMixture, p: Values) -> dict[str, Piece]:
     arms, found = m.cells.takes.shape[1], []
     is_linear = m.family.link.is_identity and not m.family.has_profile
     for arm in range(arms):
-        in_arm, total = np.tile(np.eye(arms)[arm], (len(m.arm), 1)), 0.0
-        own = (
-            {"profile": graph.profiles(m, p, arm, m.group)} if isinstance(m, ProfileMixture) else {}
-        )
+        totals = [0.0] * len(m.classes)
         for node, weight in provider_nodes(is_linear or not m.provider_effect):
-            mean = m.family.mean_graph(graph.linear_predictor(m, p, in_arm, node), own)
-            if mean is None:
-                return {}
-            total += weight * mean
-        found.append(total)
+            for s, eta in enumerate(graph.linear_predictors(m, p, arm, node)):
+                own = {}
+                if isinstance(m, ProfileMixture):
+                    own["profile"] = graph.profiles(m, p, s, m.group, arm)
+                if (mean := m.family.mean_graph(eta, own)) is None:
+                    return {}
+                totals[s] += weight * mean
+        found.append(pt.stack(totals, axis=1))
     return {MEAN: Piece(pt.stack(found, axis=-1), ("row", "stratum", "assigned_arm"))}
 
 
