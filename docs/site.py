@@ -11,7 +11,13 @@ from latex2mathml.converter import convert
 from mkdocs.structure.files import File
 
 ROOT = Path(__file__).parents[1]
-_OUTSIDE_DOCS = ("CITATION.cff", "models/**/*.md", "notebooks/*.md", "notebooks/*.ipynb")
+_OUTSIDE_DOCS = (
+    "CITATION.cff",
+    "models/**/*.md",
+    "models/*/model.py",
+    "notebooks/*.md",
+    "notebooks/*.ipynb",
+)
 _FORMULA = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.S)
 
 
