@@ -8,7 +8,7 @@ import pandas as pd
 
 from benchmarks.audit import tables
 from benchmarks.audit.features import CHANCES, kinds
-from benchmarks.audit.scoring import Scored, drawn_trial, large_trial
+from benchmarks.audit.scoring import Scored, drawn_trial, large_trial, modelled_trial
 from cace_pymc.studies.tasks import run_tasks
 
 _SHOWN = 10
@@ -44,6 +44,13 @@ def _coverage(results: list[Scored]) -> None:
     _show("Pairs that fall short", pairs[pairs["p_value"] < tables.LEVEL])
 
 
+def _of_the_model(results: list[Scored]) -> None:
+    trials = tables.by_trial(results)
+    print(f"In {len(trials):,} trials, the model's main CACE covers {trials['main'].mean():.3f}.")
+    _show("By effect", tables.by_effect(results))
+    _show("By feature", tables.by_levels(trials, 1))
+
+
 def _bias(results: list[Scored]) -> None:
     found = tables.biases(results)
     biased = (found["p_value"] < tables.LEVEL).sum()
@@ -57,12 +64,18 @@ def main() -> None:
     parser.add_argument("--trials", type=int, default=6000)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--workers", type=int, default=2)
-    parser.add_argument("--part", choices=["coverage", "bias"], help="by default, both")
+    parser.add_argument(
+        "--part", choices=["coverage", "bias", "model"], help="by default, the first two"
+    )
     parser.add_argument("--fix", nargs="+", default=[], metavar="FEATURE=LEVEL")
     options = parser.parse_args()
     fixed = {name: level for name, _, level in (own.partition("=") for own in options.fix)}
     if any(level not in CHANCES.get(name, ()) for name, level in fixed.items()):
         parser.error(f"--fix takes { ({name: list(own) for name, own in CHANCES.items()}) }.")
+    if options.part == "model":
+        task = partial(modelled_trial, options.seed, fixed)
+        _of_the_model(_run(task, options.trials, options.workers))
+        return
     if options.part != "bias":
         _coverage(_run(partial(drawn_trial, options.seed, fixed), options.trials, options.workers))
     if options.part != "coverage":

@@ -42,6 +42,9 @@ CHANCES: dict[str, dict[str, float]] = {
         "principal_ignorability": 1,
         "therapist": 1,
         "cluster_effects": 3,
+        "modifiers": 2,
+        "exclusion prior": 3,
+        "cace_prior": 1,
     },
     "covariates": {"linear": 1, "curved": 1, "none": 1.5},
 }
@@ -72,13 +75,18 @@ _NEEDS: dict[tuple[str, str | None], Callable[[Features], bool]] = {
         _is(f, builder=ONE_OUTCOME, outcome="continuous") and _not(f, dropout="shifted")
     ),
     ("option", "exclusion"): lambda f: _is(f, builder=ONE_OUTCOME[:3], outcome="continuous"),
+    ("option", "exclusion prior"): lambda f: _is(f, builder=ONE_OUTCOME[:3], outcome="continuous"),
+    ("option", "modifiers"): lambda f: (
+        _is(f, builder=(*ONE_OUTCOME, "Longitudinal")) and _not(f, outcome=("ordinal", "time"))
+    ),
+    ("option", "cace_prior"): lambda f: _not(f, outcome="ordinal"),
     ("option", "principal_ignorability"): lambda f: (
         _is(f, builder=ONE_OUTCOME[:2]) and _not(f, dropout="by stratum")
     ),
     ("option", "therapist"): lambda f: _is(f, builder=ONE_OUTCOME[:3]),
     ("option", "cluster_effects"): lambda f: _is(f, builder=ONE_OUTCOME, clusters="centres"),
     ("covariates", "none"): lambda f: _not(
-        f, dropout="by covariates", option="principal_ignorability"
+        f, dropout="by covariates", option=("principal_ignorability", "modifiers")
     ),
 }
 

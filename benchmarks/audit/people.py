@@ -126,7 +126,8 @@ class People:
                 return shaped(self._untreated) + gain
             return 1.0 * (self._luck < 0.1 + 0.6 * ndtr(self._untreated) + 0.15 * gain)
         if kind == "continuous":
-            return shaped(eta) + OFFER_EFFECT * is_noncomplier * self._has("option", "exclusion")
+            has_offer_effect = self._has("option", "exclusion", "exclusion prior")
+            return shaped(eta) + OFFER_EFFECT * is_noncomplier * has_offer_effect
         if kind in ("rate", "time"):
             return np.exp(0.6 * eta + (0.5 if kind == "rate" else -0.7))
         return 1.0 * (eta > 0) if kind == "binary" else 1.0 + np.searchsorted(_CUTS, eta)

@@ -19,6 +19,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "principal_ignorability": {"principal_ignorability": True},
     "therapist": {"therapist": "therapist"},
     "cluster_effects": {"cluster_effects": True},
+    "modifiers": {"modifiers": "x"},
     "sampling": {"weights": "weight"},
     "ordinal": {"family": "ordinal"},
     "rate": {"exposure": "followed"},
@@ -99,7 +100,12 @@ def recorded(features: Features, scale: int, rng: np.random.Generator) -> pd.Dat
     )
 
 
-def model_of(features: Features, frame: pd.DataFrame) -> Any:
+def informed_prior(truth: float, sd: float, rng: np.random.Generator) -> cace.Prior:
+    """As an earlier study with that standard error would give it."""
+    return cace.Prior("Normal", truth + sd * rng.normal(), sd)
+
+
+def model_of(features: Features, frame: pd.DataFrame, **more: Any) -> Any:
     given: dict[str, Any] = {"assigned": "arm", "received": "received", "outcome": "y"}
     for level in features.values():
         given |= _OPTIONS.get(level, {})
@@ -110,4 +116,4 @@ def model_of(features: Features, frame: pd.DataFrame) -> Any:
     if (visits := frame["visit"].max()) > 1:
         given |= {"id": "id", "time": "visit"}
         given |= {"visit": visits} if features["builder"] in ONE_OUTCOME else {}
-    return getattr(cace, features["builder"].split()[0])(frame, control=ARMS[0], **given)
+    return getattr(cace, features["builder"].split()[0])(frame, control=ARMS[0], **(given | more))

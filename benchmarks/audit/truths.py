@@ -10,6 +10,8 @@ from benchmarks.audit.features import ONE_OUTCOME, SWITCHING, Features
 from benchmarks.audit.people import FULL_DOSE, People
 from benchmarks.audit.records import ARMS, REPORTED_AT
 
+MODIFIER = "slope of the CACE"
+
 
 def _quantile(y: np.ndarray, weight: np.ndarray, level: float) -> float:
     order = np.argsort(y)
@@ -69,6 +71,10 @@ def truths(features: Features, size: int, rng: np.random.Generator) -> Callable[
             members = members & (people.group == int(row.group))
         weight = people.weight[members] / people.weight[members].sum()
         both = np.array([own[visit, members] for own in pair])
+        if row.estimand == MODIFIER:
+            amount = FULL_DOSE * takes[members] if row.scale == "per_dose" else 1.0
+            w = np.array([np.ones(len(weight)), people.x[members]])
+            return np.linalg.solve(w * weight * amount @ w.T, w * weight @ (both[0] - both[1]))[1]
         found = _on_scale(row.scale, features["outcome"], both, weight)
         return found / (FULL_DOSE * weight @ takes[members]) if row.scale == "per_dose" else found
 

@@ -14,10 +14,14 @@ from cace_pymc.builders.specification import Kind, Specification, pymc_model
 from cace_pymc.classical.table import join_notes
 from cace_pymc.data.layouts.breakdown import labels_by_entry
 from cace_pymc.errors import DataError, whole_number
+from cace_pymc.likelihoods.base import TERMS
+from cace_pymc.options.offer import Offer
+from cace_pymc.parameters.priors import Prior
 from cace_pymc.results.account import Account
 from cace_pymc.results.checking import checks, predictive
 from cace_pymc.results.checking.own import UserStatistics
 from cace_pymc.results.contract import Analysis
+from cace_pymc.results.diagnostics.prior_influence import implied_priors
 from cace_pymc.results.document import Block, Displayed
 from cace_pymc.results.estimate import Estimate
 from cace_pymc.results.fit import Fit, warn_if_failed
@@ -32,6 +36,7 @@ if TYPE_CHECKING:
 
 Covariates = str | Sequence[str] | None
 Priors = str | Mapping[str, Any] | None
+Exclusion = bool | float | str | Prior | Mapping[str, Any]
 Shift = float | Mapping[Any, float] | None
 
 Constructor = TypeVar("Constructor", bound=Callable[..., None])
@@ -69,7 +74,7 @@ class Builder(Displayed):
         return self._specification.account
 
     def _blocks(self) -> list[Block]:
-        return display.model_blocks(self._account)
+        return display.model_blocks(self._account, implied_priors(self._analysis))
 
     def describe(self, by: str | None = None, *, baseline: bool = False) -> pd.DataFrame:
         """Counts, follow-up and outcomes, by arm and by receipt or visit.
@@ -164,6 +169,12 @@ class Builder(Displayed):
             )
         if self._analysis.shift is not None:
             raise ValueError("The likelihood knows nothing of missing_shift. Use fit() for that.")
+        options = self._analysis.options
+        if options.cace_prior is not None or Offer.of(getattr(options, "exclusion", True)).priors:
+            raise ValueError(
+                "Maximum likelihood uses no prior, whether in cace_prior= or in exclusion=. Use "
+                "fit() or estimate(), or leave the prior out."
+            )
         return MaximumLikelihood(self._analysis.without_priors(), self._account)
 
     def ids(self) -> pd.Index:
@@ -260,7 +271,7 @@ class Builder(Displayed):
         self, statistics: UserStatistics | None, by: checks.By, draws: int, random_seed: int | None
     ) -> checks.Checked:
         rng, draws = np.random.default_rng(random_seed), whole_number("draws", draws, 20)
-        return checks.before_fitting(self._analysis.likelihood, draws, rng, statistics, by)
+        return checks.before_fitting(self._analysis, draws, rng, statistics, by)
 
     def build(self, *, record: bool = False, **replacements: "Replacement") -> "pm.Model":
         """The model in PyMC, with the compliance classes marginalised out of its likelihood.
@@ -295,6 +306,7 @@ class Builder(Displayed):
         *,
         outcome_term: Any = None,
         compliance_term: Any = None,
+        stratum_term: Any = None,
         record: bool = False,
         **replacements: "Replacement",
     ) -> "pm.Model":
@@ -313,10 +325,13 @@ class Builder(Displayed):
             `results`.
         outcome_term : PyTensor variable or callable
             It is added to the outcome's linear predictor. A second axis makes it differ by the
-            treatment taken (none first) or, with repeated outcomes, by visit.
+            treatment taken (none first) or, with repeated outcomes, by visit; never by class.
         compliance_term : PyTensor variable or callable
             It is added to the log odds of uptake; in `Markov`, to the first visit's probit. A
             second axis gives each class after the first its own log odds against that one.
+        stratum_term : PyTensor variable or callable
+            For one outcome: it has a second axis for the principal strata, in the order of
+            `Fit.strata`, and is added to each one's linear predictor in every arm.
         record : bool
             Whether to add those of `variables` as Deterministics, so that they are stored.
         **replacements : float, callable or PyTensor variable
@@ -334,7 +349,7 @@ class Builder(Displayed):
         >>> with pm.Model() as pooled:
         ...     _ = model.add_to(pooled, "odin", effect=pm.Normal("shared", 0, 5))
         """
-        given = {"outcome_term": outcome_term, "compliance_term": compliance_term}
+        given = dict(zip(TERMS, (outcome_term, compliance_term, stratum_term), strict=True))
         terms = {term: value for term, value in given.items() if value is not None}
         if any(not isinstance(term, pd.Series | pd.DataFrame) for term in terms.values()):
             self._specification.warn_if_reordered()

@@ -9,7 +9,7 @@ import pandas as pd
 
 from cace_pymc._docstrings import documented
 from cace_pymc.builders import wording
-from cace_pymc.builders.base import Builder, Covariates, Priors, Shift, specifies
+from cace_pymc.builders.base import Builder, Covariates, Exclusion, Priors, Shift, specifies
 from cace_pymc.builders.keywords import ONE_OUTCOME
 from cace_pymc.builders.specification import Kind
 from cace_pymc.builders.strata import dose_model
@@ -39,6 +39,7 @@ class DoseAnalysis(StrataAnalysis):
     options: DoseOptions
     options_type = DoseOptions
     effects_type = dose_model.DoseEffects
+    modified_scale = "per_dose"
 
     @classmethod
     def suited_to(cls, trial: Trial, options: Any) -> type[Analysis]:
@@ -60,6 +61,10 @@ class DoseAnalysis(StrataAnalysis):
     def contrasts_in(self, table: StrataTable) -> list[Contrast]:
         any_dose = table._replace(takes=np.minimum(table.takes, 1))
         return super().contrasts_in(any_dose)
+
+    def exposures(self) -> dict[str, np.ndarray]:
+        typical = level_means(self.trial)
+        return {f"{typical[-1]:.3g} of dose": typical[self.table.takes] / typical[-1]}
 
     def coding(self, hidden: bool) -> Coding:
         return dose_model.coding(self.table, self.trial, self.options, self.pools)
@@ -106,7 +111,7 @@ class TwoSidedDoses(DoseAnalysis):
         return True
 
     def __getattr__(self, name: str) -> Any:
-        if name not in ("likelihood", "table", "assumed"):
+        if name not in ("likelihood", "table", "assumed", "effects"):
             raise AttributeError(name)
         trial, rows = self.trial, self.classical(0.95, 0, None).query("scale == 'per_dose'")
         found = [f" It gives {r.estimate:.3g} (SE {r.se:.2g}) per unit." for r in rows.itertuples()]
@@ -138,9 +143,9 @@ class Dose(Builder):
         controls.
     full_dose : float
         The amount that was prescribed. By default it is the largest recorded.
-    exclusion : bool or float
+    exclusion : bool, float or prior
         The effect of the offer on those who take none. True means that there is none, False
-        estimates it, and a number fixes it.
+        estimates it, a number fixes it, and a prior such as "Normal(0, 1)" leaves it uncertain.
     variance : {"both", "by_stratum", "by_treatment", "common"}
         What the model's residual sd changes with: the dose that someone would take, the dose that
         they took, both (the default) or neither.
@@ -175,7 +180,7 @@ class Dose(Builder):
         counts: str | None = None,
         cluster: str | None = None,
         effect_by: str | None = None,
-        exclusion: bool | float = True,
+        exclusion: Exclusion = True,
         missing: str = "mar",
         variance: str | None = None,
         id: str | None = None,
@@ -192,6 +197,9 @@ class Dose(Builder):
         missing_shift: Shift = None,
         therapist: str | None = None,
         cluster_effects: bool = False,
+        slopes: str = "common",
+        modifiers: Covariates = None,
+        cace_prior: Any = None,
         **reading: Unpack[ReadingOptions],
     ) -> None:
         """Read and check the data."""

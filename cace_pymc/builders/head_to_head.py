@@ -72,6 +72,9 @@ class HeadToHeadAnalysis(StrataAnalysis):
             Contrast("ITT", 1, 0, "all", everyone, (1, 0), True),
         ]
 
+    def exposures(self) -> dict[str, np.ndarray]:
+        return {self.trial.arms[1]: 1.0 * (self.table.takes == B)}
+
     def coding(self, hidden: bool) -> cells.Coding:
         """From compliers on the reference treatment. Each habit adds its own gap."""
         table, trial, link = self.table, self.trial, self.trial.family.link_scale
@@ -243,6 +246,9 @@ class HeadToHead(StrataBuilder):
         missing_shift: Shift = None,
         therapist: str | None = None,
         cluster_effects: bool = False,
+        slopes: str = "common",
+        modifiers: Covariates = None,
+        cace_prior: Any = None,
         **reading: Unpack[ReadingOptions],
     ) -> None:
         """Read and check the data."""

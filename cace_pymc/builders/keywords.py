@@ -14,10 +14,16 @@ compliance_covariates : str or list of str
 priors : "paper" or dict
     A dict of priors by parameter name, such as `{"effect": "Normal(0, 5)"}`, or the paper's own.
     The defaults are scaled to the data. Giving priors makes the reported view model-based.
+cace_prior : prior, list or dict
+    A prior on the main CACE, such as "Normal(-3, 2)", as a difference in the outcome's units or in
+    risk. It acts in either view. Several CACEs need one each: a list, or a dict by arm or visit.
 cluster : str
     The column of clusters, for a cluster-randomised trial or for many centres.
 effect_by : str
     A column of subgroups, each of which gets its own CACE.
+modifiers : str or list of str
+    Baseline columns, or the right-hand side of a formula, along which the CACE varies. They are
+    added to the covariates. See `Fit.modifiers`.
 robust : bool
     True to report the randomisation-based view, and False the model's own posterior. By default
     it is True unless you give `priors`.
@@ -50,15 +56,19 @@ family : str or Family
     outcome with two values as binary, and any other as normal.
 counts : str
     A column of frequencies, if a row stands for several people.
-exclusion : bool, float or "equal"
+exclusion : bool, float, prior, dict or "equal"
     The effect of the offer on people whose treatment it does not change. True is the exclusion
     restriction, under which there is none. False estimates it, a number fixes it (in log odds or
-    log rates for a binary outcome or a count), and "equal" makes it the same as on compliers.
+    log rates for a binary outcome or a count), and "equal" makes it the same as on compliers. A
+    prior such as "Normal(0, 1)" leaves it uncertain. A dict gives it separately for the
+    "never-taker" and the "always-taker".
 missing : {{"mar", "latent"}}
     Whether outcomes are missing at random given arm, receipt and covariates, or are latently
     ignorable, so that having one may depend on the compliance class.
 variance : {{"common", "by_stratum"}}
     Whether the model gives each compliance class its own residual sd.
+slopes : {{"common", "by_stratum"}}
+    Whether the model gives each compliance class its own slopes on the covariates, partly pooled.
 visit : label
     For long data, the visit to analyse.
 quantiles : float or list of float

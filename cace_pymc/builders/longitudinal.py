@@ -1,6 +1,7 @@
 """All-or-nothing compliance with repeated outcomes (Becque et al. 2015, model 3.4)."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any, Unpack
 
 import numpy as np
@@ -15,11 +16,16 @@ from cace_pymc.builders.trajectory.analysis import SOURCE, TrajectoryAnalysis
 from cace_pymc.builders.trajectory.clock import Clock
 from cace_pymc.data import ReadingOptions, Table, Trial, read_repeated
 from cace_pymc.estimands.strata import TWO_ARM, shown_by_data
+from cace_pymc.likelihoods.trajectory.averages import row_totals
 from cace_pymc.options.models import TrajectoryOptions
 from cace_pymc.options.roles import RepeatedRoles
+from cace_pymc.randomisation import modifiers
 from cace_pymc.randomisation.bootstrap import Bootstrap
-from cace_pymc.randomisation.latent_dropout import LatentDropout
+from cace_pymc.randomisation.latent_dropout import LatentDropout, visit_records
+from cace_pymc.randomisation.modifiers import Equations
 from cace_pymc.randomisation.quotient import QuotientOrReason
+from cace_pymc.randomisation.records import histories
+from cace_pymc.randomisation.shifts import with_shift
 from cace_pymc.results.contract import ModelDescription
 
 
@@ -41,6 +47,20 @@ class LongitudinalAnalysis(TrajectoryAnalysis):
         if not self.models_dropout:
             return super().by_design(bootstrap)
         return LatentDropout(bootstrap, self.table).effects
+
+    def modifiers_by_randomisation(self, bootstrap: Bootstrap) -> list[Equations]:
+        if self.models_dropout:
+            records = visit_records(bootstrap.population)
+            return modifiers.among_responders(bootstrap, records, 1, (1, 0))
+        treated, outcomes = histories(bootstrap.population, self.receipt)
+        shifted = list(map(partial(with_shift, bootstrap.population), outcomes, treated))
+        return modifiers.equations(bootstrap, shifted, {1: treated[0]})
+
+    def row_effects(self, theta: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+        chances, totals = row_totals(self.likelihood, theta)
+        complier = self.likelihood.classes.index("complier")
+        gains = totals[:, :, complier, 1] - totals[:, :, complier, 0]
+        return [(gain, chances[..., complier]) for gain in np.moveaxis(gains, -1, 0)]
 
     def description(self) -> ModelDescription:
         trial, classes = self.trial, self.likelihood.classes
@@ -120,6 +140,8 @@ class Longitudinal(Builder):
         cluster: str | None = None,
         effect_by: str | None = None,
         missing_shift: Shift = None,
+        modifiers: Covariates = None,
+        cace_prior: Any = None,
         **reading: Unpack[ReadingOptions],
     ) -> None:
         """Read and check the data."""

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Unpack
 
 from cace_pymc._docstrings import documented
-from cace_pymc.builders.base import Covariates, Priors, Shift, specifies
+from cace_pymc.builders.base import Covariates, Exclusion, Priors, Shift, specifies
 from cace_pymc.builders.keywords import ONE_OUTCOME
 from cace_pymc.builders.specification import Kind
 from cace_pymc.builders.strata.analysis import StrataAnalysis
@@ -132,7 +132,7 @@ class MultiArm(StrataBuilder):
         family: str | Family = "auto",
         counts: str | None = None,
         cluster: str | None = None,
-        exclusion: bool | float | str = True,
+        exclusion: Exclusion = True,
         missing: str = "mar",
         variance: str = "common",
         absent: str | Sequence[str] | None = None,
@@ -153,6 +153,9 @@ class MultiArm(StrataBuilder):
         principal_ignorability: bool = False,
         therapist: str | None = None,
         cluster_effects: bool = False,
+        slopes: str = "common",
+        modifiers: Covariates = None,
+        cace_prior: Any = None,
         **reading: Unpack[ReadingOptions],
     ) -> None:
         """Read and check the data."""

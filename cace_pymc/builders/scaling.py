@@ -43,12 +43,25 @@ def random_intercept(
 
 
 def own_terms(
-    trial: Trial, terms: Sequence[str], columns: Mapping[str, Sequence[Any]], classes: Sequence[str]
+    trial: Trial,
+    terms: Sequence[str],
+    columns: Mapping[str, Sequence[Any]],
+    classes: Sequence[str],
+    strata: Sequence[str] = (),
 ) -> list[Parameter]:
-    """Places for a user's terms. Only their draws fill these, so the prior is as good as zero."""
+    """Places for a user's terms. Only their draws fill these, so the prior is as good as zero.
+
+    `classes` have their own log odds, and `strata` can have their own term in the outcome.
+    """
+    if "stratum_term" in terms and not strata:
+        raise ValueError(
+            "stratum_term is for models of one outcome. Analyse one visit with TwoArm, or in "
+            "Longitudinal give modifiers=, on which each class has its own slope."
+        )
     if "compliance_term" in terms and len(classes) < 2:
         raise ValueError("This model has one stratum, so a compliance_term has nothing to predict.")
     others = {"outcome_term": columns, "compliance_term": {"other_stratum": classes[1:]}}
+    others["stratum_term"] = {"stratum": strata}
     rows, prior = {"row": range(len(trial.arm))}, Prior("Normal", 0, 1e-9)
     return [
         Parameter(name, "your own", prior, {**rows, **others[name]}, latent=True) for name in terms

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from cace_pymc import _compat
+from cace_pymc.builders import informed
 from cace_pymc.data import Table, Trial, load_table
 from cace_pymc.data.trials.shuffling import marked_as_shuffled
 from cace_pymc.errors import DataWarning, warn
@@ -16,13 +17,17 @@ from cace_pymc.likelihoods.base import TERMS
 from cace_pymc.likelihoods.failure import KernelUnavailable
 from cace_pymc.options.reading import FILE_OPTIONS, ReadingOptions
 from cace_pymc.options.roles import Roles
+from cace_pymc.parameters.student import Student
 from cace_pymc.results.account import Account, account_of
 from cace_pymc.results.contract import Analysis
+from cace_pymc.results.design import Design
 from cace_pymc.results.draws import data_groups, parameter_dataset, theta_from
 from cace_pymc.results.estimate import Estimate
 from cace_pymc.results.fit import Fit
+from cace_pymc.results.priors.replacement import ReplacedPrior
 from cace_pymc.results.record import assess
 from cace_pymc.sampling import integrated, provenance
+from cace_pymc.sampling.pull import NO_PULL, Pull
 from cace_pymc.sampling.settings import (
     FEWEST_DRAWS,
     FIT_OPTIONS,
@@ -34,6 +39,7 @@ from cace_pymc.words import nearest
 
 _ON_UNLESS_ABSENT = {"informative_delay": "take_up", "person_level": "level_sd"}
 """Options that unsigned draws may predate, and a variable that each adds."""
+_BY = {"stratum_term": ", which differs by principal stratum"}
 _SAMPLED_OUTSIDE = (
     "The draws were sampled outside cace-pymc. The priors listed are the builder's, and do not "
     "show any change made to the PyMC model."
@@ -75,6 +81,8 @@ class Specification:
         trial = kind.read(self.table, self.roles, self.options, reading)
         trial = trial if self.table.shuffle is None else marked_as_shuffled(trial)
         self.analysis = kind.analysis.suited_to(trial, self.options)(trial, self.options)
+        priors = self.analysis.cace_priors.values()
+        self._prior_arguments = np.ravel([Student.of(prior) for prior in priors])
 
     def _refuse_unknown(self) -> None:
         builder, known = self._kind.analysis.name, [*self._named, *ReadingOptions.__annotations__]
@@ -85,6 +93,8 @@ class Specification:
                 hint = " Did you mean 'effect_by', or in a plan 'subgroups'?"
             elif name == "visit":
                 hint = " To analyse one visit, use TwoArm."
+            elif name in ("slopes", "modifiers"):
+                hint = " Analyse one visit with TwoArm, which takes visit=."
             elif name == "principal_ignorability":
                 hint = " It needs all-or-nothing receipt and one outcome: use TwoArm or MultiArm."
             else:
@@ -116,9 +126,11 @@ class Specification:
     def blueprint(self, terms: Sequence[str] = ()) -> Any:
         module, analysis = pymc_model(), self.analysis.with_terms(terms)
         # The graph knows nothing of missing_shift, so its means would be wrong.
-        return module.Blueprint(
-            analysis.likelihood, analysis.marginals() if analysis.shift is None else []
-        )
+        marginals = analysis.marginals() if analysis.shift is None else []
+        if not analysis.cace_priors:
+            return module.Blueprint(analysis.likelihood, marginals)
+        cace_prior = self._prior_arguments, ReplacedPrior(analysis).factor
+        return module.Blueprint(analysis.likelihood, marginals, cace_prior)
 
     def warn_if_reordered(self) -> None:
         """A term in the data's own order would then go to the wrong people."""
@@ -165,23 +177,33 @@ class Specification:
 
     def fit(self, settings: Settings) -> Fit:
         """Without warning of a failed diagnostic."""
-        likelihood = self.analysis.likelihood
-        theta = None
-        if settings.sampler == "nutpie" and likelihood.has_kernel:
-            try:
-                theta, statistics = integrated.sample(likelihood, settings)
-            except KernelUnavailable as error:
-                warn(f"{error} The PyMC model is sampled instead, which is slower.", RuntimeWarning)
-                settings = replace(settings, sampler="pymc", fixed_tree_depth=None)
-        if theta is None:
-            groups = _compat.groups_of(pymc_model().sample(likelihood, settings))
-            theta = theta_from(likelihood.layout, groups["posterior"])
-            statistics = groups["sample_stats"]
+        analysis, likelihood, alone = self.analysis, self.analysis.likelihood, None
+
+        def sample(pull: Pull) -> informed.Draws:
+            nonlocal settings
+            if settings.sampler == "nutpie" and likelihood.has_kernel:
+                try:
+                    return integrated.sample(likelihood, settings, pull)
+                except KernelUnavailable as error:
+                    slower = f"{error} The PyMC model is sampled instead, which is slower."
+                    warn(slower, RuntimeWarning)
+                    settings = replace(settings, sampler="pymc", fixed_tree_depth=None)
+            groups = _compat.groups_of(pymc_model().sample(likelihood, settings, pull))
+            return theta_from(likelihood.layout, groups["posterior"]), groups["sample_stats"]
+
+        theta, statistics = sample(NO_PULL)
+        if analysis.cace_priors:
+            alone, seed = theta, settings.random_seed
+            offsets: Any = 0.0
+            if analysis.shift is not None:
+                offsets = Design(analysis, settings.draws, seed).shifts_of(analysis.cace_priors)
+            prior = ReplacedPrior(analysis, offsets)
+            theta, statistics = informed.under_the_prior(prior, (theta, statistics), sample, seed)
         run = {k: v for k, v in asdict(settings).items() if k not in ("cores", "progressbar")}
         if grid := statistics.attrs.get(integrated.INTEGRATED):
             depth = likelihood.integrals()[0].fixed_tree_depth
             run |= {"fixed_tree_depth": depth, integrated.INTEGRATED: grid}
-        return self._finish(self.analysis, theta, {"sample_stats": statistics}, self.account, run)
+        return self._finish(analysis, theta, {"sample_stats": statistics}, self.account, run, alone)
 
     def estimate(
         self, draws: int | None = None, chains: int = 4, random_seed: Any = None
@@ -225,7 +247,9 @@ class Specification:
         provenance.require_same_data(likelihood, groups)
         theta = theta_from(likelihood.layout, groups["posterior"])
         run: dict[str, Any] = {"sampler": "external"}
-        if provenance.is_modified(likelihood, groups, theta):
+        provenance.require_cace_prior(groups, self._prior_arguments)
+        log_factor = ReplacedPrior(analysis).log_weights if analysis.cace_priors else None
+        if provenance.is_modified(likelihood, groups, theta, log_factor):
             run["priors_replaced"] = True
             if provenance.SIGNATURE not in groups.get("constant_data", ()):
                 warn(
@@ -234,7 +258,10 @@ class Specification:
                     "check that the options are the same.",
                     DataWarning,
                 )
-        terms = [f"Effects and checks include your own {term}." for term in analysis.terms]
+        terms = [
+            f"Effects and checks include your own {term}{_BY.get(term, '')}."
+            for term in analysis.terms
+        ]
         account = replace(self.account, design=[*self.account.design, _SAMPLED_OUTSIDE, *terms])
         return self._finish(analysis, theta, groups, account, run)
 
@@ -245,6 +272,7 @@ class Specification:
         groups: dict[str, Any],
         account: Account,
         run: dict[str, Any],
+        alone: np.ndarray | None = None,
     ) -> Fit:
         likelihood = analysis.likelihood
         posterior = parameter_dataset(likelihood.layout, theta)
@@ -256,12 +284,17 @@ class Specification:
             self.is_robust("priors_replaced" in run),
         )
         statistics = groups.get("sample_stats")
-        posterior, record = assess(analysis, account, theta, posterior, statistics, run, robust)
+        posterior, record = assess(
+            analysis, account, theta, posterior, statistics, run, robust, alone
+        )
         data = {
             name: groups[name].assign(group) if name in groups else group
             for name, group in data_groups(likelihood).items()
         }
         data["constant_data"] = provenance.signed(data["constant_data"], likelihood)
+        if analysis.cace_priors:
+            name = provenance.CACE_PRIOR
+            data["constant_data"][name] = f"{name}_dim_0", self._prior_arguments
         others = {name: group for name, group in groups.items() if name != "posterior"}
         idata = _compat.make_idata({"posterior": posterior} | others | data)
         return Fit(idata, record, analysis, self.table.source.files)

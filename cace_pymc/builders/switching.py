@@ -268,6 +268,7 @@ class Switching(Builder):
         informative_delay: bool | None = None,
         stops: bool | None = None,
         missing_shift: Shift = None,
+        cace_prior: Any = None,
         **reading: Unpack[ReadingOptions],
     ) -> None:
         """Read and check the data."""

@@ -5,7 +5,7 @@ from typing import Any, Unpack
 
 from cace_pymc._docstrings import documented
 from cace_pymc.builders import wording
-from cace_pymc.builders.base import Covariates, Priors, Shift, specifies
+from cace_pymc.builders.base import Covariates, Exclusion, Priors, Shift, specifies
 from cace_pymc.builders.keywords import ONE_OUTCOME
 from cace_pymc.builders.specification import Kind
 from cace_pymc.builders.strata.analysis import StrataAnalysis
@@ -77,7 +77,7 @@ class TwoArm(StrataBuilder):
         counts: str | None = None,
         cluster: str | None = None,
         effect_by: str | None = None,
-        exclusion: bool | float | str = True,
+        exclusion: Exclusion = True,
         missing: str = "mar",
         variance: str = "common",
         id: str | None = None,
@@ -95,6 +95,9 @@ class TwoArm(StrataBuilder):
         principal_ignorability: bool = False,
         therapist: str | None = None,
         cluster_effects: bool = False,
+        slopes: str = "common",
+        modifiers: Covariates = None,
+        cace_prior: Any = None,
         **reading: Unpack[ReadingOptions],
     ) -> None:
         """Read and check the data."""

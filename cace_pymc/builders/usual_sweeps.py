@@ -145,7 +145,7 @@ def run(plan: Planned, settings: Mapping[str, Any], prob: float) -> Sensitivity:
     """`settings` are keywords of `fit`."""
     (option,), fitted, first = plan.sweep.settings[0], [], None
     for model in watched(plan.sweep.models, f"Varying {option}"):
-        if first is not None and option == "missing_shift":
+        if first is not None and option == "missing_shift" and model.options.cace_prior is None:
             own = model.with_draws_of(first)
         else:
             own = first = model.fit(model.settings(**settings, progressbar=False))

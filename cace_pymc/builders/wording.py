@@ -1,8 +1,10 @@
 """Sentences that several models share."""
 
 from cace_pymc.data.trial import UNKNOWN, Trial
+from cace_pymc.options.offer import Offer
+from cace_pymc.parameters.priors import Prior
 from cace_pymc.results.common_options import AT_RANDOM
-from cace_pymc.results.contract import Assumption
+from cace_pymc.results.contract import OFFER_PRIOR, Assumption
 
 RANDOMISATION = Assumption(
     "Randomisation", "Assignment is unrelated to a person's stratum and potential outcomes."
@@ -54,6 +56,25 @@ def covariate_lines(trial: Trial) -> list[str]:
         f"Covariates for {what}: {', '.join(names) or 'none'}."
         for what, names in (("the outcome", outcome), ("compliance", compliance))
     ]
+
+
+def offer_assumption(offer: Offer, link: str) -> Assumption:
+    def size(effect: float | Prior | None) -> str:
+        if isinstance(effect, Prior):
+            return f"an amount with the prior {effect!r}"
+        return "an unknown amount" if effect is None else f"{effect:g}"
+
+    statement = f"An offer that does not change the treatment taken adds {size(offer.untreated)}"
+    statement += f" to the {link}"
+    if not offer.is_shared:
+        statement += f" of never-takers, and {size(offer.treated)} to that of always-takers"
+    name = f"{'Unknown' if offer.is_free else 'Fixed'} effect of the offer"
+    return Assumption(OFFER_PRIOR if offer.priors else name, f"{statement}.")
+
+
+def modifier_lines(trial: Trial) -> list[str]:
+    names = ", ".join(trial.modifier_names)
+    return [f"The effect, and each class's untreated outcome, vary with: {names}."] * bool(names)
 
 
 def arms_line(trial: Trial) -> str:

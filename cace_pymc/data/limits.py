@@ -7,3 +7,4 @@ MAX_GROUPS = 50
 MAX_MAGNITUDE = 1e100
 """Larger numbers overflow when they are squared and summed."""
 MOST_STRATA_AS_TERMS = 30
+MAX_MODIFIER_TERMS = 12

@@ -1,7 +1,7 @@
 """Covariates as they were recorded, from which the model's terms can be made for other people."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,6 +34,8 @@ class Recorded:
     variables: list[Variable]
     formulas: list[dict[str, Any]]
     """Each one's `text`, and the position of each of its `variables`."""
+    modifiers: list[str] = field(default_factory=list)
+    """The columns that the modifiers' terms were made from."""
 
     def position_of(self, variable: Variable) -> int:
         """A column is kept once, or twice if one model takes it as categories and one does not."""
@@ -46,7 +48,7 @@ class Recorded:
         listed = [dict(zip(Variable._fields[:3], own, strict=False)) for own in self.variables]
         return {
             "recorded": np.reshape([own.values for own in self.variables], (-1, rows)).T,
-            "recipe": {"variables": listed, "formulas": self.formulas},
+            "recipe": {"variables": listed, "formulas": self.formulas, "modifiers": self.modifiers},
         }
 
     def columns(self) -> dict[str, Any]:
@@ -57,7 +59,8 @@ def recorded_in(trial: Trial) -> Recorded:
     if trial.recipe is None or trial.recorded is None:
         return _from_terms(trial)
     pairs = zip(trial.recipe["variables"], trial.recorded.T, strict=True)
-    return Recorded([Variable(**own, values=v) for own, v in pairs], trial.recipe["formulas"])
+    variables = [Variable(**own, values=v) for own, v in pairs]
+    return Recorded(variables, trial.recipe["formulas"], trial.recipe.get("modifiers", []))
 
 
 def _from_terms(trial: Trial) -> Recorded:

@@ -15,6 +15,7 @@ UNKNOWN = -1
 """In `Trial.received`, receipt that was not recorded; in `Trial.group`, no group."""
 
 _ROWS_NAMED = 8
+_ROUNDING = 1e-9
 
 
 def name_some(labels: Any, noun: str) -> str:
@@ -104,6 +105,11 @@ class Trial:
     """(n, variable): the covariates before any imputation or formula; see `recorded_in`."""
     recipe: dict[str, Any] | None = None
     """What each of those is, and the formulas that made terms of them."""
+    modifiers: np.ndarray | None = None
+    """(n, term) along which the effect varies. The covariates span them."""
+    modifier_names: tuple[str, ...] = ()
+    has_ungrouped: bool = False
+    """Whether the last of `groups` holds the people with no value, and so is not reported."""
 
     def __post_init__(self) -> None:
         for spec in fields(self):
@@ -150,6 +156,21 @@ class Trial:
         if outcome.names == compliance.names:
             return outcome
         return outcome.extended(compliance, self.counts > 0)
+
+    @property
+    def subgroups(self) -> tuple[str, ...]:
+        """The groups whose own effects are reported."""
+        return self.groups[:-1] if self.has_ungrouped else self.groups
+
+    @property
+    def modifier_basis(self) -> np.ndarray:
+        """(covariate, term): it takes centred covariates to centred modifiers."""
+        if self.modifiers is None:
+            return np.zeros((len(self.covariate_names), 0))
+        x, w = (own - own.mean(axis=0) for own in (self.covariates, self.modifiers))
+        x_size, w_size = (np.linalg.norm(own, axis=0) for own in (x, w))
+        basis = np.linalg.lstsq(x / x_size, w / w_size)[0]
+        return np.where(abs(basis) > _ROUNDING, basis, 0.0) * w_size / x_size[:, None]
 
     @cached_property
     def arm_predictors(self) -> tuple[str, ...]:

@@ -8,6 +8,7 @@ from cace_pymc.estimands.kinds import ESTIMANDS
 from cace_pymc.estimands.solver import Solver
 from cace_pymc.estimands.strata import StrataTable
 from cace_pymc.options.models import StrataOptions
+from cace_pymc.options.offer import Offer
 
 NEGLIGIBLE_SHARE = 0.05
 """A group without any outcome is overlooked if it is no larger than this share of its arm."""
@@ -24,11 +25,11 @@ def identified(
     table: StrataTable, wanted: list[Contrast], trial: Trial, options: StrataOptions, hidden: bool
 ) -> list[bool]:
     """`hidden` is what `hides_strata` says."""
-    exclusion = options.exclusion
-    if is_latent(trial, options) and (hidden or exclusion is False):
+    exclusion, is_free = options.exclusion, Offer.of(options.exclusion).is_free
+    if is_latent(trial, options) and (hidden or is_free):
         # Each stratum's mean then needs its own weight, and the design does not separate them.
         return [False] * len(wanted)
-    silent, solver = _groups_without_outcomes(trial), Solver(table, exclusion is not False)
+    silent, solver = _groups_without_outcomes(trial), Solver(table, not is_free)
     if options.principal_ignorability:
         return [
             not silent and (not hidden or (c.reference == 0 and c.stratum in _POOLS))
@@ -36,7 +37,7 @@ def identified(
         ]
 
     def is_identified(contrast: Contrast) -> bool:
-        is_fixed = ESTIMANDS[contrast.estimand].is_of_the_offer and exclusion is not False
+        is_fixed = ESTIMANDS[contrast.estimand].is_of_the_offer and not is_free
         if exclusion == "equal" or is_fixed:
             # A known shift in log odds or log rate is a difference only given the baseline.
             known = trial.family.link.is_identity or not hidden

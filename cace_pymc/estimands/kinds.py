@@ -12,6 +12,8 @@ class Estimand:
     is_itt: bool = False
     is_of_the_offer: bool = False
     """Whether it is the effect of assignment on people whose treatment it does not change."""
+    follows_cace: bool = False
+    """Whether it is worked out from the CACEs, so that a prior on those moves it too."""
     note: str = ""
     aside: str = ""
     """As those of a `Scale`."""
@@ -33,5 +35,5 @@ UNDER_EXCLUSION = Estimand(
     "offer does nothing for non-compliers. The data cannot say which is right.",
     aside="Under the exclusion restriction the CACE would be {estimate}.",
 )
-ONE_PERIOD = Estimand("one period", "Effect of the first period alone")
+ONE_PERIOD = Estimand("one period", "Effect of the first period alone", follows_cace=True)
 ESTIMANDS = {kind.name: kind for kind in (CACE, ITT, NACE, AACE, UNDER_EXCLUSION, ONE_PERIOD)}

@@ -18,7 +18,7 @@ from cace_pymc.likelihoods.compiled import Compiled, Integral
 from cace_pymc.likelihoods.new_units import STAND_INS, WithNewUnits
 from cace_pymc.parameters.layout import Layout
 
-TERMS = ("outcome_term", "compliance_term")
+TERMS = ("outcome_term", "compliance_term", "stratum_term")
 """A user's own additions to the linear predictors. Kernels give no gradient for them."""
 PROBABILITY, PREDICTOR, MEAN = "stratum_probability", "stratum_predictor", "stratum_mean"
 MARGINAL = {"CACE": "marginal_cace", "ITT": "marginal_itt"}

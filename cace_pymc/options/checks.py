@@ -11,6 +11,7 @@ from cace_pymc.words import spell
 
 PAPER = "paper"
 BOTH = " & "
+NON_COMPLIERS = ("never-taker", "always-taker")
 
 
 def one_of(name: str, value: Any, *choices: str) -> str:
@@ -52,15 +53,77 @@ def plain_scale(name: str, value: Any) -> float | list[list[float]]:
     return matrix.tolist()
 
 
-def plain_exclusion(value: Any) -> bool | float | str:
-    """True, False, "equal" or a number other than zero, which is the same as True."""
+def is_prior(value: Any) -> bool:
+    """Whether it is meant as one prior, in any of the forms that `as_prior` reads."""
+    if isinstance(value, str):
+        return "(" in value
+    if isinstance(value, Mapping):
+        return "family" in value
+    return hasattr(value, "arguments") or hasattr(value, "owner")
+
+
+def plain_effect_prior(name: str, value: Any) -> dict[str, Any]:
+    from cace_pymc.parameters.priors import FAMILIES, as_prior, to_plain
+
+    prior = as_prior(value)
+    if FAMILIES[prior.family].support != "real":
+        fitting = [own for own, family in FAMILIES.items() if family.support == "real"]
+        raise ValueError(
+            f"An effect can have either sign, so {name} cannot be a {prior.family} prior. Use one "
+            f"of: {', '.join(fitting)}."
+        )
+    return to_plain(prior)
+
+
+def _plain_offer(name: str, value: Any, others: str) -> Any:
     if is_flag(value):
         return bool(value)
+    if is_prior(value):
+        prior = plain_effect_prior(name, value)
+        if any(map(np.ndim, prior.values())):
+            raise ValueError(f"The prior in {name} takes single numbers. Give a dict by stratum.")
+        return prior
+    if not isinstance(value, Real) or not math.isfinite(value):
+        raise ValueError(
+            f"{name} must be True, False, {others}a number or a prior such as 'Normal(0, 1)', "
+            f"not {value!r}."
+        )
+    return float(value) or True
+
+
+def plain_exclusion(value: Any) -> Any:
+    """True, False, "equal", a number other than zero, a prior, or a dict of those by stratum."""
     if isinstance(value, str) and value == "equal":
         return value
-    if not isinstance(value, Real) or not math.isfinite(value):
-        raise ValueError(f"exclusion must be True, False, 'equal' or a number, not {value!r}.")
-    return float(value) or True
+    if not isinstance(value, Mapping) or is_prior(value):
+        return _plain_offer("exclusion", value, "'equal', a dict by stratum, ")
+    for name in value.keys() - set(NON_COMPLIERS):
+        raise ValueError(
+            f"exclusion names {name!r}, but its keys are 'never-taker', for anyone who stays "
+            "untreated when offered treatment, and 'always-taker'."
+        )
+    given = {name: _plain_offer(f"exclusion for {name!r}", own, "") for name, own in value.items()}
+    given = {name: given[name] for name in NON_COMPLIERS if given.get(name, True) is not True}
+    if len(given) == len(NON_COMPLIERS) and all(own is False for own in given.values()):
+        return False
+    priors = [own for own in given.values() if not isinstance(own, float)]
+    if len({own["family"] if own else "Normal" for own in priors}) > 1:
+        raise ValueError(
+            "The priors in exclusion must be of one family, and Normal beside False. A StudentT "
+            "prior with a large nu is nearly normal."
+        )
+    return given or True
+
+
+def plain_cace_prior(value: Any) -> Any:
+    """A prior, or a list or dict of them."""
+    if value is None or is_prior(value) or isinstance(value, str):
+        return None if value is None else plain_effect_prior("cace_prior", value)
+    if isinstance(value, Mapping):
+        return {spell(key): plain_effect_prior("cace_prior", own) for key, own in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain_effect_prior("cace_prior", own) for own in value]
+    raise ValueError(f"cace_prior must be a prior such as 'Normal(-3, 2)', not {value!r}.")
 
 
 def plain_shift(shift: Any) -> float | dict[str, float] | None:

@@ -34,12 +34,34 @@ def one_or_many(values: list[Any]) -> Any:
     return values[0] if len(values) == 1 else values
 
 
-def exclusion_from(text: str) -> bool | float | str:
+def labelled(entry: str) -> tuple[str, str]:
+    """LABEL=VALUE as a pair. A prior may hold "=" itself, and the label is empty if absent."""
+    found = re.fullmatch(r"(?:(.*?)=)??\s*(\w+\(.*\)|[^=(]*)\s*", entry, re.DOTALL)
+    return (found[1] or "", found[2]) if found else ("", entry)
+
+
+def exclusion_entry(entry: str) -> tuple[str, bool | float | str]:
     words: dict[str, bool | str] = {"true": True, "false": False, "equal": "equal"}
+    stratum, text = labelled(entry)
     try:
-        return words[text.lower()] if text.lower() in words else float(text)
+        if text.lower() in words or "(" in text:
+            return stratum, words.get(text.lower(), text)
+        return stratum, float(text)
     except ValueError:
-        raise argparse.ArgumentTypeError("give true, false, equal or a number") from None
+        raise argparse.ArgumentTypeError("give true, false, equal, a number or a prior") from None
+
+
+def by_label(entries: list[tuple[str, Any]]) -> Any:
+    """The last value, or a dict if they have labels."""
+    found = dict(entries)
+    if "" in found and len(found) > 1:
+        raise ValueError("Give every entry of one flag a label, as in LABEL=VALUE, or none.")
+    return found.get("", found)
+
+
+def cace_prior_from(entries: list[str]) -> Any:
+    pairs = list(map(labelled, entries))
+    return by_label(pairs) if any(label for label, _ in pairs) else one_or_many(entries)
 
 
 def shift_from(entries: list[str]) -> Any:

@@ -15,6 +15,7 @@ from cace_pymc.options.checks import (
     flag_or_none,
     is_flag,
     one_of,
+    plain_cace_prior,
     plain_exclusion,
     plain_priors,
     plain_scale,
@@ -25,7 +26,9 @@ from cace_pymc.options.flags import (
     NUMBER,
     SWITCH,
     Flag,
-    exclusion_from,
+    by_label,
+    cace_prior_from,
+    exclusion_entry,
     flags_of,
     matrix_from,
     priors_from,
@@ -35,8 +38,10 @@ from cace_pymc.options.flags import (
 from cace_pymc.options.reading import as_list
 
 _EXCLUSION = Flag(
-    "the offer's effect on non-compliers: true (none), false, equal or a number",
-    {"type": exclusion_from},
+    "the offer's effect on non-compliers: true (none), false, equal, a number or a prior; or "
+    "repeat it, with never-taker=X and always-taker=X",
+    {"type": exclusion_entry, "action": "append"},
+    by_label,
 )
 
 
@@ -76,6 +81,14 @@ class Options:
             shift_from,
         ),
     ] = None
+    cace_prior: Annotated[
+        Any,
+        Flag(
+            "a prior on the CACE, such as 'Normal(-3, 2)'; several CACEs need one each",
+            MANY | {"metavar": "PRIOR"},
+            cace_prior_from,
+        ),
+    ] = None
 
     def checked(self) -> Self:
         for name, flag in flags_of(type(self)).items():
@@ -88,7 +101,16 @@ class Options:
                 "missing_shift is a departure from missing at random, and missing='latent' is "
                 "another. Give one of them."
             )
-        return replace(self, robust=robust, priors=plain_priors(self.priors), missing_shift=shift)
+        priors, cace_prior = plain_priors(self.priors), plain_cace_prior(self.cace_prior)
+        sets_effect = priors == PAPER or {"effect", "risk"} & set(priors or ())
+        if cace_prior is not None and sets_effect:
+            raise ValueError(
+                "cace_prior replaces the prior on the effect, and priors= gives that one too. "
+                "Leave one of them out."
+            )
+        return replace(
+            self, robust=robust, priors=priors, missing_shift=shift, cace_prior=cace_prior
+        )
 
     @property
     def uses_papers_priors(self) -> bool:
@@ -103,9 +125,12 @@ class Options:
 
 @dataclass(frozen=True, kw_only=True)
 class StrataOptions(Options):
-    exclusion: Annotated[bool | float | str, _EXCLUSION] = True
+    exclusion: Annotated[Any, _EXCLUSION] = True
     missing: Annotated[str, _MISSING] = "mar"
     variance: Annotated[str, _VARIANCE] = "common"
+    slopes: Annotated[
+        str, _choice("whether covariates' slopes differ by stratum", "common", "by_stratum")
+    ] = "common"
     absent: Annotated[
         Any, Flag("strata assumed empty (multi-arm)", MANY | {"metavar": "STRATUM"})
     ] = None

@@ -35,6 +35,9 @@ class Roles:
         None
     )
     effect_by: Annotated[str | None, Flag("a separate effect for each value", COLUMN)] = None
+    modifiers: Annotated[
+        Columns | None, _columns("baseline columns, or one formula, along which the CACE varies")
+    ] = None
 
     @property
     def measured(self) -> dict[str, Any]:

@@ -117,7 +117,7 @@ def in_each_group(
 ) -> dict[int | None, ArmMeans]:
     """In everyone, and then in each group of `effect_by` that has people in every arm."""
     trial, by_group = population.trial, {}
-    for group in (None, *range(len(trial.groups))):
+    for group in (None, *range(len(trial.subgroups))):
         among = trial.informing(group)
         if len(np.unique(trial.arm[among & trial.allocation.present])) == len(trial.arms):
             target = among if group is None else np.asarray(trial.group == group)

@@ -1,16 +1,23 @@
 """The posterior of arm means, by a Bayesian bootstrap of their influence values."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from cace_pymc.data.trial import Trial
+from cace_pymc.options.offer import Offer
+from cace_pymc.parameters.priors import Prior
+from cace_pymc.parameters.student import Student
 from cace_pymc.randomisation.arm_means import ArmMeans, in_each_group
 from cace_pymc.randomisation.completion import Completed
 from cace_pymc.randomisation.population import Population
 
 _UNITS_RESAMPLED, _MOST_UNITS_RESAMPLED = 200, 800
 _DRAWS_AT_ONCE = 4000
+
+
+Size = float | np.ndarray
+"""A fixed number, or a prior's median and then its draws."""
 
 
 class NeedsModel(Exception):
@@ -26,8 +33,15 @@ class ByGroup(dict[int | None, np.ndarray]):
 
 class Bootstrap:
     def __init__(
-        self, trial: Trial, draws: int, rng: np.random.Generator, shift: np.ndarray | None = None
+        self,
+        trial: Trial,
+        draws: int,
+        rng: np.random.Generator,
+        shift: np.ndarray | None = None,
+        move: Callable[[np.ndarray], np.ndarray] = np.asarray,
     ) -> None:
+        """`move` changes the means' draws, as a prior does."""
+        self._move = move
         self.population = Population(trial, shift)
         self.trial, self.draws, self.rng = trial, draws, rng
         self.df: dict[int | None, float] = {}
@@ -50,7 +64,21 @@ class Bootstrap:
             for k, part in zip(therapists, further, strict=True):
                 deviations[k] += part
         self.df = {group: part.least_df for group, part in by_group.items()}
-        return ByGroup(zip(by_group, map(_with_estimate, estimates, deviations), strict=True))
+        drawn = map(_with_estimate, estimates, deviations)
+        return ByGroup(zip(by_group, map(self._move, drawn), strict=True))
+
+    def offer_effects(self, offer: Offer) -> list[Size]:
+        """On the untreated and on the treated. The means' own draws stay as they would be."""
+        rng = self.rng.spawn(1)[0]
+
+        def size(effect: float | Prior | None) -> Size:
+            if not isinstance(effect, Prior):
+                return effect or 0.0
+            prior = Student.of(effect)
+            return np.append(prior.mu, rng.permutation(prior.spaced(self.draws)))
+
+        untreated = size(offer.untreated)
+        return [untreated, untreated if offer.is_shared else size(offer.treated)]
 
     def _deviations(
         self, parts: Sequence[tuple[np.ndarray, float]], copies: np.ndarray

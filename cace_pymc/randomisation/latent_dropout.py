@@ -4,11 +4,22 @@ import numpy as np
 
 from cace_pymc.estimands.strata import StrataTable
 from cace_pymc.randomisation.bootstrap import Bootstrap, NeedsModel
+from cace_pymc.randomisation.completion import Completed
 from cace_pymc.randomisation.one_outcome.estimator import unmixed_effects
 from cace_pymc.randomisation.one_outcome.unmixing import AmongResponders
 from cace_pymc.randomisation.over_time import too_few_events
+from cace_pymc.randomisation.population import Population
 from cace_pymc.randomisation.quotient import QuotientOrReason
 from cace_pymc.randomisation.records import responder_records
+
+
+def visit_records(population: Population) -> list[list[Completed]]:
+    """The `responder_records` of each visit."""
+    trial = population.trial
+    origin = np.nanmedian(trial.outcome) if trial.family.link.is_identity else 0.0
+    return [
+        responder_records(population, trial.received[:, 0], y - origin) for y in trial.outcome.T
+    ]
 
 
 class LatentDropout:
@@ -16,16 +27,8 @@ class LatentDropout:
 
     def __init__(self, bootstrap: Bootstrap, table: StrataTable) -> None:
         self._table, self._trial = table, bootstrap.trial
-        trial = self._trial
-        origin = np.nanmedian(trial.outcome) if trial.family.link.is_identity else 0.0
-        variables = [
-            variable
-            for y in trial.outcome.T
-            for variable in responder_records(
-                bootstrap.population, trial.received[:, 0], y - origin
-            )
-        ]
-        self._means = bootstrap.means(variables)
+        records = visit_records(bootstrap.population)
+        self._means = bootstrap.means([variable for own in records for variable in own])
 
     def effects(self, group: int | None) -> dict[str, list[QuotientOrReason]]:
         trial, means = self._trial, self._means[group]

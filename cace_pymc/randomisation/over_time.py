@@ -10,7 +10,7 @@ from cace_pymc.randomisation.comparison import compared, require_events
 from cace_pymc.randomisation.completion import Completed
 from cace_pymc.randomisation.quotient import Quotient, QuotientOrReason, divided
 from cace_pymc.randomisation.records import histories, while_untreated
-from cace_pymc.randomisation.shifts import shifts_of
+from cace_pymc.randomisation.shifts import with_shift
 
 Exposures = dict[tuple[int, int], Completed]
 """How far each (visit, effect) acts on each person's outcome; absent where it never does."""
@@ -38,10 +38,7 @@ class OverTime:
             visits = range(len(treated))
             untreated = [while_untreated(population, treated, outcomes, v) for v in visits]
             for_ratios = [*treated, *untreated]
-        for visit, now in enumerate(treated):
-            took = [now * -1.0 + 1.0, now]
-            shifts = shifts_of(population, outcomes[visit], took)
-            outcomes[visit] += took[0] * shifts[0] + took[1] * shifts[1]
+        outcomes = [with_shift(population, *pair) for pair in zip(outcomes, treated, strict=True)]
         self._distinct = list({id(one): one for one in self._exposures.values()}.values())
         self._means = bootstrap.means([*outcomes, *self._distinct, *for_ratios])
 

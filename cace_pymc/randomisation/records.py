@@ -106,6 +106,12 @@ def in_groups(trial: Trial) -> list[Completed]:
     return [Completed.known(np.asarray(trial.group == g)) for g in range(1, len(trial.groups))]
 
 
+def interactions(trial: Trial, treated: Completed) -> list[Completed]:
+    """What lets the filling give the treatment its own effect by group, and along modifiers."""
+    modifiers = () if trial.modifiers is None else standardised(trial.modifiers, trial.counts).T
+    return [treated * term for term in (*in_groups(trial), *modifiers)]
+
+
 def from_covariates(population: Population, received: np.ndarray, y: np.ndarray) -> np.ndarray:
     """What the covariates add to the outcome, by slopes within each arm and receipt."""
     trial, x, seen = population.trial, population.x, ~np.isnan(y)
@@ -193,7 +199,7 @@ def histories(population: Population, receipt: str) -> tuple[list[Completed], li
     trial = population.trial
     if receipt == "constant":
         now = lasting_receipt(population, trial.received[:, 0], trial.outcome.T, [])[1]
-        cells = [now, *(now * group for group in in_groups(trial))]
+        cells = [now, *interactions(trial, now)]
         filling = Filling(population, trial.received[:, 0], trial.seen[:, -1], cells)
         return [now] * len(trial.visits), filling.through(trial.outcome.T)
     treated: list[Completed] = []
@@ -210,7 +216,7 @@ def histories(population: Population, receipt: str) -> tuple[list[Completed], li
             clue = _without_outcome(population, received, ~np.isnan(outcome))
             now = complete(population, took, _recent(treated), [*earlier, clue])
         treated.append(now)
-        groups = [*_recent(treated), *(now * group for group in in_groups(trial))]
+        groups = [*_recent(treated), *interactions(trial, now)]
         known = received != UNKNOWN
         outcomes.append(
             complete(population, outcome, groups, earlier, learn_from=known, is_outcome=True)

@@ -82,3 +82,9 @@ def shifts_of(
         error = outcome.error * in_arm[trial.arm]
         additions.append(Completed(added * outcome.is_filled, error, outcome.is_filled))
     return additions
+
+
+def with_shift(population: Population, outcome: Completed, treated: Completed) -> Completed:
+    took = [treated * -1.0 + 1.0, treated]
+    shifts = shifts_of(population, outcome, took)
+    return outcome + (took[0] * shifts[0] + took[1] * shifts[1])

@@ -9,7 +9,14 @@ import pandas as pd
 
 from cace_pymc.data.trial import Trial
 from cace_pymc.results.common_options import with_common_options
-from cace_pymc.results.contract import COMPLIERS, IGNORABILITY, PRINCIPAL_STRATUM, Analysis
+from cace_pymc.results.contract import (
+    CACE_PRIOR,
+    COMPLIERS,
+    IGNORABILITY,
+    OFFER_PRIOR,
+    PRINCIPAL_STRATUM,
+    Analysis,
+)
 from cace_pymc.results.diagnostics.design_notes import design_lines
 
 
@@ -53,11 +60,18 @@ class Account:
     def assumes_ignorability(self) -> bool:
         return any(item["assumption"] == IGNORABILITY for item in self.assumptions)
 
+    @property
+    def shared_priors(self) -> list[dict[str, Any]]:
+        """The assumptions that are priors, and act in both views."""
+        return [own for own in self.assumptions if own["assumption"] in (CACE_PRIOR, OFFER_PRIOR)]
+
 
 def account_of(analysis: Analysis) -> Account:
     trial, description = analysis.trial, with_common_options(analysis)
     parameters = analysis.likelihood.layout.adjustable
     is_timed, name = trial.status is not None, trial.columns.get("outcome", "outcome")
+    priors = {name: repr(p.prior) for name, p in parameters.items()}
+    priors |= {"effect": "set by cace_prior"} if analysis.cace_priors else {}
     words = asdict(description)
     words["assumptions"] = [item._asdict() for item in description.assumptions]
     words["model_only"] = [a["assumption"] for a in words["assumptions"] if a.pop("model_only")]
@@ -76,7 +90,7 @@ def account_of(analysis: Analysis) -> Account:
         participants=trial.participants,
         notes=list(trial.notes),
         parameters=[
-            {"name": name, "meaning": p.meaning, "prior": repr(p.prior), "dims": list(p.coords)}
+            {"name": name, "meaning": p.meaning, "prior": priors[name], "dims": list(p.coords)}
             for name, p in parameters.items()
         ],
         flow=records(analysis.describe()),

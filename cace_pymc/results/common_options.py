@@ -1,11 +1,12 @@
-"""What any builder's description must add for `threshold` and `missing_shift`."""
+"""What any builder's description must add for `threshold`, `missing_shift` and `cace_prior`."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from cace_pymc.data.trial import Trial
-from cace_pymc.results.contract import Analysis, Assumption, ModelDescription
+from cace_pymc.results.contract import CACE_PRIOR, Analysis, Assumption, ModelDescription
+from cace_pymc.results.draws import label
 
 AT_RANDOM = "Outcomes missing at random"
 
@@ -46,4 +47,10 @@ def with_common_options(analysis: Analysis) -> ModelDescription:
         )
     elif analysis.options.missing_shift and trial.seen[trial.counts > 0].all():
         design.append("No outcome is missing, so missing_shift changes nothing.")
+    if priors := analysis.cace_priors:
+        keys = analysis.effect_keys()
+        each = "; ".join(f"{prior!r} for {label(keys[row])}" for row, prior in priors.items())
+        statement = f"What was known before the trial is {each}, as a difference."
+        assumptions.append(Assumption(CACE_PRIOR, statement))
+        design.append(f"The prior on the CACE, in place of the default on effect: {each}.")
     return replace(description, design=design, assumptions=assumptions)

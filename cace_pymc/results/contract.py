@@ -4,25 +4,32 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
+from cace_pymc.classical.table import join_notes
 from cace_pymc.data.population import Population
 from cace_pymc.data.trial import Trial
 from cace_pymc.errors import DataError
+from cace_pymc.estimands.scales import DIFFERENCE
 from cace_pymc.likelihoods.base import Likelihood
 from cace_pymc.options.models import Options
+from cace_pymc.parameters.priors import Prior
 from cace_pymc.randomisation.bootstrap import Bootstrap
 from cace_pymc.randomisation.first_stage import Uptake
+from cace_pymc.randomisation.modifiers import Equations
 from cace_pymc.randomisation.quotient import QuotientOrReason
 from cace_pymc.randomisation.shifts import shift_matrix
 from cace_pymc.results.diagnostics.verdict import Finding
+from cace_pymc.results.priors.targets import targets
 
 COMPLIERS = "Compliers: those who would take the treatment if offered it, and not otherwise"
 PRINCIPAL_STRATUM = "Principal stratum: those in whom it would not occur in either arm"
 IGNORABILITY = "Principal ignorability"
+CACE_PRIOR, OFFER_PRIOR = "Prior on the CACE", "Prior on the effect of the offer"
 
 
 class Quantity(NamedTuple):
@@ -100,6 +107,10 @@ class Analysis(ABC):
     """What to run if the exclusion restriction is in doubt."""
     remedy_for_misfit = "Report the effects that randomisation does determine."
     """What to do if an effect that the design does not identify rests on a wrong shape."""
+    modified_scale = DIFFERENCE.name
+    """The scale of the CACE that varies along the modifiers."""
+    lists_group_itts = False
+    """Whether the effects include each subgroup's ITT effect."""
     target_accept: float = 0.8
     draws: int = 1000
     tune: int = 500
@@ -133,6 +144,17 @@ class Analysis(ABC):
 
     def with_terms(self, terms: Sequence[str]) -> Self:
         return type(self)(self.trial, self.options, terms=terms) if terms else self
+
+    def with_group_itts(self) -> Self:
+        other = copy(self)
+        other.lists_group_itts, other.cace_priors = True, {}
+        return other
+
+    @cached_property
+    def cace_priors(self) -> dict[int, Prior]:
+        """By row of `effect_keys`."""
+        given = self.options.cace_prior
+        return {} if given is None else targets(given, self.effect_keys(), self.trial)
 
     def without_priors(self) -> Self:
         """The same likelihood, with no parameter that only a prior would determine."""
@@ -177,6 +199,15 @@ class Analysis(ABC):
     def uptake(self, bootstrap: Bootstrap) -> list[Uptake]:
         """What the first stage compares between the arms."""
 
+    def modifiers_by_randomisation(self, bootstrap: Bootstrap) -> list[Equations]:
+        """For each main CACE. Needed, with `row_effects`, if the builder takes `modifiers`."""
+        raise NotImplementedError
+
+    def row_effects(self, theta: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+        """After `on`, for each main CACE: what the offer adds to each (draw, row)'s outcome by
+        changing their treatment, and what it adds to their treatment or dose."""
+        raise NotImplementedError
+
     def curves(self, theta: np.ndarray, robust: list[bool], bootstrap: Bootstrap) -> list[Curves]:
         """For each main CACE. `robust` marks the effects that are from randomisation."""
         raise DataError(
@@ -188,7 +219,8 @@ class Analysis(ABC):
 
     def unheeded_classically(self) -> str:
         """A note on any option that the classical estimates know nothing of."""
-        return "without missing_shift" * (self.shift is not None)
+        unheeded = {"missing_shift": self.shift, "cace_prior": self.options.cace_prior}
+        return join_notes(*(f"without {name}" for name, own in unheeded.items() if own is not None))
 
     def findings(self) -> list[Finding]:
         """Checks of this model's own assumptions that need no draws."""

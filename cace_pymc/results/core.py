@@ -1,6 +1,7 @@
 """A fit's tables. Its checks, its plots and then its files build on these."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
@@ -13,12 +14,13 @@ from cace_pymc import _compat
 from cace_pymc._docstrings import documented
 from cace_pymc.errors import DataError
 from cace_pymc.estimands.keys import IDENTIFIED
-from cace_pymc.results import prediction, views
+from cace_pymc.results import further_tables, prediction, subgroups, views
 from cace_pymc.results.contract import Analysis
 from cace_pymc.results.design import first_stage_of
 from cace_pymc.results.diagnostics.verdict import Diagnostics
 from cace_pymc.results.document import Block, Displayed
 from cace_pymc.results.draws import spaced, theta_from
+from cace_pymc.results.further import Further
 from cace_pymc.results.record import Record, assess
 from cace_pymc.results.report import display
 from cace_pymc.results.tables import distributions, doses, estimates, first_stage, participants
@@ -126,6 +128,85 @@ class FitCore(Displayed):
             if summary
             else found.assign_attrs(note=note, warning=self._warning)
         )
+
+    def modifiers(self, prob: float = 0.95, *, robust: bool | None = None) -> pd.DataFrame:
+        """How the CACE changes along each term of `modifiers`.
+
+        In both views this is the best linear approximation among compliers to the CACE, as a
+        difference in means, risks or rates. In `Dose` it is to the effect per unit of dose.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each `term`, per unit of your own column, and for each treatment or visit.
+            `p_interaction` is the joint test that the CACE varies with none of the terms.
+
+        Examples
+        --------
+        >>> roles = {"assigned": "arm", "received": "attended", "outcome": "bdi6"}
+        >>> model = cace.TwoArm(cace.datasets.odin(), **roles, modifiers="bdi0")
+        >>> fit.modifiers()["term"].tolist()
+        ['bdi0']
+        """
+        if self._asks_for_other_view(robust):
+            return self._in_other_view.modifiers(prob)
+        return self._table(*further_tables.modifiers(self._record, self._record.robust, prob))
+
+    def subgroups(self, prob: float = 0.95, *, robust: bool | None = None) -> pd.DataFrame:
+        """Uptake and effects in each group of `effect_by`, and the differences between groups.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `estimand` is "uptake" (the arms' difference in it), "ITT", "CACE", or "CACE
+            difference", which is `group` less `reference_group`. `n_treatment` and `n_reference`
+            are the numbers randomised. `p_interaction` tests that the groups have one CACE.
+
+        Examples
+        --------
+        >>> roles = {"assigned": "arm", "received": "attended", "outcome": "bdi6"}
+        >>> trial = cace.datasets.odin().eval("severe = bdi0 > 22")
+        >>> model = cace.TwoArm(trial, **roles, effect_by="severe")
+        >>> fit.subgroups()["estimand"].unique().tolist()
+        ['uptake', 'ITT', 'CACE', 'CACE difference']
+        """
+        if self._asks_for_other_view(robust):
+            return self._in_other_view.subgroups(prob)
+        record = self._record
+        if record.first_stage is None and self._analysis_if_kept is not None:
+            record = replace(record, first_stage=first_stage_of(self._analysis))
+
+        def work_out() -> dict[str, Further]:
+            if self._analysis_if_kept is None:
+                return {}
+            draws, seed = len(pooled(self._theta)), record.run.get("random_seed", 0)
+            return subgroups.stored(self._analysis, self._theta, draws, seed)
+
+        effects = further_tables.every_effect(self._posterior, record)
+        return self._table(
+            *further_tables.subgroups(record, effects, record.robust, prob, work_out)
+        )
+
+    def prior_and_data(self, prob: float = 0.95, *, robust: bool | None = None) -> pd.DataFrame:
+        """Each CACE by its `cace_prior`, by the data alone, and by the two together.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Three rows for each main CACE, which `source` names. The last is as in `effects`.
+
+        Examples
+        --------
+        >>> roles = {"assigned": "arm", "received": "attended", "outcome": "bdi6"}
+        >>> model = cace.TwoArm(cace.datasets.odin(), **roles, cace_prior="Normal(-3, 2)")
+        >>> fit.prior_and_data()["source"].tolist()
+        ['prior', 'data alone', 'together']
+        """
+        if self._asks_for_other_view(robust):
+            return self._in_other_view.prior_and_data(prob)
+        record = self._record
+        effects = further_tables.every_effect(self._posterior, record)
+        return self._table(*further_tables.prior_and_data(record, effects, record.robust, prob))
 
     def first_stage(self, prob: float = 0.95) -> pd.DataFrame:
         """The arms' difference in uptake, which every CACE divides by, with its F.
@@ -300,7 +381,8 @@ class FitCore(Displayed):
         Returns
         -------
         pandas.DataFrame
-            A row for each covariate and stratum, with its interval.
+            A row for each covariate and stratum, with its interval. A column that enters only
+            through a spline or another transformation has rows of its own too.
 
         Examples
         --------

@@ -1,5 +1,6 @@
 """What randomisation alone says of an analysis's effects. It needs no posterior."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -12,15 +13,22 @@ from cace_pymc.estimands.keys import (
     EFFECT_KEYS,
     IDENTIFIED,
     NOT_IDENTIFIED,
+    estimand_of,
     is_target,
     possible_range,
     scale_of,
 )
+from cace_pymc.parameters.priors import to_plain
+from cace_pymc.parameters.student import Student
+from cace_pymc.randomisation import informed
 from cace_pymc.randomisation.bootstrap import Bootstrap, NeedsModel
 from cace_pymc.randomisation.first_stage import first_stage
 from cace_pymc.randomisation.quotient import Quotient, QuotientOrReason
-from cace_pymc.results.contract import Analysis
+from cace_pymc.results import shifting
+from cace_pymc.results.contract import Analysis, Quantity
+from cace_pymc.results.further import Further
 from cace_pymc.results.inverted import Inverted
+from cace_pymc.results.priors.combination import DATA_ALONE
 
 _NO_ESTIMATE = "Randomisation alone gives it no finite estimate."
 
@@ -44,22 +52,86 @@ class Design:
             raise DataError(f"No CACE is left: {reason} Leave missing_shift= out.")
 
         self.keys: list[dict[str, Any]] = []
-        self.inverted: dict[int, Inverted] = {}
+        self._alone: dict[int, Inverted] = {}
         df = {None if g is None else trial.groups[g]: own for g, own in bootstrap.df.items()}
         for row in self.rows:
             key, own = self._every_key[row], self._reported[row]
             if isinstance(own, Quotient):
                 limits = possible_range(key, trial)
-                self.inverted[len(self.keys)] = Inverted(own, *limits, df[key["group"]])
+                self._alone[len(self.keys)] = Inverted(own, *limits, df[key["group"]])
             self.keys.append(key | {"uncorrected": own if isinstance(own, str) else ""})
+        self._priors = {
+            self.rows.index(row): own
+            for row, own in analysis.cace_priors.items()
+            if row in self.rows
+        }
+        self.inverted = self._alone | self._under_the_priors()
         self.first_stage = _first_stage(analysis, bootstrap)
+
+    def _under_the_priors(self) -> dict[int, Inverted]:
+        """The effects that `cace_prior` changes."""
+        alone = {row: self._alone[row] for row in self._priors if row in self._alone}
+        if not alone:
+            return {}
+        posteriors = [
+            informed.posterior(
+                own.quotient, own.df, Student.of(self._priors[row]), own.low, own.high
+            )
+            for row, own in alone.items()
+        ]
+        move = informed.moving([own.quotient for own in alone.values()], posteriors)
+        analysis, rng = self._analysis, np.random.default_rng(self._seed)
+        moved = self._effects(Bootstrap(analysis.trial, self._draws, rng, analysis.shift, move))
+        found = {}
+        for row, own in self._alone.items():
+            key, quotient = self.keys[row], moved[self.rows[row]]
+            if is_target(key) or estimand_of(key).follows_cace:
+                unknown = replace(own.quotient, numerator=np.nan * own.quotient.numerator)
+                found[row] = own._replace(
+                    quotient=unknown if isinstance(quotient, str) else quotient
+                )
+        for (row, own), draws in zip(alone.items(), posteriors, strict=True):
+            found[row] = own._replace(quotient=Quotient(draws, np.ones(len(draws))), df=np.inf)
+        return found
+
+    def kept(self, effects: list[Quantity]) -> list[Quantity]:
+        """The model's effects, as far as they are kept, and with why any has no other view."""
+        pairs = zip(self.rows, self.keys, strict=True)
+        found = [Quantity(effects[row].key | key, effects[row].draws) for row, key in pairs]
+        if self._analysis.shift is None:
+            return found
+        return list(map(shifting.moved, found, self.unshifted, self.comparable))
+
+    def as_further(self, kept: list[Quantity]) -> Further:
+        """From the data alone. `kept` is empty if the model has no draws of them."""
+        draws = (
+            np.column_stack([own.draws for own in kept]) if kept else np.zeros((0, len(self.keys)))
+        )
+        return Further(self.keys, draws, self._alone)
+
+    def data_alone(self, kept: list[Quantity]) -> dict[str, Further]:
+        """For `Record.further`: the CACEs that have a prior, without it."""
+        if not self._priors:
+            return {}
+        found = self.as_further(kept).subset(list(self._priors))
+        pairs = zip(found.keys, self._priors.items(), strict=True)
+        keys = [key | {"row": row, "cace_prior": to_plain(prior)} for key, (row, prior) in pairs]
+        return {DATA_ALONE: found._replace(keys=keys)}
+
+    def shifts_of(self, rows: Iterable[int]) -> list[float]:
+        """What `missing_shift` adds to these of the analysis's effects."""
+        pairs = ((self._plain[row], self._unweighted[row]) for row in rows)
+        return [
+            0.0 if isinstance(was, str) or isinstance(now, str) else now.estimate - was.estimate
+            for was, now in pairs
+        ]
 
     @property
     def impossible(self) -> list[dict[str, Any]]:
         """The keys of the effects for which the test rejects every value that they could have."""
         return [
             self.keys[row]
-            for row, effect in self.inverted.items()
+            for row, effect in self._alone.items()
             if not effect.quotient.is_possible(0.95, effect.low, effect.high)
         ]
 

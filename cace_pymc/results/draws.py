@@ -14,6 +14,7 @@ from cace_pymc.results.contract import Quantities
 SAMPLE_DIMS = ("chain", "draw")
 RECORDED = "recorded_outcome"
 _NAMED = 3
+_MOST_CELLS, _FEWEST_DRAWS = 20_000_000, 400
 Keys = dict[str, list[dict[str, Any]]]
 
 
@@ -99,6 +100,12 @@ def labels_of_some(keys: list[dict[str, Any]]) -> str:
 def spaced(total: int, wanted: int) -> np.ndarray:
     """Up to `wanted` indices spread evenly over `total`."""
     return np.unique(np.linspace(0, total - 1, min(total, max(wanted, 1))).round().astype(int))
+
+
+def affordable(theta: np.ndarray, cells_per_draw: int) -> np.ndarray:
+    """Which draws of each chain to use, for work that is done for every person."""
+    wanted = max(_MOST_CELLS // cells_per_draw, _FEWEST_DRAWS)
+    return spaced(theta.shape[1], -(-wanted // len(theta)))
 
 
 def _coding(labels: tuple[str, ...]) -> dict[str, str]:

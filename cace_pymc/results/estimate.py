@@ -1,12 +1,14 @@
 """The randomisation-based effects alone, with no sampling."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from cace_pymc._docstrings import documented
 from cace_pymc.estimands.keys import is_target
+from cace_pymc.results import further_tables, modifiers, subgroups
 from cace_pymc.results.account import Account
 from cace_pymc.results.contract import Analysis
 from cace_pymc.results.design import Design
@@ -14,6 +16,7 @@ from cace_pymc.results.diagnostics.credibility import few_compliers, impossible_
 from cace_pymc.results.diagnostics.design_notes import design_findings
 from cace_pymc.results.diagnostics.verdict import Diagnostics
 from cace_pymc.results.document import Block, Displayed
+from cace_pymc.results.priors import combination
 from cace_pymc.results.record import Record
 from cace_pymc.results.report import display
 from cace_pymc.results.tables import estimates, first_stage
@@ -46,6 +49,10 @@ class Estimate(Displayed):
         self._draws = np.reshape([own.quotient.draws for own in kept], (len(kept), draws)).T
         findings = [few_compliers(design.first_stage, False), *analysis.findings()]
         findings += impossible_effects(design.impossible)
+        self._effects = design.as_further([])._replace(inverted=design.inverted)
+        self._group_itts = partial(subgroups.stored, analysis, None, draws, random_seed)
+        further = design.data_alone([]) | modifiers.stored(analysis, None, draws, random_seed)
+        findings += combination.findings(further.get(combination.DATA_ALONE), True)
         self._record = Record(
             replace(account, omitted=[*account.omitted, *design.omitted]),
             {"estimand": [self._every_key[row] for row in design.inverted]},
@@ -55,6 +62,7 @@ class Estimate(Displayed):
             robust=True,
             inverted=dict(enumerate(kept)),
             first_stage=design.first_stage,
+            further=further,
         )
 
     def effects(self, prob: float = 0.95) -> pd.DataFrame:
@@ -74,7 +82,7 @@ class Estimate(Displayed):
         """
         frame = estimates.effects(self._draws, self._record, prob)
         notes = [*display.effect_notes(frame, self._record, prob), *self._what_is_left()]
-        return result_table(frame, warning=self._warning, note=" ".join(notes))
+        return self._table(frame, " ".join(notes))
 
     def identification(self) -> pd.DataFrame:
         """Every effect that a fit would give, and why any of them needs the model.
@@ -108,6 +116,61 @@ class Estimate(Displayed):
         """
         frame = first_stage.table(self._record.first_stage or [], prob)
         return result_table(frame, note=first_stage.NOTE)
+
+    def modifiers(self, prob: float = 0.95) -> pd.DataFrame:
+        """How the CACE changes along each term of `modifiers`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The randomisation-based rows of `Fit.modifiers`.
+
+        Examples
+        --------
+        >>> roles = {"assigned": "arm", "received": "attended", "outcome": "bdi6"}
+        >>> model = cace.TwoArm(cace.datasets.odin(), **roles, modifiers="bdi0")
+        >>> model.estimate(random_seed=1).modifiers()["term"].tolist()
+        ['bdi0']
+        """
+        return self._table(*further_tables.modifiers(self._record, True, prob))
+
+    def subgroups(self, prob: float = 0.95) -> pd.DataFrame:
+        """Uptake and effects in each group of `effect_by`, and the differences between groups.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The randomisation-based rows of `Fit.subgroups`.
+
+        Examples
+        --------
+        >>> roles = {"assigned": "arm", "received": "attended", "outcome": "bdi6"}
+        >>> trial = cace.datasets.odin().eval("severe = bdi0 > 22")
+        >>> model = cace.TwoArm(trial, **roles, effect_by="severe")
+        >>> by_severity = model.estimate(random_seed=1).subgroups()
+        """
+        given = self._record, self._effects, True, prob
+        return self._table(*further_tables.subgroups(*given, self._group_itts))
+
+    def prior_and_data(self, prob: float = 0.95) -> pd.DataFrame:
+        """Each CACE by its `cace_prior`, by the data alone, and by the two together.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The randomisation-based rows of `Fit.prior_and_data`.
+
+        Examples
+        --------
+        >>> roles = {"assigned": "arm", "received": "attended", "outcome": "bdi6"}
+        >>> model = cace.TwoArm(cace.datasets.odin(), **roles, cace_prior="Normal(-3, 2)")
+        >>> model.estimate(random_seed=1).prior_and_data()["source"].tolist()
+        ['prior', 'data alone', 'together']
+        """
+        return self._table(*further_tables.prior_and_data(self._record, self._effects, True, prob))
+
+    def _table(self, frame: pd.DataFrame, note: str) -> pd.DataFrame:
+        return result_table(frame, warning=self._warning, note=note)
 
     def diagnostics(self) -> Diagnostics:
         """The checks of the design. Those of the model and its sampler need a fit.
@@ -154,4 +217,5 @@ def estimate_blocks(estimate: Estimate, record: Record, prob: float) -> list[Blo
     if record.keys["estimand"]:
         blocks += display.effect_blocks(estimate._draws, None, record, prob)
     blocks += [Block("text", note) for note in estimate._what_is_left()]
+    blocks += display.further_blocks(record, estimate._effects, prob)
     return blocks + display.closing_blocks(record)

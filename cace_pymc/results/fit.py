@@ -12,10 +12,11 @@ from cace_pymc.results.estimate import Estimate
 from cace_pymc.results.plots import Plots
 from cace_pymc.results.record import Record
 from cace_pymc.results.report.display import headline
-from cace_pymc.results.small_cells import suppressed
+from cace_pymc.results.small_cells import sizes_withheld, suppressed
 from cace_pymc.results.storage import netcdf
 from cace_pymc.results.storage.files import PathLike, writable
 from cace_pymc.results.sweeps import Sensitivity
+from cace_pymc.results.tables.further import SUBGROUPS
 
 if TYPE_CHECKING:
     from cace_pymc.results.report.tipping import Sweeps
@@ -143,7 +144,11 @@ def open_fit(path: PathLike, restore: netcdf.Restore) -> Fit:
 
 
 def without_data(fit: Fit) -> Fit:
-    record = replace(fit._record, account=suppressed(fit._record.account))
+    further = dict(fit._record.further)
+    if SUBGROUPS in further:
+        keys = sizes_withheld(further[SUBGROUPS].keys, fit._record.account.participants)
+        further[SUBGROUPS] = further[SUBGROUPS]._replace(keys=keys)
+    record = replace(fit._record, account=suppressed(fit._record.account), further=further)
     groups = _compat.groups_of(fit.idata) | {"posterior": fit._posterior}
     return Fit(_compat.make_idata(groups), record, None, fit._inputs)
 

@@ -22,6 +22,11 @@ class Inverted(NamedTuple):
     """The least and the most that the effect could be."""
     df: float = np.inf
 
+    @classmethod
+    def of_draws(cls, draws: np.ndarray) -> "Inverted":
+        """A posterior, for which inverting the test gives its quantiles."""
+        return cls(Quotient(np.append(draws.mean(), draws), np.ones(len(draws) + 1)))
+
     @property
     def has_few_df(self) -> bool:
         """Such a t distribution has no variance, or one that the draws cannot estimate."""

@@ -13,7 +13,7 @@ from cace_pymc.data.trials.new_people import read_population
 from cace_pymc.errors import DataError
 from cace_pymc.estimands.keys import IDENTIFIED
 from cace_pymc.results.contract import Analysis
-from cace_pymc.results.draws import SAMPLE_DIMS, spaced
+from cace_pymc.results.draws import SAMPLE_DIMS, affordable
 from cace_pymc.results.progress import watched
 from cace_pymc.results.record import Record
 from cace_pymc.results.tables import estimates
@@ -27,7 +27,7 @@ KINDS = {
 }
 _KEYS = ("estimand", "stratum", "treatment", "reference", "assigned", "time", "category", "scale")
 _MODEL_BASED = "It is model-based, so it depends on the outcome's distribution and on the priors."
-_MOST_CELLS, _CELLS_AT_ONCE, _FEWEST_DRAWS = 20_000_000, 500_000, 400
+_CELLS_AT_ONCE = 500_000
 
 
 def people_in(analysis: Analysis, data: Any, needs_outcomes: bool = True) -> Population:
@@ -46,8 +46,7 @@ def _affordable(
 ) -> tuple[np.ndarray, int]:
     """Which draws of each chain to use, and the work for each of those and each person."""
     cost = analysis.likelihood.on(people).cost_of_a_row
-    wanted = max(_MOST_CELLS // (len(people.ids) * cost), _FEWEST_DRAWS)
-    return spaced(theta.shape[1], -(-wanted // len(theta))), cost
+    return affordable(theta, len(people.ids) * cost), cost
 
 
 def predict(

@@ -10,17 +10,19 @@ import numpy as np
 import xarray as xr
 
 from cace_pymc.estimands.keys import is_main, is_target
-from cace_pymc.results import shifting, views
+from cace_pymc.results import modifiers, subgroups, views
 from cace_pymc.results.account import Account
-from cace_pymc.results.contract import Analysis, Quantity
+from cace_pymc.results.contract import Analysis
 from cace_pymc.results.design import Design
 from cace_pymc.results.diagnostics import convergence, credibility, misfit, prior_influence
 from cace_pymc.results.diagnostics.agreement import agreement
 from cace_pymc.results.diagnostics.design_notes import design_findings
 from cace_pymc.results.diagnostics.verdict import CAUTION, FAIL, Finding
 from cace_pymc.results.draws import Keys, label, with_quantities
+from cace_pymc.results.further import Further
 from cace_pymc.results.inverted import ByRow
 from cace_pymc.results.own_variables import own_variables
+from cace_pymc.results.priors import combination
 from cace_pymc.results.tables.summaries import convergence as convergence_table
 from cace_pymc.results.tables.summaries import parameter_draws, pooled
 
@@ -46,6 +48,8 @@ class Record:
     """The randomisation-based effects. Before format 3, their draws were all that was kept."""
     first_stage: list[dict[str, Any]] | None = None
     """None before format 3."""
+    further: dict[str, Further] = field(default_factory=dict)
+    """The estimates of other tables, by name."""
 
     @property
     def inverted_in_view(self) -> ByRow:
@@ -70,17 +74,6 @@ def _mark(derived: list[dict[str, Any]], findings: list[Finding]) -> None:
             key["meaning"] = f"UNRELIABLE (see the check of {key['leans_on']}). {key['meaning']}"
 
 
-def as_designed(effects: list[Quantity], design: Design, is_shifted: bool) -> list[Quantity]:
-    """The model's effects, as far as `design` keeps them, and with why any has no other view."""
-    kept = [
-        Quantity(effects[row].key | key, effects[row].draws)
-        for row, key in zip(design.rows, design.keys, strict=True)
-    ]
-    return (
-        list(map(shifting.moved, kept, design.unshifted, design.comparable)) if is_shifted else kept
-    )
-
-
 def assess(
     analysis: Analysis,
     account: Account,
@@ -89,12 +82,21 @@ def assess(
     statistics: xr.Dataset | None,
     run: dict[str, Any],
     robust: bool,
+    alone: np.ndarray | None = None,
 ) -> tuple[xr.Dataset, Record]:
-    """The posterior with its derived quantities, and the record."""
+    """The posterior with its derived quantities, and the record.
+
+    `alone` is theta as it would be without `cace_prior`.
+    """
     quantities = analysis.quantities(pooled(theta))
     prior_influence.mark_mostly_prior(analysis, quantities, pooled(theta))
-    design = Design(analysis, len(pooled(theta)), run.get("random_seed", 0))
-    kept = as_designed(quantities.estimand, design, analysis.shift is not None)
+    bootstrap = len(pooled(theta)), run.get("random_seed", 0)
+    design = Design(analysis, *bootstrap)
+    kept = design.kept(quantities.estimand)
+    uninformed = [] if alone is None else design.kept(analysis.quantities(pooled(alone)).estimand)
+    further = design.data_alone(uninformed)
+    for table in (modifiers, subgroups):
+        further |= table.stored(analysis, theta, *bootstrap)
     derived = [*quantities.derived, *own_variables(posterior, analysis.likelihood)]
     quantities = quantities._replace(estimand=kept, derived=derived)
     account = replace(account, omitted=[*account.omitted, *design.omitted])
@@ -143,8 +145,11 @@ def assess(
                 lambda: misfit.findings(analysis, checks(), headlines) if can_check else []
             ),
             *credibility.impossible_effects(design.impossible),
-            prior_influence.rests_on_prior(own),
-            agreement(kept, design.comparable, view, probe, trial.weights is not None),
+            prior_influence.rests_on_prior(own, analysis.options),
+            *combination.findings(further.get(combination.DATA_ALONE), view),
+            agreement(
+                uninformed or kept, design.comparable, view, probe, trial.weights is not None
+            ),
             *own_findings,
             prior_influence.moves_with_prior(own, weights),
             *analysis.parameter_findings(theta, bool(main)),
@@ -153,6 +158,6 @@ def assess(
 
     run = run | {"chains": theta.shape[0], "draws": theta.shape[1], "versions": _versions()}
     judged = findings(robust), run, robust, findings(not robust)
-    record = Record(account, keys, tables, *judged, design.inverted, design.first_stage)
+    record = Record(account, keys, tables, *judged, design.inverted, design.first_stage, further)
     _mark(keys["derived"], record.findings)
     return views.with_views(posterior, design.inverted, robust), record

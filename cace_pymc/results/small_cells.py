@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from cace_pymc.results.account import Account
+from cace_pymc.results.tables.further import SIZES
 
 FEWEST = 5
 ANY_RECEIPT = "any"
@@ -38,6 +39,14 @@ def suppressed(account: Account) -> Account:
     notes = [note for note in account.notes if "only one participant" not in note]
     baseline = account.baseline and _baseline(account.baseline)
     return replace(account, flow=flow, baseline=baseline, notes=[*notes, NOTE])
+
+
+def sizes_withheld(keys: list[Row], participants: int) -> list[Row]:
+    """The subgroups' sizes go together, if any is small or few people are in no subgroup."""
+    sizes = [key[name] for key in {own["group"]: own for own in keys}.values() for name in SIZES]
+    if None in sizes or min(sizes) < FEWEST or 0 < participants - sum(sizes) < 2 * FEWEST:
+        return [key | dict.fromkeys(SIZES) for key in keys]
+    return keys
 
 
 def pooled_mean_and_sd(rows: list[Row]) -> tuple[float, float]:

@@ -17,6 +17,7 @@ from cace_pymc.likelihoods.compiled import Integral
 from cace_pymc.likelihoods.compiling import compile_notice
 from cace_pymc.likelihoods.failure import KernelUnavailable
 from cace_pymc.sampling import nuts
+from cace_pymc.sampling.pull import NO_PULL, Pull
 from cace_pymc.sampling.settings import Settings
 
 INTEGRATED = "latents_integrated_over"
@@ -27,29 +28,31 @@ _DRAWS_CHECKED = 40
 _PILOT: dict[str, Any] = {"tune": 100, "draws": 20, "chains": 2, "progressbar": False}
 
 
-def sample(likelihood: Likelihood, settings: Settings) -> tuple[np.ndarray, xr.Dataset]:
+def sample(
+    likelihood: Likelihood, settings: Settings, pull: Pull = NO_PULL
+) -> tuple[np.ndarray, xr.Dataset]:
     """As `nuts.sample`."""
     if not (integrals := likelihood.integrals()):
-        return nuts.sample(likelihood, settings)
+        return nuts.sample(likelihood, settings, pull)
     *candidates, finest = integrals
     with compile_notice("the likelihood", settings.progressbar):
         finest.value_and_gradient(finest.layout.start)
     own = replace(settings, fixed_tree_depth=finest.fixed_tree_depth)
     try:
-        theta = nuts.sample(candidates[0], replace(own, **_PILOT))[0]
+        theta = nuts.sample(candidates[0], replace(own, **_PILOT), pull)[0]
     except KernelUnavailable:
         raise
     except RuntimeError:
         # The integrand is too sharp for any chain to start.
-        return nuts.sample(likelihood, settings)
+        return nuts.sample(likelihood, settings, pull)
     # A grid is chosen with a margin, so that the draws made on it seldom have to be thrown away.
     remaining = iter(candidates)
     while integral := _first_accurate(remaining, finest, theta, MOST_ERROR / 2):
-        theta, statistics = nuts.sample(integral, own)
+        theta, statistics = nuts.sample(integral, own, pull)
         if _first_accurate(iter([integral]), finest, theta, MOST_ERROR):
             whole = _with_latents(likelihood, integral, theta, settings)
             return whole, statistics.assign_attrs({INTEGRATED: integral.description})
-    return nuts.sample(likelihood, settings)
+    return nuts.sample(likelihood, settings, pull)
 
 
 def _first_accurate(

@@ -11,6 +11,7 @@ from cace_pymc.errors import first_lines
 from cace_pymc.likelihoods.compiled import Compiled
 from cace_pymc.likelihoods.compiling import compile_notice
 from cace_pymc.likelihoods.failure import needing
+from cace_pymc.sampling.pull import NO_PULL, Pull
 from cace_pymc.sampling.settings import MAX_TREE_DEPTH, Settings
 
 # A low-rank mass matrix pays for itself only in small models, and in those that ask for it.
@@ -29,10 +30,12 @@ _STATISTICS = {
 }
 
 
-def sample(likelihood: Compiled, settings: Settings) -> tuple[np.ndarray, xr.Dataset]:
+def sample(
+    likelihood: Compiled, settings: Settings, pull: Pull = NO_PULL
+) -> tuple[np.ndarray, xr.Dataset]:
     """Theta as (chain, draw, element), and the sampler's statistics under PyMC's names."""
     with compile_notice("the likelihood", settings.progressbar), needing(_ROUTE):
-        model = _as_nutpie_model(likelihood)
+        model = _as_nutpie_model(likelihood, pull)
     try:
         with needing(_ROUTE, (AttributeError, ImportError, LookupError, TypeError)):
             return _run(model, likelihood, settings)
@@ -92,13 +95,13 @@ def _sample_stats(chains: list[Any], settings: Settings) -> xr.Dataset:
     return xr.Dataset(statistics, coords)
 
 
-def _as_nutpie_model(likelihood: Compiled) -> Any:
+def _as_nutpie_model(likelihood: Compiled, pull: Pull) -> Any:
     _compat.nutpie()
     from nutpie.compile_pymc import CompiledPyMCModel
 
     from cace_pymc.sampling import posterior_kernel
 
-    size, packed = likelihood.layout.size, posterior_kernel.pack(likelihood)
+    size, packed = likelihood.layout.size, posterior_kernel.pack(likelihood, pull)
     used = {
         "compiled_logp_func": posterior_kernel.log_posterior,
         "compiled_expand_func": posterior_kernel.expand,

@@ -23,6 +23,7 @@ from cace_pymc.likelihoods.caching import c_function
 from cace_pymc.likelihoods.compiled import Compiled
 from cace_pymc.likelihoods.failure import RAISED
 from cace_pymc.parameters.layout import Parameter
+from cace_pymc.sampling.pull import NO_PULL, Pull
 
 NORMAL, STUDENT, HALF_NORMAL, HALF_STUDENT, GAMMA, INVERSE_GAMMA, BETA, DIRICHLET = range(8)
 _RECOVERABLE = 3  # nutpie treats a positive status as a divergence
@@ -39,12 +40,16 @@ class Data(NamedTuple):
     form: Ints1
     settings: Floats2
     """Per element: the factor from theta to the prior's own link, then three arguments."""
+    pull: Floats2
+    """(function, element)."""
+    pull_priors: Floats2
+    """Each function's nu, mu and sigma."""
 
 
 unpack = unpacker(Data)
 
 
-def pack(likelihood: Compiled) -> Packed:
+def pack(likelihood: Compiled, pull: Pull = NO_PULL) -> Packed:
     layout = likelihood.layout
     address, data = likelihood.kernel
     rows = np.concatenate([_prior_rows(parameter) for parameter in layout.parameters.values()])
@@ -62,6 +67,8 @@ def pack(likelihood: Compiled) -> Packed:
             "folded": folded,
             "form": rows[:, 0],
             "settings": rows[:, 1:],
+            "pull": pull.matrix(layout),
+            "pull_priors": np.reshape(pull.priors, (-1, 3)),
         },
     )
 
@@ -146,6 +153,23 @@ def _log_prior(d: Any, theta: np.ndarray, grad: Any) -> float:
     return total
 
 
+@step
+def _log_pull(d: Any, theta: np.ndarray, grad: Any) -> float:
+    total = 0.0
+    for f in range(len(d.pull)):
+        t, nu, mu, sigma = 0.0, d.pull_priors[f, 0], d.pull_priors[f, 1], d.pull_priors[f, 2]
+        for k in range(len(theta)):
+            t += d.pull[f, k] * theta[k]
+        if math.isfinite(nu):
+            value, slope = _one_prior(STUDENT, t, nu, mu, sigma)
+        else:
+            value, slope = _one_prior(NORMAL, t, mu, sigma, 0.0)
+        for k in range(len(theta)):
+            grad[k] += slope * d.pull[f, k]
+        total += value
+    return total
+
+
 @c_function(types.int64(types.uint64, DOUBLES, DOUBLES, DOUBLES, TABLE), _FATAL)
 def log_posterior(size: int, position: Any, gradient: Any, out: Any, table: Any) -> int:
     """Up to a constant, with the Jacobian of each link."""
@@ -155,6 +179,7 @@ def log_posterior(size: int, position: Any, gradient: Any, out: Any, table: Any)
     for k in range(size):
         theta[k] = _theta(d, k, position)
     total = _log_prior(d, theta, grad)
+    total += _log_pull(d, theta, grad)
     value = call_likelihood(d.likelihood, theta.ctypes.data, grad.ctypes.data, d.likelihood_table)
     if value == RAISED:
         return _FATAL

@@ -1,7 +1,7 @@
 """Whether draws that were sampled elsewhere come from this model."""
 
 import ctypes
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,9 @@ from cace_pymc.sampling.integrated import INTEGRATED
 
 SIGNATURE, REPLACED = "cace_model", "cace_priors_replaced"
 """Data in a built model, and so in its draws; the second only if a parameter was replaced."""
+
+CACE_PRIOR = "cace_prior_arguments"
+"""Likewise, if the model has a `cace_prior`."""
 
 _DRAWS_CHECKED = 100
 _MOST_MEAN_SCORE = 1.0
@@ -89,10 +92,22 @@ def require_signature(likelihood: Likelihood, theirs: np.ndarray) -> None:
         raise DataError(f"That is from a model with other options, covariates or priors. {_REMEDY}")
 
 
+def require_cace_prior(groups: Mapping[str, xr.Dataset], arguments: np.ndarray) -> None:
+    theirs = groups.get("constant_data", xr.Dataset()).get(CACE_PRIOR, ())
+    if not np.array_equal(theirs, arguments):
+        raise DataError(f"These draws were not sampled under this model's cace_prior. {_REMEDY}")
+
+
 def is_modified(
-    likelihood: Likelihood, groups: Mapping[str, xr.Dataset], theta: np.ndarray
+    likelihood: Likelihood,
+    groups: Mapping[str, xr.Dataset],
+    theta: np.ndarray,
+    log_factor: Callable[[np.ndarray], np.ndarray] | None = None,
 ) -> bool:
-    """Whether the user changed priors or added terms. Draws of another model are refused."""
+    """Whether the user changed priors or added terms. Draws of another model are refused.
+
+    `log_factor` is what `cace_prior` adds to the log density of each (draw, element).
+    """
     constants = groups.get("constant_data", xr.Dataset())
     if SIGNATURE in constants:
         require_signature(likelihood, constants[SIGNATURE].to_numpy())
@@ -101,6 +116,8 @@ def is_modified(
     chosen = np.unique(np.linspace(0, theta.shape[1] - 1, _DRAWS_CHECKED).astype(int))
     density, scores = _log_posterior(likelihood, theta[:, chosen])
     recorded = _recorded_density(groups, theta.shape[:2])
+    if log_factor and recorded is not None:
+        density += log_factor(theta[:, chosen].reshape(density.size, -1)).reshape(density.shape)
     # Some samplers record the density's negative.
     if recorded is not None and any(
         np.ptp(density + sign * recorded[:, chosen]) < _SAME_DENSITY for sign in (-1, 1)

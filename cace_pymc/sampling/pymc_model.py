@@ -10,12 +10,13 @@ import pymc as pm
 import pytensor
 from pytensor.raise_op import CheckAndRaise
 
-from cace_pymc.likelihoods.base import TERMS, Likelihood
+from cace_pymc.likelihoods.base import MARGINAL, TERMS, Likelihood
 from cace_pymc.likelihoods.graphs import Piece, Values
 from cace_pymc.parameters.priors import choices
 from cace_pymc.parameters.variables import to_theta, variable
 from cace_pymc.sampling import provenance
 from cace_pymc.sampling.observation import observe
+from cace_pymc.sampling.pull import Pull
 from cace_pymc.sampling.replacements import (
     NameTaken,
     Replacement,
@@ -39,6 +40,8 @@ class Blueprint(NamedTuple):
     likelihood: Likelihood
     marginals: Sequence[Stage]
     """What follows from the predictors, and is no part of the density."""
+    cace_prior: tuple[np.ndarray, Callable[..., Any]] | None = None
+    """The arguments of `cace_prior`, and the function that gives its factor on the prior."""
 
 
 class TrialModel(pm.Model):
@@ -134,8 +137,35 @@ def _add(
     upstream = likelihood.graph.upstream(likelihood)
     inputs = predictors | {name: own for name, own in p.items() if name not in upstream}
     observe(likelihood, inputs, (f"{prefix}participant", f"{prefix}field"))
+    if blueprint.cace_prior:
+        _add_cace_prior(blueprint, likelihood, p, replace)
     marginals = blueprint.marginals if names_pieces else ()
     return *predictors, *_pieces(marginals, likelihood, p | predictors, named)
+
+
+def _add_cace_prior(
+    blueprint: Blueprint, likelihood: Likelihood, p: Values, replace: Mapping[str, Replacement]
+) -> None:
+    assert blueprint.cace_prior
+    if "effect" in replace:
+        raise ValueError("cace_prior sets the prior of 'effect'. To replace that, leave it out.")
+
+    def caces_at(change: np.ndarray) -> Any:
+        moved = p | {
+            "effect": p["effect"] + change.reshape(likelihood.layout.parameters["effect"].shape)
+        }
+        stages = [likelihood.graph.predictors, *blueprint.marginals]
+        found = _pieces(stages, likelihood, moved, lambda name, own: own.variable)
+        if MARGINAL["CACE"] not in found:
+            raise ValueError(
+                "With a time to an event or missing_shift, the PyMC model has no CACE for "
+                "cace_prior to act on. Use fit() or estimate(), or leave cace_prior out."
+            )
+        return found[MARGINAL["CACE"]].ravel()
+
+    arguments, factor = blueprint.cace_prior
+    pm.Data(provenance.CACE_PRIOR, arguments)
+    pm.Potential("cace_prior", factor(p["effect"].ravel(), caces_at))
 
 
 def pieces(blueprint: Blueprint, model: pm.Model, name: str | None) -> Values:
@@ -230,13 +260,17 @@ def add_to(
         _add(blueprint, {**replace, **own}, prefix, record)
 
 
-def sample(likelihood: Likelihood, settings: Settings) -> Any:
+def sample(likelihood: Likelihood, settings: Settings, pull: Pull) -> Any:
     """Sample the PyTensor definition, with identical rows collapsed."""
     layout, is_nutpie = likelihood.layout, settings.sampler == "nutpie"
     if settings.progressbar:
         print("Compiling the PyMC model; this can take a minute...", file=sys.stderr, flush=True)
     with pm.Model(coords=layout.coords, model=None) as model:
-        pm.Potential("log_likelihood", likelihood.total_logp(_linked_variables(likelihood, {})))
+        p = _linked_variables(likelihood, {})
+        pm.Potential("log_likelihood", likelihood.total_logp(p))
+        for k, prior in enumerate(pull.priors):
+            value = sum((own[k] * p[name].ravel()).sum() for name, own in pull.slopes.items())
+            pm.Potential(f"pull_{k}", prior.log_density(value))
         for name, start in layout.to_natural(layout.start).items():
             model.set_initval(model[name], start)
         idata = pm.sample(

@@ -3,11 +3,14 @@
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
+import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
+from pytensor.graph.traversal import ancestors
 
 from cace_pymc.likelihoods.base import Likelihood
+from cace_pymc.words import quoted
 
 Dims = tuple[str, ...] | None
 Replacement: TypeAlias = Callable[[str, Dims], Any] | pt.TensorVariable | float
@@ -65,8 +68,14 @@ def replaced(name: str, make: Replacement, dims: tuple[str, ...], shape: tuple[i
 def term_as_replacement(likelihood: Likelihood, name: str, term: Any) -> Replacement:
     """One value for each row stands for the same in each column; for compliance, for uptake."""
     parameter = likelihood.layout.parameters[name]
-    value = pt.as_tensor_variable(_in_order(likelihood, name, term() if callable(term) else term))
+    term = _by_the_right_axis(likelihood, name, term() if callable(term) else term)
+    value = pt.as_tensor_variable(_in_order(likelihood, name, term))
     shape = _shape(value)
+    if name == "stratum_term" and shape != parameter.shape:
+        raise ValueError(
+            f"stratum_term has shape {shape}. Give shape {parameter.shape}, with a column for each "
+            f"of {quoted(likelihood.classes)}. A term that all strata share is an outcome_term."
+        )
     if shape == parameter.shape[:1]:
         uptake = likelihood.uptake[1:] - likelihood.uptake[0]
         value = value[:, None] * (uptake if name == "compliance_term" else 1.0)
@@ -76,6 +85,46 @@ def term_as_replacement(likelihood: Likelihood, name: str, term: Any) -> Replace
             f"rows, or shape {parameter.shape} for {' by '.join(parameter.coords)}."
         )
     return value
+
+
+def _labels_in(term: Any) -> list[tuple[str, ...]]:
+    """A frame's columns, or the labels of every dim that a variable was made from."""
+    if isinstance(term, pd.DataFrame):
+        return [tuple(map(str, term.columns))]
+    if not isinstance(term, pt.TensorVariable):
+        return []
+    model = pm.modelcontext(None).root
+    names = {own.name for own in ancestors([term])} & model.named_vars_to_dims.keys()
+    dims = {dim for name in names for dim in model.named_vars_to_dims[name]}
+    return [tuple(map(str, model.coords.get(dim) or ())) for dim in dims]
+
+
+def _by_the_right_axis(likelihood: Likelihood, name: str, term: Any) -> Any:
+    """Two strata and two treatments give the same shape, so only labels can tell them apart."""
+    trial, strata = likelihood.trial, tuple(likelihood.classes)
+    if name == "compliance_term" or trial.visits or np.ndim(term) != 2:
+        return term
+    axes = {"stratum_term": ("stratum", strata), "outcome_term": ("treatment", trial.taken)}
+    (noun, wanted), ((other, (other_noun, unwanted)),) = axes.pop(name), axes.items()
+    found = _labels_in(term)
+    matching = [labels for labels in found if sorted(labels) == sorted(wanted)]
+    if not matching and sorted(unwanted) in map(sorted, found):
+        raise ValueError(
+            f"{name} is labelled by {other_noun} ({quoted(unwanted)}), but its second axis is the "
+            f"{noun} ({quoted(wanted)}). Give it as {other}."
+        )
+    if matching and wanted not in matching and name == "stratum_term":
+        return _reordered(term, [matching[0].index(label) for label in wanted])
+    return term
+
+
+def _reordered(term: Any, columns: list[int]) -> Any:
+    if isinstance(term, pd.DataFrame):
+        return term.iloc[:, columns]
+    raise ValueError(
+        "stratum_term is made from a variable whose strata are in another order than the model's. "
+        "List them as fit.strata() does."
+    )
 
 
 def _in_order(likelihood: Likelihood, name: str, term: Any) -> Any:

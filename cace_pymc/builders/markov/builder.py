@@ -75,6 +75,7 @@ class Markov(Builder):
         randomised_within: str | Sequence[str] | None = None,
         person_level: bool | None = None,
         missing_shift: Shift = None,
+        cace_prior: Any = None,
         **reading: Unpack[ReadingOptions],
     ) -> None:
         """Read and check the data."""

@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any, Self
 
@@ -16,6 +17,8 @@ from cace_pymc.builders.strata import (
     censoring,
     description,
     ignorability,
+    interactions,
+    offer,
     predictions,
     profiles,
     proportionality,
@@ -42,9 +45,11 @@ from cace_pymc.likelihoods.strata.interpreted import InterpretedMixture
 from cace_pymc.likelihoods.strata.model import StrataMixture
 from cace_pymc.likelihoods.strata.profiles import ProfileMixture
 from cace_pymc.options.models import StrataOptions
+from cace_pymc.options.offer import Offer
 from cace_pymc.parameters.layout import Layout
 from cace_pymc.randomisation.bootstrap import Bootstrap, NeedsModel
 from cace_pymc.randomisation.first_stage import Uptake
+from cace_pymc.randomisation.modifiers import Equations
 from cace_pymc.randomisation.one_outcome.estimator import StrataEstimator
 from cace_pymc.randomisation.one_outcome.group_means import GroupMeans
 from cace_pymc.randomisation.quotient import Quotient, QuotientOrReason, off_zero
@@ -100,6 +105,8 @@ class StrataAnalysis(Analysis):
             raise ValueError(f"The {family.name} family has no variance of its own to vary.")
         self.assumed = self.assumed_table()
         self.table = shown_by_data(self.assumed, trial)
+        self._unused_offers = offer.unused(options.exclusion, self.table)
+        self.options = options = offer.settled(options, trial, self._unused_offers)
         self.contrasts = self.contrasts_in(self.table)
         if not any(contrast.estimand == "CACE" for contrast in self.contrasts):
             raise DataError("No stratum that fits the data changes treatment with its assignment.")
@@ -111,14 +118,17 @@ class StrataAnalysis(Analysis):
             )
         self.identified = identified(self.table, self.contrasts, trial, options, hidden)
         coding = self.coding(hidden)
+        slopes = interactions.slopes(trial, options, self.table, self.exposures(), hidden)
+        coded = replace(coding.cells, interactions=tuple(own.interaction for own in slopes))
         free = self.table.names[: -1 if coding.cells.tie else None]
-        terms = own_terms(trial, self.terms, {"taken": trial.taken}, free)
-        layout = Layout([*parameters(trial, coding, options, shared), *terms], options.priors)
+        terms = own_terms(trial, self.terms, {"taken": trial.taken}, free, self.table.names)
+        usual = parameters(trial, coding, options, shared)
+        layout = Layout([*usual, *(own.parameter for own in slopes), *terms], options.priors)
         mixture: type[StrataMixture] = IntegrableMixture
         if family.has_profile or family.block is None:
             mixture = ProfileMixture if family.has_profile else InterpretedMixture
-        self.likelihood = mixture(trial, layout, coding.cells, shared)
-        self.effects = self.effects_type(self.likelihood, options, self.contrasts, self.identified)
+        self.likelihood = mixture(trial, layout, coded, shared)
+        self.effects = self._effects()
 
         # Ridges, funnels and risks near zero all need smaller steps, and ridges longer runs.
         has_latents = trial.cluster is not None or trial.therapist is not None
@@ -130,8 +140,21 @@ class StrataAnalysis(Analysis):
         if options.cluster_effects:
             self.target_accept = 0.99
 
+    def _effects(self) -> StrataEffects:
+        given = self.likelihood, self.options, self.contrasts, self.identified
+        return self.effects_type(*given, self.lists_group_itts)
+
     def contrasts_in(self, table: StrataTable) -> list[Contrast]:
         return contrasts(table, self.options.exclusion, self.reports_single_strata)
+
+    def exposures(self) -> dict[str, np.ndarray]:
+        """For each treatment, (stratum, arm): how much of its effect the offer brings."""
+        takes = self.table.takes
+        gains = {
+            name: 1.0 * (takes == t) - (takes[:, [0]] == t)
+            for t, name in enumerate(self.trial.arms)
+        }
+        return {name: own for name, own in list(gains.items())[1:] if own.any()}
 
     def coding(self, hidden: bool) -> cells.Coding:
         trial, options = self.trial, self.options
@@ -158,8 +181,7 @@ class StrataAnalysis(Analysis):
     @property
     def _takes_latent(self) -> bool:
         """Whether randomisation would still give the CACE under `missing="latent"`."""
-        is_open = self.options.exclusion is False or self.options.principal_ignorability
-        return not (is_open or hides_strata(self.table))
+        return not (Offer.of(self.options.exclusion).is_free or hides_strata(self.table))
 
     def predictive_findings(self, checks: Callable[[], pd.DataFrame]) -> list[Finding]:
         family = self.trial.family
@@ -210,6 +232,10 @@ class StrataAnalysis(Analysis):
     def description(self) -> ModelDescription:
         left_out = [name for name in self.assumed.names if name not in self.table.names]
         design = [wording.arms_line(self.trial), *wording.strata_lines(self.table.names, left_out)]
+        design += [
+            f"No {name} is seen, so exclusion= for them changes nothing."
+            for name in self._unused_offers
+        ]
         assumptions = [wording.RANDOMISATION, *self.strata_assumptions()]
         return ModelDescription(
             self.title,
@@ -226,10 +252,19 @@ class StrataAnalysis(Analysis):
 
     def on(self, people: Population) -> Self:
         other = super().on(people)
-        other.effects = self.effects_type(
-            other.likelihood, self.options, self.contrasts, self.identified
-        )
+        other.effects = other._effects()
         return other
+
+    def with_group_itts(self) -> Self:
+        other = super().with_group_itts()
+        other.effects = other._effects()
+        return other
+
+    def row_effects(self, theta: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+        return self.effects.by_row(theta)
+
+    def modifiers_by_randomisation(self, bootstrap: Bootstrap) -> list[Equations]:
+        return self.effects.modifiers_by_randomisation(bootstrap)
 
     def predictions(self, kind: str, theta: np.ndarray) -> list[Quantity]:
         return predictions.KINDS[kind](self.effects, theta)
@@ -273,7 +308,7 @@ class StrataAnalysis(Analysis):
         return join_notes(
             super().unheeded_classically(),
             "does not allow for therapists" * bool(self.trial.therapists),
-            "IV rows assume the exclusion restriction" * self.options.principal_ignorability,
+            "IV rows assume the exclusion restriction" * (self.options.exclusion is not True),
         )
 
     def require_bounds(self) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 from cace_pymc.data.trial import Trial
 from cace_pymc.estimands.strata import StrataTable, home_arm
 from cace_pymc.likelihoods.strata.cells import Cells
+from cace_pymc.options.offer import Offer
 
 
 class Coding(NamedTuple):
@@ -87,7 +88,7 @@ def by_effects(table: StrataTable, trial: Trial, exclusion: Any) -> Coding:
     arms, groups = trial.arms, trial.groups or ("",)
     shape = (len(groups), *table.takes.shape)
     columns: dict[str, dict[str, np.ndarray]] = {"intercept": {}, "effect": {}, "offer_effect": {}}
-    offset = np.zeros(shape[1:])
+    offset, offer = np.zeros(shape[1:]), Offer.of(exclusion)
 
     def use(parameter: str, label: str, where: tuple[Any, ...]) -> None:
         columns[parameter].setdefault(label, np.zeros(shape))[where] = 1
@@ -100,11 +101,12 @@ def by_effects(table: StrataTable, trial: Trial, exclusion: Any) -> Coding:
                 own = arms[arm] if exclusion == "equal" else f"{arms[treatment]} in {name}"
                 use("effect", group or own, (g, s, arm))
             if arm != home_arm(takes, treatment):
-                if exclusion is False:
-                    label = name if len(arms) == 2 else f"{arms[arm]} in {name}"
-                    use("offer_effect", label, (slice(None), s, arm))
-                elif isinstance(exclusion, float):
-                    offset[s, arm] = exclusion
+                if isinstance(effect := offer.on(treatment), float):
+                    offset[s, arm] = effect
+                    continue
+                label = name if len(arms) == 2 else f"{arms[arm]} in {name}"
+                label = label if effect is None else offer.label(treatment)
+                use("offer_effect", label, (slice(None), s, arm))
     return _cells(table, trial, columns, offset)
 
 

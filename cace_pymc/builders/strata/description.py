@@ -7,6 +7,7 @@ from cace_pymc.builders.strata import censoring, ignorability, random_effects
 from cace_pymc.estimands.identification import is_latent
 from cace_pymc.likelihoods.strata.model import StrataMixture
 from cace_pymc.options.models import StrataOptions
+from cace_pymc.options.offer import Offer
 from cace_pymc.results.contract import Assumption
 
 ESTIMAND = (
@@ -28,6 +29,7 @@ def _distribution(m: StrataMixture, options: StrataOptions) -> str:
 
 def method(m: StrataMixture, options: StrataOptions) -> str:
     clusters = " Clusters had random intercepts." if m.trial.cluster is not None else ""
+    clusters += " Each stratum had its own covariate slopes." * (options.slopes == "by_stratum")
     clusters += " Therapists had random effects." * bool(m.trial.therapists)
     clusters += (
         " The effect of treatment varied at random between clusters." * options.cluster_effects
@@ -49,6 +51,9 @@ def design(m: StrataMixture, options: StrataOptions, has_own_times: bool) -> lis
         )
     if trial.exposure is not None:
         lines.append(f"Effects are on the rate per unit of {trial.columns['exposure']}.")
+    lines += wording.modifier_lines(trial)
+    if options.slopes == "by_stratum":
+        lines.append("Each stratum has its own slopes on the covariates, partly pooled.")
     if trial.groups:
         lines.append(f"A separate effect for each {trial.columns['effect_by']}.")
     if trial.cluster is not None:
@@ -107,7 +112,12 @@ def assumptions(m: StrataMixture, options: StrataOptions) -> list[Assumption]:
             "depend on this; widen those priors to see how much."
         )
         listed.append(Assumption("Similar strata", statement, model_only=True))
-    slopes = ", and covariates act alike in all strata" if trial.covariate_names else ""
+    slopes = ""
+    if options.slopes == "by_stratum":
+        slopes = ", and each stratum has its own slopes on the covariates"
+    elif trial.covariate_names:
+        other = " other than the modifiers" * bool(trial.modifier_names)
+        slopes = f", and covariates{other} act alike in all strata"
     statement = f"Within each stratum the outcome is {_distribution(m, options)}{slopes}."
     return [*listed, Assumption("Outcome model", statement, testable=True, model_only=True)]
 
@@ -121,7 +131,4 @@ def _exclusion(m: StrataMixture, exclusion: Any) -> Assumption:
     if exclusion == "equal":
         statement = f"Assignment changes the {link} by the same amount in every stratum."
         return Assumption("Equal effects of assignment", statement)
-    statement = (
-        f"An offer that does not change the treatment taken adds {exclusion:g} to the {link}."
-    )
-    return Assumption("Fixed effect of the offer", statement)
+    return wording.offer_assumption(Offer.of(exclusion), link)

@@ -11,6 +11,7 @@ from cace_pymc.estimands.contrasts import Contrast
 from cace_pymc.estimands.strata import StrataTable
 from cace_pymc.families.base import Row
 from cace_pymc.options.models import DoseOptions
+from cace_pymc.options.offer import Offer
 from cace_pymc.randomisation.one_outcome.estimator import StrataEstimator
 from cace_pymc.randomisation.quotient import Quotient, QuotientOrReason
 from cace_pymc.results.contract import Assumption, Quantity
@@ -83,10 +84,11 @@ def coding(table: StrataTable, trial: Trial, options: DoseOptions, pools: bool) 
         own.append(Coefficient("effect_curvature", meaning, bend, sd=_CURVATURE_SD))
     own += [cells.deviations(table)] if levels > 2 and pools else []
     offer = refuses * np.array([0, 1])
-    if options.exclusion is False and refuses.any():
+    assumed = Offer.of(options.exclusion)
+    if not isinstance(assumed.untreated, float) and refuses.any():
         meaning = f"change in the {link} from an offer to someone who takes none"
-        own.append(Coefficient("offer_effect", meaning, {"never-taker": offer}, "non_complier"))
-    offset = offer * (options.exclusion if isinstance(options.exclusion, float) else 0.0)
+        own.append(Coefficient("offer_effect", meaning, {assumed.label(0): offer}, "non_complier"))
+    offset = offer * (assumed.untreated if isinstance(assumed.untreated, float) else 0.0)
     ratios = _sd_ratios(trial, options, would_take - mean, taken)
     sd_ratios = np.stack(np.broadcast_arrays(*ratios.values(), taken)[:-1], -1) if ratios else None
     more = {"uptake": would_take[:, 0], "amount": amount, "sd_ratios": sd_ratios}
@@ -120,9 +122,12 @@ class DoseEffects(StrataEffects):
     def _doses(self) -> tuple[float, float]:
         return 1.0, full_dose(self.trial, self.options)
 
+    def amounts(self) -> np.ndarray:
+        return level_means(self.trial)[self.model.cells.takes[:, 1]]
+
     def _mean_dose(self, mass: np.ndarray, group: int | None) -> np.ndarray:
         """Among those who would take any."""
-        dose = level_means(self.trial)[self.model.cells.takes[:, 1]]
+        dose = self.amounts()
         shares = mass.sum(axis=1) if group is None else mass[:, group]
         return np.maximum(shares @ dose, 1e-300) / np.maximum(shares @ (dose > 0), 1e-300)
 

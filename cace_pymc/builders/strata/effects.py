@@ -17,6 +17,7 @@ from cace_pymc.likelihoods.strata.averages import over_new_providers
 from cace_pymc.likelihoods.strata.model import StrataMixture
 from cace_pymc.options.models import StrataOptions
 from cace_pymc.randomisation.bootstrap import Bootstrap, NeedsModel
+from cace_pymc.randomisation.modifiers import Equations
 from cace_pymc.randomisation.one_outcome.estimator import StrataEstimator
 from cace_pymc.randomisation.quotient import Quotient, QuotientOrReason
 from cace_pymc.results.contract import Curves, Quantities, Quantity
@@ -42,15 +43,19 @@ class StrataEffects:
         options: StrataOptions,
         contrasts: list[Contrast],
         identified: list[bool],
+        lists_group_itts: bool = False,
     ) -> None:
         self.model, self.trial, self.options = model, model.trial, options
+        self._lists_group_itts = lists_group_itts
         self._table = StrataTable(model.cells.names, model.cells.takes)
-        self._groups = self.trial.clusters if options.cluster_effects else self.trial.groups
+        self._groups = self.trial.clusters if options.cluster_effects else self.trial.subgroups
         self._parts = list(self._listed(contrasts, identified))
 
     def _listed(self, contrasts: list[Contrast], identified: list[bool]) -> Iterator[Part]:
         for contrast, is_known in zip(contrasts, identified, strict=True):
             yield Part(contrast, is_known, None)
+            if contrast.estimand == "ITT" and self._lists_group_itts:
+                yield from (Part(contrast, is_known, g) for g in range(len(self._groups)))
             if contrast.estimand != "CACE":
                 continue
             if self.options.principal_ignorability and contrast.headline:
@@ -146,6 +151,27 @@ class StrataEffects:
             for key, (part, k) in zip(self.keys(), rows, strict=True)
             if part in compared
         ]
+
+    @property
+    def _main_caces(self) -> list[Contrast]:
+        overall = (part.contrast for part in self._parts if part.group is None)
+        return [own for own in overall if own.headline and own.estimand == "CACE"]
+
+    def amounts(self) -> np.ndarray:
+        """For each stratum: what its effect is divided by, for that along the modifiers."""
+        return np.ones(len(self.model.classes))
+
+    def by_row(self, theta: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+        (mass, totals), found = self.model.row_totals(theta), []
+        means = totals.reshape(*totals.shape[:4], -1)[..., 0]
+        for contrast in self._main_caces:
+            members, (arm, reference) = list(contrast.members), contrast.arms
+            gain = (means[..., arm] - means[..., reference])[..., members].sum(axis=-1)
+            found.append((gain, (mass * self.amounts())[..., members].sum(axis=-1)))
+        return found
+
+    def modifiers_by_randomisation(self, bootstrap: Bootstrap) -> list[Equations]:
+        return StrataEstimator(self._table, self.options, bootstrap).modifiers(self._main_caces)
 
     def _complier_share(self, contrast: Contrast, mass: np.ndarray) -> Quantity:
         arms = self.trial.arms

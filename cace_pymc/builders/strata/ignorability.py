@@ -25,6 +25,8 @@ def refuse_conflicts(trial: Trial, options: StrataOptions) -> None:
     conflicts = {
         "missing='latent'": options.missing == "latent",
         "variance='by_stratum'": options.variance != "common",
+        "slopes='by_stratum'": options.slopes != "common",
+        "modifiers=": trial.modifiers is not None,
         "strata=": options.strata is not None,
         "effect_by= for groups that controls lack": np.any(trial.group == UNKNOWN),
     }

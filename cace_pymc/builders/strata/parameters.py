@@ -17,8 +17,10 @@ from cace_pymc.builders.strata.profiles import profile_parameters
 from cace_pymc.data.trial import Trial
 from cace_pymc.families.profiled import Profiled
 from cace_pymc.options.models import StrataOptions
+from cace_pymc.options.offer import Offer
 from cace_pymc.parameters.layout import Parameter
 from cace_pymc.parameters.priors import Prior
+from cace_pymc.parameters.student import Student
 
 # Flat over any plausible value, yet proper, so that the prior can be drawn from.
 _FLAT_IN_SDS, _FLAT_IN_LOGS = 100.0, 10.0
@@ -43,6 +45,7 @@ _MODELS_OWN = (
     "estimand",
     "gap",
     "intercept",
+    "modifier",
     "observed",
     "offer_effect",
     "outcome_term",
@@ -53,7 +56,7 @@ _MODELS_OWN = (
 )
 
 
-def _location_and_scale(trial: Trial) -> tuple[float, float]:
+def location_and_scale(trial: Trial) -> tuple[float, float]:
     """The pooled outcome on the link scale. Log odds and log rates have a natural scale of one."""
     if trial.family.has_profile:
         return 0.0, 1.0
@@ -72,16 +75,20 @@ def parameters(
     flat, strength = options.uses_papers_priors, options.prior_strength or 1.0
     family, names = trial.family, coding.cells.names
     in_units = family.link.is_identity and not family.has_profile
-    location, scale = _location_and_scale(trial)
+    location, scale = location_and_scale(trial)
     width = ((_FLAT_IN_SDS if in_units else _FLAT_IN_LOGS) if flat else WEAK) * scale
     span = spans(trial.covariates, trial.counts)
     by_covariate, link = {"covariate": trial.covariate_names}, family.link_scale
     logit_sd = _FLAT_IN_LOGS if flat else WEAK
 
     found = _cell_parameters(trial, coding, location, scale, width, strength)
+    offer = Offer.of(options.exclusion)
+    found = [_with_offer_priors(own, offer) if own.name == "offer_effect" else own for own in found]
     slope_sd = 2 * width if in_units else logit_sd
     if isinstance(family, Profiled):
-        found += profile_parameters(family, found)
+        # An effect of the offer that has a prior is one number, and so has no shape.
+        shaped = [own for own in found if own.name != "offer_effect" or not offer.priors]
+        found += profile_parameters(family, shaped)
         # A tilt grows with the precision that the covariates leave.
         slope_sd = _FLAT_IN_LOGS if family.link.is_identity else logit_sd
     found.append(
@@ -125,6 +132,21 @@ def parameters(
         if not shared_strata and len(names) > 1:
             found += random_intercept(trial, "compliance_cluster", "log odds of uptake", 1.5)
     return found + _random_effects(trial, coding, options, scale if in_units else 1.0)
+
+
+def _with_offer_priors(parameter: Parameter, offer: Offer) -> Parameter:
+    """An element that the user left free keeps its own."""
+    if not (offer.priors and parameter.size):
+        return parameter
+    priors = [offer.priors.get(own, parameter.prior) for own in parameter.coords["non_complier"]]
+    stacked = {name: [own.arguments[name] for own in priors] for name in priors[0].arguments}
+    forms = list(map(Student.of, priors))
+    return replace(
+        parameter,
+        prior=Prior(priors[0].family, **stacked),
+        start=np.array([own.mu for own in forms]),
+        unit=np.minimum(parameter.unit, [own.sigma for own in forms]),
+    )
 
 
 def _random_effects(

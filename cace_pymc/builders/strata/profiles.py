@@ -10,6 +10,7 @@ from cace_pymc.errors import DataError
 from cace_pymc.families.profiled import Profiled
 from cace_pymc.likelihoods.strata.profiles import OWN, SHARED
 from cace_pymc.options.models import StrataOptions
+from cace_pymc.options.offer import Offer
 from cace_pymc.parameters.layout import Parameter
 
 _UNIT = 0.05
@@ -51,12 +52,14 @@ def settled(trial: Trial, options: StrataOptions) -> tuple[Trial, StrataOptions]
             )
     if not family.has_profile:
         return trial, options
-    is_fixed = isinstance(options.exclusion, float)
+    is_fixed = Offer.of(options.exclusion).has_size
     if options.exclusion == "equal" or (is_fixed and family.link.is_identity):
         remedy = ', or vary it for the mean with family="normal"' * family.link.is_identity
+        is_plain = not isinstance(options.exclusion, dict)
+        shown = repr(options.exclusion) if is_plain else " as a size or a prior"
         raise ValueError(
             f"In the {family.name} family an effect is a change of shape and not one number, so "
-            f"exclusion={options.exclusion!r} has no meaning. Estimate the offer's effect with "
+            f"exclusion={shown} has no meaning. Estimate the offer's effect with "
             f"exclusion=False{remedy or ', or fix it as a log hazard ratio'}."
         )
     if trial.status is not None:

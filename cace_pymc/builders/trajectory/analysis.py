@@ -137,7 +137,7 @@ class TrajectoryAnalysis(Analysis):
         compliers = [Quantity(key, complying[:, -1])]
         draws = [
             on_scale
-            for means in (*self._caces(p["effect"], found), found.arms)
+            for means in (*self._caces(p["effect"], found), *self._arms(found))
             for reference, treated in means.transpose(2, 1, 0)
             for on_scale in trial.family.compare(treated, reference)
         ]
@@ -195,17 +195,26 @@ class TrajectoryAnalysis(Analysis):
 
     def effect_keys(self) -> list[dict[str, Any]]:
         keys = self.by_visit("CACE", "complier")
-        for group in self.trial.groups:
+        for group in self.trial.subgroups:
             keys += self.by_visit("CACE", "complier", group=group, headline=False)
-        return keys + self.by_visit("ITT", "all")
+        keys += self.by_visit("ITT", "all")
+        for group in self.trial.subgroups * self.lists_group_itts:
+            keys += self.by_visit("ITT", "all", group=group, headline=False)
+        return keys
 
     def _caces(self, own: np.ndarray, found: Averages) -> list[np.ndarray]:
         """(draw, [reference, treatment], visit) means: over everyone, and in each group."""
-        if not (self.trial.groups or self.likelihood.is_binary):
+        if not (self.trial.groups or self.trial.modifier_names or self.likelihood.is_binary):
             return [np.stack([0 * own, own], axis=1)]
         totals, share = found.compliers, np.maximum(found.share @ self.complies, 1e-300)[:, :, None]
-        in_groups = [totals[:, g] / share[:, g] for g in range(len(self.trial.groups))]
+        in_groups = [totals[:, g] / share[:, g] for g in range(len(self.trial.subgroups))]
         return [totals.sum(axis=1) / share.sum(axis=1), *in_groups]
+
+    def _arms(self, found: Averages) -> list[np.ndarray]:
+        """As `_caces`, for the ITT effect."""
+        share = found.share.sum(axis=2)[..., None, None]
+        groups = range(len(self.trial.subgroups) * self.lists_group_itts)
+        return [found.arms.sum(axis=1), *(found.arms[:, g] / share[:, g] for g in groups)]
 
     def _covariance(self, p: dict[str, np.ndarray]) -> list[Quantity]:
         if not isinstance(self.likelihood.outcomes, NormalOutcomes):
@@ -259,13 +268,15 @@ class TrajectoryAnalysis(Analysis):
 
     def by_randomisation(self, bootstrap: Bootstrap) -> list[QuotientOrReason]:
         among = self.by_design(bootstrap)
-        overall, in_groups = among(None), []
-        for group in range(len(self.trial.groups)):
+        found = [among(None)]
+        for group in range(len(self.trial.subgroups)):
             try:
-                in_groups += among(group)["CACE"]
+                found.append(among(group))
             except NeedsModel as reason:
-                in_groups += [str(reason)] * len(overall["CACE"])
-        return overall["CACE"] + in_groups + overall["ITT"]
+                found.append({name: [str(reason)] * len(own) for name, own in found[0].items()})
+        with_itts = found if self.lists_group_itts else found[:1]
+        caces = [effect for own in found for effect in own["CACE"]]
+        return caces + [effect for own in with_itts for effect in own["ITT"]]
 
     def uptake(self, bootstrap: Bootstrap) -> list[Uptake]:
         treated = histories(bootstrap.population, self.receipt)[0]

@@ -25,10 +25,10 @@ def method(m: TrajectoryMixture) -> str:
 
 
 def design_lines(m: TrajectoryMixture) -> list[str]:
-    trial, lines = m.trial, wording.covariate_lines(m.trial)
+    trial, lines = m.trial, wording.covariate_lines(m.trial) + wording.modifier_lines(m.trial)
     if trial.groups:
         lines.append(
-            f"Separate effects by {trial.columns['effect_by']}: {', '.join(trial.groups)}."
+            f"Separate effects by {trial.columns['effect_by']}: {', '.join(trial.subgroups)}."
         )
     if trial.clusters:
         uptake = " and for uptake" * ("compliance_cluster_z" in m.layout.parameters)

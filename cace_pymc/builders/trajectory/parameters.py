@@ -47,6 +47,7 @@ def parameters(
             by_group | {"visit": trial.visits},
         ),
         slopes_by_visit(trial, sd, _PAPER_SD if paper else None, scale),
+        *_modifier_slopes(trial, classes, sd, scale),
         *class_shares(trial, classes, 1.0),
         *_dependence(trial, sd, options),
         *_sd_ratios(trial, classes, options.variance),
@@ -78,6 +79,22 @@ def _untreated_means(
     return [
         normal("visit_mean", f"a typical class's {meaning}", mean, WEAK * sd, 0.25 * sd, by_visit),
         normal("class_deviation", "a class's own addition", 0.0, sd, 0.25 * sd, by_class),
+    ]
+
+
+def _modifier_slopes(
+    trial: Trial, classes: tuple[str, ...], sd: np.ndarray, scale: str
+) -> list[Parameter]:
+    """A modifier's slope differs by class too, or a gap in it would pass for moderation."""
+    if trial.modifiers is None:
+        return []
+    unit = sd / spans(trial.modifiers, trial.counts)[:, None]
+    coords = {"modifier": trial.modifier_names, "visit": trial.visits}
+    gap = f"a class's slope on the {scale}, less that of {classes[0]!r}"
+    change = f"change in the effect on the {scale}, per unit of a modifier"
+    return [
+        normal("slope_gap", gap, 0.0, unit, 0.25 * unit, {"other_stratum": classes[1:]} | coords),
+        normal("effect_slope", change, 0.0, WEAK * unit, 0.25 * unit, coords),
     ]
 
 

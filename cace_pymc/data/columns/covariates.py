@@ -1,6 +1,7 @@
 """Baseline covariates as full-rank matrices."""
 
 import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from cace_pymc.data.columns.column import Column
 from cace_pymc.data.columns.dates import holds_dates
 from cace_pymc.data.columns.formulas import CovariateFormula, looks_like_formula
 from cace_pymc.data.columns.reader import Reader
-from cace_pymc.data.limits import MAX_LEVELS, MAX_TERMS
+from cace_pymc.data.limits import MAX_LEVELS, MAX_MODIFIER_TERMS, MAX_TERMS
 from cace_pymc.data.recorded import Recorded, Variable
 from cace_pymc.data.terms import Terms, redundant
 from cace_pymc.data.trial import Trial
@@ -49,7 +50,21 @@ class Covariates:
             self._reader.notes.append(note)
         return terms, terms if compliance is None else self._build(compliance)
 
-    def _build(self, given: Any) -> Terms:
+    def with_modifiers(self, trial: Trial, given: Any) -> Trial:
+        """They join both models' covariates, as a main effect must go with an interaction."""
+        terms = self._build(given, "modifiers")
+        self.recorded.modifiers = self._reader.roles.get("modifiers", [])
+        if terms.names:
+            if len(terms.names) > MAX_MODIFIER_TERMS:
+                raise DataError(
+                    f"The modifiers make {len(terms.names)} terms, and the limit is "
+                    f"{MAX_MODIFIER_TERMS}. Use fewer, or give many groups as effect_by=."
+                )
+            trial = replace(trial, modifiers=terms.matrix, modifier_names=terms.names)
+            trial = in_both_models(self._reader, trial, terms, "the modifiers")
+        return replace(trial, **self.recorded.trial_fields(len(self._counts)))
+
+    def _build(self, given: Any, role: str = "covariates") -> Terms:
         formula = None
         if isinstance(given, str) and not self._reader.matches(given) and looks_like_formula(given):
             formula = CovariateFormula(given)
@@ -59,11 +74,11 @@ class Covariates:
             listed = [part.strip() for part in str(names[0]).split(",")]
             names = listed if all(map(self._reader.matches, listed)) else names
         for name in names:
-            self._reader.column(name, "covariates")
+            self._reader.column(name, role)
         self._reader.require_distinct(
-            "covariates", "assigned", "received", "outcome", "treated_at", "status"
+            role, "assigned", "received", "outcome", "treated_at", "status"
         )
-        return self._terms(names, [self._fetch(name, "covariates") for name in names], formula)
+        return self._terms(names, [self._fetch(name, role) for name in names], formula)
 
     def _terms(
         self, names: list[Any], columns: list[Column], formula: CovariateFormula | None

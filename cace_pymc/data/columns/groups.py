@@ -9,7 +9,9 @@ from cace_pymc.data.limits import MAX_GROUPS
 from cace_pymc.data.terms import Terms
 from cace_pymc.data.trial import UNKNOWN, Trial
 from cace_pymc.errors import DataError
-from cace_pymc.words import quoted
+from cace_pymc.words import counted, quoted
+
+_UNGROUPED = "(no value)"
 
 
 @dataclass(frozen=True)
@@ -18,32 +20,36 @@ class Groups:
     labels: tuple[str, ...]
     main_effect: Terms
     """Empty when only the offer defines the groups."""
+    has_ungrouped: bool
 
 
 def read_groups(column: Column, arm: np.ndarray, counts: np.ndarray) -> Groups:
     name, levels = f"Column {column.name!r} (effect_by)", column.levels()
     offered = arm > 0
-    if (blank := column.missing & offered).any():
-        raise DataError(
-            f"{name} is missing in the treated arm, in {column.name_rows(blank)}. Everyone who "
-            "was offered treatment needs a group, whether or not they took it: fill these in."
-        )
-    in_treated = np.unique(levels.index[offered])
+    in_treated = np.unique(levels.index[offered & ~column.missing])
     is_baseline = np.isin(levels.index[~offered & (counts > 0)], in_treated).any()
-    if is_baseline and column.missing.any():
+    if not is_baseline and (blank := column.missing & offered).any():
         raise DataError(
-            f"{name} is missing for some controls only, in {column.name_rows(column.missing)}. "
-            "Fill it in if it is a baseline variable, or leave it blank for every control if "
-            "only the offer defines it."
+            f"{name} is missing in the treated arm, in {column.name_rows(blank)}. No control has "
+            "one of its groups, so the offer defines them. Everyone who was offered treatment "
+            "then needs a group, whether or not they took it: fill these in."
         )
     used = np.arange(len(levels.labels)) if is_baseline else in_treated
     labels = tuple(levels.labels[i] for i in used)
     if not 2 <= len(labels) <= MAX_GROUPS:
         raise DataError(
             f"{name} must have from 2 to {MAX_GROUPS} groups, but has {len(labels):,} "
-            f"({quoted(labels)}). Use a column of categories, cutting a measurement into bands."
+            f"({quoted(labels)}). Use a column of categories, or give a measurement as modifiers=."
         )
     index = np.where(offered | is_baseline, np.searchsorted(used, levels.index), UNKNOWN)
+    has_ungrouped = bool(is_baseline and column.missing.any())
+    if has_ungrouped:
+        ungrouped = _UNGROUPED if _UNGROUPED not in labels else max(labels, key=len) + " (blank)"
+        index, labels = np.where(column.missing, len(labels), index), (*labels, ungrouped)
+        people = counted(counts[column.missing].sum(), "participant")
+        column.notes.append(
+            f"{name} is missing for {people}, who count in the overall effects and in no subgroup."
+        )
     dummies = [(f"{column.name}[{label}]", index == i) for i, label in enumerate(labels)][1:]
     if not is_baseline:
         dummies = []
@@ -51,7 +57,7 @@ def read_groups(column: Column, arm: np.ndarray, counts: np.ndarray) -> Groups:
             f"Column {column.name!r} defines groups in the treated arm only, so each is compared "
             "with the whole control arm."
         )
-    return Groups(index, labels, Terms.of(dummies, len(arm)))
+    return Groups(index, labels, Terms.of(dummies, len(arm)), has_ungrouped)
 
 
 def check_groups(trial: Trial) -> None:
@@ -66,7 +72,7 @@ def check_groups(trial: Trial) -> None:
     # An effect over time rests on those who start at once.
     treated = present & (trial.arm > 0) & (trial.received.reshape(len(present), -1)[:, 0] > 0)
     controls = present & (trial.arm == 0) & seen
-    for position, label in enumerate(trial.groups):
+    for position, label in enumerate(trial.subgroups):
         inside, when = trial.group == position, " at some visit" * bool(trial.visits)
         for rows, who in (
             (treated & inside, "nobody treated" + " by the first visit" * bool(trial.visits)),

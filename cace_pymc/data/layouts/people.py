@@ -46,12 +46,11 @@ class People:
         changes[self.person[known][values[known] != values[source[self.person[known]]]]] = True
         if not changes.any():
             return self.at(column, source)
-        if role == "covariates" and self.baseline_rows is not None:
+        is_baseline = role in ("covariates", "modifiers")
+        if is_baseline and self.baseline_rows is not None:
             column.notes.append(f"Covariate {column.name!r} is taken from the baseline visit.")
             return self.at(column, self.baseline_rows)
-        other = " To use its value at the baseline visit, name that in baseline=." * (
-            role == "covariates"
-        )
+        other = " To use its value at the baseline visit, name that in baseline=." * is_baseline
         raise DataError(
             f"Column {column.name!r} ({role}) changes within {self.name_people(changes)}. It must "
             "have one value for each participant: correct it, and check that no two people share "

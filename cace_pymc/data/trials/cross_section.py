@@ -59,7 +59,7 @@ def read_cross_section(
         models = builder.for_both_models(
             roles.covariates, roles.compliance_covariates, found.baseline
         )
-        trial = replace(trial.with_terms(*models), **builder.recorded.trial_fields(len(people)))
+        trial = builder.with_modifiers(trial.with_terms(*models), roles.modifiers)
         trial = shuffled(reader, trial, roles)
         check_design(reader, trial, receipt.check)
         trial = with_design(reader, fetch, trial, roles)

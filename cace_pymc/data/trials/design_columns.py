@@ -42,7 +42,11 @@ def _with_groups(reader: Reader, trial: Trial, column: Column) -> Trial:
     reader.check_categories(column)
     groups = read_groups(column, trial.arm, trial.counts)
     trial = replace(
-        trial, group=groups.index, groups=groups.labels, columns=reader.columns_by_role()
+        trial,
+        group=groups.index,
+        groups=groups.labels,
+        has_ungrouped=groups.has_ungrouped,
+        columns=reader.columns_by_role(),
     )
     check_groups(trial)
     return in_both_models(reader, trial, groups.main_effect, repr(column.name))

@@ -180,9 +180,10 @@ class _NewPeople:
         if is_of_the_offer and not self._has("effect_by"):
             return np.full(self.size, UNKNOWN)
         column = self._column(trial.columns["effect_by"], "effect_by")
-        if not is_of_the_offer:
+        if not (is_of_the_offer or trial.has_ungrouped):
             column.require_complete("effect_by")
-        return np.nan_to_num(self._positions(column, trial.groups), nan=UNKNOWN).astype(int)
+        blank = len(trial.subgroups) if trial.has_ungrouped else UNKNOWN
+        return np.nan_to_num(self._positions(column, trial.subgroups), nan=blank).astype(int)
 
     def cluster(self) -> np.ndarray:
         trial, found = self.trial, np.full(self.size, UNKNOWN)

@@ -104,9 +104,8 @@ def read_repeated(
             treated_at=when,
             threshold=reader.options.get("threshold"),
             below_threshold=sum(reader.below_threshold.values()),
-            **builder.recorded.trial_fields(len(counts)),
         )
-        trial = shuffled(reader, trial, roles)
+        trial = shuffled(reader, builder.with_modifiers(trial, roles.modifiers), roles)
         check_design(reader, trial)
         if receipt == "constant":
             _check_treated_at_each_visit(trial)

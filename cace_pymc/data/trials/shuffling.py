@@ -12,7 +12,7 @@ from cace_pymc.errors import DataError
 from cace_pymc.options.reading import as_list
 from cace_pymc.options.roles import Roles
 
-_COVARIATES = ("covariates", "compliance_covariates")
+_COVARIATES = ("covariates", "compliance_covariates", "modifiers")
 _MOVED = ("outcome", "status", "exposure", "earlier_outcomes", *_COVARIATES, "recorded")
 
 
@@ -40,9 +40,10 @@ def shuffled(reader: Reader, trial: Trial, roles: Roles) -> Trial:
     design = [*as_list(roles.effect_by or ()), *as_list(roles.randomised_within or ())]
     design = [reader.resolve(name, "effect_by or randomised_within") for name in design]
     # A covariate that is also a subgroup or a randomisation stratum stays with the design.
+    terms = trial.covariate_names, trial.compliance_covariate_names, trial.modifier_names
     stays = {
-        field: np.array([name.partition("[")[0] in design for name in terms.names], dtype=bool)
-        for field, terms in zip(_COVARIATES, trial.terms, strict=True)
+        field: np.array([name.partition("[")[0] in design for name in names], dtype=bool)
+        for field, names in zip(_COVARIATES, terms, strict=True)
     }
     stays["recorded"] = np.isin([own.column for own in recorded_in(trial).variables], design)
     # Sorted first, so that the result is the same whoever had each record.

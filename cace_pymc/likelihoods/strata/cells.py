@@ -18,6 +18,20 @@ class Tie(NamedTuple):
         return np.concatenate([free, last + self.log_odds_ratio * is_constant], axis)
 
 
+class Interaction(NamedTuple):
+    """A parameter of (element, term) slopes that apply only in some strata or arms."""
+
+    parameter: str
+    weights: np.ndarray
+    """(stratum, arm, element). They depend on the arm only through the treatment taken."""
+    basis: np.ndarray
+    """(covariate, term)."""
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.weights.shape[-1], self.basis.shape[-1]
+
+
 @dataclass(frozen=True, eq=False)
 class Cells:
     names: tuple[str, ...]
@@ -38,6 +52,7 @@ class Cells:
     sd_ratios: np.ndarray | None = None
     """(stratum, arm, element): the power of each `sd_ratio` in sigma."""
     tie: Tie | None = None
+    interactions: tuple[Interaction, ...] = ()
 
     @property
     def complies(self) -> np.ndarray:

@@ -108,8 +108,9 @@ def log_shares(m: StrataMixture, p: Values) -> list[Any]:
 def linear_predictors(m: StrataMixture, p: Values, arm: Any, provider_z: Any = None) -> list[Any]:
     """Without any exposure. `provider_z` stands for everyone's therapist, or centre's effect."""
     cells, shared, found = m.cells, pt.as_tensor(np.zeros(len(m.arm))), []
+    x = p.get("covariates", m.x)
     if "slope" in p:
-        shared += pt.dot(p.get("covariates", m.x), p["slope"])
+        shared += pt.dot(x, p["slope"])
     if "cluster_z" in p:
         shared += pt.exp(p["cluster_sd"]) * p["cluster_z"][m.cluster]
     if m.provider_effect and provider_z is None:
@@ -126,6 +127,12 @@ def linear_predictors(m: StrataMixture, p: Values, arm: Any, provider_z: Any = N
             if "outcome_term" in p:
                 eta += p["outcome_term"][m.entry, taken]
                 eta -= p["outcome_term"][m.entry, takes[0]] if a else 0.0
+            if "stratum_term" in p and not a:
+                eta += p["stratum_term"][m.entry, s]
+            for name, by_cell, basis in cells.interactions:
+                if (weights := by_cell[s, a] - by_cell[s, 0] * (a > 0)).any():
+                    slopes = (weights[:, None] * p[name]).sum(axis=0)
+                    eta += pt.dot(x, (basis * slopes).sum(axis=1))
             if m.provider_effect:
                 amount = cells.amount[taken] - cells.amount[takes[0]] * (a > 0)
                 eta += amount * pt.exp(p[f"{m.provider_effect}_sd"]) * provider_z

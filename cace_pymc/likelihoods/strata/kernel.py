@@ -27,6 +27,7 @@ from cace_pymc.likelihoods.arithmetic import softplus
 from cace_pymc.likelihoods.passes import (
     add,
     combine,
+    dot,
     fill,
     log_odds,
     log_odds_gradient,
@@ -80,6 +81,11 @@ class Data(NamedTuple):
     """(covariate, row)."""
     log_exposure: Floats1
     """Empty if there is none."""
+    interaction_start: Ints1
+    """(stratum and arm): where its entries begin in the next three."""
+    interaction_column: Ints1
+    interaction_source: Ints1
+    interaction_weight: Floats1
     at_slope: Int
     at_share: Int
     at_compliance_slope: Int
@@ -97,6 +103,7 @@ class Data(NamedTuple):
     at_provider_z: Int
     at_outcome_term: Int
     at_compliance_term: Int
+    at_stratum_term: Int
 
 
 class Block(NamedTuple):
@@ -192,6 +199,11 @@ def one_predictor(d: Any, b: Any, s: int, arm: int, theta: Any, cell: Any, out: 
             out[i] = b.base[i] + cell[(group[i] * strata + s) * arms + arm]
     for i in range(len(out) if d.at_outcome_term >= 0 else 0):
         out[i] += theta[d.at_outcome_term + entry[i] * len(d.amount) + d.takes[s, arm]]
+    for i in range(len(out) if d.at_stratum_term >= 0 else 0):
+        out[i] += theta[d.at_stratum_term + entry[i] * strata + s]
+    for e in range(d.interaction_start[s * arms + arm], d.interaction_start[s * arms + arm + 1]):
+        slope = d.interaction_weight[e] * theta[d.interaction_source[e]]
+        add(out, slope, d.x[d.interaction_column[e], b.row :])
     if d.at_provider_sd >= 0:
         amount = d.amount[d.takes[s, arm]]
         _add_clusters(out, amount, d.provider[b.row :], theta, d.at_provider_sd, d.at_provider_z)
@@ -348,6 +360,11 @@ def outcome_gradient(d: Any, b: Any, theta: Any, grad: Any, d_cell: np.ndarray) 
         else:
             for i in range(len(scores)):
                 d_cell[(group[i] * strata + s) * arms + b.arm] += scores[i]
+        for e in range(
+            d.interaction_start[s * arms + b.arm], d.interaction_start[s * arms + b.arm + 1]
+        ):
+            pull = dot(scores, d.x[d.interaction_column[e], b.row :])
+            grad[d.interaction_source[e]] += d.interaction_weight[e] * pull
         if d.at_provider_sd >= 0:
             amount, provider = d.amount[d.takes[s, b.arm]], d.provider[b.row :]
             _cluster_gradient(

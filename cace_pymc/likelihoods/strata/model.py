@@ -139,6 +139,7 @@ class StrataMixture(Likelihood):
         return (
             {name: getattr(self, name) for name in own}
             | self._blocks(starts)
+            | self._interaction_data()
             | {
                 "family_block": compiled_block(block).address if block else 0,
                 "takes": cells.takes,
@@ -166,6 +167,24 @@ class StrataMixture(Likelihood):
                 ),
             }
         )
+
+    def _interaction_data(self) -> dict[str, Any]:
+        """The weight of each element of theta in each cell's slope on each covariate, sparsely."""
+        cells = self.cells.takes.size
+        parts = [np.zeros((4, 0))]
+        for own in self.cells.interactions:
+            whole = np.einsum("ce,jt->cjet", own.weights.reshape(cells, -1), own.basis)
+            cell, column, element = found = np.nonzero(whole := whole.reshape(*whole.shape[:2], -1))
+            source = self.layout.offset(own.parameter) + element
+            parts.append(np.array([cell, column, source, whole[found]]))
+        entries = np.hstack(parts)
+        cell, column, source, weight = entries[:, np.argsort(entries[0], kind="stable")]
+        return {
+            "interaction_start": np.searchsorted(cell, np.arange(cells + 1)),
+            "interaction_column": column,
+            "interaction_source": source,
+            "interaction_weight": weight,
+        }
 
     def units(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Runs of rows in one stratum: their starts, each row's repeats in its run, and weights."""
@@ -238,7 +257,25 @@ class StrataMixture(Likelihood):
                 ..., None
             ]
             term = own * self.cells.amount + (0.0 if term is None else term)
+        if self.cells.interactions or "stratum_term" in p:
+            return Prediction(shares, cell, base, *self._by_stratum(p, term))
         return Prediction(shares, cell, base, term, self.cells.takes)
+
+    def _by_stratum(
+        self, p: dict[str, np.ndarray], by_treatment: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """`Prediction.term` and its `column`, for each stratum and treatment that it can take."""
+        takes = self.cells.takes
+        pairs = np.arange(len(takes))[:, None] * len(self.cells.amount) + takes
+        _, first, column = np.unique(pairs, return_index=True, return_inverse=True)
+        stratum, arm = np.unravel_index(first, takes.shape)
+        parts = [] if by_treatment is None else [by_treatment[..., takes[stratum, arm]]]
+        if "stratum_term" in p:
+            parts.append(p["stratum_term"][:, self.entry][..., stratum])
+        for own in self.cells.interactions:
+            slopes = own.weights[stratum, arm] @ p[own.parameter].reshape(-1, *own.shape)
+            parts.append(self.x @ own.basis @ slopes.swapaxes(1, 2))
+        return sum(parts[1:], parts[0]), column.reshape(takes.shape)
 
     def compliance_intercepts(self) -> list[tuple[str, np.ndarray]]:
         """The clusters' random intercepts for compliance, and their weights in each stratum."""

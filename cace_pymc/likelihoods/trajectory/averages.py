@@ -23,16 +23,22 @@ class Averages(NamedTuple):
     compliers: np.ndarray
     """(group, [untreated, treated], visit): their share of everyone, times their mean outcome."""
     arms: np.ndarray
-    """(arm, visit) means. For a continuous outcome these two leave out what both sides share."""
+    """(group, arm, visit): its share times its mean. These two may leave out what both sides
+    share, if the outcome is continuous."""
 
 
 def averages(
     m: TrajectoryMixture, theta: np.ndarray, typical: np.ndarray, complies: np.ndarray
 ) -> Averages:
     """`typical` is the (arm, path, visit, effect) exposure, and `complies` is (class, visit)."""
-    parts = _risks if m.is_binary else _means
+    parts = _row_by_row if _is_by_row(m) else _means
     found = [parts(m, *chunk, typical, complies) for chunk in _chunks(m, theta)]
     return Averages(*map(np.concatenate, zip(*found, strict=True)))
+
+
+def _is_by_row(m: TrajectoryMixture) -> bool:
+    """Whether the effect differs between people in one group."""
+    return m.is_binary or m.trial.modifiers is not None
 
 
 def _chunks(m: TrajectoryMixture, theta: np.ndarray) -> Iterator[tuple[Values, slice, np.ndarray]]:
@@ -42,7 +48,7 @@ def _chunks(m: TrajectoryMixture, theta: np.ndarray) -> Iterator[tuple[Values, s
     rows = slice(None) if varies else slice(1)
     weight = m.weight if varies else np.ones(1)
     weights = np.eye(max(len(trial.groups), 1))[m.group[rows]].T * weight / weight.sum()
-    cells = len(m.paths.class_of) * weights.shape[1] * (len(trial.visits) if m.is_binary else 1)
+    cells = len(m.paths.class_of) * weights.shape[1] * (len(trial.visits) if _is_by_row(m) else 1)
     for chunk in in_chunks(theta, cells):
         p = m.layout.split(chunk)
         p |= {"outcome_term": p["outcome_term"][:, m.entry]} if "outcome_term" in p else {}
@@ -69,7 +75,7 @@ def _means(
         if "cluster_z" in p:
             untreated = untreated + members @ m.cluster_effects(p, "cluster")[..., None]
     on_paths = [weights @ m.path_chances(p, rows, a) if m.paths.choices else share for a in (0, 1)]
-    arms = np.einsum("adgp,apjk,dgk->daj", on_paths, typical, p["effect"], optimize=True)
+    arms = np.einsum("adgp,apjk,dgk->dgaj", on_paths, typical, p["effect"], optimize=True)
     gain = share @ complies * p["effect"]
     return Averages(share, untreated, np.stack([0 * gain, gain], axis=2), arms)
 
@@ -84,7 +90,7 @@ class _ByRow:
         own += np.asarray(m.cluster_effects(p, "cluster", rows))[..., None]
         if "slope" in p:
             own += m.x[rows] @ p["slope"]
-        self._predictor = untreated_means(p)[:, None] + own[:, :, None]
+        self._predictor = untreated_means(p)[:, None] + own[:, :, None] + m.slope_gaps(p, rows)
         self._mean = ndtr if m.is_binary else np.positive
 
     def untreated(self) -> np.ndarray:
@@ -100,6 +106,8 @@ class _ByRow:
             np.flatnonzero(m.paths.is_possible(np.array(arm))),
             p["effect"][:, m.group[rows]],
         )
+        if "effect_slope" in p:
+            effect = effect + m.modifiers(m.x[rows]) @ p["effect_slope"]
         shifted = self._predictor[:, :, m.paths.class_of[paths]]
         shifted = shifted + np.tensordot(effect, exposure[paths], (2, 2))
         shifted += m.selection(p, rows, arm, paths[None])
@@ -107,7 +115,7 @@ class _ByRow:
         return (1.0 * m.paths.in_class[paths].T) @ by_path if m.paths.choices else by_path
 
 
-def _risks(
+def _row_by_row(
     m: TrajectoryMixture,
     p: Values,
     rows: slice,
@@ -124,7 +132,7 @@ def _risks(
         share,
         untreated.sum(axis=1) / np.maximum(share.sum(axis=1), _TINY)[..., None],
         (np.stack([untreated, totals(each.treated_at_once())], axis=2) * complies).sum(axis=3),
-        np.stack([totals(each.in_arm(a, typical[a])).sum(axis=(1, 2)) for a in (0, 1)], axis=1),
+        np.stack([totals(each.in_arm(a, typical[a])).sum(axis=2) for a in (0, 1)], axis=2),
     )
 
 

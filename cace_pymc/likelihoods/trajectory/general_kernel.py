@@ -55,6 +55,7 @@ class Data(NamedTuple):
     """(visit, participant)."""
     x: Floats2
     w: Floats2
+    modifiers: Floats2
     cluster: Ints1
     unit_entry: Ints1
     patterns: Ints2
@@ -82,6 +83,8 @@ class Data(NamedTuple):
     at_class_mean: Int
     at_visit_mean: Int
     at_slope: Int
+    at_slope_gap: Int
+    at_effect_slope: Int
     at_outcome_term: Int
     at_cluster_sd: Int
     at_cluster_z: Int
@@ -222,6 +225,16 @@ def _response_terms(d: Any, b: Any, k: int, j: int) -> tuple[int, int, int, int]
 
 
 @step
+def _modifier_slopes(d: Any, b: Any, k: int, j: int) -> tuple[int, int]:
+    """Where the class's own slopes, and the treatment's, start in theta; -1 if absent."""
+    c, size = d.class_of[b.paths[k]], len(d.modifiers) * len(b.seen)
+    return (
+        d.at_slope_gap + (c - 1) * size + j if size and c > 0 else -1,
+        d.at_effect_slope + j if size and d.treated[b.slot + k, j] else -1,
+    )
+
+
+@step
 def _sum_at(theta: Any, places: Any) -> float:
     total = 0.0
     for at in places:
@@ -246,6 +259,9 @@ def _path(d: Any, b: Any, k: int, theta: Any, effect: np.ndarray) -> None:
         mean, base, own = b.mean[k, j], b.base[j], theta[d.at_class_mean + c * m + j]
         for i in range(len(mean)):
             mean[i] = base[i] + own + effect[exposure[i], j]
+        for at in _modifier_slopes(d, b, k, j):
+            if at >= 0:
+                combine(mean, d.modifiers, b.first, theta, at, m)
     for t in range(m):
         if d.cell[b.slot + k, t] >= 0:
             odds = _sum_at(theta, _take_up_terms(d, b, k, t))
@@ -282,6 +298,9 @@ def _path_gradient(d: Any, b: Any, k: int, theta: Any, d_effect: np.ndarray, gra
             score[i] *= posterior[i]
         add(b.base[j], 1.0, score)
         grad[d.at_class_mean + c * m + j] += total_of(score)
+        for at in _modifier_slopes(d, b, k, j):
+            if at >= 0:
+                pull_back(score, d.modifiers, b.first, grad, at, m)
         summed = 0.0
         for i in range(len(score)):
             summed += score[i]

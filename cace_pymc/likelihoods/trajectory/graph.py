@@ -27,7 +27,7 @@ from cace_pymc.likelihoods.trajectory.paths import Choices
 
 _OF_THE_PREDICTORS = {
     *("share", "compliance_slope", "compliance_term", "class_mean", "visit_mean"),
-    *("class_deviation", "slope", "outcome_term", "cluster_sd", "cluster_z"),
+    *("class_deviation", "slope", "outcome_term", "cluster_sd", "cluster_z", "slope_gap"),
 }
 
 
@@ -41,7 +41,8 @@ def predictors(m: TrajectoryMixture, p: Values) -> dict[str, Piece]:
 def upstream(m: TrajectoryMixture) -> set[str]:
     of_uptake = {"compliance_covariates", "compliance_cluster_sd", "compliance_cluster_z"}
     found = _OF_THE_PREDICTORS | (set() if m.paths.choices else of_uptake)
-    return found if "response" in m.layout.parameters else found | {"covariates"}
+    reads_covariates = m.layout.parameters.keys() & {"response", "effect_slope"}
+    return found if reads_covariates else found | {"covariates"}
 
 
 def _log_shares(m: TrajectoryMixture, p: Values) -> Any:
@@ -61,7 +62,16 @@ def _untreated(m: TrajectoryMixture, p: Values) -> Any:
     if "cluster_z" in p:
         own += _cluster_effects(m, p, "cluster")[:, None]
     by_class = p["class_mean"] if "class_mean" in p else p["visit_mean"] + p["class_deviation"]
+    if "slope_gap" in p:
+        w = m.modifiers(p.get("covariates", m.x))
+        gaps = (w[:, None, :, None] * p["slope_gap"]).sum(axis=2)
+        by_class += pt.concatenate([pt.zeros_like(gaps[:, :1]), gaps], axis=1)
     return own[:, None] + by_class
+
+
+def moderation(m: TrajectoryMixture, p: Values) -> Any:
+    """(row, visit): what the modifiers add to the effect."""
+    return pt.dot(m.modifiers(p.get("covariates", m.x)), p["effect_slope"])
 
 
 def logp(m: TrajectoryMixture, value: Any, p: Values) -> Any:
@@ -73,6 +83,8 @@ def logp(m: TrajectoryMixture, value: Any, p: Values) -> Any:
     else:
         log_path, untreated = _log_shares(m, p), _untreated(m, p)
     mean = (paths.exposures * p["effect"].ravel()).sum(axis=-1)[paths.exposure_of]
+    if "effect_slope" in p:
+        mean += paths.treated * moderation(m, p)[:, None]
     if paths.choices:
         log_choices, selection = choices_made(m, paths.choices, p, m.trial.arm)
         log_path = log_path[:, paths.class_of] + log_choices

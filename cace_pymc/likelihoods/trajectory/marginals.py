@@ -15,6 +15,8 @@ from cace_pymc.likelihoods.trajectory.model import TrajectoryMixture
 def _in_arm(m: TrajectoryMixture, p: Values, arm: int | None, exposure: np.ndarray) -> Any:
     """(row, class, visit) means, from each path's (visit, effect) exposure."""
     effect = p["effect"].reshape((-1, exposure.shape[-1]))[m.group]
+    if "effect_slope" in p:
+        effect += graph.moderation(m, p)
     inverse = invprobit if m.is_binary else pt.as_tensor
     shift = (exposure * effect[:, None, None]).sum(axis=-1)
     if arm is None or (choices := m.paths.choices) is None:

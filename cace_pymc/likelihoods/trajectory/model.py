@@ -34,6 +34,7 @@ _BEYOND_THE_PAPERS = {
     "treated_sd_ratio",
     "cluster_z",
     "level_correlation",
+    "effect_slope",
 }
 
 
@@ -61,6 +62,7 @@ class TrajectoryMixture(Likelihood):
         self.uptake = paths.ever_treated(trial.arm).sum(axis=0).mean(axis=1)
         self.x = centred(trial.covariates, trial.counts)
         self.w = centred(trial.compliance_covariates, trial.counts)
+        self._modifier_basis = trial.modifier_basis
         self.is_binary = trial.family.support.is_binary
         self.outcomes = (
             BinaryOutcomes(trial) if self.is_binary else NormalOutcomes(trial, wishart_root)
@@ -73,7 +75,9 @@ class TrajectoryMixture(Likelihood):
 
     def kernel_data(self) -> dict[str, Any]:
         pack = packing.for_general_kernel if self.is_general else packing.for_kernel
-        return pack(self.trial, self.paths, self.x, self.w) | {
+        data = pack(self.trial, self.paths, self.x, self.w)
+        return data | {
+            "modifiers": self.modifiers(self.x)[data["unit_entry"]].T,
             "wishart": [self.wishart_root, np.linalg.inv(self.wishart_root)],
             "uptake": self.uptake - self.uptake[0],
             "at_class_mean": max(map(self.layout.offset, ("class_mean", "class_deviation"))),
@@ -97,6 +101,17 @@ class TrajectoryMixture(Likelihood):
         if f"{name}_z" not in p:
             return 0.0
         return np.exp(p[f"{name}_sd"])[..., None] * p[f"{name}_z"][..., self.cluster[rows]]
+
+    def modifiers(self, x: Any) -> Any:
+        """Centred, from centred covariates in NumPy or PyTensor."""
+        return x @ self._modifier_basis
+
+    def slope_gaps(self, p: Values, rows: Any) -> Any:
+        """(..., row, class, visit): what each class's own slopes on the modifiers add."""
+        if "slope_gap" not in p:
+            return 0.0
+        gaps = np.insert(p["slope_gap"], 0, 0.0, axis=-3)
+        return np.einsum("nm,...cmj->...ncj", self.modifiers(self.x[rows]), gaps)
 
     def class_chances(self, p: Values, rows: Any) -> np.ndarray:
         """(class, draw, row)."""
@@ -155,6 +170,11 @@ class TrajectoryMixture(Likelihood):
         mean = mean + p.get("outcome_term", 0.0) + np.c_[self.cluster_effects(p, "cluster")]
         if "slope" in p:
             mean += self.x @ p["slope"]
+        if "slope_gap" in p:
+            mean += self.slope_gaps(p, slice(None))[self._everyone, classes]
+        if "effect_slope" in p:
+            moderation = self.modifiers(self.x) @ p["effect_slope"]
+            mean += paths.treated[self._everyone, path] * moderation
         if self.given:
             # The parameters behind it are zero in theta.
             mean += self.given[PREDICTOR][self._everyone, classes]

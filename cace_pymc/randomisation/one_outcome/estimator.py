@@ -10,9 +10,11 @@ from cace_pymc.estimands.kinds import ESTIMANDS
 from cace_pymc.estimands.strata import StrataTable
 from cace_pymc.families.base import OutcomeFamily, Row
 from cace_pymc.options.models import StrataOptions
-from cace_pymc.randomisation import follow_up
+from cace_pymc.options.offer import Offer
+from cace_pymc.randomisation import follow_up, modifiers
 from cace_pymc.randomisation.bootstrap import Bootstrap, NeedsModel
 from cace_pymc.randomisation.comparison import compared, require_events
+from cace_pymc.randomisation.modifiers import Equations
 from cace_pymc.randomisation.one_outcome.group_means import GroupMeans
 from cace_pymc.randomisation.one_outcome.offer import known_gain
 from cace_pymc.randomisation.one_outcome.principal_scores import IgnorableMeans
@@ -24,6 +26,9 @@ _EQUAL_ON_LINK = (
     "Equal effects on the log scale need the model to say what they are as differences."
 )
 _ON_THE_HAZARD = "A fixed effect of the offer on the hazard needs the model to turn it into risks."
+
+_OFFER_ALONG_MODIFIERS = "Here it takes the model to remove the offer's effect along a modifier."
+_OTHERS_CHANGE = "The offer also changes the treatment of people who are not compliers."
 
 
 def unmixed_effects(
@@ -52,11 +57,13 @@ class StrataEstimator:
     ) -> None:
         """With `points`, `totals` gives the family's curve there in place of its measures."""
         self._trial, self._table, self._options = bootstrap.trial, table, options
-        gain = None
-        if isinstance(options.exclusion, float):
+        self._bootstrap, offer, gain = bootstrap, Offer.of(options.exclusion), None
+        self._offer_effects = None
+        if offer.has_size and not offer.is_free:
             if self._trial.status is not None:
                 raise NeedsModel(_ON_THE_HAZARD)
-            gain = known_gain(bootstrap.population, table, options.exclusion)
+            self._offer_effects = bootstrap.offer_effects(offer)
+            gain = known_gain(bootstrap.population, table, self._offer_effects)
         kind = IgnorableMeans if options.principal_ignorability else GroupMeans
         self._groups = kind(bootstrap, table, is_latent(self._trial, options), gain, points)
         self._among, self.until = cache(self._groups.among), cache(self._groups.until)
@@ -88,13 +95,44 @@ class StrataEstimator:
                 raise NeedsModel(_EQUAL_ON_LINK)
             members[:] = True
         elif is_offer and is_additive and not options.principal_ignorability:
-            raise NeedsModel(_FIXED)
+            is_treated = self._table.takes[members, 0].any()
+            size = self._offer_effects[int(is_treated)] if self._offer_effects else 0.0
+            if not isinstance(size, np.ndarray):
+                raise NeedsModel(_FIXED)
+            return [Quotient(size, np.ones(len(size)))]
         if trial.family.support.is_discrete:
             require_events(trial, trial.outcome, trial.informing(group))
         unmixed = unmixed_effects(trial.family, self._among(group), members, contrast.arms)
         return [
             self._too_late(row, group) or effect for row, effect in zip(rows, unmixed, strict=False)
         ]
+
+    def modifiers(self, contrasts: list[Contrast]) -> list[Equations]:
+        """For each of these CACEs against the control."""
+        trial, takes, groups = self._trial, self._table.takes, self._groups
+        is_latently_missing = is_latent(trial, self._options)
+        is_plain = trial.family.link.is_identity and not is_latently_missing
+        if self._offer_effects and (self._options.strata or not is_plain):
+            raise NeedsModel(_OFFER_ALONG_MODIFIERS)
+        if trial.family.support.is_discrete:
+            require_events(trial, trial.outcome, trial.informing(None))
+        taken = {}
+        for contrast in contrasts:
+            if np.ptp(takes[~self._members(contrast)][:, contrast.arms], axis=1).any():
+                raise NeedsModel(_OTHERS_CHANGE)
+            taken[contrast.treatment] = tuple(takes[contrast.members[0], contrast.arms])
+        if is_latently_missing:
+            records = [groups.responder_records]
+            return [
+                modifiers.among_responders(self._bootstrap, records, arm, pair)[0]
+                for arm, pair in taken.items()
+            ]
+        exposures = {
+            arm: groups.took[pair[0]] if trial.dose is None else groups.dose
+            for arm, pair in taken.items()
+        }
+        offer = self._offer_effects and (groups.took[0], self._offer_effects)
+        return modifiers.equations(self._bootstrap, [groups.outcome], exposures, offer or None)
 
     def _too_late(self, row: Row, group: int | None) -> str:
         if row.time is None:

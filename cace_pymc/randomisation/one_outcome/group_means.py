@@ -18,6 +18,7 @@ from cace_pymc.randomisation.records import (
     Filling,
     from_covariates,
     in_groups,
+    interactions,
     lasting_receipt,
     responder_records,
     where_none_was_seen,
@@ -120,13 +121,28 @@ class GroupMeans:
             return follow_up_records(trial, self.took)
         if self._is_latent:
             return responder_records(population, trial.received, self._y, self._columns)
-        took, variables = self.took, list(self.took)
-        treated = sum(took[2:], took[1]) if trial.dose is not None else took[1]
-        cells = [*took[1:], *(treated * group for group in in_groups(trial))]
+        return [*self.took, *self._products(self._columns)]
+
+    @property
+    def outcome(self) -> Completed:
+        products = self._products(self._y[None])
+        return sum(products[1:], products[0])
+
+    @property
+    def responder_records(self) -> list[Completed]:
+        return responder_records(self._population, self._trial.received, self._y)
+
+    def _products(self, columns: np.ndarray) -> list[Completed]:
+        """Each column, filled, times each treatment's indicator."""
+        trial, population, took, variables = self._trial, self._population, self.took, []
+        treated = [sum(took[2:], took[1])] if trial.dose is not None else took[1:]
+        # Of two active treatments one suffices, since only their difference is compared.
+        treated = treated[:1] if trial.treatments else treated
+        cells = [*took[1:], *(term for own in treated for term in interactions(trial, own))]
         filling = Filling(population, trial.received, trial.seen, cells)
         if trial.earlier_outcomes is not None:
             filling.through(trial.earlier_outcomes.T)
-        for y in self._columns:
+        for y in columns:
             outcome = filling.filled(y)
             outcome = where_none_was_seen(population, outcome, y)
             extras, shifts = self._covariances(y, took), shifts_of(population, outcome, took)

@@ -15,6 +15,7 @@ from cace_pymc.results.checking.residuals import AGAINST_A_COVARIATE, Pair, disc
 from cace_pymc.results.checking.statistics import BEYOND_THE_MEAN, Statistic, built_in
 from cace_pymc.results.contract import Analysis
 from cace_pymc.results.draws import parameter_dataset, spaced
+from cace_pymc.results.priors.replacement import draw_prior
 from cace_pymc.results.progress import watched
 from cace_pymc.results.tables.frames import key_frame
 
@@ -93,14 +94,15 @@ def after_fitting(
 
 
 def before_fitting(
-    likelihood: Likelihood,
+    analysis: Analysis,
     draws: int,
     rng: np.random.Generator,
     statistics: UserStatistics | None,
     by: By,
 ) -> Checked:
+    likelihood = analysis.likelihood
     own = OwnStatistics(likelihood, {} if statistics is None else statistics, by)
-    theta = likelihood.layout.draw_prior(draws, rng)
+    theta = draw_prior(analysis, draws, rng)
     with np.errstate(all="ignore"):  # Diffuse priors overflow.
         prior = parameter_dataset(likelihood.layout, theta[None])
         given = [Draw(prior, k) for k in range(draws)]

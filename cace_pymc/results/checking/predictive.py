@@ -17,6 +17,7 @@ from cace_pymc.results.draws import (
     spaced,
     with_quantities,
 )
+from cace_pymc.results.priors.replacement import draw_prior
 
 _MOST_CELLS = 20_000_000
 
@@ -62,7 +63,7 @@ def posterior_predictive(
 
 def prior_predictive(analysis: Analysis, draws: int, rng: np.random.Generator) -> Any:
     likelihood = analysis.likelihood
-    theta = likelihood.layout.draw_prior(draws, rng)
+    theta = draw_prior(analysis, draws, rng)
     # Diffuse priors reach values whose ratios overflow; the draws then say inf, as they should.
     with np.errstate(all="ignore"):
         prior = parameter_dataset(likelihood.layout, theta[None])

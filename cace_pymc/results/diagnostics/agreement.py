@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from cace_pymc.estimands.keys import estimand_of, is_main, is_target
+from cace_pymc.estimands.keys import estimand_of, is_lead, is_main, is_target
 from cace_pymc.randomisation.quotient import Quotient, QuotientOrReason
 from cace_pymc.results.contract import Quantity
 from cace_pymc.results.diagnostics.verdict import CAUTION, FAIL, NOT_RUN, Finding, judge
@@ -32,6 +32,17 @@ class _Pair(NamedTuple):
         # When the two are about equally precise, the difference of variances is mostly noise.
         variance = max(abs(other.var() - own.var()), other.var() / 4)
         return abs(own.mean() - other.mean()) / np.sqrt(variance)
+
+    @property
+    def is_due_to_prior(self) -> bool:
+        """Whether the model is where the user's prior would take the other estimate."""
+        if (prior := self.own.key.get("implied_prior")) is None:
+            return False
+        other, width = self.design.draws, (prior["upper"] - prior["lower"]) / (2 * ndtri(0.975))
+        weight = other.var() / (other.var() + width**2)
+        expected = weight * prior["median"] + (1 - weight) * np.median(other)
+        gaps = abs(self.own.draws.mean() - np.array([expected, np.median(other)]))
+        return bool(gaps[0] < min(gaps[1] / 2, other.std()))
 
     @property
     def in_words(self) -> str:
@@ -80,12 +91,20 @@ def agreement(
         advice = "The randomisation-based effects (robust=True) assume less, so report them too."
     else:
         advice = "The estimates of model.classical() assume less, so report them too."
+    finding = (
+        f"{'Without weights, ' * is_weighted}{label(key)} is {own.mean():.3g} by the model and "
+        f"{worst.in_words} from randomisation alone; z = {worst.z:.1f}."
+    )
+    disagrees = p_value(worst) < DISAGREEMENT_LEVELS[CAUTION]
+    leads = [pair for pair in pairs if is_lead(pair.own.key)]
+    if leads and max(leads, key=lambda pair: pair.z).is_due_to_prior:
+        remedy = f"The priors that you gave explain the gap. {advice}"
+        return judge(CHECK, "model", disagrees, finding, remedy, CAUTION)
     return judge(
         CHECK,
         "model",
-        p_value(worst) < DISAGREEMENT_LEVELS[CAUTION],
-        f"{'Without weights, ' * is_weighted}{label(key)} is {own.mean():.3g} by the model and "
-        f"{worst.in_words} from randomisation alone; z = {worst.z:.1f}.",
+        disagrees,
+        finding,
         "The gap is larger than chance explains, and it cannot say which view is wrong. The model "
         "can be misled by the outcome's shape (skew, ties or unequal spread), the covariates or "
         "the priors; the randomisation-based effect by a few extreme outcomes, or by how missing "

@@ -5,31 +5,60 @@ from typing import Any
 import numpy as np
 from scipy.special import softmax
 
-from cace_pymc.estimands.keys import EFFECT_KEYS, is_main
+from cace_pymc.estimands.keys import EFFECT_KEYS, is_lead, is_main
+from cace_pymc.options.models import Options
 from cace_pymc.results.contract import Analysis, Quantities, Quantity
 from cace_pymc.results.diagnostics.verdict import CAUTION, FAIL, NOT_RUN, Finding, judge
 from cace_pymc.results.draws import label, labels_of_some
+from cace_pymc.results.priors.replacement import ReplacedPrior
 from cace_pymc.results.tables.summaries import is_constant
 
 MAX_PRIOR_WEIGHT = 0.5
-PRIOR_DRAWS = 400
+PRIOR_DRAWS, _DRAWS_OF_OWN_PRIORS = 400, 2000
+_OF_EFFECTS = ("effect", "risk", "offer_effect")
 WAY_TO_FLAT = 0.5
 MAX_SHIFT_IN_SDS = 0.15
 
 
-def prior_draws(analysis: Analysis, draws: int, posterior: np.ndarray) -> np.ndarray:
-    """Any `backdrop` is held at its posterior mean."""
-    layout = analysis.likelihood.layout
-    theta = layout.draw_prior(draws, np.random.default_rng(0))
+def prior_quantities(analysis: Analysis, draws: int, posterior: np.ndarray) -> Quantities:
+    """Any `backdrop` is held at its posterior mean. `cace_prior` acts on the main CACEs alone."""
+    layout, rng = analysis.likelihood.layout, np.random.default_rng(0)
+    theta = layout.draw_prior(draws, rng)
     for name in layout.slices.keys() & analysis.likelihood.backdrop:
         theta[:, layout.slices[name]] = posterior[:, layout.slices[name]].mean(axis=0)
-    return theta
+    with np.errstate(all="ignore"):
+        found = analysis.quantities(theta)
+    if analysis.cace_priors:
+        caces = ReplacedPrior(analysis).draw_caces(draws, rng).T
+        for row, own in zip(analysis.cace_priors, caces, strict=True):
+            found.estimand[row] = found.estimand[row]._replace(draws=own)
+    return found
+
+
+def _in_brief(draws: np.ndarray) -> dict[str, float]:
+    """With extreme tails, the draws say nothing of the mean and the sd."""
+    draws = draws[np.isfinite(draws)]
+    lower, median, upper = np.quantile(draws, [0.025, 0.5, 0.975]).tolist()
+    found = {"median": median, "lower": lower, "upper": upper}
+    is_tame = np.ptp(draws) < 5 * (upper - lower)
+    return found | ({"mean": float(draws.mean()), "sd": float(draws.std())} if is_tame else {})
+
+
+def implied_priors(analysis: Analysis) -> list[dict[str, Any]]:
+    """Before a fit: the main CACEs' keys, as `mark_mostly_prior` would give them their prior."""
+    if analysis.options.priors is None or analysis.cace_priors:
+        return []
+    before = prior_quantities(
+        analysis, _DRAWS_OF_OWN_PRIORS, analysis.likelihood.layout.start[None]
+    )
+    return [key | {"implied_prior": _in_brief(own)} for key, own in before.estimand if is_lead(key)]
 
 
 def mark_mostly_prior(analysis: Analysis, found: Quantities, posterior: np.ndarray) -> None:
     """Set each effect's "mostly_prior", by robust spreads, and say it of printed estimates.
 
-    Ratios follow their own difference.
+    Ratios follow their own difference. If the user gave priors, a main CACE also gets the prior
+    that they imply for it.
     """
 
     def spread(quantity: Quantity) -> float:
@@ -38,9 +67,11 @@ def mark_mostly_prior(analysis: Analysis, found: Quantities, posterior: np.ndarr
     def contrast(key: dict[str, Any]) -> tuple[Any, ...]:
         return tuple(key[name] for name in EFFECT_KEYS if name != "scale")
 
-    theta = prior_draws(analysis, PRIOR_DRAWS, posterior)
+    are_given = analysis.options.priors is not None or bool(analysis.cace_priors)
+    before = prior_quantities(
+        analysis, _DRAWS_OF_OWN_PRIORS if are_given else PRIOR_DRAWS, posterior
+    )
     with np.errstate(all="ignore"):
-        before = analysis.quantities(theta)
         for after, prior in zip(found.derived, before.derived, strict=True):
             if after.key["show"] and (spread(after) / spread(prior)) ** 2 > MAX_PRIOR_WEIGHT:
                 after.key["meaning"] = f"Mostly its prior. {after.key['meaning']}"
@@ -50,11 +81,19 @@ def mark_mostly_prior(analysis: Analysis, found: Quantities, posterior: np.ndarr
             if is_main(after.key) and not is_constant(after.draws)
             if (spread(after) / spread(prior)) ** 2 > MAX_PRIOR_WEIGHT
         }
-    for effect in found.estimand:
+    for effect, prior in zip(found.estimand, before.estimand, strict=True):
         effect.key["mostly_prior"] = contrast(effect.key) in prior_driven
+        if are_given and is_lead(effect.key):
+            effect.key["implied_prior"] = _in_brief(prior.draws)
 
 
-def rests_on_prior(effects: list[Quantity]) -> Finding:
+def _is_chosen(options: Options) -> bool:
+    """Whether the user gave the effect its prior on purpose."""
+    names = options.priors if isinstance(options.priors, dict) else ()
+    return options.cace_prior is not None or any(name.startswith(_OF_EFFECTS) for name in names)
+
+
+def rests_on_prior(effects: list[Quantity], options: Options) -> Finding:
     """`effects` are the differences that are reported as the model gives them."""
     check, prior_driven = (
         "effect rests on its prior",
@@ -65,7 +104,9 @@ def rests_on_prior(effects: list[Quantity]) -> Finding:
     return Finding(
         check,
         "model",
-        FAIL if any(key["headline"] for key in prior_driven) else CAUTION,
+        CAUTION
+        if _is_chosen(options) or not any(key["headline"] for key in prior_driven)
+        else FAIL,
         f"The posterior keeps over half of the prior's variance for "
         f"{labels_of_some(prior_driven)}.",
         "Justify the prior or weaken it, and compare priors with cace.sensitivity.",

@@ -10,7 +10,7 @@ from cace_pymc.estimands.kinds import ESTIMANDS
 from cace_pymc.estimands.scales import DIFFERENCE, scale_named
 from cace_pymc.results import views
 from cace_pymc.results.core import FitCore
-from cace_pymc.results.diagnostics.prior_influence import prior_draws
+from cace_pymc.results.diagnostics.prior_influence import prior_quantities
 from cace_pymc.results.draws import label
 from cace_pymc.results.plots.style import (
     GREY,
@@ -149,17 +149,16 @@ def dose_response(fit: FitCore, ax: Any, prob: float) -> Any:
 
 def prior_posterior(fit: FitCore, ax: Any) -> Any:
     analysis, rows = fit._analysis, headline_rows(fit)
-    with np.errstate(all="ignore"):
-        theta = prior_draws(analysis, 4000, fit._thinned(100))
-        by_label = {label(own.key): own for own in analysis.quantities(theta).estimand}
+    before = prior_quantities(analysis, 4000, fit._thinned(100)).estimand
+    by_label = {label(own.key): own for own in before}
     prior = [by_label[label(key)] for key in fit._record.keys["estimand"]]
     posterior, axes = pooled(views.model_draws(fit._posterior)), panels(ax, len(rows))
     for axis, row in zip(axes, rows, strict=True):
-        after, before = posterior[:, row], prior[row].draws
+        after = posterior[:, row]
         low, high = np.quantile(after, [0.001, 0.999])
         margin = (high - low) / 2
         for index, (name, draws, bins) in enumerate(
-            (("prior", before, 12), ("posterior", after, 50))
+            (("prior", prior[row].draws, 12), ("posterior", after, 50))
         ):
             counts, edges = np.histogram(draws, bins, (low - margin, high + margin))
             density = counts / len(draws) / np.diff(edges)

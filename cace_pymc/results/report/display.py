@@ -8,14 +8,18 @@ import xarray as xr
 
 from cace_pymc.estimands.keys import IDENTIFIED, estimand_of, scale_of
 from cace_pymc.estimands.scales import scale_named
-from cace_pymc.results import views
+from cace_pymc.results import further_tables, views
 from cace_pymc.results.account import Account
+from cace_pymc.results.contract import CACE_PRIOR
 from cace_pymc.results.diagnostics.verdict import Diagnostics
 from cace_pymc.results.document import Block, number, table
 from cace_pymc.results.draws import label, labels_of_some
+from cace_pymc.results.further import Further
+from cace_pymc.results.priors.combination import DATA_ALONE
 from cace_pymc.results.record import Record
 from cace_pymc.results.report.imprecision import first_stage_lines, imprecision_notes
 from cace_pymc.results.tables import estimates
+from cace_pymc.results.tables.further import MODIFIERS
 from cace_pymc.results.tables.summaries import pooled
 from cace_pymc.results.wording import words_for
 
@@ -57,6 +61,12 @@ def view_notes(record: Record) -> list[str]:
             "Randomisation-based effects compare the arms' mean outcomes, so they do not depend on "
             "the outcome's distribution or on the priors."
         )
+    if any(by_design) and (priors := record.account.shared_priors):
+        names = " and the ".join(own["assumption"].replace("Prior", "prior") for own in priors)
+        notes[0] = (
+            "Randomisation-based effects compare the arms' mean outcomes, so they do not depend on "
+            f"the outcome's distribution. The CACE uses the {names}; the ITT effect uses no prior."
+        )
     if any(by_design) and record.account.assumes_ignorability:
         notes.append(
             "The CACE needs the regression of receipt, or that of the outcome, to be right."
@@ -84,7 +94,45 @@ def effect_notes(effects: pd.DataFrame, record: Record, prob: float) -> list[str
         views.is_randomisation_based(k, record.robust) for k in record.keys["estimand"]
     ):
         notes.append("r_hat and the effective sample sizes are always of the model's own draws.")
+    if not any(own["assumption"] == CACE_PRIOR for own in record.account.assumptions):
+        notes += implied_prior_notes(record.keys["estimand"])
     return notes + record.account.allocation
+
+
+def implied_prior_notes(keys: list[dict[str, Any]]) -> list[str]:
+    """A prior on a parameter can mean something quite different for the CACE."""
+    parts = []
+    for key in (key for key in keys if "implied_prior" in key):
+        own = key["implied_prior"]
+        centre = (
+            f"mean {own['mean']:.3g}, sd {own['sd']:.3g}"
+            if "sd" in own
+            else f"median {own['median']:.3g}"
+        )
+        parts.append(
+            f"{label(key)} has {centre} and 95% limits {own['lower']:.3g} to {own['upper']:.3g}"
+        )
+    return [f"The implied prior on the CACE, in the model: {'; '.join(parts)}."] * bool(parts)
+
+
+def further_blocks(record: Record, effects: Further, prob: float) -> list[Block]:
+    tables = {}
+    if DATA_ALONE in record.further:
+        tables["The prior and the data"] = further_tables.prior_and_data(
+            record, effects, record.robust, prob
+        )
+    if MODIFIERS in record.further:
+        tables["Modifiers"] = further_tables.modifiers(record, record.robust, prob)
+    blocks = []
+    for heading, (frame, note) in tables.items():
+        same = [
+            name
+            for name in ("treatment", "reference", "view")
+            if frame.get(name, pd.Series()).nunique() == 1
+        ]
+        shown = table(frame.drop(columns=["median", *same]))
+        blocks += [Block("heading", heading), *[shown] * bool(len(frame)), Block("text", note)]
+    return blocks
 
 
 def scale_notes(record: Record) -> list[str]:
@@ -123,12 +171,13 @@ def _other_view(draws: np.ndarray, record: Record, prob: float) -> list[str | No
     ]
 
 
-def model_blocks(account: Account) -> list[Block]:
+def model_blocks(account: Account, implied: list[dict[str, Any]]) -> list[Block]:
     blocks = [Block("title", headline(account)), Block("bullets", account.design)]
     blocks += [Block("heading", "Participants"), table(pd.DataFrame(account.flow))]
     if account.notes:
         blocks += [Block("heading", "How the data were read"), Block("bullets", account.notes)]
     blocks += [Block("heading", "Priors"), priors_block(account)]
+    blocks += [Block("text", note) for note in implied_prior_notes(implied)]
     return [*blocks, Block("heading", "Assumptions"), assumptions_block(account)]
 
 
@@ -212,6 +261,7 @@ def fit_blocks(posterior: xr.Dataset, record: Record, prob: float = 0.95) -> lis
         *opening_blocks(record),
         Block("heading", f"Effects ({view_name(record)})"),
         *effect_blocks(pooled(posterior["estimand"]), other, record, prob),
+        *further_blocks(record, further_tables.every_effect(posterior, record), prob),
         *strata_blocks(posterior, record, prob),
         *closing_blocks(record),
     ]

@@ -18,6 +18,7 @@ from cace_pymc.randomisation.quotient import Quotient
 from cace_pymc.results.account import Account
 from cace_pymc.results.contract import Analysis
 from cace_pymc.results.diagnostics.verdict import Finding
+from cace_pymc.results.further import Further
 from cace_pymc.results.inverted import ByRow, Inverted
 from cace_pymc.results.record import Record
 from cace_pymc.results.storage.files import PathLike, atomically
@@ -27,6 +28,7 @@ FORMAT_VERSION = 3
 _SPECIFICATION, _CHECKSUM = "cace_pymc", "cace_pymc_sha256"
 _FIRST_WITH_A_CHECKSUM = 3
 _TRIAL, _CONVERGENCE, _INVERTED = "cace_trial", "cace_convergence", "cace_inverted"
+_FURTHER = "cace_further_"
 
 Groups = dict[str, xr.Dataset]
 Restore = Callable[[Mapping[str, Any], dict[str, Any]], Analysis]
@@ -44,6 +46,7 @@ def save(path: PathLike, groups: Groups, record: Record, analysis: Analysis | No
         "robust": record.robust,
         "other_findings": [found._asdict() for found in record.other_findings or ()],
         "first_stage": record.first_stage,
+        "further": {name: own.keys for name, own in record.further.items()},
         "model": None,
     }
     if analysis is None:
@@ -63,6 +66,8 @@ def save(path: PathLike, groups: Groups, record: Record, analysis: Analysis | No
     groups = groups | {_CONVERGENCE: _as_dataset(record.convergence)}
     if record.inverted:
         groups[_INVERTED] = _as_dataset(_packed(record.inverted))
+    for name, own in record.further.items():
+        groups[_FURTHER + name] = _as_dataset({"model": own.model} | _packed(own.inverted))
     tree = xr.DataTree.from_dict({name: _storable(group) for name, group in groups.items()})
     tree.attrs[_SPECIFICATION] = json.dumps(specification, default=lambda value: value.item())
     tree.attrs[_CHECKSUM] = _checksum(tree.attrs[_SPECIFICATION], groups)
@@ -76,7 +81,8 @@ def save(path: PathLike, groups: Groups, record: Record, analysis: Analysis | No
 def _checksum(specification: str, groups: Groups) -> str:
     """Of the JSON, our own groups and the effects' draws. HDF5 checks only the numbers' bytes."""
     digest = hashlib.sha256(specification.encode())
-    for group in ("posterior", _TRIAL, _CONVERGENCE, _INVERTED):
+    further = sorted(name for name in groups if name.startswith(_FURTHER))
+    for group in ("posterior", _TRIAL, _CONVERGENCE, _INVERTED, *further):
         for name, variable in sorted(groups.get(group, {}).items()):
             digest.update(f"{group}/{name}{variable.shape}".encode())
             if group != "posterior" or str(name).startswith("estimand"):
@@ -95,7 +101,7 @@ def _packed(inverted: ByRow) -> dict[str, np.ndarray]:
         {"row": row, **asdict(own.quotient), "low": own.low, "high": own.high, "df": own.df}
         for row, own in inverted.items()
     ]
-    return {name: np.array([row[name] for row in rows], dtype=float) for name in rows[0]}
+    return {name: np.array([row[name] for row in rows], dtype=float) for name in (rows or [{}])[0]}
 
 
 def _unpacked(found: Mapping[str, np.ndarray]) -> ByRow:
@@ -104,7 +110,7 @@ def _unpacked(found: Mapping[str, np.ndarray]) -> ByRow:
             Quotient(found["numerator"][k], found["divisor"][k], bool(found["is_ratio"][k])),
             *(float(found[name][k]) for name in ("low", "high", "df")),
         )
-        for k, row in enumerate(found["row"])
+        for k, row in enumerate(found.get("row", ()))
     }
 
 
@@ -186,6 +192,10 @@ def _restore(
         found = {str(name): v.to_numpy() for name, v in groups.pop(group).items()}
         return {name: v.astype(str) if v.dtype.kind in "OT" else v for name, v in found.items()}
 
+    def further(name: str, keys: list[dict[str, Any]]) -> Further:
+        found = arrays(_FURTHER + name)
+        return Further(keys, found["model"], _unpacked(found))
+
     # Format 1 has one view, the model's own.
     other = specification.get("other_findings")
     record = Record(
@@ -198,6 +208,7 @@ def _restore(
         [Finding(**found) for found in other] if other else None,
         _unpacked(arrays(_INVERTED)) if _INVERTED in groups else {},
         specification.get("first_stage"),
+        {name: further(name, keys) for name, keys in specification.get("further", {}).items()},
     )
     if "estimand" not in groups["posterior"]:
         raise KeyError("estimand")

@@ -1,9 +1,12 @@
 """Per-participant results. Each loops over draws, so none holds draws by participants."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
-from cace_pymc.data.trial import UNKNOWN
+from cace_pymc.data.recorded import recorded_in
+from cace_pymc.data.trial import UNKNOWN, Trial
 from cace_pymc.likelihoods.base import Likelihood, draw_classes
 from cace_pymc.results.tables.frames import key_frame
 from cace_pymc.results.tables.summaries import summarise
@@ -83,6 +86,21 @@ def class_fit(
     return observed.reshape(shape), limits.reshape(3, *shape)
 
 
+def _transformed_columns(trial: Trial) -> dict[str, np.ndarray]:
+    """The user's measurements that predict compliance, but are not themselves among its terms."""
+    recorded, terms, found = recorded_in(trial), trial.compliance_covariate_names, {}
+    for formula in recorded.formulas:
+        for name, position in formula["variables"].items():
+            own, word = recorded.variables[position], re.compile(rf"(?<!\w){re.escape(name)}(?!\w)")
+            if (
+                own.levels is None
+                and not {name, own.column} & set(terms)
+                and any(map(word.search, terms))
+            ):
+                found[own.column] = own.values
+    return found
+
+
 def profile(
     likelihood: Likelihood, theta: np.ndarray, prob: float, rng: np.random.Generator
 ) -> pd.DataFrame:
@@ -94,7 +112,9 @@ def profile(
             "A profile describes the covariates that the model lets compliance depend on, and "
             "this model has none. Name them in covariates= or compliance_covariates=."
         )
-    values = trial.compliance_covariates[entries]
+    own = _transformed_columns(trial)
+    names, values = (*names, *own), np.column_stack([trial.compliance_covariates, *own.values()])
+    is_known, values = ~np.isnan(values[entries]), np.nan_to_num(values[entries])
     means = np.empty((len(theta), len(names), len(classes) + 1))
     for mean, draw in zip(means, theta, strict=True):
         chances = likelihood.membership(draw)
@@ -104,7 +124,7 @@ def profile(
         weights = member * rng.exponential(size=(len(entries), 1))
         # A class that drew nobody is described by those most likely to be in it.
         weights[:, :-1] += 1e-9 * np.nan_to_num(chances) + 1e-300
-        mean[:] = values.T @ weights / weights.sum(axis=0)
+        mean[:] = values.T @ weights / (is_known.T @ weights)
     keys = [{"covariate": name, "stratum": c} for name in names for c in (*classes, "all")]
     summary = summarise(means.reshape(len(theta), -1), prob)
     return pd.concat([key_frame(keys, ("covariate", "stratum")), summary], axis=1)
