@@ -54,6 +54,8 @@ nav:
       - choosing-a-model.md
       - outcomes.md
       - over-time.md
+      - who-benefits.md
+      - prior-knowledge.md
       - assumptions.md
       - results.md
       - checking.md

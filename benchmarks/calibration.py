@@ -16,6 +16,7 @@ import cace_pymc as cace
 from cace_pymc.builders.base import specification_of
 from cace_pymc.data.dose_levels import level_means
 from cace_pymc.estimands.keys import is_main
+from cace_pymc.options.offer import Offer
 from cace_pymc.parameters.priors import to_plain
 from cace_pymc.sampling import nuts
 from cace_pymc.studies.tasks import run_tasks, task_seeds
@@ -52,6 +53,15 @@ def template(name: str) -> Any:
         family = name.removeprefix("TwoArm-")
         frame = simulate.two_arm(200, family=family, follow_up=0.9, random_seed=0)
         priors = MIXTURE | ADJUSTED | SHAPES | {"intercept": UNIT}
+    elif name in ("TwoArm-slopes", "TwoArm-modifiers"):
+        family = "flexible" if name == "TwoArm-slopes" else "poisson"
+        frame = simulate.two_arm(200, family=family, always_taker_share=0.2, random_seed=0)
+        priors = MIXTURE | ADJUSTED | {"intercept": UNIT, "slope_gap": UNIT}
+        if family == "flexible":
+            priors, options = priors | SHAPES, options | {"slopes": "by_stratum"}
+        else:
+            priors["effect_slope"] = UNIT
+            options |= {"modifiers": "x", "exclusion": {"never-taker": UNIT, "always-taker": 0.2}}
     elif name == "TwoArm-exposure":
         frame = simulate.two_arm(150, family="negative_binomial", random_seed=0)
         frame["years"] = np.random.default_rng(0).uniform(0.2, 3, len(frame))
@@ -83,6 +93,10 @@ def template(name: str) -> Any:
     elif name == "Longitudinal":
         frame = simulate.longitudinal(100, always_taker_share=0.2, dropout=0.1, random_seed=0)
         priors = TRAJECTORY | ADJUSTED
+    elif name == "Longitudinal-modifiers":
+        frame = simulate.longitudinal(120, always_taker_share=0.2, dropout=0.1, random_seed=0)
+        priors = TRAJECTORY | ADJUSTED | {"slope_gap": UNIT, "effect_slope": UNIT}
+        options["modifiers"] = "x"
     elif name == "Longitudinal-options":
         frame = simulate.longitudinal(120, always_taker_share=0.2, dropout=0.1, random_seed=0)
         frame = frame.assign(site=frame["id"] % 12, half=frame["id"] % 5 < 2)
@@ -133,6 +147,8 @@ def ranks(model: Any, length: int, index: int) -> dict[str, float] | None:
     if trial.dose is not None:
         trial = replace(trial, dose=level_means(analysis.trial)[trial.received])
     priors = {name: to_plain(p.prior) for name, p in layout.adjustable.items()}
+    if "offer_effect" in priors and Offer.of(analysis.options.exclusion).priors:
+        del priors["offer_effect"]
     again = type(analysis)(trial, replace(analysis.options, priors=priors))
     if labels(again.likelihood.layout) != labels(layout):
         return None
@@ -172,7 +188,7 @@ def main() -> None:
     names += ["Longitudinal-options", "Longitudinal-binary", "Switching-late", "Switching-stops"]
     names += ["Markov-level", "TwoArm-flexible", "TwoArm-ordinal", "TwoArm-survival"]
     names += ["TwoArm-exposure", "TwoArm-ignorable", "TwoArm-therapists", "TwoArm-centres"]
-    names += ["Dose", "HeadToHead"]
+    names += ["Dose", "HeadToHead", "TwoArm-slopes", "TwoArm-modifiers", "Longitudinal-modifiers"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replicates", type=int, default=300)
     parser.add_argument(

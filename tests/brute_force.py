@@ -35,6 +35,13 @@ def density(family, y, eta, v, stratum):
     return stats.nbinom.pmf(y, alpha, alpha / (alpha + np.exp(eta)))
 
 
+def by_stratum(v, stratum, offered):
+    """What a stratum, and its treatment, add to the slope on the one covariate."""
+    if stratum == "complier":
+        return v["effect_slope"].item() if offered and "effect_slope" in v else 0.0
+    return v["slope_gap"].sel(slope_stratum=stratum).item() if "slope_gap" in v else 0.0
+
+
 def two_arm_terms(frame, v, family="normal", exclusion=True):
     """(person, stratum) shares, and densities of everything seen given the stratum."""
     strata = v["intercept"].stratum.values.tolist()
@@ -58,8 +65,17 @@ def two_arm_terms(frame, v, family="normal", exclusion=True):
                 eta += float(v["effect"].sel(group=row.kind) if v["effect"].ndim else v["effect"])
             elif offered and exclusion is False:
                 eta += float(v["offer_effect"].sel(non_complier=stratum))
+            elif offered and isinstance(exclusion, dict):
+                own = exclusion.get(stratum, 0.0)
+                is_prior = isinstance(own, str)
+                eta += float(v["offer_effect"].sel(non_complier=stratum)) if is_prior else own
+            elif offered and isinstance(exclusion, str):
+                eta += v["offer_effect"].item()
             elif offered and exclusion is not True:
                 eta += exclusion
+            eta += by_stratum(v, stratum, offered) * x
+            if "stratum_term" in v:
+                eta += float(v["stratum_term"][i].sel(stratum=stratum))
             seen = not np.isnan(row.y)
             densities[i, s] = density(family, row.y, eta, v, stratum) if seen else 1.0
             if "response" in v:
@@ -121,6 +137,10 @@ def _mixture(frame, v, shifts_of):
                 continue
             mean = untreated.sel(stratum=name).values + shift
             mean = mean + (v["slope"].values[0] * x if "slope" in v else 0)
+            if "effect_slope" in v and name != "complier":
+                mean = mean + v["slope_gap"].sel(other_stratum=name).values[0] * x
+            if "effect_slope" in v:
+                mean = mean + v["effect_slope"].values[0] * x * (shift != 0)
             if seen.any():
                 share *= stats.multivariate_normal.pdf(
                     y[seen], mean[seen], covariance[seen][:, seen]

@@ -4,7 +4,7 @@ They take the family's cut points and basis as given, and share no arithmetic wi
 """
 
 import numpy as np
-from brute_force import shares_given
+from brute_force import by_stratum, shares_given
 from scipy import stats
 from scipy.special import expit, logit
 
@@ -14,6 +14,7 @@ def _predictors(v, family, row, stratum, x, exclusion):
     eta = float(v["intercept"].sel(stratum=stratum)) + (
         float(v["slope"][0]) * x if "slope" in v else 0
     )
+    eta += by_stratum(v, stratum, row.arm == "treatment") * x
     if "cluster_z" in v:
         eta += float(v["cluster_sd"] * v["cluster_z"].sel(cluster=str(row.cluster)))
     changes = {} if stratum == "complier" else {"intercept": {"other_stratum": stratum}}

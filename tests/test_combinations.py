@@ -21,6 +21,7 @@ SIMULATORS = {
     cace.Switching: cace.simulate.switching,
     cace.Markov: cace.simulate.markov,
 }
+CACES = {cace.MultiArm: 2, cace.Longitudinal: 3, cace.Switching: 5, cace.Markov: 4}
 OUTCOMES = {
     "a binary outcome": {"outcome": "event"},
     '`family="flexible"`': {"outcome": "y", "family": "flexible"},
@@ -32,10 +33,14 @@ OPTIONS = OUTCOMES | {
     "a fixed `exclusion`": {"exclusion": 0.2},
     '`exclusion="equal"`': {"exclusion": "equal"},
     "`exclusion=False`": {"exclusion": False},
+    "`exclusion` as a prior": {"exclusion": "Normal(0, 0.2)"},
     "`principal_ignorability`": {"principal_ignorability": True},
     '`missing="latent"`': {"missing": "latent"},
     "`missing_shift`": {"missing_shift": 0.5},
     '`variance="by_stratum"`': {"variance": "by_stratum"},
+    '`slopes="by_stratum"`': {"slopes": "by_stratum"},
+    "`modifiers`": {"modifiers": "age"},
+    "`cace_prior`": {"cace_prior": "Normal(0, 0.2)"},
     "`effect_by`": {"effect_by": "sex"},
     "`cluster`": {"cluster": "centre"},
     "`cluster_effects`": {"cluster": "centre", "cluster_effects": True},
@@ -69,6 +74,8 @@ def accepts(builder, *labels):
         keywords = keywords | OPTIONS[label]
     if not keywords.keys() <= inspect.signature(builder).parameters.keys():
         return False
+    if "cace_prior" in keywords and builder in CACES:
+        keywords["cace_prior"] = [keywords["cace_prior"]] * CACES[builder]
     try:
         builder(frame, **keywords)
     except ValueError:

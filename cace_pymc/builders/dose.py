@@ -111,7 +111,7 @@ class TwoSidedDoses(DoseAnalysis):
         return True
 
     def __getattr__(self, name: str) -> Any:
-        if name not in ("likelihood", "table", "assumed", "effects"):
+        if name not in ("likelihood", "table", "assumed", "contrasts", "effects"):
             raise AttributeError(name)
         trial, rows = self.trial, self.classical(0.95, 0, None).query("scale == 'per_dose'")
         found = [f" It gives {r.estimate:.3g} (SE {r.se:.2g}) per unit." for r in rows.itertuples()]

@@ -24,10 +24,12 @@ from cace_pymc.results.account import records
 from cace_pymc.results.document import Block, as_text, table
 from cace_pymc.results.estimate import Estimate, estimate_blocks
 from cace_pymc.results.fit import Fit, in_view, record_of
+from cace_pymc.results.priors.combination import DATA_ALONE
 from cace_pymc.results.record import Record
 from cace_pymc.results.report import display, formats
 from cace_pymc.results.storage.files import writable, write_text
 from cace_pymc.results.tables.estimates import basis_of, view_of
+from cace_pymc.results.tables.further import MODIFIERS
 
 
 def fit(arguments: Namespace) -> bool:
@@ -138,6 +140,12 @@ def _present(
 ) -> bool:
     record, diagnostics, prob = record_of(result), result.diagnostics(), arguments.prob
     effects, stages = _with_labels(result, prob), record.first_stage
+    asked_for = {
+        "modifiers": MODIFIERS in record.further,
+        "subgroups": "effect_by" in record.account.columns,
+        "prior_and_data": DATA_ALONE in record.further,
+    }
+    tables = {**tables, **{k: getattr(result, k)(prob) for k, own in asked_for.items() if own}}
     content = {
         "model": record.account.title,
         "outcome": record.account.outcome,
@@ -160,6 +168,9 @@ def _present(
     findings = [found._replace(remedy=in_flags(found.remedy)) for found in record.findings]
     reworded = replace(record, findings=findings)
     blocks = blocks_of(reworded, prob)
+    if "subgroups" in tables:
+        groups = tables["subgroups"].drop(columns=["treatment", "reference", "median"])
+        blocks += [Block("heading", "Subgroups"), table(groups, expendable=("view", "sd"))]
     blocks += [Block("heading", "How the data were read"), Block("bullets", record.account.notes)]
     if arguments.format != "text":
         print(as_text(display.verdict_blocks(reworded)), file=sys.stderr)

@@ -104,6 +104,8 @@ SCALES = {
     )
 }
 _QUANTILE = "quantile_"
+RISK_OF = "risk of "
+"""Followed by a category, in the classical estimates for an ordinal outcome."""
 
 
 def scale_named(name: str | None) -> Scale:
@@ -113,4 +115,6 @@ def scale_named(name: str | None) -> Scale:
     if name.startswith(_QUANTILE):
         centile = 100 * float(name.removeprefix(_QUANTILE))
         return Scale(name, f"Difference at centile {centile:g}", note=_OF_QUANTILES)
+    if name.startswith(RISK_OF):
+        return Scale(name, f"Difference in the {name}", limits=lambda *_: (-1.0, 1.0))
     return SCALES[name]

@@ -177,4 +177,5 @@ class FitChecks(FitCore):
         """Replace our variables in a group of `idata`, and keep any that the user put there."""
         existing = _compat.groups_of(self.idata).get(name, xr.Dataset())
         theirs = existing.drop_vars(list(group.data_vars), errors="ignore")
-        _compat.set_group(self.idata, name, theirs.merge(group, join="outer") if theirs else group)
+        merged = theirs.merge(group, join="outer", compat="no_conflicts") if theirs else group
+        _compat.set_group(self.idata, name, merged)

@@ -15,7 +15,7 @@ from cace_pymc.results.account import Account
 from cace_pymc.results.contract import Analysis
 from cace_pymc.results.design import Design
 from cace_pymc.results.diagnostics import convergence, credibility, misfit, prior_influence
-from cace_pymc.results.diagnostics.agreement import agreement
+from cace_pymc.results.diagnostics.agreement import agreement, agreement_of_modifiers
 from cace_pymc.results.diagnostics.design_notes import design_findings
 from cace_pymc.results.diagnostics.verdict import CAUTION, FAIL, Finding
 from cace_pymc.results.draws import Keys, label, with_quantities
@@ -23,6 +23,7 @@ from cace_pymc.results.further import Further
 from cace_pymc.results.inverted import ByRow
 from cace_pymc.results.own_variables import own_variables
 from cace_pymc.results.priors import combination
+from cace_pymc.results.tables.further import MODIFIERS
 from cace_pymc.results.tables.summaries import convergence as convergence_table
 from cace_pymc.results.tables.summaries import parameter_draws, pooled
 
@@ -129,7 +130,7 @@ def assess(
     if not run.get("priors_replaced"):
         weights = prior_influence.weaker_prior_weights(analysis, pooled(theta))
 
-    own_findings = analysis.findings()
+    own_findings, is_comparable = analysis.findings(), analysis.trial.weights is None
 
     def findings(view: bool) -> list[Finding]:
         trial, probe = analysis.trial, analysis.exclusion_probe
@@ -150,6 +151,7 @@ def assess(
             agreement(
                 uninformed or kept, design.comparable, view, probe, trial.weights is not None
             ),
+            *agreement_of_modifiers(further.get(MODIFIERS) if is_comparable else None, view),
             *own_findings,
             prior_influence.moves_with_prior(own, weights),
             *analysis.parameter_findings(theta, bool(main)),

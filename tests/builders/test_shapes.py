@@ -258,12 +258,12 @@ def test_what_is_refused(family, options, message):
         model_of(cace.TwoArm, trials.two_arm_frame(family), **options)
 
 
-def test_no_maximum_likelihood_and_no_comparison_with_a_density():
+def test_no_maximum_likelihood_and_a_density_is_compared_on_the_bins():
     frame, fit = fitted("flexible")
     with pytest.raises(ValueError, match="smoothed by its priors"):
         model_of(cace.TwoArm, frame).maximum_likelihood()
-    with pytest.raises(cace.DataError, match="different scales"):
-        cace.compare(fit, quick_fit(model_of(cace.TwoArm, frame, family="normal"), draws=50))
+    table = cace.compare(fit, quick_fit(model_of(cace.TwoArm, frame, family="normal"), draws=50))
+    assert table.index[0] == "fit 1" and "scored on those bins" in table.attrs["note"]
 
 
 def test_reemployment(reference):

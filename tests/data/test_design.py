@@ -93,11 +93,17 @@ def test_a_group_that_only_the_offer_defines(frame, read, in_controls):
     assert trial.group.tolist() == [UNKNOWN] * 6 + [0, 1] * 3
 
 
+@pytest.mark.parametrize("kinds", [".babab" + "ababab", "ababab" + "ababa."])
+def test_someone_with_no_group_stays_and_is_mentioned(frame, read, kinds):
+    trial = read(frame.assign(kind=list(kinds)), effect_by="kind")
+    assert trial.participants == 12 and trial.subgroups == ("a", "b")
+    assert trial.group[kinds.index(".")] == 2
+    assert f"row {kinds.index('.')}" in " ".join(trial.notes)
+
+
 @pytest.mark.parametrize(
     ("kinds", "message"),
     [
-        (".babab" + "ababab", "some controls only, in row 0"),
-        ("ababab" + "ababa.", "treated arm, in row 11"),
         ("ababab" + "aababa", "Group 'b'.*nobody treated"),
         ("aaaaaa" + "ababab", "Group 'b'.*no control"),
         ("aaaaaa" + "aaaaaa", "from 2 to"),

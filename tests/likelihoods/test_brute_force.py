@@ -26,6 +26,12 @@ FAMILIES = ["normal", "student", "bernoulli", "poisson", "negative_binomial"]
         ("student", {"variance": "by_stratum"}),
         ("bernoulli", {"missing": "latent"}),
         ("poisson", {"missing": "latent", "exclusion": False}),
+        ("normal", {"slopes": "by_stratum"}),
+        ("bernoulli", {"modifiers": "x", "missing": "latent"}),
+        ("negative_binomial", {"modifiers": "x", "slopes": "by_stratum", "effect_by": "kind"}),
+        ("normal", {"exclusion": "Normal(0.2, 1)"}),
+        ("poisson", {"exclusion": {"never-taker": "Normal(0.2, 1)", "always-taker": -0.4}}),
+        ("normal", {"exclusion": {"always-taker": 0.4}}),
     ],
 )
 def test_two_arm(family, options):
@@ -37,9 +43,10 @@ def test_two_arm(family, options):
     assert_allclose(likelihood.membership(theta), terms / terms.sum(axis=1)[:, None], atol=1e-10)
 
 
-def test_random_intercepts():
+@pytest.mark.parametrize("options", [{}, {"modifiers": "x"}])
+def test_random_intercepts(options):
     frame = trials.two_arm_frame(clusters=8, cluster_sd=0.5)
-    likelihood, theta, v = somewhere(model_of(cace.TwoArm, frame, covariates=["x"]))
+    likelihood, theta, v = somewhere(model_of(cace.TwoArm, frame, covariates=["x"], **options))
     assert "compliance_cluster_z" in v
     terms = np.prod(brute_force.two_arm_terms(frame, v), axis=0)
     assert_allclose(by_entry(likelihood, theta), np.log(terms.sum(axis=1)), atol=1e-10)

@@ -33,6 +33,13 @@ MODELS = {
     "student": lambda: two_arm("student", variance="by_stratum", clusters=8, exclusion=0.4),
     "bernoulli": lambda: two_arm("bernoulli", priors="paper"),
     "negative binomial": lambda: two_arm("negative_binomial", exclusion="equal"),
+    "modifiers": lambda: two_arm(
+        "poisson", clusters=8, modifiers="x + I(x**2)", exclusion={"never-taker": "Cauchy(0, 1)"}
+    ),
+    "shaped: modifiers": lambda: trials.shaped_model("flexible, modifiers")[1],
+    "longitudinal, modifiers": lambda: model_of(
+        cace.Longitudinal, trials.longitudinal_frame(), modifiers="x"
+    ),
     "shared strata": shared_strata,
     "perfect compliance": perfect_compliance,
     "multi-arm": lambda: model_of(cace.MultiArm, cace.simulate.multi_arm(60, random_seed=1)),

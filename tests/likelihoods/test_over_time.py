@@ -32,7 +32,7 @@ def test_replicates_have_a_score_of_zero_and_normal_residuals(name):
     likelihood, theta, _ = somewhere(general_model(name)[1])
     rng, scores, residuals, ranks = np.random.default_rng(0), [], [], []
     for _ in range(150):
-        trial = replace(likelihood.trial, **likelihood.simulate(theta, rng)._asdict())
+        trial = replace(likelihood.trial, **likelihood.simulate(theta, rng).parts())
         again = type(likelihood)(trial, likelihood.layout, likelihood.paths, np.eye(3))
         scores.append(again.value_and_gradient(theta)[1])
         residuals.append(again.residuals(theta, rng).independent[trial.seen])

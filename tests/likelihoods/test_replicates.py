@@ -37,7 +37,7 @@ def test_the_score_has_mean_zero(name):
         else (likelihood.paths, likelihood.wishart_root)
     )
     for _ in range(200):
-        trial = replace(likelihood.trial, **likelihood.simulate(theta, rng)._asdict())
+        trial = replace(likelihood.trial, **likelihood.simulate(theta, rng).parts())
         again = type(likelihood)(trial, likelihood.layout, *structure)
         scores.append(again.value_and_gradient(theta)[1])
     z = np.mean(scores, axis=0) / np.std(scores, axis=0) * np.sqrt(len(scores))

@@ -69,7 +69,7 @@ def test_few_compliers():
 
 def test_an_effect_that_rests_on_its_prior(good):
     fit = quick_fit(varied(good[0], priors={"effect": "Normal(0, 0.02)"}))
-    assert statuses(fit)["effect rests on its prior"] == "fail"
+    assert statuses(fit)["effect rests on its prior"] == "caution"
     assert fit.identification()["basis"][0] == "mostly prior"
 
 

@@ -84,7 +84,8 @@ def test_what_needs_sampling_is_refused(fits, options, error, message):
 
 
 def test_priors_are_not_silently_ignored(fits):
-    assert "on none of these" in repr(varied(fits("TwoArm").model, priors="paper").estimate())
+    shown = repr(varied(fits("TwoArm").model, priors="paper").estimate())
+    assert "on none of these" in " ".join(shown.split())
 
 
 @pytest.fixture(scope="module")

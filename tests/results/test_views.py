@@ -49,7 +49,7 @@ def test_priors_replaced_in_pymc_do_the_same(fits):
         "posterior": _compat.groups_of(case.fit.idata)["posterior"],
         "constant_data": xr.Dataset(
             {
-                data.name: ([f"{data.name}_dim"] * data.ndim, data.get_value())
+                data.name: ([f"{data.name}_{k}" for k in range(data.ndim)], data.get_value())
                 for data in built.data_vars
             }
         ),

@@ -48,7 +48,8 @@ def read_groups(column: Column, arm: np.ndarray, counts: np.ndarray) -> Groups:
         index, labels = np.where(column.missing, len(labels), index), (*labels, ungrouped)
         people = counted(counts[column.missing].sum(), "participant")
         column.notes.append(
-            f"{name} is missing for {people}, who count in the overall effects and in no subgroup."
+            f"{name} is missing for {people} ({column.name_rows(column.missing)}), who count in "
+            "the overall effects and in no subgroup."
         )
     dummies = [(f"{column.name}[{label}]", index == i) for i, label in enumerate(labels)][1:]
     if not is_baseline:

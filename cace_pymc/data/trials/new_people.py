@@ -1,20 +1,18 @@
 """Reading other people's covariates with a trial's own levels, spline knots and imputed values."""
 
-import re
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from cace_pymc.data.columns.column import Column, Levels
-from cace_pymc.data.columns.covariates import as_terms
-from cace_pymc.data.columns.formulas import CovariateFormula
 from cace_pymc.data.columns.missing_codes import blank_codes
 from cace_pymc.data.columns.reader import Reader
 from cace_pymc.data.layouts.people import People
 from cace_pymc.data.population import Population
 from cace_pymc.data.recorded import UNNAMED_REFERENCE, Variable, recorded_in
 from cace_pymc.data.trial import UNKNOWN, Trial
+from cace_pymc.data.trials.remade_terms import terms_from
 from cace_pymc.errors import DataError
 from cace_pymc.words import counted, quoted
 
@@ -104,47 +102,17 @@ class _NewPeople:
         """At least each of the trial's terms, by name."""
         trial, recorded = self.trial, recorded_in(self.trial)
         new = [own._replace(values=self._values(own)) for own in recorded.variables]
-        filled = [self._filled(*pair) for pair in zip(new, recorded.variables, strict=True)]
-        found = {f"{own.column}[missing]": 1.0 * np.isnan(own.values) for own in new}
-        for own in filled:
-            found |= dict(as_terms(own.column, own.as_column()))
-        for formula in recorded.formulas:
-            places = formula["variables"].items()
-            pairs = {name: (recorded.variables[k], filled[k]) for name, k in places}
-            found |= self._by_formula(formula["text"], pairs)
-        found |= _dummies(trial.columns.get("effect_by"), trial.groups, group)
-        if left := {name for own in trial.terms for name in own.names} - found.keys():
-            found |= self._of_randomisation_strata(left)
-        return found
-
-    def _filled(self, variable: Variable, in_trial: Variable) -> Variable:
-        known = ~np.isnan(in_trial.values)
-        mean = np.average(in_trial.values[known], weights=self.trial.counts[known])
-        fill = mean if variable.levels is None else 0.0
-        return variable._replace(values=np.nan_to_num(variable.values, nan=fill))
-
-    def _by_formula(
-        self, text: str, pairs: dict[str, tuple[Variable, Variable]]
-    ) -> dict[str, np.ndarray]:
-        in_trial, new = {}, {}
-        for name, (old, own) in pairs.items():
-            old = self._filled(old, old)
-            in_trial[name], new[name] = old.as_column(), own.as_column()
-            if re.search(rf"\bbs\(\s*`?{re.escape(name)}\b", text):
-                new[name] = np.clip(own.values, old.values.min(), old.values.max())
-                if beyond := (new[name] != own.values).sum():
-                    self._warn(
-                        f"Covariate {own.column!r} lies beyond the ends of its spline in "
-                        f"{counted(beyond, 'row')}, and is taken to be at the nearer end."
-                    )
-        terms = CovariateFormula(text).terms(in_trial, len(self.trial.arm), new)
-        for name, values in zip(terms.names, terms.matrix.T, strict=True):
+        found = terms_from(trial, new, self._warn)
+        for name, values in found.items():
             if (undefined := ~np.isfinite(values)).any():
                 raise DataError(
                     f"The covariate term {name!r} is infinite or undefined in "
                     f"{self.people.name_people(undefined)}. Correct those values."
                 )
-        return dict(zip(terms.names, terms.matrix.T, strict=True))
+        found |= _dummies(trial.columns.get("effect_by"), trial.groups, group)
+        if left := {name for own in trial.terms for name in own.names} - found.keys():
+            found |= self._of_randomisation_strata(left)
+        return found
 
     def _of_randomisation_strata(self, names: set[str]) -> dict[str, np.ndarray]:
         trial = self.trial

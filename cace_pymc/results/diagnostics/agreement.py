@@ -10,6 +10,7 @@ from cace_pymc.randomisation.quotient import Quotient, QuotientOrReason
 from cace_pymc.results.contract import Quantity
 from cace_pymc.results.diagnostics.verdict import CAUTION, FAIL, NOT_RUN, Finding, judge
 from cace_pymc.results.draws import label
+from cace_pymc.results.further import Further
 from cace_pymc.results.tables.summaries import is_constant
 from cace_pymc.results.views import is_randomisation_based
 
@@ -113,3 +114,26 @@ def agreement(
         + (" Or fit each group on its own." if key["group"] else ""),
         FAIL if reports_own and p_value(worst) < DISAGREEMENT_LEVELS[FAIL] else CAUTION,
     )
+
+
+def agreement_of_modifiers(found: Further | None, robust: bool) -> list[Finding]:
+    """A model that is wrong about the outcome's curve in a modifier takes that for moderation."""
+    if found is None or not found.inverted:
+        return []
+    pairs = [
+        _Pair(Quantity(found.keys[row], found.model[:, row]), own.quotient)
+        for row, own in found.inverted.items()
+    ]
+    worst = max(pairs, key=lambda pair: pair.z)
+    p_value, (key, own) = 2 * ndtr(-worst.z) * len(pairs), worst.own
+    finding = (
+        f"{label(key)} changes by {own.mean():.3g} per unit of {key['term']} by the model, and by "
+        f"{worst.in_words} from randomisation alone; z = {worst.z:.1f}."
+    )
+    remedy = (
+        "The outcome may be curved in that column, so give a spline of it in covariates=, with "
+        'slopes="by_stratum". The randomisation-based rows (robust=True) assume less.'
+    )
+    severity = FAIL if not robust and p_value < DISAGREEMENT_LEVELS[FAIL] else CAUTION
+    disagrees = p_value < DISAGREEMENT_LEVELS[CAUTION]
+    return [judge("agreement on the modifiers", "model", disagrees, finding, remedy, severity)]

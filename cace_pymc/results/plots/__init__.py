@@ -85,8 +85,67 @@ class Plots(FitChecks):
         """
         return self._draw("effects", "dose_response", ax, prob)
 
+    def plot_conditional_effects(
+        self,
+        column: str,
+        ax: Any = None,
+        *,
+        kind: str = "effect",
+        prob: float = 0.95,
+        robust: bool | None = None,
+    ) -> Any:
+        """Plot the CACE, or the chance of complying, against a baseline column.
+
+        Other columns are averaged over the trial. The column's distribution is drawn beneath.
+
+        Parameters
+        ----------
+        column : str
+            One of the `modifiers` or, for the chance of complying, any compliance covariate.
+        kind : {"effect", "stratum"}
+            The CACE, as `modifiers` describes it; or the model's chance of each principal stratum.
+
+        Returns
+        -------
+        matplotlib.axes.Axes or numpy.ndarray
+            The axes, or an array of them if there are several panels.
+
+        Examples
+        --------
+        >>> axes = fit.plot_conditional_effects("bdi0", kind="stratum")
+        """
+        plot = {"effect": "conditional", "stratum": "compliance"}.get(kind)
+        if plot is None:
+            raise ValueError(f"kind must be 'effect' or 'stratum', not {kind!r}.")
+        if kind == "stratum" and robust:
+            raise ValueError("Only the model gives each stratum's chance. Leave robust=True out.")
+        shown = self._in_other_view if self._asks_for_other_view(robust) else self
+        return shown._draw("heterogeneity", plot, ax, column, prob)
+
+    def plot_subgroups(
+        self, ax: Any = None, *, prob: float = 0.95, robust: bool | None = None
+    ) -> Any:
+        """Plot the CACE and the ITT effect in each group of `effect_by`, as a forest plot.
+
+        Returns
+        -------
+        matplotlib.axes.Axes or numpy.ndarray
+            The axes, or an array of them if there are several panels.
+
+        Examples
+        --------
+        >>> roles = {"assigned": "arm", "received": "attended", "outcome": "bdi6"}
+        >>> trial = cace.datasets.odin().eval("severe = bdi0 > 22")
+        >>> model = cace.TwoArm(trial, **roles, effect_by="severe")
+        >>> axes = fit.plot_subgroups()
+        """
+        shown = self._in_other_view if self._asks_for_other_view(robust) else self
+        return shown._draw("heterogeneity", "subgroups", ax, prob)
+
     def plot_prior_posterior(self, ax: Any = None) -> Any:
         """Plot each headline CACE's model-based posterior over its prior.
+
+        With `cace_prior`, what the data alone give is drawn too.
 
         Returns
         -------

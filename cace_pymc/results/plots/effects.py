@@ -23,6 +23,7 @@ from cace_pymc.results.plots.style import (
     whiskers,
     within_reach,
 )
+from cace_pymc.results.priors.combination import DATA_ALONE
 from cace_pymc.results.report.display import interval_name
 from cace_pymc.results.tables import estimates
 from cace_pymc.results.tables.summaries import pooled
@@ -153,9 +154,15 @@ def prior_posterior(fit: FitCore, ax: Any) -> Any:
     by_label = {label(own.key): own for own in before}
     prior = [by_label[label(key)] for key in fit._record.keys["estimand"]]
     posterior, axes = pooled(views.model_draws(fit._posterior)), panels(ax, len(rows))
+    alone = fit._record.further.get(DATA_ALONE)
+    uninformed = (
+        {}
+        if alone is None
+        else {k["row"]: v for k, v in zip(alone.keys, alone.model.T, strict=True) if len(v)}
+    )
     for axis, row in zip(axes, rows, strict=True):
         after = posterior[:, row]
-        low, high = np.quantile(after, [0.001, 0.999])
+        low, high = np.quantile(np.append(after, uninformed.get(row, ())), [0.001, 0.999])
         margin = (high - low) / 2
         for index, (name, draws, bins) in enumerate(
             (("prior", prior[row].draws, 12), ("posterior", after, 50))
@@ -163,6 +170,9 @@ def prior_posterior(fit: FitCore, ax: Any) -> Any:
             counts, edges = np.histogram(draws, bins, (low - margin, high + margin))
             density = counts / len(draws) / np.diff(edges)
             axis.stairs(density, edges, fill=True, alpha=0.6, color=colour(1 - index), label=name)
+        if row in uninformed:
+            density, edges = np.histogram(uninformed[row], 30, density=True)
+            axis.stairs(density, edges, color="black", label="data alone")
         panel_title(axis, f"{label(prior[row].key)}, model-based")
         axis.set(xlabel=_difference_label(fit, 44 if len(rows) == 1 else 30), yticks=[])
     axes[0].set_ylabel("Density")

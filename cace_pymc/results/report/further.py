@@ -2,14 +2,10 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-from scipy.special import chdtrc
-
 from cace_pymc.estimands.keys import estimand_of, is_main, scale_of
 from cace_pymc.results.document import Block, image, text_table
 from cace_pymc.results.report.reported import Effect, Reported, footnotes
-from cace_pymc.results.report.rounding import percent, probability
-from cace_pymc.results.tables.summaries import pooled
+from cace_pymc.results.report.rounding import percent
 
 
 def effect_name(r: Reported, effect: Effect) -> str:
@@ -24,32 +20,14 @@ def effect_name(r: Reported, effect: Effect) -> str:
     return " ".join([*words, r.when(effect["time"])]).strip()
 
 
-def _interactions(r: Reported) -> Iterator[str]:
-    """A Wald test from the draws of each set of subgroup effects."""
-    if "effect_by" not in r.account.columns:
-        return
-    draws, sets = pooled(r.fit._posterior["estimand"]), dict[object, list[int]]()
-    for row, effect in enumerate(r.effects):
-        if effect["group"] is not None and is_main(effect):
-            sets.setdefault(r.when(effect["time"]), []).append(row)
-    for when, rows in sets.items():
-        test = f"Test of no difference between the groups {when}".strip()
-        if any(r.effects[row]["sd"] == np.inf for row in rows):
-            yield f"{test}: not done, since the design gives too little in at least one group."
-            continue
-        gaps = np.diff(draws[:, rows], axis=1)
-        mean, covariance = gaps.mean(axis=0), np.atleast_2d(np.cov(gaps.T))
-        p = probability(chdtrc(len(mean), mean @ np.linalg.lstsq(covariance, mean)[0]))
-        yield f"{test}: p {p if p[0] in '<>' else f'= {p}'}."
-
-
-def other_effects(r: Reported, caption: str, only_groups: bool = False) -> Iterator[Block]:
+def other_effects(r: Reported, caption: str) -> Iterator[Block]:
+    """Subgroups have their own table."""
     chosen = [e for e in r.effects if not e["headline"] and (is_main(e) or scale_of(e).aside)]
-    chosen = [effect for effect in chosen if effect["group"] is not None or not only_groups]
+    chosen = [e for e in chosen if e["group"] is None or "effect_by" not in r.account.columns]
     rows = [[effect_name(r, e), r.measure(e["scale"]), r.marked(e)] for e in chosen]
     if rows:
-        note = " ".join([*_interactions(r), footnotes(rows)]).strip()
-        yield text_table(["", "Measure", f"Estimate ({r.level} CrI)"], rows, caption, note, left=2)
+        columns = ["", "Measure", f"Estimate ({r.level} CrI)"]
+        yield text_table(columns, rows, caption, footnotes(rows), left=2)
 
 
 def _categories(r: Reported) -> Block:

@@ -3,7 +3,15 @@
 from collections.abc import Iterator
 
 from cace_pymc.results.document import Block
-from cace_pymc.results.report import answer, appendix, estimand, further, people, tipping
+from cace_pymc.results.report import (
+    answer,
+    appendix,
+    estimand,
+    further,
+    heterogeneity,
+    people,
+    tipping,
+)
 from cace_pymc.results.report.main_table import main_table
 from cace_pymc.results.report.prose import methods_paragraph
 from cace_pymc.results.report.reported import Reported
@@ -19,6 +27,7 @@ def sections(r: Reported, sweeps: tipping.Sweeps) -> Iterator[Block]:
     yield main_table([r])
     yield from further.other_effects(r, "Further effects.")
     yield from further.figures(r)
+    yield from heterogeneity.section(r)
     yield Block("heading", "What was estimated")
     yield from estimand.section(r)
     if sweeps:

@@ -52,6 +52,7 @@ def methods_paragraph(record: Record, prob: float) -> str:
     unused = account.model_only * all(is_randomisation_based(key, record.robust) for key in main)
     names = [item["assumption"] for item in account.assumptions]
     assumed = "; ".join(name.lower() for name in names if name not in unused)
+    priors = "".join(f" {item['statement']}" for item in account.shared_priors)
     warm_up = f" after {run['tune']:,} warm-up iterations" if "tune" in run else ""
     sampler = "Hamiltonian Monte Carlo" if run.get("fixed_tree_depth") else "the No-U-Turn sampler"
     has_plain = not all(own.has_sd for own in record.inverted_in_view.values())
@@ -60,8 +61,9 @@ def methods_paragraph(record: Record, prob: float) -> str:
     return (
         f"We estimated complier average causal effects in {account.participants:,} randomised "
         f"participants. {' '.join([_view_sentences(record), *account.allocation])} The "
-        f"analysis rested on these assumptions: {assumed}. Covariates and priors were as listed "
-        "in the appendix. The latent classes were summed out of the likelihood, and the posterior "
+        f"analysis rested on these assumptions: {assumed}.{priors} Covariates and priors were as "
+        "listed in the appendix. The latent classes were summed out of the likelihood, and the "
+        "posterior "
         f"was sampled with {sampler} ({run['chains']} chains of {run['draws']:,} draws"
         f"{warm_up}) in cace-pymc {run['versions']['cace-pymc']}. {verdict} our convergence "
         "criteria, which were based on rank-normalised R-hat, effective sample sizes and divergent "

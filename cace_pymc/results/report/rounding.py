@@ -45,5 +45,10 @@ def probability(value: float) -> str:
     return "<0.001" if value < 0.5 else ">0.999"
 
 
+def p_is(value: float) -> str:
+    text = probability(value)
+    return f"p {text[0]} {text[1:]}" if text[0] in "<>" else f"p = {text}"
+
+
 def mean_and_sd(mean: float | None, sd: float | None, decimals: int) -> str:
     return fixed(mean, decimals) + ("" if sd is None else f" ({fixed(sd, decimals)})")

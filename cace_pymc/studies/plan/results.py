@@ -12,7 +12,16 @@ from cace_pymc._docstrings import documented
 from cace_pymc.errors import DataError
 from cace_pymc.results.document import Block, Displayed, image, text_table
 from cace_pymc.results.fit import Fit, without_data
-from cace_pymc.results.report import answer, appendix, estimand, formats, further, people, tipping
+from cace_pymc.results.report import (
+    answer,
+    appendix,
+    estimand,
+    formats,
+    further,
+    heterogeneity,
+    people,
+    tipping,
+)
 from cace_pymc.results.report.forest import across_outcomes
 from cace_pymc.results.report.main_table import main_table
 from cace_pymc.results.report.prose import methods_paragraph
@@ -217,12 +226,13 @@ class PlanResults(Displayed):
         _, subgroups, sweeps = self._analysed[name]
         yield from further.other_effects(r, f"Further effects on {r.outcome}.")
         yield from further.figures(r)
+        yield from heterogeneity.section(r)
         yield Block("subheading", "What was estimated")
         yield from estimand.section(r)
         for column, fit in subgroups.items():
             yield Block("subheading", f"Subgroups by {column}")
             within = self._as_reported(name, fit)
-            yield from further.other_effects(within, f"{r.outcome}, by {column}.", only_groups=True)
+            yield from heterogeneity.subgroups(within)
             yield from answer.verdict(within)
         yield from tipping.section(r, sweeps)
         yield Block("subheading", "Methods paragraph, to adapt")
