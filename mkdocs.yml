@@ -56,6 +56,8 @@ nav:
       - over-time.md
       - who-benefits.md
       - prior-knowledge.md
+      - missing-data.md
+      - non-inferiority.md
       - assumptions.md
       - results.md
       - checking.md
@@ -64,6 +66,7 @@ nav:
       - plans.md
       - saved-fits.md
       - pymc.md
+      - sample-size.md
       - studies.md
       - coming-from.md
       - upgrading.md

@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from cace_pymc.results.maximum_likelihood import MaximumLikelihood
     from cace_pymc.results.sweeps import Sensitivity
     from cace_pymc.studies.plan import Plan, PlanResults
+    from cace_pymc.studies.power import Power, power
     from cace_pymc.studies.sensitivity import sensitivity
     from cace_pymc.studies.study import Study, study
 
@@ -49,6 +50,7 @@ __all__ = [
     "MultiArm",
     "Plan",
     "PlanResults",
+    "Power",
     "Prior",
     "Sensitivity",
     "Study",
@@ -57,6 +59,7 @@ __all__ = [
     "compare",
     "datasets",
     "load",
+    "power",
     "sensitivity",
     "simulate",
     "study",
@@ -83,6 +86,8 @@ _HOMES = {
     "Switching": "builders.switching",
     "TwoArm": "builders.two_arm",
     "compare": "results.comparison",
+    "Power": "studies.power",
+    "power": "studies.power",
     "load": "builders.registry",
     "sensitivity": "studies.sensitivity",
     "study": "studies.study",

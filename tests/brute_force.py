@@ -150,11 +150,12 @@ def _mixture(frame, v, shifts_of):
     return np.array(out)
 
 
-def longitudinal(frame, v):
+def longitudinal(frame, v, offer=0.0):
     def shifts_of(person, name):
         offered, received = person["arm"].iloc[0] == "treatment", person["received"].iloc[0]
         takes = name == "always-taker" or (name == "complier" and offered)
-        return v["effect"].values * takes if np.isnan(received) or takes == received else None
+        shift = v["effect"].values * takes + offer * (offered and name != "complier")
+        return shift if np.isnan(received) or takes == received else None
 
     return _mixture(frame, v, shifts_of)
 

@@ -6,6 +6,7 @@ from itertools import combinations
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import cace_pymc as cace
@@ -41,6 +42,9 @@ OPTIONS = OUTCOMES | {
     '`slopes="by_stratum"`': {"slopes": "by_stratum"},
     "`modifiers`": {"modifiers": "age"},
     "`cace_prior`": {"cace_prior": "Normal(0, 0.2)"},
+    "`auxiliary`": {"auxiliary": "interim"},
+    "`imputation_id`": {"imputation_id": "set"},
+    "`margin`": {"margin": 0.1},
     "`effect_by`": {"effect_by": "sex"},
     "`cluster`": {"cluster": "centre"},
     "`cluster_effects`": {"cluster": "centre", "cluster_effects": True},
@@ -58,7 +62,7 @@ def trial(builder):
     person = frame["id"].factorize()[0] if "id" in frame else np.arange(len(frame))
     for name, levels in {"sex": 2, "centre": 12, "therapist": 8, "region": 3, "weight": 2}.items():
         frame[name] = 1 + rng.integers(levels, size=len(frame))[person]
-    frame["age"] = rng.normal(size=len(frame))[person]
+    frame["age"], frame["interim"] = rng.normal(size=(2, len(frame)))[:, person]
     frame["event"] = rng.integers(2, size=len(frame))
     frame["grade"] = rng.integers(5, size=len(frame))
     frame["days"] = rng.uniform(1, 9, size=len(frame))
@@ -74,6 +78,8 @@ def accepts(builder, *labels):
         keywords = keywords | OPTIONS[label]
     if not keywords.keys() <= inspect.signature(builder).parameters.keys():
         return False
+    if "imputation_id" in keywords:
+        frame = pd.concat([frame.assign(set=1), frame.assign(set=2)])
     if "cace_prior" in keywords and builder in CACES:
         keywords["cace_prior"] = [keywords["cace_prior"]] * CACES[builder]
     try:

@@ -45,9 +45,19 @@ CHANCES: dict[str, dict[str, float]] = {
         "modifiers": 2,
         "exclusion prior": 3,
         "cace_prior": 1,
+        "auxiliary": 1.5,
+        "imputation_id": 3,
+        "margin": 0.5,
     },
     "covariates": {"linear": 1, "curved": 1, "none": 1.5},
 }
+
+
+_BRINGS = {
+    "auxiliary": {"dropout": "by history"},
+    "imputation_id": {"dropout": "by history", "receipt": "complete"},
+}
+"""What an option is there for. It replaces what was drawn, unless that was fixed."""
 
 
 def _is(features: Features, **allowed: str | tuple[str, ...]) -> bool:
@@ -74,7 +84,13 @@ _NEEDS: dict[tuple[str, str | None], Callable[[Features], bool]] = {
     ("option", "quantiles"): lambda f: (
         _is(f, builder=ONE_OUTCOME, outcome="continuous") and _not(f, dropout="shifted")
     ),
-    ("option", "exclusion"): lambda f: _is(f, builder=ONE_OUTCOME[:3], outcome="continuous"),
+    ("option", "exclusion"): lambda f: _is(
+        f, builder=(*ONE_OUTCOME[:3], "Longitudinal"), outcome="continuous"
+    ),
+    ("option", "auxiliary"): lambda f: (
+        _is(f, builder=ONE_OUTCOME) and _not(f, outcome=("rate", "time"))
+    ),
+    ("option", "imputation_id"): lambda f: _is(f, builder=ONE_OUTCOME, outcome="continuous"),
     ("option", "exclusion prior"): lambda f: _is(f, builder=ONE_OUTCOME[:3], outcome="continuous"),
     ("option", "modifiers"): lambda f: (
         _is(f, builder=(*ONE_OUTCOME, "Longitudinal")) and _not(f, outcome=("ordinal", "time"))
@@ -102,6 +118,9 @@ def drawn(rng: np.random.Generator, fixed: Features | None = None) -> Features:
         levels, weights = list(chances), np.array(list(chances.values()))
         level = (fixed or {}).get(name, levels[rng.choice(len(levels), p=weights / weights.sum())])
         found[name] = level if _is_possible(name, level, found) else levels[0]
+        brought = _BRINGS.get(found[name], {})
+        is_free = all((fixed or {}).get(other, own) == own for other, own in brought.items())
+        found |= brought if is_free else {name: levels[0]}
     return found
 
 

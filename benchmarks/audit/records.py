@@ -8,6 +8,7 @@ import pandas as pd
 import cace_pymc as cace
 from benchmarks.audit.allocation import allocated, arms_of
 from benchmarks.audit.features import ONE_OUTCOME, Features
+from benchmarks.audit.interim import imputed, with_interim
 from benchmarks.audit.people import FULL_DOSE, OFFER_EFFECT, SHIFT, THERAPISTS, People
 
 ARMS, REPORTED_AT = np.array(["A", "B", "C"]), 1.0
@@ -20,6 +21,9 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "therapist": {"therapist": "therapist"},
     "cluster_effects": {"cluster_effects": True},
     "modifiers": {"modifiers": "x"},
+    "auxiliary": {"auxiliary": "interim"},
+    "imputation_id": {"imputation_id": "set"},
+    "margin": {"margin": 0.1},
     "sampling": {"weights": "weight"},
     "ordinal": {"family": "ordinal"},
     "rate": {"exposure": "followed"},
@@ -95,9 +99,12 @@ def recorded(features: Features, scale: int, rng: np.random.Generator) -> pd.Dat
         "therapist": therapist,
     }
     shape = people.visits, size
-    return pd.DataFrame(
+    frame = pd.DataFrame(
         {name: np.broadcast_to(own, shape).ravel() for name, own in (columns | outcomes).items()}
     )
+    if features["option"] in ("auxiliary", "imputation_id"):
+        frame = with_interim(frame)
+    return imputed(frame, rng) if features["option"] == "imputation_id" else frame
 
 
 def informed_prior(truth: float, sd: float, rng: np.random.Generator) -> cace.Prior:

@@ -106,7 +106,7 @@ def modelled_trial(seed: int, fixed: Features, index: int) -> Scored:
     rng = np.random.default_rng([seed, index, 2])
     while True:
         features = drawn(rng, fixed | {"outcome": "continuous", "weights": "none"})
-        if features["builder"] not in ONE_OUTCOME or features["option"].endswith("prior"):
+        if features["builder"] not in ONE_OUTCOME or features["option"].endswith(("prior", "_id")):
             continue
         frame, own = recorded(features, 1, rng), {"family": "flexible", "robust": False}
         own |= {} if features["covariates"] == "none" else {"slopes": "by_stratum"}

@@ -10,9 +10,8 @@ import pandas as pd
 
 from cace_pymc._docstrings import CHECKING, documented
 from cace_pymc.builders import usual_sweeps
+from cace_pymc.builders.imputed import Imputed
 from cace_pymc.builders.specification import Kind, Specification, pymc_model
-from cace_pymc.classical.table import join_notes
-from cace_pymc.data.layouts.breakdown import labels_by_entry
 from cace_pymc.errors import DataError, whole_number
 from cace_pymc.likelihoods.base import TERMS
 from cace_pymc.options.offer import Offer
@@ -52,7 +51,9 @@ def specifies(kind: Kind) -> Callable[[Constructor], Constructor]:
             bound = inspect.signature(signature).bind(self, *positional, **keywords)
             bound.apply_defaults()
             _, (_, data), *named, (_, reading) = bound.arguments.items()
-            self._specification = Specification(kind, data, dict(named), reading)
+            is_imputed = dict(named)["imputation_id"] is not None
+            resolve = Imputed if is_imputed else Specification
+            self._specification = resolve(kind, data, dict(named), reading)
 
         return construct
 
@@ -67,14 +68,14 @@ class Builder(Displayed):
 
     @property
     def _analysis(self) -> Analysis:
-        return self._specification.analysis
+        return self._specification.single()
 
     @property
     def _account(self) -> Account:
         return self._specification.account
 
     def _blocks(self) -> list[Block]:
-        return display.model_blocks(self._account, implied_priors(self._analysis))
+        return display.model_blocks(self._account, implied_priors(self._specification.analysis))
 
     def describe(self, by: str | None = None, *, baseline: bool = False) -> pd.DataFrame:
         """Counts, follow-up and outcomes, by arm and by receipt or visit.
@@ -96,10 +97,7 @@ class Builder(Displayed):
         >>> model.describe()["n"].tolist()
         [191, 108, 128]
         """
-        breakdown, own = None, self._specification
-        if by is not None:
-            breakdown = by, labels_by_entry(own.table, by, own.roles, own.reading)
-        return result_table(self._analysis.describe(by=breakdown, baseline=baseline))
+        return result_table(self._specification.describe(by, baseline))
 
     def classical(
         self, prob: float = 0.95, *, bootstrap: int = 1000, random_seed: int | None = 0
@@ -121,10 +119,7 @@ class Builder(Displayed):
         --------
         >>> estimates = model.classical(bootstrap=0)
         """
-        analysis = self._analysis
-        frame = analysis.classical(prob, bootstrap, random_seed)
-        unheeded = analysis.unheeded_classically()
-        return result_table(frame.assign(note=[join_notes(n, unheeded) for n in frame["note"]]))
+        return result_table(self._specification.classical(prob, bootstrap, random_seed))
 
     def bounds(
         self, prob: float = 0.95, *, bootstrap: int = 200, random_seed: int | None = 0
@@ -167,6 +162,8 @@ class Builder(Displayed):
                 "The likelihood takes no sampling weights. For weighted estimates use fit() or "
                 "classical(), or leave weights= out."
             )
+        if self._analysis.trial.auxiliary is not None:
+            raise ValueError("The likelihood cannot use auxiliary=. Use fit(), or leave it out.")
         if self._analysis.shift is not None:
             raise ValueError("The likelihood knows nothing of missing_shift. Use fit() for that.")
         options = self._analysis.options
@@ -190,7 +187,7 @@ class Builder(Displayed):
         >>> len(model.ids())
         427
         """
-        trial = self._analysis.trial
+        trial = self._specification.analysis.trial
         return pd.Index(trial.ids, name=trial.columns.get("id", trial.id_noun))
 
     def prior_predictive(self, draws: int | None = None, *, random_seed: int | None = 0) -> Any:

@@ -11,7 +11,6 @@ import pandas as pd
 from cace_pymc._docstrings import documented
 from cace_pymc.builders.base import Covariates, Priors, Shift, specifies
 from cace_pymc.builders.keywords import ONE_OUTCOME
-from cace_pymc.builders.margins import check_margin
 from cace_pymc.builders.specification import Kind
 from cace_pymc.builders.strata import cells
 from cace_pymc.builders.strata.analysis import StrataAnalysis
@@ -158,7 +157,7 @@ class HeadToHeadAnalysis(StrataAnalysis):
         description = replace(
             description, population="Compliers: those who would take either treatment"
         )
-        return replace(description, estimand=_ESTIMAND, design=design, margin=self.options.margin)
+        return replace(description, estimand=_ESTIMAND, design=design)
 
     def classical(self, prob: float, bootstrap: int, random_seed: int | None) -> pd.DataFrame:
         from cace_pymc.classical.one_outcome import head_to_head_estimates
@@ -166,7 +165,7 @@ class HeadToHeadAnalysis(StrataAnalysis):
         missing = self.options.missing
         return head_to_head_estimates(self.trial, prob, bootstrap, random_seed, missing)
 
-    def bounds(self, prob: float, bootstrap: int, random_seed: int | None) -> pd.DataFrame:
+    def bounds(self, prob: Any, bootstrap: int, random_seed: int | None) -> pd.DataFrame:
         from cace_pymc.classical.trimming import bounds
 
         self.require_bounds()
@@ -176,9 +175,7 @@ class HeadToHeadAnalysis(StrataAnalysis):
 def _read(
     table: Table, roles: OneOutcomeRoles, options: HeadToHeadOptions, reading: Mapping[str, Any]
 ) -> Trial:
-    trial = read_cross_section(table, roles, reading, kind=EitherOfTwo)
-    check_margin(options.margin, trial)
-    return trial
+    return read_cross_section(table, roles, reading, kind=EitherOfTwo)
 
 
 @documented(ONE_OUTCOME)
@@ -197,9 +194,6 @@ class HeadToHead(StrataBuilder):
     association : float
         The association between taking one treatment and taking the other, as Yule's Q: 0 is
         independence, and 0.5 is an odds ratio of 3. The data cannot inform it.
-    margin : float
-        The margin of non-inferiority, as a difference. It is positive if a higher outcome is worse,
-        and negative if a lower one is. It adds `p_non_inferior` to the effects.
 
     References
     ----------
@@ -249,6 +243,9 @@ class HeadToHead(StrataBuilder):
         slopes: str = "common",
         modifiers: Covariates = None,
         cace_prior: Any = None,
+        auxiliary: str | Sequence[str] | None = None,
+        imputation_id: str | None = None,
+        margin_scale: str | None = None,
         **reading: Unpack[ReadingOptions],
     ) -> None:
         """Read and check the data."""

@@ -17,6 +17,17 @@ priors : "paper" or dict
 cace_prior : prior, list or dict
     A prior on the main CACE, such as "Normal(-3, 2)", as a difference in the outcome's units or in
     risk. It acts in either view. Several CACEs need one each: a list, or a dict by arm or visit.
+margin : float
+    The margin of non-inferiority. A difference is positive if a higher outcome is worse, and
+    negative if a lower one is. A ratio is above 1 if higher is worse. See `Fit.non_inferiority`.
+margin_scale : str
+    The scale of `margin`, such as "risk_ratio". By default it is the difference.
+auxiliary : str or list of str
+    Columns, which may follow randomisation and have gaps, that help to fill missing outcomes and
+    receipt in the randomisation-based view. They never adjust the effect.
+imputation_id : str
+    The column that numbers stacked imputed data sets, which are then pooled by Rubin's rules. Set
+    0, if there is one, is the data before imputation.
 cluster : str
     The column of clusters, for a cluster-randomised trial or for many centres.
 effect_by : str

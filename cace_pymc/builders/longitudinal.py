@@ -11,18 +11,23 @@ from cace_pymc.builders import wording
 from cace_pymc.builders.base import Builder, Covariates, Priors, Shift, specifies
 from cace_pymc.builders.keywords import OVER_TIME
 from cace_pymc.builders.specification import Kind
+from cace_pymc.builders.strata.offer import unused
 from cace_pymc.builders.trajectory import description
 from cace_pymc.builders.trajectory.analysis import SOURCE, TrajectoryAnalysis
 from cace_pymc.builders.trajectory.clock import Clock
+from cace_pymc.classical.table import join_notes
 from cace_pymc.data import ReadingOptions, Table, Trial, read_repeated
 from cace_pymc.estimands.strata import TWO_ARM, shown_by_data
 from cace_pymc.likelihoods.trajectory.averages import row_totals
 from cace_pymc.options.models import TrajectoryOptions
+from cace_pymc.options.offer import Offer
 from cace_pymc.options.roles import RepeatedRoles
 from cace_pymc.randomisation import modifiers
-from cace_pymc.randomisation.bootstrap import Bootstrap
+from cace_pymc.randomisation.bootstrap import Bootstrap, NeedsModel
 from cace_pymc.randomisation.latent_dropout import LatentDropout, visit_records
 from cace_pymc.randomisation.modifiers import Equations
+from cace_pymc.randomisation.one_outcome.estimator import OFFER_ALONG_MODIFIERS
+from cace_pymc.randomisation.one_outcome.offer import known_gain
 from cace_pymc.randomisation.quotient import QuotientOrReason
 from cace_pymc.randomisation.records import histories
 from cace_pymc.randomisation.shifts import with_shift
@@ -32,6 +37,8 @@ from cace_pymc.results.contract import ModelDescription
 class LongitudinalAnalysis(TrajectoryAnalysis):
     name = "Longitudinal"
     receipt = "constant"
+    fixes_the_offer_over_time = True
+    exclusion_probe = "vary the offer's effect with cace.sensitivity(model, exclusion=[...])"
 
     def resolve(self) -> None:
         trial = self.trial
@@ -39,22 +46,42 @@ class LongitudinalAnalysis(TrajectoryAnalysis):
         takes = table.takes.T[trial.arm] > 0
         treated = np.repeat(takes[:, :, None], len(trial.visits), axis=2)
         starts = np.where(takes, 0.0, np.inf)
-        self.resolve_starts(table.names, treated, starts, Clock.of_visits(*trial.outcome.shape))
+        clock, self._offer = Clock.of_visits(*trial.outcome.shape), Offer.of(self.options.exclusion)
+        if self._offer.has_size and trial.family.support.is_binary:
+            raise ValueError(
+                "Over time, a fixed effect of the offer needs a continuous outcome. For a binary "
+                "one, analyse one visit with TwoArm, which takes visit= and exclusion=."
+            )
+        by_class = np.array([0.0 if np.ptp(own) else self._offer.on(own[0]) for own in table.takes])
+        self.resolve_starts(
+            table.names, treated, starts, clock, offer_effect=by_class if by_class.any() else None
+        )
 
     def by_design(
         self, bootstrap: Bootstrap
     ) -> Callable[[int | None], dict[str, list[QuotientOrReason]]]:
         if not self.models_dropout:
             return super().by_design(bootstrap)
-        return LatentDropout(bootstrap, self.table).effects
+        gain, sizes = None, bootstrap.offer_effects(self._offer)
+        if self._offer.has_size:
+            gain = known_gain(bootstrap.population, self.table, sizes)
+        return LatentDropout(bootstrap, self.table, gain).effects
 
     def modifiers_by_randomisation(self, bootstrap: Bootstrap) -> list[Equations]:
+        if self.models_dropout and self._offer.has_size:
+            raise NeedsModel(OFFER_ALONG_MODIFIERS)
         if self.models_dropout:
             records = visit_records(bootstrap.population)
             return modifiers.among_responders(bootstrap, records, 1, (1, 0))
         treated, outcomes = histories(bootstrap.population, self.receipt)
         shifted = list(map(partial(with_shift, bootstrap.population), outcomes, treated))
-        return modifiers.equations(bootstrap, shifted, {1: treated[0]})
+        offer = treated[0] * -1.0 + 1.0, bootstrap.offer_effects(self._offer)
+        given = bootstrap, shifted, {1: treated[0]}
+        return modifiers.equations(*given, offer if self._offer.has_size else None)
+
+    def unheeded_classically(self) -> str:
+        assumed = "IV rows assume the exclusion restriction" * self._offer.has_size
+        return join_notes(super().unheeded_classically(), assumed)
 
     def row_effects(self, theta: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
         chances, totals = row_totals(self.likelihood, theta)
@@ -76,13 +103,16 @@ class LongitudinalAnalysis(TrajectoryAnalysis):
                 wording.arms_line(trial),
                 wording.visits_line(trial),
                 *wording.strata_lines(classes, [n for n in TWO_ARM.names if n not in classes]),
+                *wording.unused_offer_lines(unused(self.options.exclusion, self.table)),
                 *description.design_lines(self.likelihood),
             ],
             [
                 wording.RANDOMISATION,
                 *wording.two_arm_monotonicity(classes),
                 wording.NO_INTERFERENCE,
-                wording.EXCLUSION,
+                wording.offer_assumption(self._offer, "mean at every visit")
+                if self._offer.has_size
+                else wording.EXCLUSION,
                 *description.assumptions(self.likelihood),
             ],
         )
@@ -102,6 +132,9 @@ class Longitudinal(Builder):
     ----------
     received : str or list of str
         The column that says who took the treatment. Wide data may have one for each visit.
+    exclusion : True, float or dict
+        The effect of the offer on non-compliers, at every visit. True is the exclusion restriction.
+        A dict gives it separately for the "never-taker" and the "always-taker".
 
     References
     ----------
@@ -142,6 +175,11 @@ class Longitudinal(Builder):
         missing_shift: Shift = None,
         modifiers: Covariates = None,
         cace_prior: Any = None,
+        auxiliary: str | Sequence[str] | None = None,
+        imputation_id: str | None = None,
+        margin: float | None = None,
+        margin_scale: str | None = None,
+        exclusion: bool | float | Mapping[str, float] = True,
         **reading: Unpack[ReadingOptions],
     ) -> None:
         """Read and check the data."""

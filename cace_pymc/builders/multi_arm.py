@@ -156,6 +156,10 @@ class MultiArm(StrataBuilder):
         slopes: str = "common",
         modifiers: Covariates = None,
         cace_prior: Any = None,
+        auxiliary: str | Sequence[str] | None = None,
+        imputation_id: str | None = None,
+        margin: float | None = None,
+        margin_scale: str | None = None,
         **reading: Unpack[ReadingOptions],
     ) -> None:
         """Read and check the data."""

@@ -10,7 +10,11 @@ import pandas as pd
 
 from cace_pymc import _compat
 from cace_pymc.builders import informed
+from cace_pymc.builders.margins import check_margin
+from cace_pymc.classical.table import join_notes
 from cace_pymc.data import Table, Trial, load_table
+from cace_pymc.data.layouts.breakdown import labels_by_entry
+from cace_pymc.data.layouts.imputations import check_not_stacked
 from cace_pymc.data.trials.shuffling import marked_as_shuffled
 from cace_pymc.errors import DataWarning, warn
 from cace_pymc.likelihoods.base import TERMS
@@ -22,7 +26,7 @@ from cace_pymc.results.account import Account, account_of
 from cace_pymc.results.contract import Analysis
 from cace_pymc.results.design import Design
 from cace_pymc.results.draws import data_groups, parameter_dataset, theta_from
-from cace_pymc.results.estimate import Estimate
+from cace_pymc.results.estimate import Estimate, estimate_of
 from cace_pymc.results.fit import Fit
 from cace_pymc.results.priors.replacement import ReplacedPrior
 from cace_pymc.results.record import assess
@@ -39,6 +43,10 @@ from cace_pymc.words import nearest
 
 _ON_UNLESS_ABSENT = {"informative_delay": "take_up", "person_level": "level_sd"}
 """Options that unsigned draws may predate, and a variable that each adds."""
+_BEYOND_THE_MODEL = {
+    "weights": ("sampling weights", "weighted effects"),
+    "auxiliary": ("auxiliary columns", "effects that use them"),
+}
 _BY = {"stratum_term": ", which differs by principal stratum"}
 _SAMPLED_OUTSIDE = (
     "The draws were sampled outside cace-pymc. The priors listed are the builder's, and do not "
@@ -78,9 +86,15 @@ class Specification:
         self.options = _own(kind.analysis.options_type, named).checked()
         self.is_robust()
         self.table = load_table(data, **reading)
+        self._resolve()
+
+    def _resolve(self) -> None:
+        kind, reading = self._kind, self.reading
+        check_not_stacked(self.table, self.roles, reading)
         trial = kind.read(self.table, self.roles, self.options, reading)
         trial = trial if self.table.shuffle is None else marked_as_shuffled(trial)
         self.analysis = kind.analysis.suited_to(trial, self.options)(trial, self.options)
+        check_margin(self.analysis)
         priors = self.analysis.cace_priors.values()
         self._prior_arguments = np.ravel([Student.of(prior) for prior in priors])
 
@@ -107,7 +121,24 @@ class Specification:
             raise ValueError(f"{fixed[0]} applies when the file is opened, so it cannot be varied.")
         named = {name: changes.pop(name, value) for name, value in self._named.items()}
         table = replace(self.table, options={})
-        return Specification(self._kind, table, named, self.reading | changes)
+        if (named["imputation_id"] is None) != (self.roles.imputation_id is None):
+            raise ValueError("imputation_id says what the rows are, so it cannot be varied.")
+        return type(self)(self._kind, table, named, self.reading | changes)
+
+    def single(self) -> Analysis:
+        """For whatever needs one data set."""
+        return self.analysis
+
+    def describe(self, by: str | None, baseline: bool) -> pd.DataFrame:
+        breakdown = None
+        if by is not None:
+            breakdown = by, labels_by_entry(self.table, by, self.roles, self.reading)
+        return self.analysis.describe(by=breakdown, baseline=baseline)
+
+    def classical(self, prob: float, bootstrap: int, random_seed: int | None) -> pd.DataFrame:
+        frame = self.analysis.classical(prob, bootstrap, random_seed)
+        unheeded = self.analysis.unheeded_classically()
+        return frame.assign(note=[join_notes(own, unheeded) for own in frame["note"]])
 
     def takes(self, option: str) -> bool:
         return option in self._named
@@ -115,16 +146,24 @@ class Specification:
     def is_robust(self, is_modified: bool = False) -> bool:
         """Priors act only on the model's own effects, and weights only on the other view."""
         robust, has_priors = self.options.robust, is_modified or self.options.priors is not None
-        if self.roles.weights is not None and not (robust or (robust is None and not has_priors)):
-            asks = "Giving priors or terms" if robust is None else "robust=False"
+        is_robust = not has_priors if robust is None else robust
+        for name, (what, effects) in _BEYOND_THE_MODEL.items():
+            if getattr(self.roles, name) is not None and not is_robust:
+                asks = "Giving priors or terms" if robust is None else "robust=False"
+                raise ValueError(
+                    f"{asks} asks for the model's own effects, and the model takes no {what}. "
+                    f"Give robust=True for {effects}, or leave {name}= out."
+                )
+        if self.roles.auxiliary is not None and getattr(self.options, "missing", "mar") != "mar":
             raise ValueError(
-                f"{asks} asks for the model's own effects, and the model takes no sampling "
-                "weights. Give robust=True for weighted effects, or leave weights= out."
+                "auxiliary= makes missing at random more plausible, and missing='latent' assumes "
+                "something else in its place. Give one of them."
             )
-        return not has_priors if robust is None else robust
+        return is_robust
 
     def blueprint(self, terms: Sequence[str] = ()) -> Any:
-        module, analysis = pymc_model(), self.analysis.with_terms(terms)
+        analysis = self.single().with_terms(terms)
+        module = pymc_model()
         # The graph knows nothing of missing_shift, so its means would be wrong.
         marginals = analysis.marginals() if analysis.shift is None else []
         if not analysis.cace_priors:
@@ -210,7 +249,7 @@ class Specification:
     ) -> Estimate:
         """Without warning of a failed diagnostic."""
         own = self.settings(draws, chains=chains, random_seed=random_seed)
-        return Estimate(self.analysis, self.account, own.draws * own.chains, own.random_seed)
+        return estimate_of(self.analysis, self.account, own.draws * own.chains, own.random_seed)
 
     def without_sampling(self, **fit_options: Any) -> Callable[..., Estimate]:
         """For `sample=False`: `estimate` under these options, unless one of them needs a fit."""
@@ -231,6 +270,7 @@ class Specification:
         return self._finish(self.analysis, fit._theta, kept, self.account, fit._record.run)
 
     def results(self, idata: Any, name: str | None) -> Fit:
+        self.single()
         groups = _compat.groups_of(idata)
         if "posterior" not in groups or groups["posterior"].sizes["draw"] < FEWEST_DRAWS:
             raise ValueError(

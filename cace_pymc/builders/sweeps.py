@@ -3,15 +3,18 @@
 import itertools
 from collections.abc import Iterable, Mapping
 from numbers import Real
+from operator import itemgetter
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from cace_pymc.builders.specification import Specification
 from cace_pymc.estimands.keys import EFFECT_KEYS
-from cace_pymc.options.checks import is_flag
+from cace_pymc.options.checks import NON_COMPLIERS, is_flag
 from cace_pymc.results.account import records
 from cace_pymc.results.estimate import Estimate
 from cace_pymc.results.fit import Fit, record_of
-from cace_pymc.results.sweeps import Sensitivity
+from cace_pymc.results.sweeps import BOUNDARY, HARMFUL_LIMIT, Sensitivity
 from cace_pymc.results.tables.estimates import basis_of, view_of
 from cace_pymc.results.tables.frames import key_frame
 
@@ -54,12 +57,27 @@ class Sweep(NamedTuple):
 
 def rows_of(result: Fit | Estimate, prob: float) -> Rows:
     record, is_ok = record_of(result), result.diagnostics().ok
-    return [
+    rows = [
         row
         | {"basis": basis_of(key, record.robust), "headline": key["headline"]}
         | {"diagnostics_ok": is_ok, "view": view_of(key, record.robust)}
         for row, key in zip(records(result.effects(prob)), record.keys["estimand"], strict=True)
     ]
+    if (margin := record.account.inferior_at) is None:
+        return rows
+    names = ("estimand", "treatment", "reference", "time")
+    judged = {itemgetter(*names)(own): own for own in records(result.non_inferiority(prob))}
+    for row in rows:
+        row |= {BOUNDARY: None, HARMFUL_LIMIT: None}
+        if margin.applies_to(row):
+            # The interval around its bounds judges a main CACE that is not identified.
+            own = judged.get(itemgetter(*names)(row), row) if row["headline"] else row
+            worst, unknown = own[margin.harmful_limit], np.inf * (2 * margin.higher_is_worse - 1)
+            row |= {
+                BOUNDARY: margin.boundary(row),
+                HARMFUL_LIMIT: unknown if worst is None else worst,
+            }
+    return rows
 
 
 def _one_varying_number(values: list[Any]) -> list[Any]:
@@ -74,6 +92,11 @@ def _one_varying_number(values: list[Any]) -> list[Any]:
 
 
 def _labelled(name: str, values: Any) -> list[tuple[Any, Any]]:
+    if isinstance(values, Mapping) and name == "exclusion" and set(values) & set(NON_COMPLIERS):
+        raise ValueError(
+            "A dict here gives each setting a label, and would apply it to every stratum. To vary "
+            "one stratum, give a list of dicts, such as [{'never-taker': 0}, {'never-taker': 1}]."
+        )
     if isinstance(values, Mapping):
         pairs = list(values.items())
     elif isinstance(values, Iterable) and not isinstance(values, str):

@@ -269,6 +269,10 @@ class Switching(Builder):
         stops: bool | None = None,
         missing_shift: Shift = None,
         cace_prior: Any = None,
+        auxiliary: str | Sequence[str] | None = None,
+        imputation_id: str | None = None,
+        margin: float | None = None,
+        margin_scale: str | None = None,
         **reading: Unpack[ReadingOptions],
     ) -> None:
         """Read and check the data."""

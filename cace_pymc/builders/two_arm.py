@@ -98,6 +98,10 @@ class TwoArm(StrataBuilder):
         slopes: str = "common",
         modifiers: Covariates = None,
         cace_prior: Any = None,
+        auxiliary: str | Sequence[str] | None = None,
+        imputation_id: str | None = None,
+        margin: float | None = None,
+        margin_scale: str | None = None,
         **reading: Unpack[ReadingOptions],
     ) -> None:
         """Read and check the data."""

@@ -44,8 +44,8 @@ def _with_one_mean(own: Specification) -> tuple[Specification, str]:
 
 
 def _offer(own: Specification) -> Planned:
-    if own.analysis.trial.visits:
-        raise ValueError("The models over time cannot fix it. Analyse one visit with TwoArm.")
+    if own.analysis.trial.visits and not own.analysis.fixes_the_offer_over_time:
+        raise ValueError("This model cannot fix it. Analyse one visit with TwoArm.")
     if not own.takes("exclusion"):
         raise ValueError("With two active arms, each gets an offer.")
     if own.analysis.trial.categories:
@@ -58,6 +58,8 @@ def _offer(own: Specification) -> Planned:
 
 def _missing(own: Specification) -> Planned:
     trial = own.analysis.trial
+    if own.account.imputations:
+        raise ValueError("The outcomes were imputed. To vary them, impute again with a shift.")
     if trial.seen[trial.counts > 0].all():
         raise ValueError("No outcome is missing.")
     (scale, units), (own, note) = _scale(own), _with_one_mean(own)

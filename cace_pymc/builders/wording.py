@@ -31,6 +31,7 @@ def missing_at_random(trial: Trial) -> list[Assumption]:
     assumptions = []
     if not trial.seen[present].all():
         earlier = ", earlier outcomes" if trial.visits or trial.earlier_outcomes is not None else ""
+        earlier += ", the auxiliary columns" * (trial.auxiliary is not None)
         assumptions.append(
             Assumption(
                 AT_RANDOM,
@@ -39,6 +40,10 @@ def missing_at_random(trial: Trial) -> list[Assumption]:
             )
         )
     return assumptions + unknown_receipt(trial)
+
+
+def unused_offer_lines(strata: list[str]) -> list[str]:
+    return [f"No {name} is seen, so exclusion= for them changes nothing." for name in strata]
 
 
 def unknown_receipt(trial: Trial) -> list[Assumption]:

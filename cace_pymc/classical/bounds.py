@@ -42,7 +42,7 @@ def bounds(
     strata_table: np.ndarray,
     contrasts: Sequence[Contrast],
     *,
-    prob: float = 0.95,
+    prob: Any = 0.95,
     bootstrap: int = 200,
     random_seed: int | None = 0,
 ) -> pd.DataFrame:
@@ -53,7 +53,7 @@ def bounds(
     Two arms add Balke and Pearl's bounds on the population effect as the row "ATE", and their
     instrument inequalities as `attrs["instrument_inequalities"]`.
     """
-    check_prob(prob)
+    check_prob(np.max(prob))
     check_bootstrap(bootstrap)
     table = np.asarray(strata_table)
     _check_table(trial, table, contrasts)
@@ -155,23 +155,23 @@ def _keys(trial: Trial, contrast: Contrast) -> Row:
     }
 
 
-def limits(regions: np.ndarray, prob: float, notes: str, most: float = 1.0) -> Row:
+def limits(regions: np.ndarray, prob: Any, notes: str, most: float = 1.0) -> Row:
     """The trial's region, which comes first, and Horowitz and Manski's interval around it.
 
     Both ends move out by the least margin with which `prob` of the resamples' regions would cover
-    the trial's. No effect can be further from zero than `most`.
+    the trial's. No effect can be further from zero than `most`. Several `prob` give several limits.
     """
     (lower, upper), resampled = regions[0], regions[1:]
-    margin, note = np.nan, ""
+    margin, note = np.nan * np.asarray(prob), ""
     if np.isnan(lower):
         note = "undefined: the data leave nobody in this stratum"
     elif len(resampled):
         shortfall = np.maximum(resampled[:, 0] - lower, upper - resampled[:, 1]).clip(min=0)
         if empty := int(np.isnan(shortfall).sum()):
             note = f"the stratum is empty in {empty:,} resamples, which count as not covering"
-        margin = float(np.quantile(np.nan_to_num(shortfall, nan=2 * most), prob, method="higher"))
-        if upper - lower + margin < _ROUNDING:
-            margin, note = np.nan, "no interval: the resamples do not vary"
+        margin = np.quantile(np.nan_to_num(shortfall, nan=2 * most), prob, method="higher")
+        if upper - lower + margin.max() < _ROUNDING:
+            margin, note = np.nan * margin, "no interval: the resamples do not vary"
     ci_lower, ci_upper = np.clip([lower - margin, upper + margin], -most, most)
     found = {"lower": lower, "upper": upper, "ci_lower": ci_lower, "ci_upper": ci_upper}
     return found | {"note": join_notes(note, notes)}

@@ -23,6 +23,7 @@ from cace_pymc.classical.sandwich import (
 from cace_pymc.classical.table import Row, left_out, make_row, make_table, without_outcome
 from cace_pymc.data.trial import UNKNOWN, Trial
 from cace_pymc.errors import check_prob
+from cace_pymc.estimands.scales import HAZARD_RATIO, RISK, RISK_OF
 from cace_pymc.families.base import Row as Scale
 from cace_pymc.families.life_table import LifeTable
 from cace_pymc.randomisation.censoring import Censoring, observed_groups
@@ -78,7 +79,24 @@ def _kaplan_meier_rows(trial: Trial, arm: int, prob: float, missing: str) -> Ite
         yield row("unmixed Kaplan-Meier", "CACE", found, *notes) | {"scale": scale.scale}
 
 
-def _cox_row(trial: Trial, arm: int, prob: float, is_adjusted: bool) -> Row:
+def arm_risks(trial: Trial, prob: float) -> Iterator[Row]:
+    """Each arm's Kaplan-Meier risk, at each time that has effects."""
+    for scale in (own for own in trial.family.rows if own.scale == "difference"):
+        risks = pseudo_values(trial, trial.arm, trial.allocation.weight, partial(_measure, scale))[
+            0
+        ]
+        for arm in range(len(trial.arms)):
+            side = (trial.arm == arm) & trial.seen & trial.allocation.present
+            mass = trial.allocation.mass * side
+            risk = float(mass @ np.nan_to_num(risks) / mass.sum())
+            influence = np.where(side, risks - risk, 0.0) / mass.sum()
+            found = summarise(trial, risk, inflate(trial, influence, (side, side)), (side, side))
+            row = make_row(trial, arm, "Kaplan-Meier", RISK, found, prob=prob, time=scale.time)
+            limits = {name: np.clip(row[name], 0, 1) for name in ("lower", "upper")}
+            yield row | limits | {"reference": None, "p_value": np.nan, "scale": RISK}
+
+
+def log_hazard_ratio(trial: Trial, arm: int, is_adjusted: bool) -> Estimate:
     assert trial.status is not None
     sides, allocation = arm_sides(trial, arm, trial.seen), trial.allocation
     used, names = sides[0] | sides[1], trial.covariate_names * is_adjusted
@@ -93,11 +111,16 @@ def _cox_row(trial: Trial, arm: int, prob: float, is_adjusted: bool) -> Row:
         influence = np.zeros(len(used))
         influence[used] = fit.influence[:, 0]
         found = summarise(trial, fit.coefficients[0], inflate(trial, influence, sides), sides)
+    return found
+
+
+def cox_row(trial: Trial, arm: int, prob: float, is_adjusted: bool) -> Row:
+    found, names = log_hazard_ratio(trial, arm, is_adjusted), trial.covariate_names * is_adjusted
     method = "ITT (Cox, adjusted)" if is_adjusted else "ITT (Cox)"
     notes = f"adjusted for {', '.join(names)}" * is_adjusted, "se is that of the log hazard ratio"
     row = make_row(trial, arm, method, "ITT", found, *notes, prob=prob, adjusted_for=names)
     ratios = {name: np.exp(row[name]) for name in ("estimate", "lower", "upper")}
-    return row | ratios | {"scale": "hazard_ratio"}
+    return row | ratios | {"scale": HAZARD_RATIO}
 
 
 def with_scale(frame: pd.DataFrame, scale: object) -> pd.DataFrame:
@@ -111,8 +134,9 @@ def survival_estimates(trial: Trial, prob: float, missing: str) -> pd.DataFrame:
     for arm in range(1, len(trial.arms)):
         rows += _kaplan_meier_rows(trial, arm, prob, missing)
         rows += [
-            _cox_row(trial, arm, prob, own) for own in sorted({False, bool(trial.covariate_names)})
+            cox_row(trial, arm, prob, own) for own in sorted({False, bool(trial.covariate_names)})
         ]
+    rows += arm_risks(trial, prob)
     frame = make_table(rows).assign(time=pd.Series([row["time"] for row in rows], dtype=object))
     return with_scale(frame, frame.pop("scale"))
 
@@ -123,7 +147,7 @@ def ordinal_estimates(trial: Trial, **options: Any) -> pd.DataFrame:
     parts: list[pd.DataFrame] = []
     for code, label in zip(codes[:-1], trial.categories, strict=False):
         cut = replace(trial, outcome=np.where(trial.seen, trial.outcome <= code, np.nan))
-        scale = f"risk of {trial.categories[0]}" + f" to {label}" * bool(parts)
+        scale = RISK_OF + trial.categories[0] + f" to {label}" * bool(parts)
         parts.append(with_scale(cross_section.estimates(cut, **options), scale))
     return pd.concat(parts, ignore_index=True)
 

@@ -6,7 +6,7 @@ neither the weights nor an unstructured residual covariance.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.optimize import minimize_scalar
@@ -78,7 +78,15 @@ class Patterns:
         return Means(values, information, precision, scatter)
 
 
-def unstructured(patterns: Patterns) -> np.ndarray:
+class Patterned(Protocol):
+    visits: int
+    size: np.ndarray
+    seen: np.ndarray
+
+    def fit_means(self, covariance: np.ndarray) -> Means: ...
+
+
+def unstructured(patterns: Patterned) -> np.ndarray:
     """The maximum-likelihood covariance, alternating exact means with an EM step."""
     identity = np.eye(patterns.visits)
     squares = patterns.fit_means(identity).scatter.sum(axis=0).diagonal()

@@ -22,6 +22,7 @@ from cace_pymc.classical.table import (
 from cace_pymc.data.columns.two_treatments import CODE_OF_ARM
 from cace_pymc.data.dose_levels import any_or_none
 from cace_pymc.data.trial import UNKNOWN, Trial
+from cace_pymc.estimands.scales import RISK
 
 
 def estimates(
@@ -59,7 +60,7 @@ def dose_estimates(trial: Trial, prob: float, full_dose: float, *options: Any) -
     """Rows on the `difference` scale take any dose for treatment."""
     frame = estimates(any_or_none(trial), prob, *options)
     if np.any((trial.arm == 0) & (trial.received > 0) & (trial.counts > 0)):
-        frame = frame[frame["estimand"] == "ITT"]
+        frame = frame[frame["estimand"].isin(["ITT", RISK])]
     if trial.status is not None:
         return frame
     parts = [follow_up.with_scale(frame, "difference"), per_dose(trial, prob, full_dose)]
@@ -84,4 +85,5 @@ def head_to_head_estimates(trial: Trial, *options: Any) -> pd.DataFrame:
         causal=False,
         note=[join_notes(NOT_CAUSAL, why, note) for note in adherent["note"]],
     )
-    return pd.concat([frame[frame["estimand"] == "ITT"], adherent], ignore_index=True)
+    itt, risks = (frame[frame["estimand"] == name] for name in ("ITT", RISK))
+    return pd.concat([own for own in (itt, adherent, risks) if len(own)], ignore_index=True)

@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from cace_pymc.classical.adjusted_mixed import adjusted_differences
 from cace_pymc.classical.by_days import differences_by_days
 from cace_pymc.classical.mixed import random_intercept, unstructured, visit_differences
 from cace_pymc.classical.moments import arm_sides
@@ -33,7 +34,7 @@ def switching_estimates(
 ) -> pd.DataFrame:
     """At each visit: the ITT of Becque's model 2.1, the available-case ITT and the IV estimate.
 
-    `day_weights` adds the ITT by days. No estimate adjusts for covariates.
+    `day_weights` adds the ITT by days. Only the last rows adjust for covariates.
     """
     require_design(trial, repeated=True)
     check_prob(prob)
@@ -58,7 +59,20 @@ def switching_estimates(
                 row("ITT (by days)", "ITT", found, f"at day {day:g}", never_seen, time=time)
                 for found, day, time in zip(by_days, trial.schedule, trial.visits, strict=True)
             ]
-    return make_table(rows)
+    return make_table([*rows, *_adjusted_rows(trial, prob)])
+
+
+def _adjusted_rows(trial: Trial, prob: float) -> list[Row]:
+    if not (names := trial.covariate_names) or len(trial.arms) > 2:
+        return []
+    row = partial(make_row, trial, 1, "ITT (adjusted)", "ITT", prob=prob, adjusted_for=names)
+    notes = (
+        f"mixed model, adjusted at each visit for {', '.join(names)}",
+        "unstructured covariance, robust SE",
+        without_outcome(trial, trial.seen.sum(axis=1) == 0),
+    )
+    pairs = zip(adjusted_differences(trial), trial.visits, strict=True)
+    return [row(found, *notes, time=time) for found, time in pairs]
 
 
 def _iv_rows(
@@ -102,7 +116,7 @@ def markov_estimates(trial: Trial, *, prob: float = 0.95) -> pd.DataFrame:
             rows.append(row("as-treated", None, found, *notes, *dropped, time=trial.visits[visit]))
         assumes = "assumes the exclusion restriction, and that no effect carries over"
         rows += _iv_rows(trial, arm, prob, 1.0, lagged=False, stops=False, note=assumes)
-    return make_table(rows)
+    return make_table([*rows, *_adjusted_rows(trial, prob)])
 
 
 def _assigned(trial: Trial, arm: int) -> Sides:

@@ -5,6 +5,8 @@ and people who would refuse the other. The compliers are a known share of them o
 compliances' association is fixed, and at worst they have the lowest or the highest outcomes.
 """
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -71,10 +73,10 @@ def _regions(totals: np.ndarray, values: np.ndarray, odds_ratio: float | None) -
 
 
 def bounds(
-    trial: Trial, odds_ratio: float, prob: float, bootstrap: int, random_seed: int | None
+    trial: Trial, odds_ratio: float, prob: Any, bootstrap: int, random_seed: int | None
 ) -> pd.DataFrame:
     """Two rows: whatever the association, and at this one."""
-    check_prob(prob)
+    check_prob(np.max(prob))
     check_bootstrap(bootstrap)
     if trial.status is not None or trial.categories or trial.exposure is not None:
         raise DataError(

@@ -6,6 +6,7 @@ from typing import Any
 from cace_pymc._version import __version__
 from cace_pymc.options.flags import COUNT, MANY, NUMBER, SWITCH, Flag, flags_of
 from cace_pymc.options.models import OPTIONS
+from cace_pymc.options.power import FLAGS as POWER_FLAGS
 from cace_pymc.options.reading import FILE_OPTIONS, ReadingOptions
 from cace_pymc.options.roles import ROLES
 
@@ -54,14 +55,15 @@ def _add_trial(parser: Any) -> None:
         _add(parser, section, flags)
 
 
-def _add_output(parser: Any, fits: bool = True) -> None:
+def _add_output(parser: Any, fits: bool = True, has_intervals: bool = True) -> None:
     group = parser.add_argument_group("output")
     group.add_argument(
         "--format", choices=("text", "csv", "json"), default="text", help="what to print"
     )
     group.add_argument("--csv", metavar="FILE", help="also write the table as CSV")
     group.add_argument("--json", metavar="FILE", help="also write the results as JSON")
-    group.add_argument("--prob", default=0.95, help="the intervals' probability", **NUMBER)
+    if has_intervals:
+        group.add_argument("--prob", default=0.95, help="the intervals' probability", **NUMBER)
     if fits:
         group.add_argument(
             "--report",
@@ -122,6 +124,10 @@ def make_parser() -> argparse.ArgumentParser:
         tabulating = command(name, f"give a trial's {text}")
         _add_trial(tabulating)
         _add_output(tabulating, fits=False)
+    sizing = command("power", "give the sample size, the power or the detectable effect")
+    _add(sizing, "the protocol; leave out one of --n, --effect and --power", POWER_FLAGS)
+    _add_output(sizing, fits=False, has_intervals=False)
+    sizing.add_argument("--plot", metavar="FILE", help="draw the curve, as .png, .pdf or .svg")
     _add_plans(command("run", "run an analysis plan"), command("init", "draft a plan for a file"))
     return parser
 

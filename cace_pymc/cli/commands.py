@@ -18,7 +18,7 @@ from cace_pymc.builders.base import Builder, specification_of
 from cace_pymc.builders.registry import read_fit
 from cace_pymc.cli import examples, models
 from cace_pymc.cli.advice import in_flags
-from cace_pymc.cli.arguments import BOOTSTRAP_FLAGS, SAMPLING_FLAGS, flag
+from cace_pymc.cli.arguments import BOOTSTRAP_FLAGS, POWER_FLAGS, SAMPLING_FLAGS, flag
 from cace_pymc.errors import check_prob
 from cace_pymc.results.account import records
 from cace_pymc.results.document import Block, as_text, table
@@ -30,6 +30,7 @@ from cace_pymc.results.report import display, formats
 from cace_pymc.results.storage.files import writable, write_text
 from cace_pymc.results.tables.estimates import basis_of, view_of
 from cace_pymc.results.tables.further import MODIFIERS
+from cace_pymc.studies import power as sizing
 
 
 def fit(arguments: Namespace) -> bool:
@@ -72,13 +73,29 @@ def bounds(arguments: Namespace) -> bool:
     return _tabulate(models.from_flags(arguments).bounds(arguments.prob), arguments)
 
 
+def power(arguments: Namespace) -> bool:
+    _check_outputs(arguments)
+    found = sizing.power(**{k: v for k in POWER_FLAGS if (v := getattr(arguments, k)) is not None})
+    formula = found.attrs["formula"]
+    blocks = [table(found), *(Block("text", line) for line in formula)]
+
+    def draw(path: str) -> None:
+        from cace_pymc.results.plots.style import offscreen
+
+        with offscreen():
+            found.plot_curve().figure.savefig(Path(path).expanduser(), dpi=200)
+
+    _emit(arguments, blocks, found, {"power": _rows(found), "formula": formula}, {"plot": draw})
+    return True
+
+
 def _check_outputs(arguments: Namespace) -> None:
     """Before any work, so that a long fit is not lost and no input is overwritten."""
-    check_prob(arguments.prob)
+    check_prob(getattr(arguments, "prob", 0.95))
     given = [getattr(arguments, name, None) for name in ("file", "strata")]
     inputs, outputs = [Path(path).expanduser() for path in given if path], set()
     inputs += [path.with_suffix(".sas7bcat") for path in inputs[:1] if path.name]
-    for name in ("csv", "json", "report", "save"):
+    for name in ("csv", "json", "report", "save", "plot"):
         if path := getattr(arguments, name, None):
             if (target := writable(path, inputs)) in outputs:
                 raise ValueError(f"{flag(name)} would overwrite {path}; choose another name.")
@@ -144,6 +161,7 @@ def _present(
         "modifiers": MODIFIERS in record.further,
         "subgroups": "effect_by" in record.account.columns,
         "prior_and_data": DATA_ALONE in record.further,
+        "non_inferiority": record.account.margin is not None,
     }
     tables = {**tables, **{k: getattr(result, k)(prob) for k, own in asked_for.items() if own}}
     content = {

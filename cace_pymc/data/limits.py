@@ -8,3 +8,5 @@ MAX_MAGNITUDE = 1e100
 """Larger numbers overflow when they are squared and summed."""
 MOST_STRATA_AS_TERMS = 30
 MAX_MODIFIER_TERMS = 12
+MAX_AUXILIARY_TERMS = 30
+MAX_IMPUTATIONS = 200

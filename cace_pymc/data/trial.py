@@ -111,6 +111,11 @@ class Trial:
     has_ungrouped: bool = False
     """Whether the last of `groups` holds the people with no value, and so is not reported."""
 
+    pooled_strata: tuple[str, ...] = ()
+    """The user's labels of those that make up the last randomisation stratum, if it is a pool."""
+    auxiliary: np.ndarray | None = None
+    """(n, term), NaN where missing. They help to fill gaps, and adjust nothing."""
+
     def __post_init__(self) -> None:
         for spec in fields(self):
             value = getattr(self, spec.name)
@@ -156,6 +161,32 @@ class Trial:
         if outcome.names == compliance.names:
             return outcome
         return outcome.extended(compliance, self.counts > 0)
+
+    @property
+    def as_modelled(self) -> "Trial":
+        """Without what only the randomisation-based view can use; itself if it has none."""
+        is_plain = self.weights is None and self.auxiliary is None
+        return self if is_plain else replace(self, weights=None, auxiliary=None)
+
+    @property
+    def adhered(self) -> np.ndarray:
+        """Who took what they were assigned, whenever that was recorded."""
+        received = self.received.reshape(len(self.arm), -1)
+        if self.dose is not None:
+            received = np.minimum(received, 1)
+        # With two active treatments, 0 stands for neither.
+        own = self.arm + (self.dose is None and len(self.taken) > len(self.arms))
+        is_own = received == own[:, None]
+        return is_own.any(axis=1) & (is_own | (received == UNKNOWN)).all(axis=1)
+
+    @property
+    def per_protocol(self) -> "Trial | None":
+        """With no weight on anyone who did not adhere. None if an arm then has no outcomes."""
+        weights = self.adhered * (1.0 if self.weights is None else self.weights)
+        seen = (self.counts * weights)[:, None] * self.seen.reshape(len(weights), -1)
+        if not all(seen[self.arm == arm].any(axis=0).all() for arm in range(len(self.arms))):
+            return None
+        return replace(self, weights=weights, randomisation_stratum=None, randomisation_strata=())
 
     @property
     def subgroups(self) -> tuple[str, ...]:

@@ -32,6 +32,8 @@ class Scale:
     """Printed under any table that has it."""
     aside: str = ""
     """A sentence to follow the report's headline. Such a scale is also shown for subgroups."""
+    of: str = "{measured}"
+    """What a higher effect means more of."""
     noun: str = "difference"
     axis: str = ""
     finding: str = ""
@@ -57,6 +59,7 @@ DIFFERENCE = Scale(
     finding="{mean}{when} was an estimated {size} {direction} with {treatment} than with "
     "{reference} ({level} credible interval for the difference {limits})",
 )
+HAZARD_RATIO, WIN_PROBABILITY, RISK = "hazard_ratio", "win_probability", "risk"
 _OF_QUANTILES = "difference is in means. The other scales are differences in that quantile."
 SCALES = {
     scale.name: scale
@@ -66,17 +69,18 @@ SCALES = {
         _ratio("odds_ratio", "Odds ratio"),
         _ratio("rate_ratio", "Rate ratio"),
         _ratio("mean_ratio", "Ratio of means"),
-        _ratio("hazard_ratio", "Hazard ratio"),
+        _ratio(HAZARD_RATIO, "Hazard ratio"),
         Scale("median", "Difference in medians", note=_OF_QUANTILES),
         Scale(
             "restricted_mean",
             "Difference in restricted mean time",
             limits=lambda time, is_risk: (-time, time),
+            of="time free of the event",
             note="time is in the units of {time}. difference and risk_ratio are of having had the "
             "event by then; restricted_mean is the difference in time spent free of it.",
         ),
         Scale(
-            "win_probability",
+            WIN_PROBABILITY,
             "Win probability",
             null=0.5,
             limits=lambda *_: (0.0, 1.0),
@@ -101,6 +105,7 @@ SCALES = {
             aside="For each unit of {dose}, the difference was {estimate}.",
         ),
         Scale("full_dose", "{difference} at full dose", is_of_means=True),
+        Scale(RISK, "Risk", limits=lambda *_: (0.0, 1.0), is_of_means=True),
     )
 }
 _QUANTILE = "quantile_"

@@ -89,6 +89,13 @@ class Options:
             cace_prior_from,
         ),
     ] = None
+    margin: Annotated[
+        float | None,
+        Flag("of non-inferiority; negative, or a ratio below 1, if lower is worse", NUMBER),
+    ] = None
+    margin_scale: Annotated[
+        str | None, Flag("that of --margin, such as risk_ratio", {"metavar": "SCALE"})
+    ] = None
 
     def checked(self) -> Self:
         for name, flag in flags_of(type(self)).items():
@@ -108,9 +115,11 @@ class Options:
                 "cace_prior replaces the prior on the effect, and priors= gives that one too. "
                 "Leave one of them out."
             )
-        return replace(
-            self, robust=robust, priors=priors, missing_shift=shift, cace_prior=cace_prior
-        )
+        margin = None if self.margin is None else finite("margin", self.margin)
+        if margin is None and self.margin_scale is not None:
+            raise ValueError("margin_scale is the scale of margin=. Give both, or neither.")
+        own = replace(self, priors=priors, cace_prior=cace_prior, margin=margin)
+        return replace(own, robust=robust, missing_shift=shift)
 
     @property
     def uses_papers_priors(self) -> bool:
@@ -202,20 +211,10 @@ class HeadToHeadOptions(StrataOptions):
     association: Annotated[
         float, Flag("between taking one treatment and the other, -1 to 1 (head-to-head)", NUMBER)
     ] = 0.5
-    margin: Annotated[
-        float | None,
-        Flag("of non-inferiority; negative if a lower outcome is worse (head-to-head)", NUMBER),
-    ] = None
 
     def checked(self) -> Self:
-        margin = None if self.margin is None else finite("margin", self.margin)
-        if margin == 0:
-            raise ValueError(
-                "margin must be positive if a higher outcome is worse, and negative if a lower one "
-                "is. For superiority, read p_positive."
-            )
         association = finite("association", self.association, above=-1, below=1)
-        return replace(_without_paper(super().checked()), association=association, margin=margin)
+        return replace(_without_paper(super().checked()), association=association)
 
 
 def _without_paper(options: Any) -> Any:
@@ -251,6 +250,7 @@ class TrajectoryOptions(Options):
             matrix_from,
         ),
     ] = None
+    exclusion: Annotated[Any, _EXCLUSION] = True
     missing: Annotated[str, _MISSING] = "mar"
     variance: Annotated[str, _VARIANCE] = "common"
     clock: Annotated[
@@ -273,8 +273,17 @@ class TrajectoryOptions(Options):
         own = super().checked()
         if self.onset == "immediate" and self.clock != "days":
             raise ValueError("onset applies to the days clock; add clock='days'.")
+        exclusion = plain_exclusion(self.exclusion)
+        sizes = exclusion.values() if isinstance(exclusion, dict) else [exclusion]
+        if exclusion is not True and not all(isinstance(size, float) for size in sizes):
+            raise ValueError(
+                "With repeated outcomes, exclusion is True, a number, or a dict of numbers by "
+                "stratum. To estimate the offer's effect or give it a prior, analyse one visit "
+                "with TwoArm, which takes visit=."
+            )
         return replace(
             own,
+            exclusion=exclusion,
             wishart_scale=own._for_papers_priors("wishart_scale", plain_scale),
             informative_delay=flag_or_none(
                 "informative_delay", self.informative_delay, not own.uses_papers_priors

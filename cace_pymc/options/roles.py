@@ -39,6 +39,11 @@ class Roles:
         Columns | None, _columns("baseline columns, or one formula, along which the CACE varies")
     ] = None
 
+    auxiliary: Annotated[
+        Columns | None, _columns("columns that help to fill gaps, and adjust nothing")
+    ] = None
+    imputation_id: Annotated[str | None, Flag("numbers stacked imputed data sets", COLUMN)] = None
+
     @property
     def measured(self) -> dict[str, Any]:
         return {"outcome": self.outcome, "received": self.received}

@@ -75,7 +75,7 @@ class Bootstrap:
             if not isinstance(effect, Prior):
                 return effect or 0.0
             prior = Student.of(effect)
-            return np.append(prior.mu, rng.permutation(prior.spaced(self.draws)))
+            return self._move(np.append(prior.mu, rng.permutation(prior.spaced(self.draws))))
 
         untreated = size(offer.untreated)
         return [untreated, untreated if offer.is_shared else size(offer.treated)]

@@ -1,6 +1,10 @@
 """The test that several quotients are equal, which holds when their divisors are near zero."""
 
+from collections.abc import Sequence
+
 import numpy as np
+
+from cace_pymc.randomisation.quotient import Quotient
 
 _ANGLES = np.linspace(-np.pi / 2, np.pi / 2, 403)[1:-1]
 _MOST_UNDETERMINED = 0.025
@@ -43,3 +47,11 @@ def p_value(numerators: np.ndarray, divisors: np.ndarray) -> float | None:
     gaps = to_gaps @ deviations
     distances = (gaps**2).sum(axis=0) - (direction @ gaps) ** 2 / (direction @ direction)
     return float((1 + (distances >= statistic(least)).sum()) / (1 + len(distances)))
+
+
+def all_zero(effects: Sequence[Quotient]) -> float | None:
+    """The test that every numerator is zero."""
+    numerators = np.array([np.ones(len(effects[0].numerator)), *(own.numerator for own in effects)])
+    # A first equation that any b can meet leaves the rest to be tested against zero.
+    numerators[0, 1:] += np.random.default_rng(0).standard_normal(numerators.shape[1] - 1)
+    return p_value(numerators, np.eye(len(numerators), 1) + 0 * numerators)

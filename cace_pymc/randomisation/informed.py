@@ -5,12 +5,13 @@ Integrating p out has a closed form, which leaves a grid in b.
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy import stats
 
 from cace_pymc.parameters.student import Student
-from cace_pymc.randomisation.quotient import Quotient
+from cace_pymc.randomisation.quotient import Quotient, QuotientOrReason
 
 _POINTS, _REFINEMENTS, _SCATTER_STEPS = 1000, 2, 25
 _MOST_DF = 1e4
@@ -97,3 +98,19 @@ def moving(
     sd[sd < 1e-9 * abs(given[:, :1])] = np.inf
     slopes = np.linalg.pinv(deviations / np.maximum(sd, 1e-300), 1e-9) / np.maximum(sd.T, 1e-300)
     return lambda means: means + ((means - means[..., :1])[..., is_known] @ slopes) @ change
+
+
+def settled(
+    every: Sequence[QuotientOrReason], effects: Sequence[Quotient], posteriors: Sequence[np.ndarray]
+) -> list[QuotientOrReason]:
+    """`every`, moved the rest of the way where `effects` are not linear in the means."""
+    move = moving(effects, posteriors)
+
+    def moved(own: Quotient) -> Quotient:
+        both = np.array([own.numerator, own.divisor])
+        is_known = np.isfinite(both)
+        filled = np.where(is_known, both, both[:, :1])
+        numerator, divisor = np.where(is_known, move(filled), both)
+        return replace(own, numerator=numerator, divisor=divisor)
+
+    return [own if isinstance(own, str) else moved(own) for own in every]

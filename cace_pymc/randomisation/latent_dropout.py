@@ -6,7 +6,7 @@ from cace_pymc.estimands.strata import StrataTable
 from cace_pymc.randomisation.bootstrap import Bootstrap, NeedsModel
 from cace_pymc.randomisation.completion import Completed
 from cace_pymc.randomisation.one_outcome.estimator import unmixed_effects
-from cace_pymc.randomisation.one_outcome.unmixing import AmongResponders
+from cace_pymc.randomisation.one_outcome.unmixing import AmongResponders, Gain
 from cace_pymc.randomisation.over_time import too_few_events
 from cace_pymc.randomisation.population import Population
 from cace_pymc.randomisation.quotient import QuotientOrReason
@@ -25,7 +25,8 @@ def visit_records(population: Population) -> list[list[Completed]]:
 class LatentDropout:
     """Each visit is unmixed as a single outcome is, from one bootstrap of the participants."""
 
-    def __init__(self, bootstrap: Bootstrap, table: StrataTable) -> None:
+    def __init__(self, bootstrap: Bootstrap, table: StrataTable, gain: Gain | None = None) -> None:
+        self._gain = gain
         self._table, self._trial = table, bootstrap.trial
         records = visit_records(bootstrap.population)
         self._means = bootstrap.means([variable for own in records for variable in own])
@@ -36,7 +37,8 @@ class LatentDropout:
         by_estimand: dict[str, list[QuotientOrReason]] = {"CACE": [], "ITT": []}
         for visit, at_visit in enumerate(np.split(means, len(trial.visits), axis=1)):
             shares, predicted, responders, residuals = np.split(at_visit, 4, axis=1)
-            strata = AmongResponders(self._table, shares, predicted, responders, residuals)
+            given = shares, predicted, responders, residuals
+            strata = AmongResponders(self._table, *given, self._gain)
             for estimand, members in (("CACE", complies), ("ITT", np.ones_like(complies))):
                 try:
                     if why := too_few_events(trial, visit, group):

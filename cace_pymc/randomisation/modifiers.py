@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import gammaincinv
 
 from cace_pymc.data.trial import Trial
 from cace_pymc.randomisation.bootstrap import Bootstrap, Size
@@ -16,6 +17,7 @@ from cace_pymc.randomisation.population import Population
 from cace_pymc.randomisation.quotient import Quotient, where_positive
 from cace_pymc.randomisation.regression import NO_PENALTY, Regression
 
+_FEWEST_PEOPLE = 1.5
 _RIDGE = 1e-12
 """It lets the other terms be solved for when no complier informs one of them."""
 
@@ -28,6 +30,8 @@ class Equations(NamedTuple):
     matrix: np.ndarray
     """(draw, term, term)."""
     df: float = np.inf
+    trial: Trial | None = None
+    """If the draws are from its bootstrap."""
 
     @property
     def coefficients(self) -> np.ndarray:
@@ -38,7 +42,23 @@ class Equations(NamedTuple):
         size = abs(self.matrix[0, 0, 0]) or 1.0
         left = np.einsum("ct,dtu,cu->cd", weights, _inverse(self.matrix / size), weights)
         divisors = (weights**2).sum(axis=1)[:, None] / left
-        return list(map(Quotient, weights @ self.coefficients.T * divisors, divisors))
+        both = np.array([weights @ self.coefficients.T * divisors, divisors])
+        if self.trial is not None:
+            widenings = _for_few_people(self.trial, weights, both.shape[-1] - 1)
+            both[..., 1:] = both[..., :1] + (both[..., 1:] - both[..., :1]) * widenings
+        return list(map(Quotient, *both))
+
+
+def _for_few_people(trial: Trial, weights: np.ndarray, draws: int) -> np.ndarray:
+    """(combination, draw): a t distribution's widening, since a rare level or a far tail rests on
+    few people, whose residuals understate their variance. With one in an arm it is unknown."""
+    w, counts = design(trial), trial.counts
+    squares = (weights @ np.linalg.pinv((counts * w.T) @ w) @ w.T) ** 2
+    in_arms = counts[:, None] * (trial.arm[:, None] == np.arange(len(trial.arms)))
+    people = ((squares @ in_arms) ** 2 / (squares**2 @ in_arms)).min(axis=1, keepdims=True)
+    df = np.where(people < _FEWEST_PEOPLE, np.nan, people - 1)
+    ranks = np.random.default_rng(0).permutation((np.arange(draws) + 0.5) / draws)
+    return np.sqrt(people / (2 * gammaincinv(df / 2, ranks)))
 
 
 def _inverse(matrices: np.ndarray) -> np.ndarray:
@@ -107,7 +127,9 @@ def equations(
         if offer:
             never, always = (np.reshape(size, (-1, 1)) for size in offer[1])
             gain = never * of_kinds[0, arm] + always * of_kinds[1, 0]
-        found += [Equations(y[arm] - y[0] - gain, matrix, bootstrap.df[None]) for y in of_outcomes]
+        found += [
+            Equations(y[arm] - y[0] - gain, matrix, bootstrap.df[None], trial) for y in of_outcomes
+        ]
     return found
 
 
@@ -133,5 +155,7 @@ def among_responders(
         for sign, own in zip((1, -1), pair, strict=True):
             is_known = 1 + 0 * where_positive(sign * own[0, :, 0])[:, None]
             slopes.append(is_known * Equations(own[-1], np.moveaxis(own[:-1], 0, -1)).coefficients)
-        found.append(Equations(_times(matrix, slopes[0] - slopes[1]), matrix, bootstrap.df[None]))
+        found.append(
+            Equations(_times(matrix, slopes[0] - slopes[1]), matrix, bootstrap.df[None], trial)
+        )
     return found

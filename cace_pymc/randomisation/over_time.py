@@ -1,11 +1,11 @@
 """Effects at each visit, from the arms' mean outcomes and mean exposures."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from cace_pymc.data.trial import Trial
-from cace_pymc.randomisation.bootstrap import Bootstrap, NeedsModel
+from cace_pymc.randomisation.bootstrap import Bootstrap, NeedsModel, Size
 from cace_pymc.randomisation.comparison import compared, require_events
 from cace_pymc.randomisation.completion import Completed
 from cace_pymc.randomisation.quotient import Quotient, QuotientOrReason, divided
@@ -29,7 +29,10 @@ class OverTime:
         receipt: str,
         exposures_of: Callable[[list[Completed]], Exposures] = same_visit,
         control_effect_ratio: float = 1.0,
+        offer: Sequence[Size] = (0.0, 0.0),
     ) -> None:
+        """`offer` is what it adds in never-takers and always-takers, if receipt is constant."""
+        self._offer = offer
         self._trial, self._ratio = bootstrap.trial, control_effect_ratio
         population = bootstrap.population
         treated, outcomes = histories(population, receipt)
@@ -52,7 +55,8 @@ class OverTime:
             system[:, visit, effect] = gaps[self._distinct.index(exposure)]
 
         by_estimand: dict[str, list[QuotientOrReason]] = {"CACE": [], "ITT": []}
-        for v, cace in enumerate(_solved(system, outcome[1] - outcome[0])):
+        by_the_offer = self._offer[0] * (1 - exposed[1, 0]) + self._offer[1] * exposed[0, 0]
+        for v, cace in enumerate(_solved(system, outcome[1] - outcome[0] - by_the_offer)):
             itt = compared(trial.family, outcome[1, v], outcome[0, v], np.ones(len(system)))
             caces: list[QuotientOrReason] = [cace]
             if len(more_if_offered):

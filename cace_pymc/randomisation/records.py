@@ -1,5 +1,8 @@
 """Receipt and outcomes for everyone, filled in the order in which they happened."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 
 from cace_pymc.data.allocation import renumbered
@@ -57,6 +60,20 @@ def _surprises(population: Population, outcomes: np.ndarray) -> list[Completed]:
     return surprises
 
 
+def _auxiliary(trial: Trial) -> np.ndarray:
+    return np.empty((0, len(trial.arm))) if trial.auxiliary is None else trial.auxiliary.T
+
+
+def filled_auxiliary(
+    population: Population, groups: Sequence[Completed], earlier: Sequence[Completed], **among: Any
+) -> list[Completed]:
+    """Each from those before it, and from what the outcome will be filled from."""
+    filled: list[Completed] = []
+    for values in _auxiliary(population.trial):
+        filled.append(complete(population, values, groups, [*earlier, *filled], **among))
+    return filled
+
+
 def lasting_receipt(
     population: Population, received: np.ndarray, outcomes: np.ndarray, groups: list[Completed]
 ) -> list[Completed]:
@@ -68,6 +85,7 @@ def lasting_receipt(
     if not (received == UNKNOWN).any():
         return [Completed.known(received == treatment) for treatment in range(len(trial.taken))]
     seen, clues = ~np.isnan(outcomes[-1]), _surprises(population, outcomes)
+    clues += _surprises(population, _auxiliary(trial))
     if not any(np.array_equal(group.values, seen) for group in groups):
         clues.append(_without_outcome(population, received, seen))
     treatments = range(1, len(trial.taken))
@@ -89,10 +107,11 @@ class Filling:
         by_arm = (lost_whole > _NEARLY_ALL * lost)[trial.arm]
         self._population, self._donors = population, ~is_blank | by_arm
         self._cells = [*(cell * ~by_arm for cell in cells), *in_groups(trial)]
+        self._auxiliary = filled_auxiliary(population, self._cells, (), learn_from=self._donors)
         self.history: list[Completed] = []
 
     def filled(self, y: np.ndarray) -> Completed:
-        given = self._population, y, self._cells, _recent(self.history)
+        given = self._population, y, self._cells, [*_recent(self.history), *self._auxiliary]
         return complete(*given, learn_from=self._donors, is_outcome=True)
 
     def through(self, outcomes: np.ndarray) -> list[Completed]:
@@ -207,17 +226,19 @@ def histories(population: Population, receipt: str) -> tuple[list[Completed], li
     taken = _indicator(trial.received, 1)
     if receipt == "cumulative":
         taken = _with_starts_between_visits(population)
+    clues = _surprises(population, _auxiliary(trial))
     for received, took, outcome in zip(trial.received.T, taken.T, trial.outcome.T, strict=True):
         earlier = _recent(outcomes)
         if receipt == "cumulative":
             before = treated[-1] if treated else Completed.known(np.zeros(len(took)))
-            now = _treated_by_now(population, took, before, earlier)
+            now = _treated_by_now(population, took, before, [*earlier, *clues])
         else:
             clue = _without_outcome(population, received, ~np.isnan(outcome))
-            now = complete(population, took, _recent(treated), [*earlier, clue])
+            now = complete(population, took, _recent(treated), [*earlier, *clues, clue])
         treated.append(now)
         groups = [*_recent(treated), *interactions(trial, now)]
         known = received != UNKNOWN
+        earlier = [*earlier, *filled_auxiliary(population, groups, earlier, learn_from=known)]
         outcomes.append(
             complete(population, outcome, groups, earlier, learn_from=known, is_outcome=True)
         )
@@ -232,7 +253,9 @@ def while_untreated(
     # Filled from the untreated alone: a product of two filled values would lack their covariance.
     known, at_risk = trial.received[:, visit] == 0, np.clip(waiting.values, 0, 1)
     earlier, y = _recent(outcomes[:visit]), trial.outcome[:, visit]
-    outcome = complete(population, y, (), earlier, learn_from=known, at_risk=at_risk)
+    among: dict[str, Any] = {"learn_from": known, "at_risk": at_risk}
+    earlier = [*earlier, *filled_auxiliary(population, (), earlier, **among)]
+    outcome = complete(population, y, (), earlier, **among)
     return waiting * (outcome + shifts_of(population, outcome, [waiting])[0])
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from cace_pymc.data.trial import Trial
+from cace_pymc.estimands.margin import Margin
 from cace_pymc.results.common_options import with_common_options
 from cace_pymc.results.contract import (
     CACE_PRIOR,
@@ -55,6 +56,13 @@ class Account:
     strategy: str = PRINCIPAL_STRATUM
     columns: dict[str, str] = field(default_factory=dict)
     baseline: dict[str, Any] | None = None
+    margin_scale: str | None = None
+    imputations: int = 0
+    """How many imputed sets were pooled."""
+
+    @property
+    def inferior_at(self) -> Margin | None:
+        return Margin.of(self.margin, self.margin_scale)
 
     @property
     def assumes_ignorability(self) -> bool:
@@ -82,6 +90,8 @@ def account_of(analysis: Analysis) -> Account:
         outcome=trial.columns.get("status", name) + (f" at {trial.visit}" if trial.visit else ""),
         time=name if is_timed else trial.columns.get("time", "visit"),
         is_timed=is_timed,
+        margin=analysis.options.margin,
+        margin_scale=analysis.options.margin_scale,
         columns=dict(trial.columns),
         baseline=trial.baseline,
         categories=list(trial.categories),

@@ -97,7 +97,7 @@ class Along:
             moved = analysis.likelihood.as_modelled(replace(people, compliance_covariates=matrix))
             chances = analysis.on(moved).predictions("stratum", draws)
             means.append([np.average(own.draws, 1, people.weight) for own in chances])
-        by_stratum = np.array(means).transpose(1, 2, 0)
+        by_stratum: np.ndarray = np.array(means).transpose(1, 2, 0)
         if not np.ptp(by_stratum, axis=-1).max() > 1e-12:
             raise ValueError(
                 f"In this model {self.variable.column!r} does not predict compliance. It needs "

@@ -14,6 +14,7 @@ from cace_pymc.classical.table import join_notes
 from cace_pymc.data.population import Population
 from cace_pymc.data.trial import Trial
 from cace_pymc.errors import DataError
+from cace_pymc.estimands.margin import Margin
 from cace_pymc.estimands.scales import DIFFERENCE
 from cace_pymc.likelihoods.base import Likelihood
 from cace_pymc.options.models import Options
@@ -90,8 +91,6 @@ class ModelDescription:
     """Effects that do not apply: their keys, and a reason."""
     doses: dict[str, float] = field(default_factory=dict)
     """Each dose level's mean dose."""
-    margin: float | None = None
-    """Of non-inferiority."""
     population: str = COMPLIERS
     strategy: str = PRINCIPAL_STRATUM
     """These two describe the CACE, as in ICH E9(R1)."""
@@ -109,6 +108,8 @@ class Analysis(ABC):
     """What to do if an effect that the design does not identify rests on a wrong shape."""
     modified_scale = DIFFERENCE.name
     """The scale of the CACE that varies along the modifiers."""
+    fixes_the_offer_over_time = False
+    """With repeated outcomes, whether `exclusion` can be a number."""
     lists_group_itts = False
     """Whether the effects include each subgroup's ITT effect."""
     target_accept: float = 0.8
@@ -155,6 +156,10 @@ class Analysis(ABC):
         """By row of `effect_keys`."""
         given = self.options.cace_prior
         return {} if given is None else targets(given, self.effect_keys(), self.trial)
+
+    @property
+    def margin(self) -> Margin | None:
+        return Margin.of(self.options.margin, self.options.margin_scale)
 
     def without_priors(self) -> Self:
         """The same likelihood, with no parameter that only a prior would determine."""
@@ -214,12 +219,17 @@ class Analysis(ABC):
             "Distributions are for models of one outcome. Analyse one visit with TwoArm."
         )
 
+    def bounds(self, prob: Any, bootstrap: int, random_seed: int | None) -> pd.DataFrame:
+        """Several `prob` give arrays of limits."""
+        raise DataError("Bounds need TwoArm, MultiArm or HeadToHead.")
+
     def has_identified_cace(self) -> bool:
         return True
 
     def unheeded_classically(self) -> str:
         """A note on any option that the classical estimates know nothing of."""
         unheeded = {"missing_shift": self.shift, "cace_prior": self.options.cace_prior}
+        unheeded["auxiliary"] = self.trial.auxiliary
         return join_notes(*(f"without {name}" for name, own in unheeded.items() if own is not None))
 
     def findings(self) -> list[Finding]:

@@ -26,6 +26,7 @@ from cace_pymc.results.report import display
 from cace_pymc.results.tables import distributions, doses, estimates, first_stage, participants
 from cace_pymc.results.tables.frames import result_table
 from cace_pymc.results.tables.summaries import pooled
+from cace_pymc.results.wording import one_set_at_a_time
 
 
 @documented()
@@ -207,6 +208,30 @@ class FitCore(Displayed):
         record = self._record
         effects = further_tables.every_effect(self._posterior, record)
         return self._table(*further_tables.prior_and_data(record, effects, record.robust, prob))
+
+    def non_inferiority(self, prob: float = 0.95, *, robust: bool | None = None) -> pd.DataFrame:
+        """Whether each interval lies within `margin`: the CACE's, the ITT's and per protocol.
+
+        A CACE that is only partly identified is judged by the interval around its bounds.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each analysis, with its interval, the `margin` on its scale, and whether
+            non-inferiority is `shown`. It prints that as a sentence.
+
+        Examples
+        --------
+        >>> roles = {"assigned": "arm", "received": "attended", "outcome": "bdi6"}
+        >>> model = cace.TwoArm(cace.datasets.odin(), **roles, margin=2)
+        >>> fit.non_inferiority()["estimand"].tolist()
+        ['CACE', 'ITT', 'per protocol']
+        """
+        if self._asks_for_other_view(robust):
+            return self._in_other_view.non_inferiority(prob)
+        record = self._record
+        effects = further_tables.every_effect(self._posterior, record)
+        return self._table(*further_tables.non_inferiority(record, effects, record.robust, prob))
 
     def first_stage(self, prob: float = 0.95) -> pd.DataFrame:
         """The arms' difference in uptake, which every CACE divides by, with its F.
@@ -393,6 +418,8 @@ class FitCore(Displayed):
 
     @property
     def _analysis(self) -> Analysis:
+        if self._record.account.imputations:
+            raise DataError(one_set_at_a_time(self._record.account))
         if self._analysis_if_kept is None:
             raise DataError(
                 "This needs the participants' data, and the fit was saved with include_data=False. "

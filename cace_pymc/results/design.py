@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -82,7 +82,9 @@ class Design:
         move = informed.moving([own.quotient for own in alone.values()], posteriors)
         analysis, rng = self._analysis, np.random.default_rng(self._seed)
         moved = self._effects(Bootstrap(analysis.trial, self._draws, rng, analysis.shift, move))
-        found = {}
+        leads, found = [moved[self.rows[row]] for row in alone], {}
+        if all(isinstance(own, Quotient) for own in leads):
+            moved = informed.settled(moved, cast(list[Quotient], leads), posteriors)
         for row, own in self._alone.items():
             key, quotient = self.keys[row], moved[self.rows[row]]
             if is_target(key) or estimand_of(key).follows_cace:
@@ -137,7 +139,7 @@ class Design:
 
     @property
     def comparable(self) -> list[QuotientOrReason]:
-        """For the same people as the model describes: without sampling weights."""
+        """For the same people as the model describes: without weights or auxiliary columns."""
         return [self._unweighted[row] for row in self.rows]
 
     @property
@@ -159,13 +161,13 @@ class Design:
     @cached_property
     def _unweighted(self) -> list[QuotientOrReason]:
         trial, shift = self._analysis.trial, self._analysis.shift
-        if trial.weights is None:
+        if (plain := trial.as_modelled) is trial:
             return self._reported
-        return self._effects(self._bootstrap(replace(trial, weights=None), shift))
+        return self._effects(self._bootstrap(plain, shift))
 
     @cached_property
     def _plain(self) -> list[QuotientOrReason]:
-        return self._effects(self._bootstrap(replace(self._analysis.trial, weights=None), None))
+        return self._effects(self._bootstrap(self._analysis.trial.as_modelled, None))
 
     def _beyond_the_shift(self) -> dict[int, str]:
         """The model's effects follow the shift in these, so one without them is left out."""

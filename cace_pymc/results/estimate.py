@@ -1,5 +1,6 @@
 """The randomisation-based effects alone, with no sampling."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -8,7 +9,7 @@ import pandas as pd
 
 from cace_pymc._docstrings import documented
 from cace_pymc.estimands.keys import is_target
-from cace_pymc.results import further_tables, modifiers, subgroups
+from cace_pymc.results import further_tables, modifiers, non_inferiority, subgroups
 from cace_pymc.results.account import Account
 from cace_pymc.results.contract import Analysis
 from cace_pymc.results.design import Design
@@ -16,6 +17,7 @@ from cace_pymc.results.diagnostics.credibility import few_compliers, impossible_
 from cace_pymc.results.diagnostics.design_notes import design_findings
 from cace_pymc.results.diagnostics.verdict import Diagnostics
 from cace_pymc.results.document import Block, Displayed
+from cace_pymc.results.further import Further
 from cace_pymc.results.priors import combination
 from cace_pymc.results.record import Record
 from cace_pymc.results.report import display
@@ -41,28 +43,21 @@ class Estimate(Displayed):
     >>> effects = estimate.effects()
     """
 
-    def __init__(self, analysis: Analysis, account: Account, draws: int, random_seed: int) -> None:
-        design = Design(analysis, draws, random_seed)
-        self._every_key = [key | {"mostly_prior": False} for key in design.keys]
-        self._has_priors = analysis.options.priors is not None
-        kept = list(design.inverted.values())
-        self._draws = np.reshape([own.quotient.draws for own in kept], (len(kept), draws)).T
-        findings = [few_compliers(design.first_stage, False), *analysis.findings()]
-        findings += impossible_effects(design.impossible)
-        self._effects = design.as_further([])._replace(inverted=design.inverted)
-        self._group_itts = partial(subgroups.stored, analysis, None, draws, random_seed)
-        further = design.data_alone([]) | modifiers.stored(analysis, None, draws, random_seed)
-        findings += combination.findings(further.get(combination.DATA_ALONE), True)
-        self._record = Record(
-            replace(account, omitted=[*account.omitted, *design.omitted]),
-            {"estimand": [self._every_key[row] for row in design.inverted]},
-            {"estimand": np.full((len(kept), len(CONVERGENCE)), np.nan)},
-            [*findings, *design_findings(analysis.trial, design.first_stage, [])],
-            {"draws": draws, "random_seed": random_seed},
-            robust=True,
+    def __init__(
+        self, whole: Record, group_itts: Callable[[], dict[str, Further]], has_priors: bool
+    ) -> None:
+        """`whole` lists every effect, whether or not randomisation gives it."""
+        self._whole, self._group_itts, self._has_priors = whole, group_itts, has_priors
+        self._every_key, kept = whole.keys["estimand"], list(whole.inverted.values())
+        shape = len(kept), whole.run["draws"]
+        self._draws = np.reshape([own.quotient.draws for own in kept], shape).T
+        nothing = np.zeros((0, len(self._every_key)))
+        self._effects = Further(self._every_key, nothing, whole.inverted)
+        self._record = replace(
+            whole,
+            keys={"estimand": [self._every_key[row] for row in whole.inverted]},
+            convergence={"estimand": np.full((len(kept), len(CONVERGENCE)), np.nan)},
             inverted=dict(enumerate(kept)),
-            first_stage=design.first_stage,
-            further=further,
         )
 
     def effects(self, prob: float = 0.95) -> pd.DataFrame:
@@ -169,6 +164,23 @@ class Estimate(Displayed):
         """
         return self._table(*further_tables.prior_and_data(self._record, self._effects, True, prob))
 
+    def non_inferiority(self, prob: float = 0.95) -> pd.DataFrame:
+        """Whether each interval lies within `margin`: the CACE's, the ITT's and per protocol.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The rows of `Fit.non_inferiority` that need no model.
+
+        Examples
+        --------
+        >>> roles = {"assigned": "arm", "received": "attended", "outcome": "bdi6"}
+        >>> model = cace.TwoArm(cace.datasets.odin(), **roles, margin=2)
+        >>> model.estimate(random_seed=1).non_inferiority()["shown"].tolist()
+        [True, True, True]
+        """
+        return self._table(*further_tables.non_inferiority(self._record, self._effects, True, prob))
+
     def _table(self, frame: pd.DataFrame, note: str) -> pd.DataFrame:
         return result_table(frame, warning=self._warning, note=note)
 
@@ -199,6 +211,33 @@ class Estimate(Displayed):
 
     def _blocks(self) -> list[Block]:
         return estimate_blocks(self, self._record, 0.95)
+
+
+def estimate_of(analysis: Analysis, account: Account, draws: int, seed: int) -> Estimate:
+    design = Design(analysis, draws, seed)
+    further = design.data_alone([])
+    for table in (modifiers, non_inferiority):
+        further |= table.stored(analysis, None, draws, seed)
+    findings = [
+        few_compliers(design.first_stage, False),
+        *analysis.findings(),
+        *impossible_effects(design.impossible),
+        *combination.findings(further.get(combination.DATA_ALONE), True),
+        *design_findings(analysis.trial, design.first_stage, []),
+    ]
+    whole = Record(
+        replace(account, omitted=[*account.omitted, *design.omitted]),
+        {"estimand": [key | {"mostly_prior": False} for key in design.keys]},
+        {},
+        findings,
+        {"draws": draws, "random_seed": seed},
+        robust=True,
+        inverted=design.inverted,
+        first_stage=design.first_stage,
+        further=further,
+    )
+    group_itts = partial(subgroups.stored, analysis, None, draws, seed)
+    return Estimate(whole, group_itts, analysis.options.priors is not None)
 
 
 def require_cace(estimate: Estimate) -> Estimate:

@@ -6,13 +6,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from cace_pymc.errors import check_prob
+from cace_pymc.results import non_inferiority as margins
 from cace_pymc.results import views
+from cace_pymc.results.account import records
 from cace_pymc.results.further import Further
 from cace_pymc.results.inverted import Inverted
 from cace_pymc.results.priors import combination
 from cace_pymc.results.record import Record
 from cace_pymc.results.tables import further
 from cace_pymc.results.tables.summaries import pooled
+from cace_pymc.results.wording import harm
 
 Table = tuple[pd.DataFrame, str]
 """With its note."""
@@ -42,8 +46,10 @@ def modifiers(record: Record, robust: bool, prob: float) -> Table:
         raise ValueError("This model has no modifiers. Name their columns in modifiers=.")
     frame = further.modifiers(found, robust, prob)
     notes = [further.MODIFIERS_NOTE, *_notes(frame, found, robust)]
-    if robust and combination.DATA_ALONE in record.further:
-        notes.append("cace_prior is on the overall CACE, and leaves these as the data give them.")
+    if combination.DATA_ALONE in record.further:
+        notes.append(
+            "cace_prior moves model-based rows, and leaves randomisation-based ones alone."
+        )
     return frame, " ".join(notes)
 
 
@@ -63,6 +69,21 @@ def subgroups(
     frame = further.subgroups(effects, itts, record.first_stage or [], robust, prob)
     shown = effects.subset([row for row, key in enumerate(effects.keys) if key["group"]])
     return frame, " ".join([further.SUBGROUPS_NOTE, *_notes(frame, shown, robust)])
+
+
+def non_inferiority(record: Record, effects: Further, robust: bool, prob: float) -> Table:
+    if (margin := record.account.inferior_at) is None:
+        raise ValueError("This model has no margin of non-inferiority. Give one in margin=.")
+    check_prob(prob)
+    frame = margins.table(effects, record.further.get(margins.COMPARISONS), margin, robust, prob)
+    sentences, comparisons = [], margins.comparisons(records(frame))
+    for rows in comparisons:
+        first = rows[0]
+        which = f" of {first['treatment']} against {first['reference']}"
+        which += "" if first["time"] is None else f" at {first['time']}"
+        sentences.append(f"Non-inferiority{which} {margins.verdict(rows)}.")
+    by = f"It is shown if the {100 * prob:g}% interval lies wholly within the margin."
+    return frame, " ".join([*sentences, harm(record.account), by])
 
 
 def prior_and_data(record: Record, effects: Further, robust: bool, prob: float) -> Table:

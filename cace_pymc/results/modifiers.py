@@ -1,6 +1,5 @@
 """How the CACE varies along the modifiers: one linear approximation, in both views."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -51,7 +50,7 @@ def by_design(analysis: Analysis, draws: int, seed: int) -> list[Equations | str
 
 def _moves_with_the_shift(analysis: Analysis) -> list[np.ndarray]:
     """The likelihood knows nothing of `missing_shift`, so randomisation says what it does."""
-    trial = replace(analysis.trial, weights=None)
+    trial = analysis.trial.as_modelled
     try:
         before, after = (_equations(analysis, trial, own, 1, 0) for own in (None, analysis.shift))
     except NeedsModel as reason:

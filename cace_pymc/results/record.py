@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from cace_pymc.estimands.keys import is_main, is_target
-from cace_pymc.results import modifiers, subgroups, views
+from cace_pymc.results import modifiers, non_inferiority, subgroups, views
 from cace_pymc.results.account import Account
 from cace_pymc.results.contract import Analysis
 from cace_pymc.results.design import Design
@@ -96,7 +96,7 @@ def assess(
     kept = design.kept(quantities.estimand)
     uninformed = [] if alone is None else design.kept(analysis.quantities(pooled(alone)).estimand)
     further = design.data_alone(uninformed)
-    for table in (modifiers, subgroups):
+    for table in (modifiers, subgroups, non_inferiority):
         further |= table.stored(analysis, theta, *bootstrap)
     derived = [*quantities.derived, *own_variables(posterior, analysis.likelihood)]
     quantities = quantities._replace(estimand=kept, derived=derived)
@@ -130,7 +130,10 @@ def assess(
     if not run.get("priors_replaced"):
         weights = prior_influence.weaker_prior_weights(analysis, pooled(theta))
 
-    own_findings, is_comparable = analysis.findings(), analysis.trial.weights is None
+    own_findings = analysis.findings()
+
+    unmodelled = {"weights": analysis.trial.weights, "auxiliary": analysis.trial.auxiliary}
+    left_out = [name for name, given in unmodelled.items() if given is not None]
 
     def findings(view: bool) -> list[Finding]:
         trial, probe = analysis.trial, analysis.exclusion_probe
@@ -148,10 +151,8 @@ def assess(
             *credibility.impossible_effects(design.impossible),
             prior_influence.rests_on_prior(own, analysis.options),
             *combination.findings(further.get(combination.DATA_ALONE), view),
-            agreement(
-                uninformed or kept, design.comparable, view, probe, trial.weights is not None
-            ),
-            *agreement_of_modifiers(further.get(MODIFIERS) if is_comparable else None, view),
+            agreement(uninformed or kept, design.comparable, view, probe, left_out),
+            *agreement_of_modifiers(None if left_out else further.get(MODIFIERS), view),
             *own_findings,
             prior_influence.moves_with_prior(own, weights),
             *analysis.parameter_findings(theta, bool(main)),

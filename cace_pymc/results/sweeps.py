@@ -9,10 +9,20 @@ import pandas as pd
 from scipy.special import ndtri
 
 from cace_pymc._docstrings import documented
-from cace_pymc.estimands.keys import EFFECT_KEYS, is_target, scale_of
+from cace_pymc.estimands.keys import (
+    EFFECT_KEYS,
+    Key,
+    excludes_no_effect,
+    is_lead,
+    is_target,
+    scale_of,
+)
 from cace_pymc.options.checks import is_flag
 from cace_pymc.results.account import records
 from cace_pymc.results.tables.frames import ResultTable, key_frame, result_table
+
+BOUNDARY, HARMFUL_LIMIT = "inferior_at", "harmful_limit"
+"""Columns for a margin: the effect at which it lies, and the limit that is set against that."""
 
 
 @documented()
@@ -43,6 +53,8 @@ class Sensitivity(ResultTable):
 
     def tipping_points(self) -> pd.DataFrame:
         """Where a limit of each CACE's interval reaches no effect, by linear interpolation.
+
+        With a `margin`, it is where the limit on the side of harm reaches that.
 
         Returns
         -------
@@ -87,8 +99,41 @@ class Sensitivity(ResultTable):
         return plot(self, ax, self._numeric_option() is not None)
 
 
+def has_margin(row: Key) -> bool:
+    return row.get(BOUNDARY) is not None
+
+
+def _harmful_side(row: Key) -> str:
+    return "upper" if row[BOUNDARY] > scale_of(row).null else "lower"
+
+
+def is_conclusive(row: Key, prob: float) -> bool:
+    """Whether a row shows non-inferiority if it has a margin, and otherwise an effect."""
+    if not has_margin(row):
+        return excludes_no_effect(row, prob)
+    return (row[HARMFUL_LIMIT] - row[BOUNDARY]) * (row[BOUNDARY] - scale_of(row).null) < 0
+
+
+def main_rows(sweep: pd.DataFrame) -> pd.DataFrame:
+    """The headline CACEs, on the margin's scale if there is one."""
+    rows = records(sweep)
+    judged = [has_margin(row) and row["headline"] and is_target(row) for row in rows]
+    return sweep[judged if any(judged) else list(map(is_lead, rows))]
+
+
+def _from_the_margin(pair: tuple[dict[str, Any], ...], prob: float) -> list[float]:
+    gaps = [row[HARMFUL_LIMIT] - row[BOUNDARY] for row in pair]
+    if np.isfinite(gaps).all():
+        return gaps
+    z = [ndtri(np.clip(row["p_non_inferior"], 1e-4, 1 - 1e-4)) for row in pair]
+    signs = [1 if is_conclusive(row, prob) else -1 for row in pair]
+    return list(np.copysign(np.array(z) - ndtri((1 + prob) / 2), signs))
+
+
 def _distances(pair: tuple[dict[str, Any], ...], limit: str, prob: float) -> list[float]:
     """How far this limit lies above no effect. Where it may be infinite, the test's z does so."""
+    if all(map(has_margin, pair)):
+        return _from_the_margin(pair, prob) if limit == _harmful_side(pair[0]) else [1, 1]
     if all(row["sd"] != np.inf for row in pair):
         return [row[limit] - scale_of(row).null for row in pair]
     critical = ndtri((1 + prob) / 2 if limit == "lower" else (1 - prob) / 2)

@@ -32,6 +32,12 @@ cluster_sd : float
     The sd of the clusters' intercepts for the outcome.
 cluster_uptake_sd : float
     The sd of the clusters' intercepts for the log odds of uptake.
+risks : list of float
+    The risks of a binary outcome in people who take whatever they are offered, in each arm with
+    the control first. They take the place of the family, the mean and the effects.
+icc : float
+    The intracluster correlation of untreated compliers' outcomes, in place of `cluster_sd`. A
+    normal outcome's `sd` then includes the clusters' part.
 correlation : float
     The correlation between neighbouring visits.
 dropout : float

@@ -1,7 +1,7 @@
 """Trials with one outcome."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,6 +23,7 @@ from cace_pymc.simulate._frames import (
     with_family,
 )
 from cace_pymc.simulate._keywords import SHARED
+from cace_pymc.simulate._protocol import as_in_protocol
 
 
 @dataclass(frozen=True)
@@ -151,6 +152,8 @@ def two_arm(
     therapists: int | None = None,
     therapist_sd: float = 0.0,
     missing_shift: float = 0.0,
+    risks: Sequence[float] | None = None,
+    icc: float | None = None,
     random_seed: Any = None,
 ) -> pd.DataFrame:
     """Simulate a two-arm trial, with the columns arm, received, y, x and true_stratum.
@@ -192,7 +195,7 @@ def two_arm(
     between = cluster_effect_sd or therapist_sd
     population = _Population(*names, shares, takes, means, family_of(family), *noise, between)
     more = therapists, cluster_effect_sd is not None, missing_shift
-    return population.sample(n, follow_up, clusters, random_seed, *more)
+    return as_in_protocol(population, risks, icc).sample(n, follow_up, clusters, random_seed, *more)
 
 
 @documented(SHARED)
@@ -211,6 +214,8 @@ def multi_arm(
     clusters: int | None = None,
     cluster_sd: float = 0.0,
     cluster_uptake_sd: float = 0.0,
+    risks: Sequence[float] | None = None,
+    icc: float | None = None,
     random_seed: Any = None,
 ) -> pd.DataFrame:
     """Simulate a trial with a control and several treatments.
@@ -249,4 +254,4 @@ def multi_arm(
     population = _Population(
         ["control", *effects], strata, shares, takes, means, family_of(family), *noise
     )
-    return population.sample(n, follow_up, clusters, random_seed)
+    return as_in_protocol(population, risks, icc).sample(n, follow_up, clusters, random_seed)

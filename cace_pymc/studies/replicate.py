@@ -11,11 +11,13 @@ import pandas as pd
 
 from cace_pymc._version import __version__
 from cace_pymc.builders.base import Builder, specification_of
+from cace_pymc.builders.sweeps import rows_of
 from cace_pymc.errors import DataWarning, first_lines
-from cace_pymc.estimands.keys import EFFECT_KEYS, excludes_no_effect, is_main, scale_of
+from cace_pymc.estimands.keys import EFFECT_KEYS
 from cace_pymc.results.account import records
 from cace_pymc.results.estimate import Estimate, require_cace
 from cace_pymc.results.fit import Fit
+from cace_pymc.results.sweeps import is_conclusive
 from cace_pymc.studies.performance import REJECTS
 from cace_pymc.studies.tasks import task_seeds
 from cace_pymc.studies.truths import Row, as_truths, matching
@@ -110,23 +112,18 @@ class Replicator:
         ]
 
     def _classical(self, model: Builder) -> Iterator[Row]:
-        margin = specification_of(model).account.margin
+        margin = specification_of(model).account.inferior_at
         for row in records(model.classical(self.prob, bootstrap=0)):
             # As-treated and per-protocol estimates are judged against the CACE they are taken for.
-            estimand = row["estimand"] or "CACE"
+            if (estimand := row["estimand"] or "CACE") not in _STRATUM_OF:
+                continue
             key = {"estimand": estimand, "stratum": _STRATUM_OF[estimand]}
             key["scale"] = row.get("scale", "difference")
             own = {"median": row["estimate"], "converged": None}
-            if margin is not None and is_main(key) and row["lower"] is not None:
-                worst = row["upper" if margin > 0 else "lower"] - scale_of(key).null
-                own[REJECTS] = worst / margin < 1
+            if margin is not None and margin.applies_to(key) and row["lower"] is not None:
+                own[REJECTS] = margin.is_met_by(row | key)
             own["problem"] = row["note"] if row["lower"] is None else None
             yield {name: row.get(name) for name in _FIELDS} | key | own
-
-    def _rejects(self, row: Row) -> bool:
-        if (chance := row.get("p_non_inferior")) is not None:
-            return chance > (1 + self.prob) / 2
-        return excludes_no_effect(row, self.prob)
 
     def _fitted(self, model: Builder, seed: int, truths: list[Row]) -> list[Row]:
         own, parameters = specification_of(model), list[Row]()
@@ -144,11 +141,11 @@ class Replicator:
             "converged": diagnostics.converged,
             "problem": None if diagnostics.ok else diagnostics.verdict,
         }
-        effects = _with_usual_pools(records(pd.DataFrame(result.effects(self.prob))), model)
+        effects = _with_usual_pools(rows_of(result, self.prob), model)
         return [
             {name: row.get(name) for name in _FIELDS}
             | {"method": "model", "estimate": row["mean"], "se": row["sd"], **status}
-            | ({REJECTS: self._rejects(row)} if "p_positive" in row else {})
+            | ({REJECTS: is_conclusive(row, self.prob)} if "p_positive" in row else {})
             for row in (*effects, *parameters)
         ]
 

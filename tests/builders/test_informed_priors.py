@@ -142,3 +142,16 @@ def test_the_model_agrees_under_a_prior_on_the_offer():
     for robust in (True, False):
         row = effect_row(fit.effects(robust=robust))
         assert abs(row["mean"] - 1) < 3 * row["sd"] < 0.5
+
+
+def test_with_both_priors_the_ratios_follow_the_difference():
+    frame = cace.simulate.two_arm(600, family="bernoulli", effect=2, random_seed=1)
+    priors = {"cace_prior": "Normal(0, 0.005)", "exclusion": "Normal(0, 1)"}
+    table = model_of(cace.TwoArm, frame, **priors).estimate(random_seed=1).effects()
+    assert effect_row(table, scale="risk_ratio")["median"] == pytest.approx(1, abs=0.15)
+
+
+def test_a_sweep_does_not_take_strata_for_labels():
+    model = model_of(cace.TwoArm, cace.simulate.two_arm(100, random_seed=1))
+    with pytest.raises(ValueError, match="list of dicts"):
+        cace.sensitivity(model, exclusion={"never-taker": 1}, sample=False)

@@ -198,3 +198,25 @@ def test_the_tables_are_saved_and_reported(moderated, tmp_path):
 def test_refusals(options, message):
     with pytest.raises(ValueError, match=message):
         cace.TwoArm(unlike_slopes(100, 1), **ROLES, **options)
+
+
+def test_a_term_that_rests_on_few_people_has_a_wide_interval():
+    covered = []
+    for seed in range(60):
+        frame = unlike_slopes(300, seed)
+        frame.loc[:3, "x"] = np.nan
+        model = cace.TwoArm(frame, **ROLES, modifiers="x", impute=True)
+        rows = model.estimate(draws=200, random_seed=1).modifiers()
+        assert rows["sd"][0] < 0.6
+        covered += (rows["lower"].le(0) & rows["upper"].ge(0))[1:].tolist()
+    assert len(covered) > 30 and np.mean(covered) > 0.93
+
+
+def test_a_level_with_no_compliers_and_blanks_that_follow_receipt_are_refused():
+    frame = unlike_slopes(600, 1)
+    untreated_b = frame.assign(received=frame["received"] * frame["g"].eq("a"))
+    with pytest.raises(cace.DataError, match=r"treated of arm '1', the modifier 'g\[b\]'"):
+        cace.TwoArm(untreated_b, **ROLES, modifiers="g")
+    frame["g"] = frame["g"].mask(frame["arm"] > frame["received"] + (frame.index % 9 == 0))
+    with pytest.raises(cace.DataError, match="blank far more often in one arm"):
+        cace.TwoArm(frame, **ROLES, effect_by="g")

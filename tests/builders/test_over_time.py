@@ -191,3 +191,21 @@ def test_draws_from_before_a_default_are_read_under_the_model_that_made_them():
     assert_allclose(again.effects(robust=False)["mean"], earlier.effects(robust=False)["mean"])
     with pytest.raises(ValueError, match="take_up"):
         model_of(cace.Switching, frame, informative_delay=True).results(earlier.idata)
+
+
+@pytest.mark.parametrize("options", [{}, {"missing": "latent"}, {"modifiers": "x"}])
+def test_a_fixed_effect_of_the_offer(options):
+    frame = cace.simulate.longitudinal(2000, always_taker_share=0.15, dropout=0.05, random_seed=1)
+    sizes = {"never-taker": 1.0, "always-taker": -0.5}
+    gain = frame["true_stratum"].map(sizes).fillna(0) * frame["arm"].eq("treatment")
+    moved = frame.assign(y=frame["y"] + gain)
+    moved.attrs = frame.attrs
+    plain = quick_fit(model_of(cace.Longitudinal, frame, **options))
+    fit = quick_fit(model_of(cace.Longitudinal, moved, exclusion=sizes, **options))
+    for robust in (True, False):
+        before, after = (own.effects(robust=robust) for own in (plain, fit))
+        expected = before["mean"] + gain[frame["arm"] == "treatment"].mean() * before[
+            "estimand"
+        ].eq("ITT")
+        assert (abs(after["mean"] - expected) < 0.5 * before["sd"]).all()
+        assert (after["sd"] < 0.12).all()

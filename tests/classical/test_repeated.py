@@ -10,6 +10,7 @@ from scipy import linalg, optimize, stats
 from statsmodels.regression.linear_model import OLS
 from statsmodels.regression.mixed_linear_model import MixedLM
 
+import cace_pymc as cace
 from cace_pymc.classical.repeated import markov_estimates, switching_estimates
 from cace_pymc.data.trial import UNKNOWN
 
@@ -147,3 +148,19 @@ def test_units_change_nothing_else(estimator, scale, shift):
     moved = replace(trial, outcome=scale * (trial.outcome + shift))
     found, expected = estimator(moved)[NUMBERS] / scale, estimator(trial)[NUMBERS]
     np.testing.assert_allclose(found, expected, atol=1e-5)
+
+
+def test_the_adjusted_mixed_model():
+    """With dropout alone, its likelihood factors into one regression for each visit."""
+    frame = cace.simulate.longitudinal(400, slope=0.8, dropout=0.2, random_seed=1)
+    model = cace.Longitudinal(frame, **frame.attrs["columns"], covariates=["x"])
+    rows = model.classical().query("method == 'ITT (adjusted)'")
+    wide = frame.pivot(index=["id", "arm", "x"], columns="visit", values="y").reset_index()
+    x, effects = wide[["x"]].assign(one=1.0, z=1.0 * wide["arm"].eq("treatment")), {}
+    for visit in (1, 2, 3):
+        given = pd.concat([x, wide[list(effects)]], axis=1)
+        fit = OLS(wide[visit], given, missing="drop").fit(cov_type="HC1")
+        effects[visit] = fit.params["z"] + sum(fit.params[k] * own for k, own in effects.items())
+        if visit == 1:
+            assert rows["se"].iloc[0] == pytest.approx(fit.bse["z"], rel=0.01)
+    assert rows["estimate"].tolist() == pytest.approx(list(effects.values()), abs=1e-6)

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
+from statsmodels.duration.survfunc import SurvfuncRight
 
 import cace_pymc as cace
 
@@ -84,3 +85,15 @@ def test_receipt_that_is_unknown_because_the_event_came_first():
     table = cace.TwoArm(frame, **ROLES, at=1).classical()
     rows = table.query("estimand == 'CACE'")
     assert (abs(rows["estimate"]) < 3 * rows["se"]).all()
+
+
+def test_each_arms_risk_is_kaplan_and_meiers():
+    frame = cace.simulate.two_arm(600, family="survival", random_seed=1)
+    table = cace.TwoArm(frame, **frame.attrs["columns"]).classical().query("estimand == 'risk'")
+    assert len(table) == 2
+    for row in table.itertuples():
+        arm = frame[frame["arm"] == row.treatment]
+        curve = SurvfuncRight(arm["y"], arm["event"])
+        last = np.searchsorted(curve.surv_times, row.time, side="right") - 1
+        assert row.estimate == pytest.approx(1 - curve.surv_prob[last])
+        assert row.se == pytest.approx(curve.surv_prob_se[last], rel=0.02)

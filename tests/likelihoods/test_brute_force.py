@@ -111,12 +111,13 @@ def test_pooled_multi_arm(family):
     assert_allclose(by_entry(likelihood, theta), np.log(expected))
 
 
-@pytest.mark.parametrize("priors", [None, "paper"])
-def test_longitudinal(priors):
+@pytest.mark.parametrize(("priors", "offer"), [(None, 0), ("paper", 0), (None, 0.7)])
+def test_longitudinal(priors, offer):
     frame = trials.longitudinal_frame()
-    model = model_of(cace.Longitudinal, frame, covariates=["x"], priors=priors)
+    model = model_of(cace.Longitudinal, frame, covariates=["x"], priors=priors, exclusion=offer)
     likelihood, theta, v = somewhere(model)
-    assert_allclose(by_entry(likelihood, theta), brute_force.longitudinal(frame, v), atol=1e-9)
+    expected = brute_force.longitudinal(frame, v, offer)
+    assert_allclose(by_entry(likelihood, theta), expected, atol=1e-9)
 
 
 @pytest.mark.parametrize("ratio", [1.0, 0.6])

@@ -38,7 +38,7 @@ MODELS = {
     ),
     "shaped: modifiers": lambda: trials.shaped_model("flexible, modifiers")[1],
     "longitudinal, modifiers": lambda: model_of(
-        cace.Longitudinal, trials.longitudinal_frame(), modifiers="x"
+        cace.Longitudinal, trials.longitudinal_frame(), modifiers="x", exclusion={"never-taker": 1}
     ),
     "shared strata": shared_strata,
     "perfect compliance": perfect_compliance,

@@ -154,3 +154,16 @@ def test_held_out_uptake_in_jobs_ii(reference):
     print(scores, offered.groupby(pd.qcut(chance, 5), observed=True)[["chance", "comply"]].mean())
     assert scores[0] > scores[1]
     assert (sums["gap"] ** 2 / sums["variance"]).sum() < 11.07  # chi-square's 95% point, 5 df
+
+
+@pytest.mark.filterwarnings("ignore::cace_pymc.DataWarning")
+@pytest.mark.parametrize("strata", [3, 50])
+def test_new_rows_keep_their_randomisation_stratum(strata):
+    frame = cace.simulate.two_arm(600, random_seed=1)
+    frame["site"] = frame.groupby("arm").cumcount() % strata
+    frame.loc[frame["site"].eq(1) & frame["arm"].eq("control") & (frame.index % 2 == 0), "site"] = 2
+    frame.loc[frame.index[frame["arm"] == "control"][:2], "site"] = 77
+    frame["y"] += frame["site"].eq(1)
+    fit = quick_fit(model_of(cace.TwoArm, frame, randomised_within="site"), draws=50)
+    own, again = (fit.predict(rows, kind="outcome")["mean"] for rows in (None, frame))
+    assert again.to_numpy() == pytest.approx(own.to_numpy())

@@ -9,6 +9,7 @@ import docx
 import numpy as np
 import pandas as pd
 import pytest
+from statsmodels.stats.multitest import multipletests
 from trials import effect_row, quick_fit
 
 import cace_pymc as cace
@@ -65,7 +66,7 @@ def test_a_plan_gives_the_fits_that_python_would(write, tmp_path, capsys):
     for name, file in (("plan", "plan.toml"), ("data", "trial.csv")):
         assert results.hashes[name] == hashlib.sha256((tmp_path / file).read_bytes()).hexdigest()
         assert results.hashes[name] in page
-    for part in ("Effects on each outcome, on its own scale", "no difference between the groups"):
+    for part in ("Effects on each outcome, on its own scale", "test of no difference"):
         assert part in page
     with pytest.raises(ValueError, match="would overwrite an input"):
         results.report(tmp_path / "trial.csv")
@@ -229,3 +230,37 @@ def test_quiet_shows_no_progress(write, capsys, monkeypatch):
     assert main(["run", str(write(text)), "--quiet"]) == 0
     assert "Varying" not in capsys.readouterr().err
     assert "not anonymisation" in write().with_suffix(".html").read_text("utf-8")
+
+
+def test_roles_and_holms_adjustment(write, tmp_path):
+    tables = [("y", "secondary"), ("well", "primary"), ("older", "secondary")]
+    text = "".join(f'[[outcomes]]\noutcome = "{y}"\nrole = "{role}"\n' for y, role in tables)
+    results = cace.Plan(write('multiplicity = "holm"' + HEAD + text)).run(progressbar=False)
+    for _, family in results.tests().groupby("role"):
+        expected = multipletests(family["p_value"], method="holm")[1]
+        assert family["p_holm"].tolist() == pytest.approx(expected)
+    shown = repr(results)
+    assert (
+        shown.index("Primary outcomes")
+        < shown.index("Secondary outcomes")
+        < shown.index("adjusted")
+    )
+    with pytest.raises(cace.DataError, match="Other outcomes have a role"):
+        cace.Plan(write(HEAD + text + '[[outcomes]]\noutcome = "y"\nname = "again"'))
+
+
+@pytest.mark.parametrize("name", ["Intervention", "which"])
+def test_a_draft_finds_the_arm_and_lists_every_plausible_outcome(tmp_path, name):
+    frame, rng = cace.simulate.two_arm(80, random_seed=1), np.random.default_rng(0)
+    columns = {
+        "code": frame["arm"].eq("control") * 1,
+        name: frame["arm"],
+        "took": frame["received"],
+    }
+    scores = {f"score_{letter}": rng.normal(size=80) for letter in "abcdefgh"}
+    pd.DataFrame(columns | scores).to_csv(tmp_path / "trial.csv", index=False)
+    cace.Plan.draft(tmp_path / "trial.csv", tmp_path / "draft.toml")
+    text = (tmp_path / "draft.toml").read_text("utf-8")
+    assert tomllib.loads(text)["trial"]["assigned"] == name
+    assert [own for own in scores if f'outcome = "{own}"' not in text] == []
+    assert 'outcome = "code"' not in text

@@ -76,6 +76,10 @@ class Markov(Builder):
         person_level: bool | None = None,
         missing_shift: Shift = None,
         cace_prior: Any = None,
+        auxiliary: str | Sequence[str] | None = None,
+        imputation_id: str | None = None,
+        margin: float | None = None,
+        margin_scale: str | None = None,
         **reading: Unpack[ReadingOptions],
     ) -> None:
         """Read and check the data."""

@@ -232,10 +232,7 @@ class StrataAnalysis(Analysis):
     def description(self) -> ModelDescription:
         left_out = [name for name in self.assumed.names if name not in self.table.names]
         design = [wording.arms_line(self.trial), *wording.strata_lines(self.table.names, left_out)]
-        design += [
-            f"No {name} is seen, so exclusion= for them changes nothing."
-            for name in self._unused_offers
-        ]
+        design += wording.unused_offer_lines(self._unused_offers)
         assumptions = [wording.RANDOMISATION, *self.strata_assumptions()]
         return ModelDescription(
             self.title,
@@ -319,8 +316,10 @@ class StrataAnalysis(Analysis):
             )
         if self.options.missing_shift is not None:
             raise ValueError("Bounds take outcomes as missing at random; leave missing_shift= out.")
+        if self.trial.auxiliary is not None:
+            raise ValueError("Bounds fill no gaps from other columns; leave auxiliary= out.")
 
-    def bounds(self, prob: float, bootstrap: int, random_seed: int | None) -> pd.DataFrame:
+    def bounds(self, prob: Any, bootstrap: int, random_seed: int | None) -> pd.DataFrame:
         from cace_pymc.classical import bounds
 
         self.require_bounds()

@@ -22,6 +22,7 @@ from cace_pymc.likelihoods.trajectory.model import TrajectoryMixture
 from cace_pymc.likelihoods.trajectory.outcomes import NormalOutcomes
 from cace_pymc.likelihoods.trajectory.paths import Choices, Paths
 from cace_pymc.options.models import TrajectoryOptions
+from cace_pymc.options.offer import Offer
 from cace_pymc.parameters.layout import Layout
 from cace_pymc.randomisation.bootstrap import Bootstrap, NeedsModel
 from cace_pymc.randomisation.completion import Completed
@@ -59,12 +60,13 @@ class TrajectoryAnalysis(Analysis):
         starts: np.ndarray,
         clock: Clock,
         choices: Choices | None = None,
+        offer_effect: np.ndarray | None = None,
     ) -> None:
         """`treated` and `starts` say what each participant would do on each path."""
         trial = self.trial
         self.clock, self.starts = clock, starts
         dose = np.where(trial.arm == 0, self.options.control_effect_ratio, 1.0)
-        paths = Paths(classes, treated, *clock.exposures(starts, dose), choices)
+        paths = Paths(classes, treated, *clock.exposures(starts, dose), choices, offer_effect)
         fits = paths.fits(trial.arm, trial.received)
         typical = [
             [self._typical_exposure(*on, a) for on in zip(starts.T, fits.T, strict=True)]
@@ -264,7 +266,8 @@ class TrajectoryAnalysis(Analysis):
     ) -> Callable[[int | None], dict[str, list[QuotientOrReason]]]:
         """A function from a group, or None for everyone, to their CACEs and ITT effects."""
         ratio = self.options.control_effect_ratio
-        return OverTime(bootstrap, self.receipt, self.exposures, ratio).effects
+        offer = bootstrap.offer_effects(Offer.of(self.options.exclusion))
+        return OverTime(bootstrap, self.receipt, self.exposures, ratio, offer).effects
 
     def by_randomisation(self, bootstrap: Bootstrap) -> list[QuotientOrReason]:
         among = self.by_design(bootstrap)

@@ -60,9 +60,29 @@ class Covariates:
                     f"The modifiers make {len(terms.names)} terms, and the limit is "
                     f"{MAX_MODIFIER_TERMS}. Use fewer, or give many groups as effect_by=."
                 )
-            trial = replace(trial, modifiers=terms.matrix, modifier_names=terms.names)
+            kept = self._informed(trial, terms)
+            trial = replace(trial, modifiers=kept.matrix, modifier_names=kept.names)
             trial = in_both_models(self._reader, trial, terms, "the modifiers")
         return replace(trial, **self.recorded.trial_fields(len(self._counts)))
+
+    def _informed(self, trial: Trial, terms: Terms) -> Terms:
+        """Every term must vary among the treated of each offered arm, and among the controls."""
+        took = (trial.received.reshape(len(trial.arm), -1) > 0).any(axis=1)
+        for arm, label in enumerate(trial.arms):
+            people = self._present & (trial.arm == arm) & (took | (arm == 0))
+            lacking = redundant(terms.matrix[people]) if people.any() else {}
+            whom = f"the treated of arm {label!r}" if arm else f"arm {label!r}"
+            for name in (terms.names[position] for position in lacking):
+                if not name.endswith("[missing]"):
+                    raise DataError(
+                        f"Among {whom}, the modifier {name!r} is constant or follows from the "
+                        "others, so its effect cannot be estimated. Merge rare levels, or leave "
+                        "it out."
+                    )
+                self._reader.notes.append(f"{name!r} is too rare in {whom} to modify the effect.")
+            kept = [position for position in range(len(terms.names)) if position not in lacking]
+            terms = Terms(terms.matrix[:, kept], tuple(terms.names[k] for k in kept))
+        return terms
 
     def _build(self, given: Any, role: str = "covariates") -> Terms:
         formula = None

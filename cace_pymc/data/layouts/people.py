@@ -51,6 +51,7 @@ class People:
             column.notes.append(f"Covariate {column.name!r} is taken from the baseline visit.")
             return self.at(column, self.baseline_rows)
         other = " To use its value at the baseline visit, name that in baseline=." * is_baseline
+        other += " Give each visit's value a column of its own." * (role == "auxiliary")
         raise DataError(
             f"Column {column.name!r} ({role}) changes within {self.name_people(changes)}. It must "
             "have one value for each participant: correct it, and check that no two people share "

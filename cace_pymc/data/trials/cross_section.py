@@ -8,6 +8,7 @@ import numpy as np
 
 from cace_pymc.data.baseline import characteristics
 from cace_pymc.data.columns.arms import read_arms
+from cace_pymc.data.columns.auxiliary import with_auxiliary
 from cace_pymc.data.columns.column import Column, Levels
 from cace_pymc.data.columns.covariates import Covariates
 from cace_pymc.data.columns.reader import Reader
@@ -60,7 +61,7 @@ def read_cross_section(
             roles.covariates, roles.compliance_covariates, found.baseline
         )
         trial = builder.with_modifiers(trial.with_terms(*models), roles.modifiers)
-        trial = shuffled(reader, trial, roles)
+        trial = shuffled(reader, with_auxiliary(reader, fetch, trial, roles.auxiliary), roles)
         check_design(reader, trial, receipt.check)
         trial = with_design(reader, fetch, trial, roles)
         if roles.therapist is not None:

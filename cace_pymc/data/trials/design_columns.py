@@ -34,7 +34,17 @@ def with_design(reader: Reader, fetch: Fetch, trial: Trial, roles: Roles) -> Tri
     if names := [] if randomised_within is None else as_list(randomised_within):
         columns = [fetch(name, "randomised_within") for name in names]
         trial = _with_strata_as_terms(reader, _with_strata(reader, columns, trial))
-    return replace(trial, columns=reader.columns_by_role())
+    trial = replace(trial, columns=reader.columns_by_role())
+    if (
+        trial.has_ungrouped
+        and f"{trial.columns['effect_by']}[{trial.groups[-1]}]" in trial.arm_predictors
+    ):
+        raise DataError(
+            f"Column {trial.columns['effect_by']!r} (effect_by) is blank far more often in one "
+            "arm, so it was not recorded alike for everyone before randomisation, and its groups "
+            "would bias every effect. Fill it in from baseline records, or leave effect_by= out."
+        )
+    return trial
 
 
 def _with_groups(reader: Reader, trial: Trial, column: Column) -> Trial:
@@ -127,8 +137,9 @@ def _with_strata(reader: Reader, columns: list[Column], trial: Trial) -> Trial:
         values.append(labels[own])
     first = np.unique(index, return_index=True)[1]
     names = [", ".join(spell(own[row]) for own in values) for row in first]
-    index, names = _with_every_arm(reader, trial, index, names)
-    return replace(trial, randomisation_stratum=index, randomisation_strata=tuple(names))
+    index, kept = _with_every_arm(reader, trial, index, names)
+    trial = replace(trial, pooled_strata=tuple(sorted(set(names) - set(kept))))
+    return replace(trial, randomisation_stratum=index, randomisation_strata=tuple(kept))
 
 
 def _with_every_arm(

@@ -116,12 +116,30 @@ class _NewPeople:
 
     def _of_randomisation_strata(self, names: set[str]) -> dict[str, np.ndarray]:
         trial = self.trial
-        if all(name.startswith("share allocated[") for name in names):
-            terms = trial.baseline_terms.plus(trial.terms[1])
-            means = np.average(terms.matrix, axis=0, weights=trial.counts)
-            return {n: np.full(self.size, means[terms.names.index(n)]) for n in names}
         joined = trial.columns["randomised_within"]
         parts = [joined] if self.reader.matches(joined) else joined.split(", ")
+        if not all(name.startswith("share allocated[") for name in names):
+            labels = [*trial.randomisation_strata, *trial.pooled_strata]
+            found = self._positions(self._stratum(joined, parts), labels)
+            last = len(trial.randomisation_strata) - 1
+            return _dummies(joined, trial.randomisation_strata, np.minimum(found, last))
+        stratum = np.full(self.size, UNKNOWN)
+        if all(map(self.reader.matches, parts)):
+            pools = dict.fromkeys(trial.pooled_strata, len(trial.randomisation_strata) - 1)
+            places = {label: k for k, label in enumerate(trial.randomisation_strata)} | pools
+            own = self._stratum(joined, parts).levels()
+            stratum = own.spread([places.get(label, UNKNOWN) for label in own.labels], UNKNOWN)
+        if others := (stratum == UNKNOWN).sum():
+            self.notes.append(
+                f"In {counted(others, 'row')}, {joined!r} is not one of the trial's randomisation "
+                "strata, so the result is for an average one."
+            )
+        chance = trial.allocation.chance.round(12)
+        mean = np.average(chance[trial.allocation.stratum], axis=0, weights=trial.counts)
+        shares = np.vstack([chance, mean])[stratum].T
+        return {f"share allocated[{arm}]": own for arm, own in zip(trial.arms, shares, strict=True)}
+
+    def _stratum(self, joined: str, parts: list[str]) -> Column:
         columns = [self._column(name, "randomised_within") for name in parts]
         for column in columns:
             column.require_complete("randomised_within")
@@ -136,8 +154,7 @@ class _NewPeople:
             columns = [
                 Column(joined, self.people.ids, self.people.noun, [], nothing == 0, nothing, text)
             ]
-        labels = trial.randomisation_strata
-        return _dummies(joined, labels, self._positions(columns[0], labels))
+        return columns[0]
 
     def group(self) -> np.ndarray:
         """Groups that only the offer defines may be blank, as they were in the controls."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from cace_pymc.data.baseline import characteristics
 from cace_pymc.data.columns.arms import read_arms
+from cace_pymc.data.columns.auxiliary import with_auxiliary
 from cace_pymc.data.columns.covariates import Covariates
 from cace_pymc.data.columns.outcome import is_binary, read_outcome
 from cace_pymc.data.columns.reader import Reader
@@ -105,7 +106,9 @@ def read_repeated(
             threshold=reader.options.get("threshold"),
             below_threshold=sum(reader.below_threshold.values()),
         )
-        trial = shuffled(reader, builder.with_modifiers(trial, roles.modifiers), roles)
+        trial = builder.with_modifiers(trial, roles.modifiers)
+        trial = with_auxiliary(reader, layout.people.once, trial, roles.auxiliary)
+        trial = shuffled(reader, trial, roles)
         check_design(reader, trial)
         if receipt == "constant":
             _check_treated_at_each_visit(trial)

@@ -13,7 +13,8 @@ from cace_pymc.options.reading import as_list
 from cace_pymc.options.roles import Roles
 
 _COVARIATES = ("covariates", "compliance_covariates", "modifiers")
-_MOVED = ("outcome", "status", "exposure", "earlier_outcomes", *_COVARIATES, "recorded")
+_MEASURED = ("outcome", "status", "exposure", "earlier_outcomes", "auxiliary")
+_MOVED = (*_MEASURED, *_COVARIATES, "recorded")
 
 
 def shuffled(reader: Reader, trial: Trial, roles: Roles) -> Trial:

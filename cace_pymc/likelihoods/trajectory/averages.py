@@ -76,6 +76,7 @@ def _means(
             untreated = untreated + members @ m.cluster_effects(p, "cluster")[..., None]
     on_paths = [weights @ m.path_chances(p, rows, a) if m.paths.choices else share for a in (0, 1)]
     arms = np.einsum("adgp,apjk,dgk->dgaj", on_paths, typical, p["effect"], optimize=True)
+    arms[:, :, 1] += (on_paths[1] @ m.paths.offer(1))[..., None]
     gain = share @ complies * p["effect"]
     return Averages(share, untreated, np.stack([0 * gain, gain], axis=2), arms)
 
@@ -98,9 +99,12 @@ class _ByRow:
 
     def treated_at_once(self) -> np.ndarray:
         visits, paths = len(self.m.trial.visits), len(self.m.paths.class_of)
-        return self.in_arm(1, np.broadcast_to(np.eye(visits), (paths, visits, visits)))
+        return self._on_paths(1, np.broadcast_to(np.eye(visits), (paths, visits, visits)), 0)
 
     def in_arm(self, arm: int, exposure: np.ndarray) -> np.ndarray:
+        return self._on_paths(arm, exposure, arm)
+
+    def _on_paths(self, arm: int, exposure: np.ndarray, is_offered: int) -> np.ndarray:
         m, p, rows = self.m, self.p, self.rows
         paths, effect = (
             np.flatnonzero(m.paths.is_possible(np.array(arm))),
@@ -110,7 +114,7 @@ class _ByRow:
             effect = effect + m.modifiers(m.x[rows]) @ p["effect_slope"]
         shifted = self._predictor[:, :, m.paths.class_of[paths]]
         shifted = shifted + np.tensordot(effect, exposure[paths], (2, 2))
-        shifted += m.selection(p, rows, arm, paths[None])
+        shifted += m.selection(p, rows, arm, paths[None]) + m.paths.offer(is_offered)[paths, None]
         by_path = m.path_chances(p, rows, arm)[..., paths, None] * self._mean(shifted)
         return (1.0 * m.paths.in_class[paths].T) @ by_path if m.paths.choices else by_path
 

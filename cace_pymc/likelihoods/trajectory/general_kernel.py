@@ -72,6 +72,7 @@ class Data(NamedTuple):
     class_of: Ints1
     uptake: Floats1
     exposures: Floats3
+    offsets: Floats1
     exposure_of: Ints2
     largest_block: Int
     most_cells: Int

@@ -83,6 +83,8 @@ def logp(m: TrajectoryMixture, value: Any, p: Values) -> Any:
     else:
         log_path, untreated = _log_shares(m, p), _untreated(m, p)
     mean = (paths.exposures * p["effect"].ravel()).sum(axis=-1)[paths.exposure_of]
+    if paths.offer_effect is not None:
+        mean += paths.offer(m.trial.arm)[..., None]
     if "effect_slope" in p:
         mean += paths.treated * moderation(m, p)[:, None]
     if paths.choices:

@@ -61,6 +61,7 @@ class Data(NamedTuple):
     """(block, k)."""
     largest_block: Int
     exposures: Floats3
+    offsets: Floats1
     exposure_of: Ints2
     """(class, participant): an index into `exposures`."""
     is_uniform: Ints1

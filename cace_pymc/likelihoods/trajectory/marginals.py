@@ -19,6 +19,8 @@ def _in_arm(m: TrajectoryMixture, p: Values, arm: int | None, exposure: np.ndarr
         effect += graph.moderation(m, p)
     inverse = invprobit if m.is_binary else pt.as_tensor
     shift = (exposure * effect[:, None, None]).sum(axis=-1)
+    if arm and m.paths.offer_effect is not None:
+        shift += m.paths.offer(arm)[:, None]
     if arm is None or (choices := m.paths.choices) is None:
         return inverse(p[PREDICTOR] + shift)
     log_chance, selection = graph.choices_made(m, choices, p, np.full(len(m.w), arm))

@@ -168,6 +168,7 @@ class TrajectoryMixture(Likelihood):
         exposure = paths.exposure_of[self._everyone, path]
         mean = untreated_means(p)[classes] + (paths.exposures @ p["effect"].ravel())[exposure]
         mean = mean + p.get("outcome_term", 0.0) + np.c_[self.cluster_effects(p, "cluster")]
+        mean += paths.offer(self.trial.arm)[self._everyone, path, None]
         if "slope" in p:
             mean += self.x @ p["slope"]
         if "slope_gap" in p:

@@ -16,9 +16,14 @@ class _Sorter:
     def __init__(self, trial: Trial, paths: Paths) -> None:
         self.fits = paths.fits(trial.arm, trial.received)
         self.fitting = listed(self.fits)
-        used = np.unique(paths.exposure_of[self.fits])
-        self.exposures = paths.exposures[used]
-        self.exposure_of = np.where(self.fits, np.searchsorted(used, paths.exposure_of), -1)
+        offsets, offset_of = np.unique(paths.offer(trial.arm), return_inverse=True)
+        kind = paths.exposure_of * len(offsets) + offset_of.reshape(self.fits.shape)
+        used = np.unique(kind[self.fits])
+        self.exposures, self.offsets = (
+            paths.exposures[used // len(offsets)],
+            offsets[used % len(offsets)],
+        )
+        self.exposure_of = np.where(self.fits, np.searchsorted(used, kind), -1)
         self.patterns, pattern_of = np.unique(trial.seen, axis=0, return_inverse=True)
         self.pattern_of = pattern_of.ravel()
 
@@ -35,6 +40,7 @@ class _Sorter:
             "block_classes": self.fitting[self.leaders],
             "largest_block": np.diff(first, append=len(order)).max(),
             "exposures": self.exposures,
+            "offsets": self.offsets,
             "exposure_of": self.exposure_of[order].T,
             "unit_entry": order,
         }

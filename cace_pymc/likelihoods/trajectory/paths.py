@@ -4,8 +4,9 @@ In Becque's models a class settles receipt, so there is one path for each class.
 choose, visit by visit, a path is a class together with those choices.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -55,6 +56,13 @@ class Paths:
     exposure_of: np.ndarray
     """(participant, path): index into `exposures`."""
     choices: Choices | None = None
+    offer_effect: np.ndarray | None = None
+    """(class): what being offered treatment adds at every visit, apart from its effect."""
+
+    def offer(self, arm: Any) -> np.ndarray:
+        """(..., path), for any shape of `arm`."""
+        by_class = np.zeros(len(self.names)) if self.offer_effect is None else self.offer_effect
+        return np.multiply.outer(arm, by_class[self.class_of])
 
     @property
     def class_of(self) -> np.ndarray:
@@ -83,4 +91,4 @@ class Paths:
         spread = np.einsum("ejk,gh->egjhk", self.exposures, np.eye(groups))
         exposures = spread.reshape(kinds * groups, visits, groups * effects)
         index = self.exposure_of * groups + group[:, None]
-        return Paths(self.names, self.treated, exposures, index, self.choices)
+        return replace(self, exposures=exposures, exposure_of=index)

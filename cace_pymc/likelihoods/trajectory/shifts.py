@@ -13,7 +13,7 @@ def set_shifts(d: Any, theta: Any, out: np.ndarray) -> None:
     kinds, visits, effects = d.exposures.shape
     for e in range(kinds):
         for j in range(visits):
-            out[0, e, j] = out[1, e, j] = 0.0
+            out[0, e, j], out[1, e, j] = d.offsets[e], 0.0
             for h in range(effects):
                 out[0, e, j] += d.exposures[e, j, h] * theta[d.at_effect + h]
 

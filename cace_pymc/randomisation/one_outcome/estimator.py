@@ -27,7 +27,7 @@ _EQUAL_ON_LINK = (
 )
 _ON_THE_HAZARD = "A fixed effect of the offer on the hazard needs the model to turn it into risks."
 
-_OFFER_ALONG_MODIFIERS = "Here it takes the model to remove the offer's effect along a modifier."
+OFFER_ALONG_MODIFIERS = "Here it takes the model to remove the offer's effect along a modifier."
 _OTHERS_CHANGE = "The offer also changes the treatment of people who are not compliers."
 
 
@@ -113,7 +113,7 @@ class StrataEstimator:
         is_latently_missing = is_latent(trial, self._options)
         is_plain = trial.family.link.is_identity and not is_latently_missing
         if self._offer_effects and (self._options.strata or not is_plain):
-            raise NeedsModel(_OFFER_ALONG_MODIFIERS)
+            raise NeedsModel(OFFER_ALONG_MODIFIERS)
         if trial.family.support.is_discrete:
             require_events(trial, trial.outcome, trial.informing(None))
         taken = {}

@@ -57,11 +57,12 @@ def agreement(
     design: list[QuotientOrReason],
     robust: bool,
     probe: str,
-    is_weighted: bool,
+    left_out: list[str],
 ) -> Finding:
     """A Hausman comparison under the same covariates, strata and missing-data assumption.
 
-    `probe` says how to examine the exclusion restriction in this model.
+    `probe` says how to examine the exclusion restriction in this model. `left_out` names the
+    options that the model cannot use, and that `design` therefore lacks.
     """
     pairs = [
         _Pair(effect, other)
@@ -92,8 +93,9 @@ def agreement(
         advice = "The randomisation-based effects (robust=True) assume less, so report them too."
     else:
         advice = "The estimates of model.classical() assume less, so report them too."
+    without = f"Without {' or '.join(left_out)}, " * bool(left_out)
     finding = (
-        f"{'Without weights, ' * is_weighted}{label(key)} is {own.mean():.3g} by the model and "
+        f"{without}{label(key)} is {own.mean():.3g} by the model and "
         f"{worst.in_words} from randomisation alone; z = {worst.z:.1f}."
     )
     disagrees = p_value(worst) < DISAGREEMENT_LEVELS[CAUTION]

@@ -30,6 +30,11 @@ def design_lines(trial: Trial) -> list[str]:
             f"Randomisation-based effects were weighted by {trial.columns['weights']}. Model-based "
             "results, stratum shares included, describe the participants as sampled."
         )
+    if trial.auxiliary is not None:
+        lines.append(
+            f"In the randomisation-based effects, missing values were filled with help from "
+            f"{trial.columns['auxiliary']}, for which no effect was adjusted."
+        )
     if trial.arm_predictors:
         lines.append(
             f"Allocation depended on {quoted(trial.arm_predictors)}, so randomisation-based "
@@ -146,4 +151,8 @@ def design_findings(
             "They describe the participants as sampled. Say so, or report weighted effects only."
         )
         found.append(Finding("effect is not weighted", "model", CAUTION, finding, remedy))
+    if trial.auxiliary is not None and headlines:
+        finding = f"The model cannot use auxiliary=, so these do not: {labels_of_some(headlines)}."
+        remedy = "Say so, or impute the data first and give imputation_id=."
+        found.append(Finding("effect lacks the auxiliary", "model", CAUTION, finding, remedy))
     return found

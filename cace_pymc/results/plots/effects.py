@@ -7,7 +7,7 @@ import pandas as pd
 
 from cace_pymc.estimands.keys import IDENTIFIED, is_main, is_target, scale_of
 from cace_pymc.estimands.kinds import ESTIMANDS
-from cace_pymc.estimands.scales import DIFFERENCE, scale_named
+from cace_pymc.estimands.scales import DIFFERENCE, Scale, scale_named
 from cace_pymc.results import views
 from cace_pymc.results.core import FitCore
 from cace_pymc.results.diagnostics.prior_influence import prior_quantities
@@ -17,6 +17,7 @@ from cace_pymc.results.plots.style import (
     colour,
     literal,
     look,
+    margin_line,
     panel_title,
     panels,
     visit_axis,
@@ -41,20 +42,37 @@ def headline_rows(fit: FitCore) -> list[int]:
     return [row for row in caces if keys[row]["headline"]] or caces[:1]
 
 
+def drawn_scale(fit: FitCore) -> Scale:
+    """The margin's, or else the outcome's main one."""
+    return scale_named(fit._record.account.margin_scale or fit._record.keys["estimand"][0]["scale"])
+
+
+def drawn(effects: pd.DataFrame, scale: Scale) -> pd.DataFrame:
+    return effects[["median" if scale.is_ratio else "mean", "lower", "upper"]]
+
+
+def axis_label(fit: FitCore, scale: Scale, width: int = 44) -> str:
+    return literal((scale.axis or scale.title).format(**words_for(fit._record.account)), width)
+
+
 def _difference_label(fit: FitCore, width: int = 44) -> str:
-    scale = scale_of(fit._record.keys["estimand"][0])
-    return literal(scale.axis.format(**words_for(fit._record.account)), width)
+    return axis_label(fit, scale_of(fit._record.keys["estimand"][0]), width)
 
 
 def forest(fit: FitCore, ax: Any, prob: float, classical: bool) -> Any:
     keys, robust, effects = fit._record.keys["estimand"], fit._record.robust, fit.effects(prob)
     two_arms = len({(key["treatment"], key["reference"]) for key in keys}) == 1
     comparison = f" {keys[0]['treatment']} vs {keys[0]['reference']}"
-    rows = []
-    for key, (mean, lower, upper) in zip(keys, effects[_DRAWN].values, strict=True):
-        if is_main(key) and (key["headline"] or key["group"] or len(keys) <= _MOST_ROWS):
+    rows, margin = [], fit._record.account.inferior_at
+    scale = drawn_scale(fit)
+    for key, (mean, lower, upper) in zip(keys, drawn(effects, scale).values, strict=True):
+        if key["scale"] == scale.name and (
+            key["headline"] or key["group"] or len(keys) <= _MOST_ROWS
+        ):
             basis = estimates.basis_of(key, robust)
-            name = label(key) + ("" if basis == IDENTIFIED else f" ({basis})")
+            name = label(key | {"scale": DIFFERENCE.name}) + (
+                "" if basis == IDENTIFIED else f" ({basis})"
+            )
             rows.append(
                 (
                     name,
@@ -67,9 +85,9 @@ def forest(fit: FitCore, ax: Any, prob: float, classical: bool) -> Any:
             )
     if classical and fit._analysis_if_kept is not None:
         for row in fit._analysis.classical(prob, 0, 0).dropna(subset="se").itertuples():
-            is_alike = getattr(row, "scale", DIFFERENCE.name) == DIFFERENCE.name
+            is_alike = getattr(row, "scale", DIFFERENCE.name) == scale.name
             # Of several ITT estimates, the unadjusted one is named after its estimand.
-            is_unadjusted = row.method == row.estimand
+            is_unadjusted = row.method in (row.estimand, f"{row.estimand} (Cox)")
             if is_alike and (is_unadjusted or row.estimand not in _OF_EVERYONE):
                 name = f"{row.method} {row.treatment} vs {row.reference}"
                 name += "" if pd.isna(row.time) else f" at {row.time}"
@@ -83,15 +101,17 @@ def forest(fit: FitCore, ax: Any, prob: float, classical: bool) -> Any:
     lines = 1 + max(name.count("\n") for name in names)
     (ax,) = panels(ax, 1, height=1.5 + (0.09 + 0.15 * lines) * len(rows))
     kinds = {0: views.NAMES[True], 1: views.NAMES[False], 2: "classical"}
-    shown = within_reach([row[1:4] for row in rows], scale_of(keys[0]).null)
+    shown = within_reach([row[1:4] for row in rows], scale.null)
     for position, (_, centre, lower, upper, kind, _) in enumerate(rows):
         style = look(kind) | ({"color": GREY} if kind == 2 else {})
         whiskers(ax, position, (lower, upper), shown[position, 1:], style["color"], upright=False)
         ax.plot(centre, position, linestyle="none", label=kinds.pop(kind, None), **style)
     ax.set_yticks(range(len(rows)), names, fontsize=9)
     ax.set_ylim(len(rows) - 0.5, -0.7)
-    ax.axvline(scale_of(keys[0]).null, color=GREY, linewidth=0.7, linestyle=":")
-    title, suffix = _difference_label(fit), literal(comparison)
+    ax.axvline(scale.null, color=GREY, linewidth=0.7, linestyle=":")
+    if margin is not None:
+        margin_line(ax, margin.boundary({"scale": scale.name}))
+    title, suffix = axis_label(fit, scale), literal(comparison)
     gap = "\n" * (len(title + suffix) > _LONGEST_TITLE)
     ax.set_xlabel(title + f",{gap}{suffix}" * two_arms + f"\n({100 * prob:g}% intervals)")
     ax.legend(frameon=False, fontsize=8, ncols=3, loc="lower right", bbox_to_anchor=(1, 1))
@@ -102,7 +122,9 @@ def over_time(fit: FitCore, ax: Any, prob: float) -> Any:
     record = fit._record
     kinds = [estimates.view_of(key, record.robust) for key in record.keys["estimand"]]
     effects = fit.effects(prob).assign(view=kinds).dropna(subset="time")
-    effects = effects[[scale_named(name).is_plain for name in effects["scale"]]]
+    scale = drawn_scale(fit)
+    effects = effects[effects["scale"] == scale.name]
+    effects = effects.assign(mean=drawn(effects, scale).iloc[:, 0])
     if effects.empty:
         raise ValueError("This model has one outcome; use plot_effects().")
     (ax,) = panels(ax, 1)
@@ -119,8 +141,10 @@ def over_time(fit: FitCore, ax: Any, prob: float) -> Any:
         whiskers(ax, x, limits, within_reach(limits, effects[_DRAWN], 0), colour(index))
         view = " or ".join(rows["view"].unique())
         ax.plot(x, rows["mean"], label=literal(f"{name}, {view}", 36), linewidth=1.2, **look(index))
-    ax.axhline(0, color=GREY, linewidth=0.7, linestyle=":")
-    ax.set_ylabel(_difference_label(fit))
+    ax.axhline(scale.null, color=GREY, linewidth=0.7, linestyle=":")
+    if (margin := record.account.inferior_at) is not None:
+        margin_line(ax, margin.boundary({"scale": scale.name}), is_level=True)
+    ax.set_ylabel(axis_label(fit, scale))
     above = {"ncols": 2, "loc": "lower center", "bbox_to_anchor": (0.5, 1), "title_fontsize": 8}
     ax.legend(frameon=False, title=f"Mean, {interval_name(prob)}", fontsize=8, **above)
     return ax

@@ -16,6 +16,7 @@ from cace_pymc.results.plots.style import (
     colour,
     literal,
     look,
+    margin_line,
     panel_title,
     panels,
     whiskers,
@@ -125,6 +126,8 @@ def subgroups(fit: FitCore, ax: Any, prob: float) -> Any:
             whiskers(axis, at, own[1:], shown[1:], style["color"], upright=False)
             axis.plot(own[0], at, linestyle="none", label=names.pop(row["estimand"], None), **style)
         axis.axvline(scale.null, color=GREY, linewidth=0.7, linestyle=":")
+        if (margin := fit._record.account.inferior_at) and margin.applies_to(rows[0]):
+            margin_line(axis, margin.boundary(rows[0]))
         title = scale.axis.format(**words_for(fit._record.account))
         axis.set_xlabel(
             f"{literal(title, 44 if len(places) == 1 else 28)}\n({100 * prob:g}% intervals)"

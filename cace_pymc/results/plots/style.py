@@ -93,6 +93,11 @@ def whiskers(ax: Any, at: Any, limits: Any, shown: Any, color: str, upright: boo
             ax.scatter(*points, marker=marker, s=20, color=color)
 
 
+def margin_line(ax: Any, at: float, is_level: bool = False) -> None:
+    line = ax.axhline if is_level else ax.axvline
+    line(at, color="#b3261e", linewidth=0.9, linestyle="--", label="margin of non-inferiority")
+
+
 def panel_title(ax: Any, text: str) -> None:
     ax.set_title(literal(text, 34, 3), fontsize=9)
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from cace_pymc.estimands.keys import is_lead, scale_of
+from cace_pymc.estimands.keys import scale_of
 from cace_pymc.results.account import records
 from cace_pymc.results.draws import label
 from cace_pymc.results.plots.style import (
@@ -12,24 +12,28 @@ from cace_pymc.results.plots.style import (
     colour,
     literal,
     look,
+    margin_line,
     panels,
     stamp,
     whiskers,
     within_reach,
 )
 from cace_pymc.results.report.display import interval_name
+from cace_pymc.results.sweeps import BOUNDARY, main_rows
 
 
 def plot(sweep: Any, ax: Any, numeric: bool) -> Any:
     options = sweep.attrs["options"]
-    shown = sweep[list(map(is_lead, records(sweep)))]
+    shown = main_rows(sweep)
     settings = list(dict.fromkeys(map(str, shown[options[0]])))
     series: dict[str, list[list[float]]] = {}
     for row in records(shown):
         others = (f"{other}={row[other]}" for other in options[1:])
         name = ", ".join([label(row), *others, row["view"]])
         x = row[options[0]] if numeric else settings.index(str(row[options[0]]))
-        series.setdefault(name, []).append([x, row["mean"], row["lower"], row["upper"]])
+        series.setdefault(name, []).append(
+            [x, row["median" if scale_of(row).is_ratio else "mean"], row["lower"], row["upper"]]
+        )
 
     (ax,) = panels(ax, 1)
     for index, (name, points) in enumerate(series.items()):
@@ -43,6 +47,8 @@ def plot(sweep: Any, ax: Any, numeric: bool) -> Any:
         ax.set_xticks(range(len(settings)), map(literal, settings))
         ax.set_xlim(-0.5, len(settings) - 0.5)
     ax.axhline(scale_of(shown.iloc[0]).null, color=GREY, linewidth=0.7, linestyle=":")
+    if len(margins := shown.get(BOUNDARY, shown["mean"][:0]).dropna().unique()) == 1:
+        margin_line(ax, margins[0], is_level=True)
     ax.set(xlabel=literal(options[0]), ylabel=f"CACE\n({interval_name(sweep.attrs['prob'])})")
     ax.legend(frameon=False, fontsize=8, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
     return stamp(ax, sweep.attrs.get("warning", ""))

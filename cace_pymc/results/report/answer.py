@@ -6,9 +6,10 @@ from cace_pymc.estimands.keys import IDENTIFIED, estimand_of, is_lead, scale_of
 from cace_pymc.results.diagnostics import agreement
 from cace_pymc.results.diagnostics.verdict import CAUTION, FAIL, SAMPLING_SCOPES, Finding
 from cace_pymc.results.document import Block
+from cace_pymc.results.report import margins
 from cace_pymc.results.report.imprecision import first_stage_lines
 from cace_pymc.results.report.reported import Effect, Reported
-from cace_pymc.results.report.rounding import MINUS, brief, probability
+from cace_pymc.results.report.rounding import MINUS
 from cace_pymc.results.tables.estimates import BASES, view_of
 
 _MOST_SENTENCES = 4
@@ -64,12 +65,6 @@ def sentences(r: Reported) -> list[str]:
         parts = [f"Among {who}, {_comparison(r, cace)}."]
         parts += [] if cace["basis"] == IDENTIFIED else [BASES[cace["basis"]]]
         parts += [cace["extent"]] if cace.get("extent") else []
-        if (margin := r.account.margin) is not None:
-            parts.append(
-                f"The probability of non-inferiority was {probability(cace['p_non_inferior'])}, "
-                f"taking a {'higher' if margin > 0 else 'lower'} outcome to be worse and a margin "
-                f"of {brief(abs(margin) * r.factor(cace['scale']))}{r.unit(cace['scale'])}."
-            )
         found.append(" ".join([*parts, *_companions(r, cace)]))
     return found
 
@@ -134,6 +129,7 @@ def section(r: Reported) -> list[Block]:
     names = "; ".join(item["assumption"].lower() for item in assumed(r))
     return [
         *(Block("text", sentence) for sentence in sentences(r)),
+        *(Block("text", sentence) for sentence in margins.sentences(r)),
         *(Block("text", line) for line in first_stage_lines(r.record)),
         Block("text", f"This assumes: {names}."),
         *verdict(r),

@@ -21,7 +21,7 @@ from cace_pymc.results.report.imprecision import first_stage_lines, imprecision_
 from cace_pymc.results.tables import estimates
 from cace_pymc.results.tables.further import MODIFIERS
 from cace_pymc.results.tables.summaries import pooled
-from cace_pymc.results.wording import words_for
+from cace_pymc.results.wording import harm, words_for
 
 
 def interval_name(prob: float) -> str:
@@ -123,6 +123,10 @@ def further_blocks(record: Record, effects: Further, prob: float) -> list[Block]
         )
     if MODIFIERS in record.further:
         tables["Modifiers"] = further_tables.modifiers(record, record.robust, prob)
+    if record.account.margin is not None:
+        tables["Non-inferiority"] = further_tables.non_inferiority(
+            record, effects, record.robust, prob
+        )
     blocks = []
     for heading, (frame, note) in tables.items():
         same = [
@@ -130,23 +134,25 @@ def further_blocks(record: Record, effects: Further, prob: float) -> list[Block]
             for name in ("treatment", "reference", "view")
             if frame.get(name, pd.Series()).nunique() == 1
         ]
-        shown = table(frame.drop(columns=["median", *same]))
+        shown = table(frame.drop(columns=["median", *same]), expendable=("sd", "scale"))
         blocks += [Block("heading", heading), *[shown] * bool(len(frame)), Block("text", note)]
     return blocks
 
 
 def scale_notes(record: Record) -> list[str]:
     """What any unusual scale or column means."""
-    account, keys, margin = record.account, record.keys["estimand"], record.account.margin
+    account, keys = record.account, record.keys["estimand"]
     notes = [f"Effects are on the rate per unit of {account.exposure}."] * bool(account.exposure)
     templates = dict.fromkeys(filter(None, (scale_of(key).note for key in keys)))
     notes += [template.format(**words_for(account)) for template in templates]
-    if margin is not None:
-        worse, other = ("higher", "lower") if margin > 0 else ("lower", "higher")
+    if (margin := account.inferior_at) is not None:
         notes.append(
-            f"p_non_inferior takes a {worse} {record.account.outcome} to be worse: it is the "
-            f"probability that the effect is not {worse} than none by {abs(margin):g} or more. If "
-            f"{other} is worse, give margin={-margin:g}."
+            "p_non_inferior is the probability that the effect is within the margin. "
+            f"{harm(account)} If it is the other way round, give margin={margin.reversed:.4g}."
+        )
+    if account.imputations:
+        notes.append(
+            "missing_information is the fraction of the variance that is due to imputation."
         )
     return notes + list(dict.fromkeys(filter(None, (estimand_of(key).note for key in keys))))
 
@@ -173,6 +179,8 @@ def _other_view(draws: np.ndarray, record: Record, prob: float) -> list[str | No
 
 def model_blocks(account: Account, implied: list[dict[str, Any]]) -> list[Block]:
     blocks = [Block("title", headline(account)), Block("bullets", account.design)]
+    if account.margin is not None:
+        blocks.append(Block("text", f"Non-inferiority. {harm(account)}"))
     blocks += [Block("heading", "Participants"), table(pd.DataFrame(account.flow))]
     if account.notes:
         blocks += [Block("heading", "How the data were read"), Block("bullets", account.notes)]

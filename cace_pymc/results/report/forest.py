@@ -4,8 +4,17 @@ from typing import Any
 
 import numpy as np
 
-from cace_pymc.estimands.keys import estimand_of, is_main, scale_of
-from cace_pymc.results.plots.style import GREY, literal, look, stamp, whiskers, within_reach
+from cace_pymc.estimands.keys import estimand_of, scale_of
+from cace_pymc.results.plots.effects import drawn_scale
+from cace_pymc.results.plots.style import (
+    GREY,
+    literal,
+    look,
+    margin_line,
+    stamp,
+    whiskers,
+    within_reach,
+)
 from cace_pymc.results.report.further import effect_name
 from cace_pymc.results.report.reported import Reported
 
@@ -13,7 +22,7 @@ from cace_pymc.results.report.reported import Reported
 def across_outcomes(reported: list[Reported]) -> Any:
     from matplotlib.figure import Figure
 
-    chosen = [[effect for effect in r.headlines if is_main(effect)] for r in reported]
+    chosen = [[e for e in r.headlines if e["scale"] == drawn_scale(r.fit).name] for r in reported]
     heights = [0.24 * len(effects) + 0.15 for effects in chosen]
     figure = Figure(figsize=(7.2, sum(heights) + 0.75 * len(heights)), layout="constrained")
     axes = figure.subplots(len(heights), squeeze=False, height_ratios=heights)[:, 0]
@@ -24,16 +33,18 @@ def across_outcomes(reported: list[Reported]) -> Any:
         )
         scale, rows = effects[0]["scale"], range(len(effects))
         factor, null = r.factor(scale), scale_of(effects[0]).null
-        drawn = factor * np.array(
-            [[e["mean"], e["lower"], e["upper"]] for e in effects], dtype=float
-        )
+        centre = "median" if scale_of(effects[0]).is_ratio else "mean"
+        drawn = factor * np.array([[e[centre], e["lower"], e["upper"]] for e in effects], float)
+        margins = [factor * own.boundary(effects[0]) for own in [r.account.inferior_at] if own]
         shown = within_reach(drawn, null)
         for row, effect in enumerate(effects):
             style = look(int(estimand_of(effect).is_itt))
             whiskers(ax, row, drawn[row, 1:], shown[row, 1:], style["color"], upright=False)
             ax.plot(drawn[row, 0], row, **style)
         # No effect lines up down the page.
-        reach = 1.08 * np.nanmax(np.abs(shown - null))
+        reach = 1.08 * np.nanmax(np.abs(np.append(shown, margins) - null))
+        for at in margins:
+            margin_line(ax, at)
         ax.set(xlim=(null - reach, null + reach), ylim=(len(effects) - 0.5, -0.5))
         ax.axvline(null, color=GREY, linewidth=0.7, linestyle=":")
         ax.set_yticks(rows, [literal(effect_name(r, e), 48, 1) for e in effects])

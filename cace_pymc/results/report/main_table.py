@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from itertools import groupby
+from itertools import groupby, zip_longest
 from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from cace_pymc.classical.follow_up import cox_row
 from cace_pymc.estimands.keys import estimand_of, is_main
-from cace_pymc.estimands.scales import scale_named
+from cace_pymc.estimands.scales import HAZARD_RATIO, scale_named
 from cace_pymc.results.document import Block, text_table
 from cace_pymc.results.report.reported import Effect, Reported, footnotes
 from cace_pymc.results.report.rounding import (
@@ -67,6 +68,19 @@ def _arm_cell(r: Reported, own: ArmSummary, decimals: int) -> str:
     return f"{round(own.mean * own.n):,}/{own.n:,} ({percent(own.mean)})"
 
 
+def _risk(r: Reported, arm: str, time: Any) -> str:
+    found = (row for row in r.arm_risks if (row["treatment"], row["time"]) == (arm, time))
+    return "".join(percent(row["estimate"]) for row in found)
+
+
+def _by_cox(r: Reported, effect: Effect) -> str:
+    if r.analysis is None or effect["reference"] != (trial := r.analysis.trial).arms[0]:
+        return ""
+    row = cox_row(trial, trial.arms.index(effect["treatment"]), r.prob, bool(trial.covariate_names))
+    is_defined = math.isfinite(row["se"])
+    return r.estimate(row | {"median": row["estimate"], "sd": row["se"]}) if is_defined else ""
+
+
 def _events_row(r: Reported, arms: tuple[str, str]) -> list[str]:
     """Apart from the effects, each of which is by a time of its own."""
     summaries = [arm_summary(r, arm) for arm in arms]
@@ -84,10 +98,13 @@ def _comparison_rows(r: Reported, effects: list[Effect]) -> Iterator[list[str]]:
     arms = [arm_summary(r, first[side], first["time"]) for side in ("reference", "treatment")]
     decimals = decimals_for(max(arm.sd for arm in arms), 3)
     cells = [_arm_cell(r, arm, decimals) for arm in arms]
+    if r.account.is_timed:
+        cells = [_risk(r, first[side], first["time"]) for side in ("reference", "treatment")]
 
     def row(name: str, scale: str, shown: Any) -> list[str]:
         by_side = {estimand_of(e).is_itt: shown(e) for e in effects if e["scale"] == scale}
-        return [name, *cells, by_side.get(True, ""), by_side.get(False, "")]
+        by_cox = _by_cox(r, first) if (name, scale) == (r.measure(scale), HAZARD_RATIO) else ""
+        return [name, *cells, by_side.get(True, by_cox), by_side.get(False, "")]
 
     def standardised(effect: Effect) -> str:
         scaled = {name: effect[name] and effect[name] / sd for name in ("mean", "lower", "upper")}
@@ -103,7 +120,7 @@ def _comparison_rows(r: Reported, effects: list[Effect]) -> Iterator[list[str]]:
         has_ratio = any(scale_named(name).is_ratio for name in scales)
         if is_plain_mean and not has_ratio and (sd := pooled_sd(r, first)) > 0:
             yield row(_STANDARDISED, scale, standardised)
-        if r.account.margin is not None and scale_named(scale).is_main:
+        if (margin := r.account.inferior_at) is not None and margin.applies_to({"scale": scale}):
             name = "Probability of non-inferiority"
             yield row(name, scale, lambda effect: probability(effect["p_non_inferior"]))
 
@@ -135,18 +152,30 @@ def _notes(reported: Sequence[Reported], rows: list[list[str]]) -> str:
     ]
     if any(row[0] == _STANDARDISED for row in rows):
         notes.append("A standardised difference is over the SD within arms.")
+    for r in reported:
+        for item in r.account.shared_priors:
+            notes.append(f"The CACE on {r.outcome} uses a prior. {item['statement']}")
+    if any(r.arm_risks for r in reported):
+        notes.append(
+            "An arm's risk is Kaplan and Meier's. Any ITT hazard ratio is from Cox's model, with "
+            "its confidence interval."
+        )
     if any("weights" in r.account.columns for r in reported):
         notes.append("Means and percentages are weighted.")
     notes += [NOTE] * any(NOTE in r.account.notes for r in reported)
     return " ".join([*notes, footnotes(rows)]).strip()
 
 
-def main_table(reported: Sequence[Reported], absent: Sequence[str] = ()) -> Block:
-    """`absent` names outcomes that could not be analysed."""
+def main_table(
+    reported: Sequence[Reported], absent: Sequence[str] = (), roles: Sequence[str | None] = ()
+) -> Block:
+    """`absent` names outcomes that could not be analysed. `roles` are those of `reported`."""
     pairs = {(r.arm(e["reference"]), r.arm(e["treatment"])) for r in reported for e in r.headlines}
     arms = pairs.pop() if len(pairs) == 1 else None
     several, rows = len(reported) + len(absent) > 1, []
-    for r in reported:
+    for r, role in zip_longest(reported, roles):
+        if role and (heading := [f"{role.capitalize()} outcomes"]) not in rows:
+            rows.append(heading)
         if not r.fit.diagnostics().ok:
             rows.append([f"{r.outcome}: FAILED ITS DIAGNOSTICS. Do not report it as it stands."])
         rows += _rows(r, several, arms is None)

@@ -9,6 +9,7 @@ from cace_pymc.results.report import (
     estimand,
     further,
     heterogeneity,
+    margins,
     people,
     tipping,
 )
@@ -27,6 +28,7 @@ def sections(r: Reported, sweeps: tipping.Sweeps) -> Iterator[Block]:
     yield main_table([r])
     yield from further.other_effects(r, "Further effects.")
     yield from further.figures(r)
+    yield from margins.table(r)
     yield from heterogeneity.section(r)
     yield Block("heading", "What was estimated")
     yield from estimand.section(r)

@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from cace_pymc.classical.follow_up import arm_risks
 from cace_pymc.estimands.keys import IDENTIFIED, is_main
 from cace_pymc.estimands.scales import scale_named
 from cace_pymc.likelihoods.failure import KernelUnavailable
@@ -48,6 +49,8 @@ class Reported:
     @cached_property
     def checks(self) -> pd.DataFrame | str:
         """The predictive checks, or why there are none."""
+        if self.account.imputations:
+            return "that is done for one imputed set at a time"
         if self.analysis is None:
             return "participants' data were left out"
         if not self.analysis.trial.family.is_available:
@@ -56,6 +59,12 @@ class Reported:
             return self.fit.checks()
         except KernelUnavailable:
             return "the compiled likelihood does not work on this machine"
+
+    @cached_property
+    def arm_risks(self) -> list[dict[str, Any]]:
+        if self.analysis is None or not self.account.is_timed:
+            return []
+        return list(arm_risks(self.analysis.trial, self.prob))
 
     def is_models_own(self, effect: Effect) -> bool:
         return not is_randomisation_based(effect, self.record.robust)

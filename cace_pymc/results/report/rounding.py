@@ -45,8 +45,13 @@ def probability(value: float) -> str:
     return "<0.001" if value < 0.5 else ">0.999"
 
 
+def p_value(value: float) -> str:
+    """Three decimals near the usual levels, so that 0.047 is not shown as 0.05."""
+    return "<0.001" if value < 0.001 else f"{value:.{3 if value < 0.1 else 2}f}"
+
+
 def p_is(value: float) -> str:
-    text = probability(value)
+    text = p_value(value)
     return f"p {text[0]} {text[1:]}" if text[0] in "<>" else f"p = {text}"
 
 

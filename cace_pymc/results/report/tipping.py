@@ -4,13 +4,13 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any
 
-from cace_pymc.estimands.keys import excludes_no_effect, is_lead, scale_of
+from cace_pymc.estimands.keys import scale_of
 from cace_pymc.results.account import records
 from cace_pymc.results.document import Block, image, text_table
 from cace_pymc.results.report.further import effect_name
 from cace_pymc.results.report.reported import Reported
 from cace_pymc.results.report.rounding import brief
-from cace_pymc.results.sweeps import Sensitivity, crossings
+from cace_pymc.results.sweeps import Sensitivity, crossings, has_margin, is_conclusive, main_rows
 
 Sweeps = Sequence[Sensitivity | str]
 """A string says why one of the usual analyses does not apply."""
@@ -30,24 +30,25 @@ _MOST_SERIES = 4
 
 def _sentence(r: Reported, rows: list[dict[str, Any]], option: str | None, what: str) -> str:
     """`option` is None unless its settings are numbers, and `rows` are then in their order."""
-    name, excludes = effect_name(r, rows[0]), partial(excludes_no_effect, prob=r.prob)
+    name, excludes = effect_name(r, rows[0]), partial(is_conclusive, prob=r.prob)
     null = brief(value) if (value := scale_of(rows[0]).null) else "zero"
+    verbs = f"excludes {null}", f"includes {null}"
+    if has_margin(rows[0]):
+        verbs = "lies within the margin", "reaches beyond the margin"
     known = [row for row in rows if row["mean"] is not None] or rows[:1]
     low, high = (r.numbers(pick(known, key=lambda row: row["mean"] or 0))[0] for pick in (min, max))
     span = f"The {name} runs from {low} to {high}{r.unit(rows[0]['scale'])}."
     if option is None:
         excluding = sum(map(excludes, rows))
-        return (
-            f"{span} Its {r.level} interval excludes {null} in {excluding} of {len(rows)} settings."
-        )
+        return f"{span} Its {r.level} interval {verbs[0]} in {excluding} of {len(rows)} settings."
     points = [
         brief(point) for point in sorted(point for _, point in crossings(rows, option, r.prob))
     ]
     tried = f"from {brief(rows[0][option])} to {brief(rows[-1][option])}"
     if not points:
-        verb = "excludes" if excludes(rows[0]) else "includes"
+        verb = verbs[not excludes(rows[0])]
         return (
-            f"{span} There is no tipping point: its {r.level} interval {verb} {null} for every "
+            f"{span} There is no tipping point: its {r.level} interval {verb} for every "
             f"value of {what} {tried}."
         )
     if option == "threshold":
@@ -55,16 +56,16 @@ def _sentence(r: Reported, rows: list[dict[str, Any]], option: str | None, what:
         at = " or ".join(brief(row[option]) for row in rows if excludes(row))
         return (
             f"{span} The conclusion tips: of the values tried, {tried}, its {r.level} interval "
-            f"excludes {null} only when {what} is {at}."
+            f"{verbs[0]} only when {what} is {at}."
         )
     ranges = [f"below {points[0]}", *map("between {} and {}".format, points, points[1:])]
     ranges = [*ranges, f"above {points[-1]}"][not excludes(rows[0]) :: 2]
-    sides = [row["p_positive"] > 0.5 for row in rows if excludes(row)]
+    sides = [row["p_positive"] > 0.5 for row in rows if excludes(row) and not has_margin(row)]
     opposed = " These are effects in opposite directions." * (len(set(sides)) > 1)
     tips = f"point is {points[0]}" if len(points) == 1 else f"points are {' and '.join(points)}"
     return (
-        f"{span} The tipping {tips}: of the values tried, {tried}, its {r.level} interval excludes "
-        f"{null} only while {what} is {' or '.join(ranges)}.{opposed}"
+        f"{span} The tipping {tips}: of the values tried, {tried}, its {r.level} interval "
+        f"{verbs[0]} only while {what} is {' or '.join(ranges)}.{opposed}"
     )
 
 
@@ -79,7 +80,7 @@ def _one(r: Reported, sweep: Sensitivity) -> Iterator[Block]:
     yield Block("subheading", title)
     if about := sweep.attrs.get("about"):
         yield Block("text", about)
-    main = sweep[list(map(is_lead, records(sweep)))]
+    main = main_rows(sweep)
     series: dict[str, list[dict[str, Any]]] = {}
     for row in records(main.sort_values(option, kind="stable") if numeric else main):
         name = ", ".join([effect_name(r, row), *(f"{other} = {row[other]}" for other in others)])

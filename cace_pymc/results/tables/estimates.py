@@ -13,6 +13,8 @@ from cace_pymc.results.tables.frames import key_frame
 from cace_pymc.results.tables.summaries import CONVERGENCE, parameter_blocks, pooled, summarise
 from cace_pymc.results.views import NAMES, is_randomisation_based
 
+MISSING_INFORMATION = "missing_information"
+"""In a key, its fraction in each view."""
 MOSTLY_PRIOR = "mostly prior"
 BASES = {
     IDENTIFIED: "Randomisation and the listed assumptions determine this effect.",
@@ -44,11 +46,17 @@ def effects(draws: np.ndarray, record: Record, prob: float) -> pd.DataFrame:
     independent = [is_randomisation_based(key, record.robust) for key in record.keys["estimand"]]
     of_bootstrap = found["sd"].replace(np.inf, np.nan) / np.sqrt(len(draws))
     mixing["mcse"] = np.where(independent, of_bootstrap, mixing["mcse"])
-    found = pd.concat([keys, found, mixing], axis=1)
-    if (margin := record.account.margin) is not None:
-        above = chance_above(draws, inverted, null + margin)
-        is_main = [scale.is_main for scale in scales]
-        found["p_non_inferior"] = np.where(is_main, 1 - above if margin > 0 else above, np.nan)
+    found, every = pd.concat([keys, found, mixing], axis=1), record.keys["estimand"]
+    if (margin := record.account.inferior_at) is not None:
+        above = chance_above(draws, inverted, np.array(list(map(margin.boundary, every))))
+        chance = 1 - above if margin.higher_is_worse else above
+        found["p_non_inferior"] = np.where(list(map(margin.applies_to, every)), chance, np.nan)
+    if record.account.imputations:
+        views = [view_of(key, record.robust) for key in every]
+        lost = (key.get(MISSING_INFORMATION, {}) for key in every)
+        found[MISSING_INFORMATION] = [
+            own.get(view, np.nan) for own, view in zip(lost, views, strict=True)
+        ]
     return found
 
 

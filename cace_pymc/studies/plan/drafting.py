@@ -19,13 +19,18 @@ from cace_pymc.words import CONTROL_ARM, UNTREATED, natural_key, phrase, truth
 _NAMES = {
     "id": r"^(id|.*[ _]id|usubjid|subjid|subject|patient|participant)$",
     "time": r"^(time|a?visit|week|month|wave|redcap_event_name)$",
-    "assigned": r"assign|^arm|random|alloc|^trt|^treat(ment)?\d?$|^group$|^z$|selected",
+    "assigned": r"assign|(^|[ _])arm|random|alloc|^trt|^treat(ment)?\d?$|(^|[ _])gro?u?p$|^z$"
+    r"|selected|interven|^condition|^tx$|^rx$|^offer|encourag|^invit",
     "received": r"receiv|compl|attend|adher|took|taken|therapy|started|uptake|^d$",
     "amount": r"dose|hours|sessions|receiv|compl|attend|adher",
+    "any": "",
     "counts": r"^(n|count|freq|frequency)$",
     "covariates": r"^(age|sex|gender|(fe)?male|cent(re|er)|site|clinic|x)$|^base|_(base|bl|pre)$",
 }
+_NEVER_OUTCOMES = r"^(id|.*[ _]id|.*weight|wt|strat(um|a)|block|cluster|true_.*|unnamed.*|index)$"
 _MOST_OUTCOMES = 6
+"""Any others are listed too, but as comments."""
+_MOST_ARMS = 5
 Line = tuple[str, Any, str]
 """A key, its value, and why that was guessed."""
 
@@ -49,6 +54,18 @@ class _Columns:
             except DataError:
                 continue
 
+    def drop_copies_of(self, original: Column | None) -> None:
+        """A column that follows from it, such as the arm in another coding, is no outcome."""
+        if original is None:
+            return
+        own = original.levels().index
+        for name, column in list(self.left.items()):
+            other = column.levels().index
+            known = (own >= 0) & (other >= 0)
+            pairs = np.unique(np.column_stack([own, other])[known], axis=0)
+            if len(pairs) == len(np.unique(own[known])):
+                del self.left[name]
+
     def take(
         self, role: str, suits: Callable[[Column], Any] = lambda column: True
     ) -> Column | None:
@@ -62,14 +79,22 @@ def _values(column: Column) -> list[str]:
     return column.levels().labels
 
 
+def _has_a_control(column: Column) -> bool:
+    labels = _values(column)
+    names = (phrase(label) in CONTROL_ARM and truth(label) is None for label in labels)
+    return 2 <= len(labels) <= _MOST_ARMS and any(names)
+
+
 def _roles(columns: _Columns) -> tuple[list[Line], str]:
     """The lines of [trial], and the model for a single outcome."""
     by_name, lines, model = "from its name", list[Line](), "two-arm"
-    arm = columns.take("assigned", lambda c: 2 <= len(_values(c)) <= 5)
+    arm = columns.take("assigned", lambda c: 2 <= len(_values(c)) <= _MOST_ARMS)
+    arm = arm or columns.take("any", _has_a_control)
     lines.append(
         ("assigned", arm.name, by_name) if arm else ("assigned", "", "name the arm's column")
     )
     arms = _values(arm) if arm else []
+    columns.drop_copies_of(arm)
     is_plain = any(phrase(a) in CONTROL_ARM for a in arms) or None not in map(truth, arms)
     if not is_plain:
         lines.append(("control", arms[0], f"the first of {_toml(arms)}"))
@@ -82,6 +107,7 @@ def _roles(columns: _Columns) -> tuple[list[Line], str]:
     lines.append(
         ("received", found.name, by_name) if found else ("received", "", "name its column")
     )
+    columns.drop_copies_of(took)
     person = columns.take("id")
     repeats = person is not None and len(_values(person)) < (~person.missing).sum()
     if person and repeats and (time := columns.take("time")):
@@ -97,7 +123,10 @@ def _series(columns: _Columns) -> dict[str, list[str]]:
     found: dict[str, list[str]] = {}
     for name, column in columns.left.items():
         distinct = len(_values(column))
+        is_design = any(re.search(p, name.lower()) for p in (_NEVER_OUTCOMES, _NAMES["assigned"]))
         if distinct == 2 or (column.is_numeric and distinct > 2):
+            if is_design and (distinct <= _MOST_ARMS or re.search(_NEVER_OUTCOMES, name.lower())):
+                continue
             found.setdefault(re.sub(r"[ _]?\d+$", "", name) or name, []).append(name)
     return {stem: sorted(names, key=natural_key) for stem, names in found.items()}
 
@@ -137,7 +166,9 @@ def _text(data: str, reader: Reader, file_options: dict[str, Any]) -> str:
     shared += [(key, value, "") for key, value in file_options.items()]
     series = _series(columns)
     # What is measured several times is more likely an outcome than what is measured once.
-    likely = [stem for stem, own in series.items() if len(own) > 1] or list(series)
+    likely = sorted(series, key=lambda stem: len(series[stem]) == 1)
+    repeated = sum(len(own) > 1 for own in series.values())
+    chosen = min(repeated or len(likely), _MOST_OUTCOMES)
     text = [
         "# A draft. Check each line that is marked as a guess, then delete its mark.",
         f"# The file's columns: {_toml(reader.table.columns)}",
@@ -145,13 +176,21 @@ def _text(data: str, reader: Reader, file_options: dict[str, Any]) -> str:
             [("title", "Complier average causal effects", ""), ("data", data, ""), ("seed", 1, "")]
         ),
         '# reports = ["report.html", "report.docx"]',
+        '# multiplicity = "holm"',
         "",
         "[trial]  # what every outcome shares",
         *_lines(shared),
     ]
-    for stem in likely[:_MOST_OUTCOMES]:
-        text += ["", "[[outcomes]]", *_lines(_outcome(stem, series[stem], columns, model, names))]
-        text += ['# subgroups = ["a column"]', "# sensitivity = true"]
+    for position, stem in enumerate(likely):
+        table = ["[[outcomes]]", *_lines(_outcome(stem, series[stem], columns, model, names))]
+        if position < chosen:
+            text += ["", *table, '# role = "primary"', '# subgroups = ["a column"]']
+            text.append("# sensitivity = true")
+        else:
+            text += ["", "# These could be outcomes too. Uncomment any that is."] * (
+                position == chosen
+            )
+            text += ["", *(f"# {line.partition(GUESS)[0].rstrip()}" for line in table)]
     if not likely:
         text += ["", "[[outcomes]]", *_lines([("outcome", "", "name its column")])]
     return "\n".join(text) + "\n"

@@ -9,23 +9,14 @@ from pathlib import Path
 from typing import Any
 
 from cace_pymc.errors import DataError, whole_number
-from cace_pymc.options.checks import finite
+from cace_pymc.options.checks import finite, one_of
 from cace_pymc.options.reading import as_list
 from cace_pymc.sampling.settings import FIT_OPTIONS
 from cace_pymc.words import nearest
 
 GUESS = "# GUESS:"
-_KEYS = (
-    "title",
-    "data",
-    "seed",
-    "prob",
-    "reports",
-    "include_data",
-    "sampling",
-    "trial",
-    "outcomes",
-)
+TOP_KEYS = ("title", "data", "seed", "prob", "reports", "include_data", "multiplicity")
+_KEYS = (*TOP_KEYS, "sampling", "trial", "outcomes")
 
 
 @dataclass(frozen=True)
@@ -40,6 +31,8 @@ class Written:
     prob: float
     reports: list[Path]
     include_data: bool
+    is_adjusted: bool
+    """By Holm's method."""
     sampling: dict[str, Any]
     outcomes: list[dict[str, Any]]
     """Each with the keys of [trial] that it does not give itself."""
@@ -100,6 +93,7 @@ def read(path: Path) -> Written:
         finite("prob", plan.get("prob", 0.95), above=0, below=1),
         [path.parent / Path(_text("each report", name)).expanduser() for name in reports],
         include_data,
+        one_of("multiplicity", plan.get("multiplicity", "none"), "none", "holm") == "holm",
         plan.get("sampling", {}),
         [shared | outcome for outcome in outcomes],
     )

@@ -10,6 +10,7 @@ import pandas as pd
 
 from cace_pymc._docstrings import documented
 from cace_pymc.errors import DataError
+from cace_pymc.results.account import records
 from cace_pymc.results.document import Block, Displayed, image, text_table
 from cace_pymc.results.fit import Fit, without_data
 from cace_pymc.results.report import (
@@ -19,6 +20,7 @@ from cace_pymc.results.report import (
     formats,
     further,
     heterogeneity,
+    margins,
     people,
     tipping,
 )
@@ -26,9 +28,11 @@ from cace_pymc.results.report.forest import across_outcomes
 from cace_pymc.results.report.main_table import main_table
 from cace_pymc.results.report.prose import methods_paragraph
 from cace_pymc.results.report.reported import Reported
+from cace_pymc.results.report.rounding import p_value
 from cace_pymc.results.storage.files import PathLike, writable
 from cace_pymc.results.sweeps import Sensitivity
 from cace_pymc.results.tables.frames import result_table
+from cace_pymc.studies.plan import multiplicity
 from cace_pymc.studies.plan.blind_outputs import MARK, may_be_real
 from cace_pymc.studies.plan.reading import Written
 from cace_pymc.words import counted
@@ -63,15 +67,13 @@ class PlanResults(Displayed):
         written: Written,
         data_sha256: str,
         is_shuffled: bool,
-        names: list[str],
+        roles: dict[str, str | None],
         analysed: dict[str, Analysed],
         failures: dict[str, str],
     ) -> None:
         self._written, self._is_shuffled, self._analysed = written, is_shuffled, analysed
-        self._absent, self._ran = (
-            [name for name in names if name not in analysed],
-            datetime.now(UTC),
-        )
+        self._roles, self._ran = roles, datetime.now(UTC)
+        self._absent = [name for name in roles if name not in analysed]
         self.fits = {name: own.fit for name, own in analysed.items()}
         """Each outcome's main fit, by name."""
         self.failures = failures
@@ -135,9 +137,53 @@ class PlanResults(Displayed):
             own = own.assign(
                 basis=known["basis"], diagnostics_ok=fit.diagnostics().ok, view=known["view"]
             )
+            own = own.assign(role=self._roles[name]) if self._roles[name] else own
             parts.append(own if column is None else own[own["group"].notna()])
         rows = [row for part in parts for row in part.to_dict("records")]
         return result_table(pd.DataFrame(rows), warning="" if self.ok else self.verdict)
+
+    def tests(self) -> pd.DataFrame:
+        """The test of each outcome's main CACE, with Holm's adjustment if the plan asks for it.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Each `outcome`, its `role`, the `hypothesis` that is tested, its `p_value` and `p_holm`.
+
+        Examples
+        --------
+        >>> trial = cace.simulate.two_arm(random_seed=1)
+        >>> trial[["arm", "received", "y"]].to_csv("a.csv", index=False)
+        >>> cace.Plan.draft("a.csv", "plan.toml")
+        >>> cace.Plan("plan.toml").run(progressbar=False).tests()["hypothesis"].tolist()
+        ['no effect']
+        """
+        self._require_a_fit()
+        written = self._written
+        frame = multiplicity.table(self.fits, self._roles, written.prob, written.is_adjusted)
+        frame["outcome"] += MARK * self._is_shuffled
+        return result_table(frame, warning="" if self.ok else self.verdict, note=multiplicity.NOTE)
+
+    def _adjusted(self) -> list[Block]:
+        if not self._written.is_adjusted:
+            return []
+        rows = records(self.tests())
+        is_one = len({row["treatment"] for row in rows} - {None}) == 1
+        cells = [
+            [
+                row["outcome"] + ("" if is_one else f", {row['treatment']}"),
+                row["role"] or "",
+                row["hypothesis"] or "not analysed",
+                *(
+                    "" if row[name] is None else p_value(row[name])
+                    for name in ("p_value", "p_holm")
+                ),
+            ]
+            for row in rows
+        ]
+        columns = ["Outcome", "Role", "Hypothesis tested", "p", "p, adjusted"]
+        caption = "Tests that allow for the number of outcomes."
+        return [text_table(columns, cells, caption, multiplicity.NOTE, left=3)]
 
     def report(self, path: PathLike) -> None:
         """Write one report of every analysis.
@@ -177,11 +223,13 @@ class PlanResults(Displayed):
     @cached_property
     def _reported(self) -> dict[str, Reported]:
         self._require_a_fit()
-        return {name: self._as_reported(name, fit) for name, fit in self.fits.items()}
+        names = sorted(self.fits, key=lambda name: self._roles[name] or "")
+        return {name: self._as_reported(name, self.fits[name]) for name in names}
 
     @cached_property
     def _table(self) -> Block:
-        return main_table(list(self._reported.values()), self._absent)
+        roles = [self._roles[name] for name in self._reported]
+        return main_table(list(self._reported.values()), self._absent, roles)
 
     @cached_property
     def _whole(self) -> list[Block]:
@@ -199,8 +247,9 @@ class PlanResults(Displayed):
         reported = self._reported
         yield from self._alerts()
         yield Block("heading", "The answer")
-        for r in reported.values():
-            yield Block("subheading", r.outcome)
+        for name, r in reported.items():
+            role = self._roles[name]
+            yield Block("subheading", r.outcome + f" ({role} outcome)" * bool(role))
             yield from answer.section(r)
         yield Block("heading", "Participants")
         flows: list[object] = []
@@ -211,6 +260,7 @@ class PlanResults(Displayed):
         yield from people.baseline(list(reported.values()))
         yield Block("heading", "Effects")
         yield self._table
+        yield from self._adjusted()
         caption = "Effects on each outcome, on its own scale. No interval allows for their number."
         yield image(across_outcomes(list(reported.values())), caption)
         for name, r in reported.items():
@@ -226,6 +276,7 @@ class PlanResults(Displayed):
         _, subgroups, sweeps = self._analysed[name]
         yield from further.other_effects(r, f"Further effects on {r.outcome}.")
         yield from further.figures(r)
+        yield from margins.table(r)
         yield from heterogeneity.section(r)
         yield Block("subheading", "What was estimated")
         yield from estimand.section(r)
@@ -252,8 +303,9 @@ class PlanResults(Displayed):
         blocks = [Block("title", self._written.title), *self._alerts()]
         if not self.fits:
             return blocks
-        blocks.append(self._table)
+        blocks += [self._table, *self._adjusted()]
         for r in self._reported.values():
-            kind, text = answer.verdict(r)[0]
-            blocks.append(Block(kind, f"{r.outcome}: {text}"))
+            (kind, text), *reasons = answer.verdict(r)
+            blocks += [Block(kind, f"{r.outcome}: {text}"), *reasons]
+            blocks += [Block("text", sentence) for sentence in margins.sentences(r)]
         return blocks

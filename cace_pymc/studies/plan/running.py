@@ -26,6 +26,7 @@ from cace_pymc.results.storage.files import PathLike
 from cace_pymc.studies.plan import reading, unfinished
 from cace_pymc.studies.plan.blind_outputs import renamed
 from cace_pymc.studies.plan.drafting import draft
+from cace_pymc.studies.plan.multiplicity import ROLES
 from cace_pymc.studies.plan.results import Analysed, PlanResults
 from cace_pymc.words import counted
 
@@ -130,6 +131,12 @@ class Plan(Displayed):
                 return None
 
         given.pop("name", None)
+        if "role" in given:
+            attempt(one_of, "role", given.pop("role"), *ROLES)
+        elif any("role" in other for other in self._written.outcomes):
+            problems.append(
+                'Other outcomes have a role, so give it role = "primary" or "secondary".'
+            )
         subgroups, sensitivity = (
             as_list(given.pop("subgroups", ())),
             given.pop("sensitivity", False),
@@ -150,7 +157,7 @@ class Plan(Displayed):
             )
             if is_needed and name not in given:
                 raise ValueError(f'Name a column in {name} = "...", there or under [trial].')
-        if misplaced := given.keys() & {"data", "seed", "prob", "title", "reports", "include_data"}:
+        if misplaced := given.keys() & set(reading.TOP_KEYS):
             raise ValueError(
                 f"{min(misplaced)} belongs at the top of the plan, before any [table]."
             )
@@ -249,9 +256,9 @@ class Plan(Displayed):
                     what = f"{name}, varying {next(iter(plan.sweep.settings[0]))}"
                     swept = attempt(what, usual_sweeps.run, plan, settings, written.prob)
                 own.sweeps.extend([] if swept is None else [swept])  # type: ignore[list-item]
-        return PlanResults(
-            written, self._data_sha256, self._shuffle, list(self._outcomes), results, failures
-        )
+        pairs = zip(self._outcomes, written.outcomes, strict=True)
+        roles = {name: given.get("role") for name, given in pairs}
+        return PlanResults(written, self._data_sha256, self._shuffle, roles, results, failures)
 
     @property
     def reports(self) -> list[Path]:

@@ -1,0 +1,1 @@
+"""Pooling the results of imputed data sets by Rubin's rules."""

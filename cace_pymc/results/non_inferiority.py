@@ -1,0 +1,156 @@
+"""Whether non-inferiority was shown: for the CACE, the ITT effect and per protocol."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cace_pymc.classical.follow_up import log_hazard_ratio
+from cace_pymc.estimands.keys import IDENTIFIED, estimand_of, is_target, possible_range
+from cace_pymc.estimands.margin import Margin
+from cace_pymc.estimands.scales import HAZARD_RATIO
+from cace_pymc.randomisation.bootstrap import Bootstrap, NeedsModel
+from cace_pymc.randomisation.quotient import Quotient
+from cace_pymc.results.contract import Analysis
+from cace_pymc.results.further import Further, summaries
+from cace_pymc.results.inverted import Inverted
+from cace_pymc.results.tables.frames import key_frame
+from cace_pymc.results.views import NAMES, is_randomisation_based
+
+COMPARISONS, PER_PROTOCOL = "non_inferiority", "per protocol"
+_BY_BOUNDS, _NO_BOUNDS, _COX = "bounds", "partly identified", "Cox model"
+_BOUND_RESAMPLES = 200
+_LEVELS = np.round(np.append(np.linspace(0.5, 0.99, 50), [0.995, 0.999]), 3)
+"""At which the bounds' interval is kept, since a fit may be saved without its data."""
+_NAMES = {"CACE": "for the CACE", "ITT": "by intention to treat", PER_PROTOCOL: PER_PROTOCOL}
+
+
+def _judged(key: dict[str, Any], margin: Margin) -> bool:
+    return key["headline"] and key["group"] is None and margin.applies_to(key)
+
+
+def _among_adherers(analysis: Analysis, draws: int, seed: int) -> dict[int, Inverted]:
+    """What the ITT effect's estimator makes of them, by row."""
+    if (trial := analysis.trial.per_protocol) is None:
+        return {}
+    bootstrap = Bootstrap(trial, draws, np.random.default_rng(seed), analysis.shift)
+    keys = analysis.effect_keys()
+    with suppress(NeedsModel):
+        return {
+            row: Inverted(own, *possible_range(keys[row], trial), bootstrap.df[None])
+            for row, own in enumerate(analysis.by_randomisation(bootstrap))
+            if isinstance(own, Quotient) and estimand_of(keys[row]).is_itt
+        }
+    return {}
+
+
+def _by_cox(analysis: Analysis, key: dict[str, Any], draws: int, seed: int) -> Iterator[Any]:
+    """The model has no hazard ratio between whole arms."""
+    arm = analysis.trial.arms.index(key["treatment"])
+    for name, trial in (("ITT", analysis.trial), (PER_PROTOCOL, analysis.trial.per_protocol)):
+        if trial is None or key["reference"] != trial.arms[0]:
+            continue
+        found = log_hazard_ratio(trial, arm, bool(trial.covariate_names))
+        if np.isfinite(found.se):
+            t = np.random.default_rng(seed).standard_t(min(found.df, 1e6), draws)
+            ratios = np.exp(found.value + found.se * np.append(0, t))
+            own = Inverted(Quotient(ratios, np.ones(draws + 1), is_ratio=True), 0.0, df=found.df)
+            yield key | {"estimand": name, "view": _COX}, own
+
+
+def _bounds(analysis: Analysis, key: dict[str, Any], seed: int) -> list[list[float]] | None:
+    """The interval's (level, [lower, upper])."""
+    with suppress(ValueError):
+        for row in analysis.bounds(_LEVELS, _BOUND_RESAMPLES, seed).to_dict("records"):
+            names = ("estimand", "treatment", "reference", "stratum", "scale")
+            limits = np.transpose([row["ci_lower"], row["ci_upper"]])
+            if all(row[name] == key[name] for name in names) and np.isfinite(limits).all():
+                return limits.tolist()
+    return None
+
+
+def stored(analysis: Analysis, theta: Any, draws: int, seed: int) -> dict[str, Further]:
+    """For `Record.further`: what the table needs beyond the effects."""
+    if (margin := analysis.margin) is None:
+        return {}
+    keys, rows = analysis.effect_keys(), list[tuple[dict[str, Any], Inverted | None]]()
+    judged = {row: key for row, key in enumerate(keys) if _judged(key, margin)}
+    for key in filter(is_target, judged.values()):
+        if key["basis"] != IDENTIFIED:
+            rows.append((key | {"bounds": _bounds(analysis, key, seed)}, None))
+        if key["scale"] == HAZARD_RATIO:
+            rows += _by_cox(analysis, key, draws, seed)
+    adherent = _among_adherers(analysis, draws, seed)
+    named = {"estimand": PER_PROTOCOL, "view": "not causal"}
+    rows += [(keys[row] | named, own) for row, own in adherent.items() if row in judged]
+    inverted = {row: own for row, (_, own) in enumerate(rows) if own is not None}
+    listed = [key | {"uncorrected": ""} for key, _ in rows]
+    return {COMPARISONS: Further(listed, np.zeros((0, len(rows))), inverted)}
+
+
+def _is_same(one: dict[str, Any], other: dict[str, Any]) -> bool:
+    return all(one[name] == other[name] for name in ("treatment", "reference", "time"))
+
+
+def _from_bounds(key: dict[str, Any], prob: float) -> dict[str, Any]:
+    if key.get("bounds") is None:
+        return {"view": _NO_BOUNDS}
+    lower, upper = (np.interp(prob, _LEVELS, own) for own in np.transpose(key["bounds"]))
+    return {"view": _BY_BOUNDS, "lower": lower, "upper": upper}
+
+
+def _row(key: dict[str, Any], own: Inverted, margin: Margin, prob: float) -> dict[str, Any]:
+    above = own.quotient.above(margin.boundary(key))
+    chance = 1 - above if margin.higher_is_worse else above
+    return key | summaries([own], prob).iloc[0].to_dict() | {"p_non_inferior": chance}
+
+
+def table(
+    effects: Further, others: Further | None, margin: Margin, robust: bool, prob: float
+) -> pd.DataFrame:
+    """`others` is absent from a fit that was saved before format 3."""
+    others = others or effects.subset([])
+    rows = []
+    for row, key in enumerate(effects.keys):
+        if not _judged(key, margin) or not (is_target(key) or estimand_of(key).is_itt):
+            continue
+        if is_target(key) and key["basis"] != IDENTIFIED:
+            kept = (own for own in others.keys if "bounds" in own and _is_same(own, key))
+            rows.append(key | _from_bounds(next(kept, key), prob))
+        elif (own := effects.at(row, robust)) is not None:
+            view = {"view": NAMES[is_randomisation_based(key, robust)]}
+            rows.append(_row(key, own, margin, prob) | view)
+    rows += [_row(others.keys[row], own, margin, prob) for row, own in others.inverted.items()]
+    for key in rows:
+        key |= {"margin": margin.boundary(key), "shown": "lower" in key and margin.is_met_by(key)}
+    columns = ("estimand", "treatment", "reference", "time", "scale", "mean", "median", "sd")
+    return key_frame(
+        rows, (*columns, "lower", "upper", "p_non_inferior", "margin", "shown", "view")
+    )
+
+
+def verdict(rows: list[dict[str, Any]]) -> str:
+    """For the rows of one comparison: a clause such as "was shown for the CACE, but not ..."."""
+    lists: dict[bool, list[str]] = {True: [], False: []}
+    asides = {_BY_BOUNDS: " (judged by its bounds)", _NO_BOUNDS: " (which is not identified)"}
+    for row in rows:
+        name = _NAMES.get(row["estimand"], f"for the {row['estimand']}")
+        lists[row["shown"]].append(name + asides.get(row["view"], ""))
+    shown, unshown = _listed(lists[True], "and"), _listed(lists[False], "or")
+    if not shown:
+        return f"was not shown {unshown}"
+    return f"was shown {shown}" + f", but not {unshown}" * bool(unshown)
+
+
+def _listed(parts: list[str], last: str) -> str:
+    return f" {last} ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
+
+
+def comparisons(rows: list[dict[str, Any]]) -> list[list[dict[str, Any]]]:
+    """The table's rows, for each pair of arms and each time."""
+    found: dict[tuple[Any, ...], list[dict[str, Any]]] = {}
+    for row in rows:
+        found.setdefault((row["treatment"], row["reference"], row["time"]), []).append(row)
+    return list(found.values())
