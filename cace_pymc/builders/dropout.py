@@ -77,7 +77,7 @@ def _by_block(trial: Trial) -> list[Finding]:
     in_block |= trial.status is not None and not has_terms_for_strata(trial)
     if not in_block.any():
         return []
-    y = trial.outcome.reshape(len(block), -1)[:, 0] if trial.status is None else trial.status
+    y = trial.outcome.reshape(len(block), -1)[:, 0] if trial.status is None else trial.status > 0
     y = y / (1.0 if trial.exposure is None else trial.exposure)
     counts, y = trial.counts * ~np.isnan(y), np.nan_to_num(y)
     others, total = (np.bincount(block, own)[block] - own for own in (counts, counts * y))

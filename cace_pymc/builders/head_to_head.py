@@ -234,6 +234,7 @@ class HeadToHead(StrataBuilder):
         randomised_within: str | Sequence[str] | None = None,
         quantiles: float | Sequence[float] | None = None,
         status: str | None = None,
+        competing: Any = None,
         at: float | Sequence[float] | None = None,
         hazards: str = "free",
         exposure: str | None = None,

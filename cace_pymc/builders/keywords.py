@@ -86,6 +86,9 @@ quantiles : float or list of float
     With `family="flexible"`, the quantiles to compare. By default they are the quartiles.
 status : str
     For a time to an event, the column that says whether `outcome` ended in the event.
+competing : label or list of labels
+    The values of `status` that are competing events, such as death from another cause. Effects are
+    then on the event's cumulative incidence.
 at : float or list of float
     The times at which to report risks and restricted means. By default there is one, late in
     follow-up.

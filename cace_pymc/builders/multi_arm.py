@@ -146,6 +146,7 @@ class MultiArm(StrataBuilder):
         randomised_within: str | Sequence[str] | None = None,
         quantiles: float | Sequence[float] | None = None,
         status: str | None = None,
+        competing: Any = None,
         at: float | Sequence[float] | None = None,
         hazards: str = "free",
         exposure: str | None = None,

@@ -125,10 +125,11 @@ def _one_outcome(trial: Trial, people: np.ndarray) -> Row:
         return counted | {f"n[{label}]": int(seen @ (y == code)) for label, code in codes}
     if trial.status is None:
         return row
-    events = int(seen @ trial.status)
+    censored, events, competing = (int(seen @ (trial.status == code)) for code in range(3))
     return counted | {
         "events": events,
-        "censored": row["n_outcome"] - events,
+        **({"competing": competing} if trial.competing else {}),
+        "censored": censored,
         "time_at_risk": float(seen @ recorded),
         "longest": float(y[seen > 0].max()) if seen.any() else np.nan,
     }

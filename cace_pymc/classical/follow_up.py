@@ -1,6 +1,6 @@
 """Classical estimates for outcomes that are not one number each: times, categories and rates."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -25,7 +25,7 @@ from cace_pymc.data.trial import UNKNOWN, Trial
 from cace_pymc.errors import check_prob
 from cace_pymc.estimands.scales import HAZARD_RATIO, RISK, RISK_OF
 from cace_pymc.families.base import Row as Scale
-from cace_pymc.families.life_table import LifeTable
+from cace_pymc.families.life_table import COMPETING, EVENT, LifeTable
 from cace_pymc.randomisation.censoring import Censoring, observed_groups
 from cace_pymc.randomisation.follow_up import followed_until, pseudo_values, rates
 from cace_pymc.randomisation.population import Population
@@ -34,10 +34,20 @@ _UNKNOWN_KEPT = "people with unknown receipt count in the curves, but not in the
 _ENDS_EARLY = "among the treated or untreated of one arm, nobody is followed so long"
 
 
+_MEASURES: dict[str, Callable[[LifeTable, np.ndarray], np.ndarray]] = {
+    "difference": lambda table, at: 1 - table.pseudo_values(at),
+    "restricted_mean": lambda table, at: table.pseudo_values(at, restricted=True),
+    "time_lost": lambda table, at: at - table.pseudo_values(at, restricted=True),
+    "competing_difference": lambda table, at: 1 - table.pseudo_values(at, cause=COMPETING),
+}
+
+
 def _measure(scale: Scale, table: LifeTable) -> np.ndarray:
-    if scale.scale == "difference":
-        return 1 - table.pseudo_values(np.array([scale.time]))
-    return table.pseudo_values(np.array([scale.time]), restricted=True)
+    return _MEASURES[scale.scale](table, np.array([scale.time]))
+
+
+def curve_name(trial: Trial) -> str:
+    return "Aalen-Johansen" if trial.competing else "Kaplan-Meier"
 
 
 def _keeping_unknown_receipt(trial: Trial, arm: int, values: np.ndarray) -> Estimate:
@@ -56,7 +66,7 @@ def _kaplan_meier_rows(trial: Trial, arm: int, prob: float, missing: str) -> Ite
     pooled = replace(trial, group=None)
     by_receipt = observed_groups(pooled, ~Censoring(pooled).hides_receipt[trial.arm])
     for scale in trial.family.rows:
-        if scale.scale not in ("difference", "restricted_mean"):
+        if scale.scale not in _MEASURES:
             continue
         row = partial(make_row, trial, arm, prob=prob, time=scale.time)
         by_arm, by_group = (
@@ -64,7 +74,7 @@ def _kaplan_meier_rows(trial: Trial, arm: int, prob: float, missing: str) -> Ite
             for label in (trial.arm, by_receipt)
         )
         found = mean_difference(trial, by_arm, arm_sides(trial, arm, trial.seen))
-        yield row("ITT", "ITT", found, "Kaplan-Meier", unseen) | {"scale": scale.scale}
+        yield row("ITT", "ITT", found, curve_name(trial), unseen) | {"scale": scale.scale}
         sides = arm_sides(trial, arm, known)
         found = moment_estimate(replace(trial, outcome=by_group), arm, missing, sides)
         unknown = left_out(trial, compared & ~known)
@@ -76,11 +86,11 @@ def _kaplan_meier_rows(trial: Trial, arm: int, prob: float, missing: str) -> Ite
             cross_section.weak_instrument(trial, found, sides),
             unknown,
         )
-        yield row("unmixed Kaplan-Meier", "CACE", found, *notes) | {"scale": scale.scale}
+        yield row(f"unmixed {curve_name(trial)}", "CACE", found, *notes) | {"scale": scale.scale}
 
 
 def arm_risks(trial: Trial, prob: float) -> Iterator[Row]:
-    """Each arm's Kaplan-Meier risk, at each time that has effects."""
+    """Each arm's cumulative incidence, at each time that has effects."""
     for scale in (own for own in trial.family.rows if own.scale == "difference"):
         risks = pseudo_values(trial, trial.arm, trial.allocation.weight, partial(_measure, scale))[
             0
@@ -91,7 +101,7 @@ def arm_risks(trial: Trial, prob: float) -> Iterator[Row]:
             risk = float(mass @ np.nan_to_num(risks) / mass.sum())
             influence = np.where(side, risks - risk, 0.0) / mass.sum()
             found = summarise(trial, risk, inflate(trial, influence, (side, side)), (side, side))
-            row = make_row(trial, arm, "Kaplan-Meier", RISK, found, prob=prob, time=scale.time)
+            row = make_row(trial, arm, curve_name(trial), RISK, found, prob=prob, time=scale.time)
             limits = {name: np.clip(row[name], 0, 1) for name in ("lower", "upper")}
             yield row | limits | {"reference": None, "p_value": np.nan, "scale": RISK}
 
@@ -101,7 +111,7 @@ def log_hazard_ratio(trial: Trial, arm: int, is_adjusted: bool) -> Estimate:
     sides, allocation = arm_sides(trial, arm, trial.seen), trial.allocation
     used, names = sides[0] | sides[1], trial.covariate_names * is_adjusted
     x = np.column_stack([sides[0], trial.covariates[:, : len(names)]]).astype(float)
-    given = (trial.outcome, trial.status, x, trial.counts, allocation.weight)
+    given = (trial.outcome, 1.0 * (trial.status == EVENT), x, trial.counts, allocation.weight)
     fit, n = cox(*(part[used] for part in given)), headcount(trial, used)
     if fit is None:
         found = undefined("the arms' events do not overlap", n)
@@ -118,7 +128,8 @@ def cox_row(trial: Trial, arm: int, prob: float, is_adjusted: bool) -> Row:
     found, names = log_hazard_ratio(trial, arm, is_adjusted), trial.covariate_names * is_adjusted
     method = "ITT (Cox, adjusted)" if is_adjusted else "ITT (Cox)"
     notes = f"adjusted for {', '.join(names)}" * is_adjusted, "se is that of the log hazard ratio"
-    row = make_row(trial, arm, method, "ITT", found, *notes, prob=prob, adjusted_for=names)
+    kind = "the hazard is cause-specific" * bool(trial.competing)
+    row = make_row(trial, arm, method, "ITT", found, *notes, kind, prob=prob, adjusted_for=names)
     ratios = {name: np.exp(row[name]) for name in ("estimate", "lower", "upper")}
     return row | ratios | {"scale": HAZARD_RATIO}
 

@@ -60,7 +60,9 @@ class Trial:
     event: str | None = None
     """The label of the event, in a binary outcome or in `status`."""
     status: np.ndarray | None = None
-    """For a time to an event: 1 if it ended in the event, and 0 if censored or missing."""
+    """For a time to an event: 1 for the event, 2 for a competing one, 0 if censored or missing."""
+    competing: tuple[str, ...] = ()
+    """The labels of the competing events."""
     exposure: np.ndarray | None = None
     """For a count: each entry's length of follow-up; 1 where there is no outcome."""
     categories: tuple[str, ...] = ()

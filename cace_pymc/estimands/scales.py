@@ -80,6 +80,22 @@ SCALES = {
             "event by then; restricted_mean is the difference in time spent free of it.",
         ),
         Scale(
+            "time_lost",
+            "Difference in restricted mean time lost",
+            limits=lambda time, is_risk: (-time, time),
+            of="time lost to the event",
+            note="time is in the units of {time}. difference and risk_ratio are of the event's "
+            "cumulative incidence by then, and time_lost is the difference in time lost to it. "
+            "competing_difference is in the cumulative incidence of the competing events.",
+        ),
+        Scale(
+            "competing_difference",
+            "Risk difference for competing events",
+            limits=lambda *_: (-1.0, 1.0),
+            is_of_means=True,
+            of="risk of a competing event",
+        ),
+        Scale(
             WIN_PROBABILITY,
             "Win probability",
             null=0.5,

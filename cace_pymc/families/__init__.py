@@ -19,6 +19,7 @@ NAMES = (
     "flexible",
     "ordinal",
     "survival",
+    "competing_risks",
 )
 
 

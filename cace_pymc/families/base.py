@@ -75,6 +75,8 @@ class OutcomeFamily(ABC):
     block: Block | None = None
     """Without one or a profile, `fit()` samples the PyTensor graph."""
     has_profile = False
+    causes: tuple[int, ...] = ()
+    """For a time to an event: the values of its status that end follow-up."""
     ratio_check = ""
     """What must hold for a reported ratio to apply at every cut point or time."""
     takes: tuple[str, ...] = ()

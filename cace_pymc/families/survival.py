@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from cace_pymc.families.base import Proportionality, Row, Sample, Values
-from cace_pymc.families.life_table import Curve, LifeTable
+from cace_pymc.families.life_table import EVENT, Curve, LifeTable
 from cace_pymc.families.links import LOG
 from cace_pymc.families.profiled import Profiled, by_degree, polynomials
 from cace_pymc.families.supports import TIMES
@@ -17,7 +17,7 @@ from cace_pymc.families.supports import TIMES
 _MOST_INTERVALS, _EVENTS_FOR_AN_INTERVAL = 12, 15
 _MOST_POINTS = 48
 _LEAST_RISK = 1e-13  # so that rounding cannot take the model's own to zero
-_SIMULATED_AT, _SIMULATED_FOLLOW_UP = 1.0, (0.5, 2.5)
+SIMULATED_AT, _SIMULATED_FOLLOW_UP = 1.0, (0.5, 2.5)
 _OF_THE_MODEL = "A hazard ratio is a parameter of the model."
 
 
@@ -40,8 +40,9 @@ def _last_of_each_interval(table: LifeTable, at: np.ndarray) -> np.ndarray:
 class Survival(Profiled):
     name, link, support, link_scale = "survival", LOG, TIMES, "log hazard"
     takes = ("at", "hazards")
+    causes: tuple[int, ...] = (EVENT,)
     observation = "a time to an event"
-    simulated_options = (("status", "event"), ("at", _SIMULATED_AT))
+    simulated_options: tuple[tuple[str, Any], ...] = (("status", "event"), ("at", SIMULATED_AT))
 
     def _adapt(self, sample: Sample, options: Any) -> None:
         self.table = table = LifeTable.of(sample)
@@ -86,12 +87,16 @@ class Survival(Profiled):
         """A pooled cumulative hazard's part in each interval, on a new last axis."""
         return np.clip(pooled[..., None] - self._starts, 0, self._widths)
 
-    def _survival(self, pooled: np.ndarray, eta: np.ndarray, p: Values) -> np.ndarray:
-        cumulative = LOG.mean(p["profile"]) @ self._spent(pooled).T
+    def _log_ratios(self, p: Values) -> Any:
+        return p["profile"][..., : len(self._widths)]
+
+    def _free(self, pooled: np.ndarray, eta: np.ndarray, p: Values) -> np.ndarray:
+        """The chance of not having had the event, where the pooled hazard reaches each value."""
+        cumulative = LOG.mean(self._log_ratios(p)) @ self._spent(pooled).T
         return np.exp(-LOG.mean(eta)[..., None] * cumulative)
 
     def curve(self, points: np.ndarray, eta: np.ndarray, p: Values) -> np.ndarray:
-        return self._survival(self._pooled[self.table.passed(points)], eta, p)
+        return self._free(self._pooled[self.table.passed(points)], eta, p)
 
     def coarsened(self, y: np.ndarray) -> np.ndarray:
         return np.append(0.0, self.table.times)[self.table.passed(y)]
@@ -105,7 +110,7 @@ class Survival(Profiled):
 
             passed, constant = pt.searchsorted(self.table.times, y, side="right"), pt.as_tensor
         interval = np.searchsorted(self._last, np.arange(len(self._pooled)) - 1)
-        jump = status * constant(np.append(0.0, self._jumps))[passed]
+        jump = (status > 0) * constant(np.append(0.0, self._jumps))[passed]
         return constant(interval)[passed], constant(self._pooled)[passed] - jump, jump
 
     def kernel_data(self, y: np.ndarray, status: np.ndarray | None) -> dict[str, np.ndarray]:
@@ -117,46 +122,54 @@ class Survival(Profiled):
         import pytensor.tensor as pt
 
         interval, outlasted, jump = self._place(y, p["status"])
-        ratios = pt.exp(p["profile"] + eta[:, None])
+        ratios, had_event = pt.exp(self._log_ratios(p) + eta[:, None]), pt.gt(p["status"], 0)
         spent = pt.clip(outlasted[:, None] - self._starts, 0, self._widths)
-        at_event = ratios[pt.arange(ratios.shape[0]), interval] * jump + 1 - p["status"]
-        return p["status"] * pt.log1mexp(-at_event) - (ratios * spent).sum(axis=1)
+        at_event = ratios[pt.arange(ratios.shape[0]), interval] * jump + 1 - had_event
+        return had_event * pt.log1mexp(-at_event) - (ratios * spent).sum(axis=1)
 
     def draw(self, rng: np.random.Generator, mu: np.ndarray, p: Values) -> np.ndarray:
         """Infinite for an event after the last that the trial saw."""
-        ratios = LOG.mean(p["profile"])
+        ratios = LOG.mean(self._log_ratios(p))
         whole, reached = ratios * self._widths, rng.exponential(size=(len(mu), 1)) / mu[:, None]
         pooled = np.clip((reached - whole.cumsum(axis=1) + whole) / ratios, 0, self._widths)
         index = np.searchsorted(self._pooled[1:-1], pooled.sum(axis=1))
         return np.where(reached[:, 0] < whole.sum(axis=1), self.table.times[index], np.inf)
+
+    def draw_status(self, rng: np.random.Generator, y: np.ndarray, p: Values) -> np.ndarray:
+        """Of events at these times."""
+        return np.ones(len(y))
 
     def residuals(
         self, y: np.ndarray, eta: np.ndarray, p: Values, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
         """The fitted value is the expected number of events."""
         interval, outlasted, jump = self._place(y, p["status"])
-        ratios = LOG.mean(p["profile"] + eta[:, None])
+        ratios = LOG.mean(self._log_ratios(p) + eta[:, None])
         before = (ratios * self._spent(outlasted)).sum(axis=1)
         at_event = ratios[np.arange(len(y)), interval] * jump
         rest = np.where(p["status"], -np.expm1(-at_event), 1.0)
         return before + at_event / 2, 1 - np.exp(-before) * (1 - rng.random(len(y)) * rest)
 
     @property
+    def _reported_times(self) -> list[Any]:
+        return [int(time) if time.is_integer() else time for time in self.at.tolist()]
+
+    @property
     def rows(self) -> list[Row]:
-        times = [int(time) if time.is_integer() else time for time in self.at.tolist()]
-        found = [Row(s, t) for t in times for s in ("difference", "risk_ratio", "restricted_mean")]
+        scales = "difference", "risk_ratio", "restricted_mean"
+        found = [Row(scale, time) for time in self._reported_times for scale in scales]
         is_proportional = not self.effects_have_shapes
         return found + [Row("hazard_ratio", None, _OF_THE_MODEL)] * is_proportional
 
     def measures(self, eta: np.ndarray, p: Values) -> np.ndarray:
         """Survival at `at` and at the events' quartiles, the restricted means, and eta."""
-        survival = self._survival(self._measured, eta, p) * (1 - _LEAST_RISK)
+        survival = self._free(self._measured, eta, p) * (1 - _LEAST_RISK)
         at_times, in_pieces = np.split(survival, [len(self.at) + len(self._quartiles)], axis=-1)
         return np.concatenate([at_times, in_pieces @ self._lengths, eta[..., None]], axis=-1)
 
     def expected(self, measures: np.ndarray) -> list[tuple[dict[str, Any], np.ndarray]]:
-        times = [row.time for row in self.rows if row.scale == "difference"]
-        return [({"time": time}, 1 - own) for time, own in zip(times, measures, strict=False)]
+        pairs = zip(self._reported_times, measures, strict=False)
+        return [({"time": time}, 1 - own) for time, own in pairs]
 
     def recorded_in(self, table: Curve) -> np.ndarray:
         """As `measures`, but for eta, from one group's own records."""
@@ -206,11 +219,11 @@ class Survival(Profiled):
         self, treated: np.ndarray, reference: np.ndarray, weight: np.ndarray, sd: float
     ) -> list[dict[str, Any]]:
         rates = np.exp([treated, reference])
-        risks = -np.expm1(-rates * _SIMULATED_AT)
+        risks = -np.expm1(-rates * SIMULATED_AT)
         (risk, other), means = risks @ weight, (risks / rates) @ weight
         values = {"difference": risk - other, "risk_ratio": risk / other}
         values["restricted_mean"] = means[0] - means[1]
-        return [{"scale": s, "time": _SIMULATED_AT, "value": v} for s, v in values.items()]
+        return [{"scale": s, "time": SIMULATED_AT, "value": v} for s, v in values.items()]
 
 
 FAMILY = Survival()

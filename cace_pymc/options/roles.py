@@ -57,6 +57,9 @@ class OneOutcomeRoles(Roles):
     status: Annotated[
         str | None, Flag("whether the time in --outcome ended in the event", COLUMN)
     ] = None
+    competing: Annotated[
+        Any, Flag("the values of --status that are competing events", MANY | LABEL)
+    ] = None
     exposure: Annotated[str | None, Flag("the length of follow-up behind a count", COLUMN)] = None
     therapist: Annotated[
         str | None, Flag("the therapist or group of those who were treated", COLUMN)

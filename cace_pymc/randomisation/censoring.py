@@ -85,7 +85,7 @@ def _dependence(
 class Censoring:
     def __init__(self, trial: Trial) -> None:
         assert trial.status is not None
-        self._trial, self._status = trial, trial.status
+        self._trial, self._had_event = trial, trial.status != 0
         self._used = trial.seen & trial.allocation.present
         self._horizon = max(row.time or 0 for row in trial.family.rows)
         self._is_censored = self._used & (trial.status == 0)
@@ -98,7 +98,7 @@ class Censoring:
         for arm in range(len(self._trial.arms)):
             counts = trial.counts * self._used * (trial.arm == arm)
             blank = counts * (trial.received == UNKNOWN)
-            events, expected = blank @ self._status, blank.sum() * (counts @ self._status)
+            events, expected = blank @ self._had_event, blank.sum() * (counts @ self._had_event)
             expected /= max(counts.sum(), 1)
             is_few = events < expected / 2 or pdtr(events, expected) < PLAIN_EVIDENCE
             by_arm.append(is_few and len(np.unique(trial.received[counts > 0])) > 1)
@@ -246,7 +246,7 @@ class _Loss:
         assert trial.status is not None
         self.rows, self._mass = rows, trial.allocation.mass[rows]
         time, is_blank, counts = trial.outcome[rows], is_blank[rows], trial.counts[rows]
-        stage = np.where(is_blank, 1, 2 * (1 - trial.status[rows]))
+        stage = np.where(is_blank, 1, 2 * (trial.status[rows] == 0))
         self._order = order = renumbered(3 * renumbered(time) + stage)
         known, everyone = (
             _totals_from(order, people)[order] for people in (counts * ~is_blank, counts)

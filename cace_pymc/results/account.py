@@ -59,6 +59,7 @@ class Account:
     margin_scale: str | None = None
     imputations: int = 0
     """How many imputed sets were pooled."""
+    competing: list[str] = field(default_factory=list)
 
     @property
     def inferior_at(self) -> Margin | None:
@@ -97,6 +98,7 @@ def account_of(analysis: Analysis) -> Account:
         categories=list(trial.categories),
         exposure=trial.columns.get("exposure"),
         event=trial.event,
+        competing=list(trial.competing),
         participants=trial.participants,
         notes=list(trial.notes),
         parameters=[

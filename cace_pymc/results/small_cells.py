@@ -22,6 +22,7 @@ NOTE = (
     "subtraction. That is not anonymisation."
 )
 _SIZES = ("time", "arm", "received", "n", "share", "n_outcome", "share_outcome")
+_ENDINGS = ("events", "competing", "censored")
 _RECEIPT = ("n_treated", "n_unknown_receipt", "n_newly_treated")
 Row = dict[str, Any]
 
@@ -68,7 +69,7 @@ def _any_small(counts: Iterable[float]) -> bool:
 
 
 def _has_small_cell(row: Row, is_binary: bool) -> bool:
-    counts = [row["n"], row["n_outcome"], row.get("events", 0), row.get("censored", 0)]
+    counts = [row["n"], row["n_outcome"], *(row.get(name, 0) for name in _ENDINGS)]
     counts += [count for name, count in row.items() if name.startswith("n[")]
     if is_binary or "rate" in row:
         events = round((row["mean"] or 0) * row["n_outcome"])
@@ -82,7 +83,7 @@ def _merged_if_small(rows: list[Row], is_binary: bool) -> list[Row]:
         return rows
     merged: Row = dict.fromkeys(rows[0]) | {"arm": rows[0]["arm"], "received": ANY_RECEIPT}
     for name in merged:
-        if name.startswith("n") or name in ("share", "events", "censored", "time_at_risk"):
+        if name.startswith("n") or name in ("share", *_ENDINGS, "time_at_risk"):
             merged[name] = sum(row[name] or 0 for row in rows)
     merged["share_outcome"] = sum(row["share"] * (row["share_outcome"] or 0) for row in rows)
     if "mean" in merged:

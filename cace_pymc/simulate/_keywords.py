@@ -13,6 +13,7 @@ family : str or Family
     The outcome's distribution. Means and effects are log odds for "bernoulli" and for "ordinal",
     which has five categories. They are on the log scale for counts, for "gamma", for "flexible",
     which is skewed with zeros, and for "survival", which is a censored time with its `event`.
+    "competing_risks" adds a competing event, coded 2, whose hazard is 0.5 for everyone.
 mean : float
     The mean of untreated compliers.
 sd : float

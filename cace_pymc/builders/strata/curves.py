@@ -102,7 +102,10 @@ def _labelled(
     values, measure, at_risk = points.tolist(), "cumulative probability", None
     shown = np.sort(np.clip(pair, 0, 1), axis=1)
     if trial.status is not None:
-        measure, shown = "survival", shown[:, ::-1]
+        if trial.competing:
+            measure, pair, shown = "cumulative incidence", 1 - pair, 1 - shown[:, ::-1]
+        else:
+            measure, shown = "survival", shown[:, ::-1]
         inside = trial.counts * trial.informing(group)
         followed = trial.outcome >= points[:, None]
         at_risk = [followed @ (inside * (trial.arm == arm)) for arm in contrast.arms]

@@ -27,6 +27,7 @@ _FLAT_IN_SDS, _FLAT_IN_LOGS = 100.0, 10.0
 _RISK_INTERCEPT_SD = 1.5
 _MODELS_OWN = (
     "behaviour",
+    "cause_slope",
     "chain",
     "cluster",
     "contrast",
@@ -101,6 +102,9 @@ def parameters(
             by_covariate,
         )
     )
+    if trial.competing:
+        meaning = "log odds that an event is the one of interest, per unit of a covariate"
+        found.append(normal("cause_slope", meaning, 0.0, logit_sd / span, 0.25 / span, by_covariate))
     shares = class_shares(trial, names[: -1 if coding.cells.tie else None], strength, logit_sd)
     if coding.cells.tie:
         meaning = shares[0].meaning.replace("stratum", f"stratum but {names[-1]!r}, among those")

@@ -1,7 +1,7 @@
 """A time to an event, and the status that says whether it ended in one."""
 
 import re
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from cace_pymc.data.columns.dates import day_comes_first
 from cace_pymc.data.columns.missing_codes import looks_missing
 from cace_pymc.data.columns.reader import Reader
 from cace_pymc.errors import DataError
+from cace_pymc.families.life_table import COMPETING, EVENT
 from cace_pymc.words import counted, fold, negates, phrase, quoted, truth
 
 _CENSORING = re.compile(r"cens|cnsr?|cnsd")
@@ -23,9 +24,12 @@ class Events(NamedTuple):
     outcome: np.ndarray
     status: np.ndarray
     event: str
+    competing: tuple[str, ...]
 
 
-def read_events(reader: Reader, time: Column, status: Column, start: Column | None) -> Events:
+def read_events(
+    reader: Reader, time: Column, status: Column, start: Column | None, competing: list[Any]
+) -> Events:
     if "order" in reader.options:
         raise DataError("order= is for an ordinal outcome, not a time to an event. Leave it out.")
     dated = [column for column in (start, time) if column is not None]
@@ -49,20 +53,46 @@ def read_events(reader: Reader, time: Column, status: Column, start: Column | No
             f"time. {as_no if is_flag else 'Fill it in'}; if it is not known, give "
             f"blank_means={ {status.name: 'missing'}!r}."
         )
-    is_event = _which_are_events(reader, status, levels)
-    had_event, known = levels.spread(is_event, False), seen & ~status.missing
-    if not (had_event & known).any():
+    causes = _causes(reader, status, levels, competing)
+    cause, known = levels.spread(causes, 0), seen & ~status.missing
+    if not ((cause == EVENT) & known).any():
         raise DataError(
             f"Nobody with a time has the event in column {status.name!r} (status), so there is "
             "nothing to compare. Check the column, and event=."
         )
-    _check_blank_times(reader, time, ~seen & ~status.missing, had_event, known)
-    events = [label for label, counts in zip(levels.labels, is_event, strict=True) if counts]
+    _check_blank_times(reader, time, ~seen & ~status.missing, cause > 0, known)
+    events, others = (
+        [label for label, own in zip(levels.labels, causes, strict=True) if own == wanted]
+        for wanted in (EVENT, COMPETING)
+    )
+    competes = f", with {quoted(others)} as competing" * bool(others)
     reader.notes.append(
         f"The outcome {time.name!r} is the time to an event, which is {quoted(events)} in "
-        f"{status.name!r}. Any other time is censored."
+        f"{status.name!r}{competes}. Any other time is censored."
     )
-    return Events(np.where(known, times, np.nan), 1.0 * (had_event & known), events[0])
+    return Events(np.where(known, times, np.nan), 1.0 * cause * known, events[0], tuple(others))
+
+
+def _causes(reader: Reader, column: Column, levels: Levels, competing: list[Any]) -> list[int]:
+    """The status that each level stands for."""
+    competes = {levels.require(label, "competing", column.name) for label in competing}
+    stated = reader.options.get("event")
+    if stated is not None and levels.require(stated, "event", column.name) in competes:
+        raise DataError(f"{stated!r} is in both event= and competing=. Take it out of one.")
+    rest = [k for k in range(len(levels.labels)) if k not in competes]
+    if competes and not rest:
+        raise DataError(
+            f"competing= names every value of column {column.name!r} (status). Leave out the "
+            "event of interest, and the value that means censored."
+        )
+    if censored := [k for k in competes if _PLAINLY_NONE.fullmatch(phrase(levels.labels[k]))]:
+        raise DataError(
+            f"competing= names {levels.labels[censored[0]]!r} in column {column.name!r} (status), "
+            "which is no event. Take it out: any value that is not named counts as censored."
+        )
+    remaining = Levels(levels.index, [levels.labels[k] for k in rest], levels.values[rest])
+    is_event = dict(zip(rest, _which_are_events(reader, column, remaining), strict=True))
+    return [EVENT * is_event[k] if k in rest else COMPETING for k in range(len(levels.labels))]
 
 
 def _check_blank_times(
@@ -104,8 +134,8 @@ def _which_are_events(reader: Reader, column: Column, levels: Levels) -> list[bo
     if len(others) > 1 and not _CENSORING.search(fold(column.name)):
         reader.warn(
             f"In column {column.name!r} (status), {quoted(others)} all count as censored. If one "
-            "is a competing event, risks are those of a world without it, and are too high for "
-            "this one. For the first of any event, make a column that marks them all."
+            "is a competing event, such as death from another cause, name it in competing=, or "
+            "risks will be too high. For the first of any event, make a column that marks them all."
         )
     return [k == chosen for k in range(len(labels))]
 
@@ -131,5 +161,5 @@ def _evident_event(column: Column, levels: Levels, is_yes_no: bool) -> int:
                 return k
     raise DataError(
         f"{opening} holds {quoted(labels)}. Which value is the event? Give it in event=, and any "
-        "other is taken as censored."
+        "competing events in competing=. Any other is taken as censored."
     )

@@ -12,9 +12,10 @@ from cace_pymc.data.columns.outcome import chosen_family, read_outcome
 from cace_pymc.data.columns.reader import Reader
 from cace_pymc.data.layouts.one_visit import OneVisit
 from cace_pymc.errors import DataError
-from cace_pymc.families import negative_binomial, normal, survival
+from cace_pymc.families import competing_risks, negative_binomial, normal, survival
 from cace_pymc.families.base import OutcomeFamily
 from cace_pymc.families.links import LOG
+from cace_pymc.options.reading import as_list
 from cace_pymc.options.roles import OneOutcomeRoles
 
 
@@ -26,7 +27,8 @@ def outcome_fields(found: OneVisit, roles: OneOutcomeRoles, counts: np.ndarray) 
         origin = reader.options.get("randomised_at")
         start = None if origin is None else found.people.once(origin, "randomised_at")
         status = found.beside_outcome(roles.status, "status")
-        return read_events(reader, column, status, start)._asdict() | {"family": family}
+        competing = [] if roles.competing is None else as_list(roles.competing)
+        return read_events(reader, column, status, start, competing)._asdict() | {"family": family}
     if family.support.is_ordered:
         values, categories = read_categories(reader, column, counts)
         fields: dict[str, Any] = {"family": family, "categories": categories}
@@ -52,6 +54,13 @@ def _family(reader: Reader, column: Column, roles: OneOutcomeRoles) -> OutcomeFa
     elif roles.family == "auto" and roles.exposure is not None:
         family = negative_binomial.FAMILY
         reader.notes.append(f"The outcome {column.name!r} is read as a negative binomial count.")
+    has_competing = roles.competing is not None and len(as_list(roles.competing)) > 0
+    if has_competing and roles.status is None:
+        raise DataError("competing= names values of a status column. Give that column as status=.")
+    if has_competing and family is survival.FAMILY:
+        family = competing_risks.FAMILY
+    if family is competing_risks.FAMILY and not has_competing:
+        raise DataError("Give competing=, the values of the status that are competing events.")
     is_text = family is normal.FAMILY and not column.is_numeric
     if roles.family == "auto" and is_text and column.order:
         raise DataError(

@@ -6,6 +6,7 @@ from copy import copy
 import numpy as np
 
 from cace_pymc.families.base import Values
+from cace_pymc.families.competing_risks import CompetingRisks
 from cace_pymc.likelihoods.base import in_chunks
 from cace_pymc.likelihoods.compiling import compile_notice
 from cace_pymc.likelihoods.strata.model import StrataMixture
@@ -16,7 +17,27 @@ Measure = Callable[[np.ndarray, Values], np.ndarray]
 Totals = Callable[[StrataMixture, np.ndarray], tuple[np.ndarray, np.ndarray]]
 """As `stratum_totals`."""
 
-_NODES, _PROVIDER_NODES = 48, 7
+_NODES, _CAUSE_NODES, _PROVIDER_NODES = 48, 24, 7
+
+
+def _placed(values: np.ndarray, nodes: int) -> tuple[np.ndarray, np.ndarray]:
+    """(draw, node) evenly over each draw's values, and where each value falls among them."""
+    low = values.min(axis=1, keepdims=True)
+    step = np.maximum(np.ptp(values, axis=1, keepdims=True), 1e-12) / (nodes - 1)
+    return low + step * np.arange(nodes), np.nan_to_num((values - low) / step, copy=False)
+
+
+def _on_grid(
+    m: StrataMixture, shares: np.ndarray, own: np.ndarray, weight: np.ndarray, places: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """As `_on_nodes`, with a last axis for the nodes of a second predictor, at `places`."""
+    with compile_notice("the averages over covariates"):
+        from cace_pymc.likelihoods.strata.nodes import spread_on_grid
+
+        points, first = _placed(own, _NODES)
+        out = np.zeros((len(own), len(m.cells.design), len(shares), _NODES, _CAUSE_NODES))
+        spread_on_grid(np.array([first, places]), shares, weight, m.group, out)
+    return points, out
 
 
 def _on_nodes(
@@ -24,19 +45,16 @@ def _on_nodes(
 ) -> tuple[np.ndarray, np.ndarray]:
     """(draw, node) stand-ins for each row's `own` part of eta, and (draw, group, stratum, node)."""
     groups = len(m.cells.design)
-    low, span = own.min(axis=1, keepdims=True), np.ptp(own, axis=1, keepdims=True)
-    if not span.any():
+    if not np.ptp(own, axis=1).any():
         population = (m.group[:, None] == np.arange(groups)) * weight[:, None]
-        return low, (shares @ population).transpose(1, 2, 0)[..., None]
+        return own[:, :1], (shares @ population).transpose(1, 2, 0)[..., None]
     with compile_notice("the averages over covariates"):
         from cace_pymc.likelihoods.strata.nodes import spread
 
-        step, out = (
-            np.maximum(span, 1e-12) / (_NODES - 1),
-            np.zeros((len(own), groups, len(shares), _NODES)),
-        )
-        spread(np.nan_to_num((own - low) / step, copy=False), shares, weight, m.group, out)
-    return low + step * np.arange(_NODES), out
+        points, places = _placed(own, _NODES)
+        out = np.zeros((len(own), groups, len(shares), _NODES))
+        spread(places, shares, weight, m.group, out)
+    return points, out
 
 
 def provider_nodes(is_linear: bool) -> list[tuple[float, float]]:
@@ -70,12 +88,22 @@ def averages(
     for chunk in in_chunks(theta, size):
         shares, cell, base, term, column = m.predict(chunk)
         parts = [base] if term is None else [base + term[..., t] for t in range(term.shape[-1])]
-        points, mass = map(
-            np.array, zip(*(_on_nodes(m, shares, own, weight) for own in parts), strict=True)
-        )
+        p, shift = m.in_cells(chunk), m.cause_shift(chunk)
+        if shift is None:
+            spread = [_on_nodes(m, shares, own, weight) for own in parts]
+        else:
+            shifts, places = _placed(shift, _CAUSE_NODES)
+            spread = [_on_grid(m, shares, own, weight, places) for own in parts]
+        points, mass = map(np.array, zip(*spread, strict=True))
         part = column * (term is not None)
         eta = cell[..., None] + np.moveaxis(points[part], 2, 0)[:, None]
-        mass = mass[part, :, :, strata[:, None]].transpose(2, 3, 0, 1, 4)
-        totals.append((mass[..., None, :] @ measure(eta, m.in_cells(chunk)))[..., 0, :])
+        mass = np.moveaxis(mass[part, :, :, strata[:, None]], (0, 1), (2, 3))
+        if shift is not None:
+            # Every measure is linear in the causes' shares, so their mean at each node will do.
+            assert isinstance(m.family, CompetingRisks)
+            by_cause = mass @ m.family.cause_shares(p["profile"], shifts[:, None, None, None])
+            mass = mass.sum(axis=-1)
+            p["cause_shares"] = by_cause / np.where(mass == 0, 1.0, mass)[..., None]
+        totals.append((mass[..., None, :] @ measure(eta, p))[..., 0, :])
         masses.append(mass[..., 0, :].sum(axis=-1))
     return np.concatenate(masses), np.concatenate(totals)

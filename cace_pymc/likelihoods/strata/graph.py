@@ -19,7 +19,7 @@ from cace_pymc.likelihoods.graphs import Piece, Values, columns, unstacked, wher
 from cace_pymc.likelihoods.strata.model import StrataMixture
 from cace_pymc.likelihoods.strata.profiles import ProfileMixture
 
-_OF_THE_DENSITY = ("sigma", "sd_ratio", "response", "response_slope")
+_OF_THE_DENSITY = ("sigma", "sd_ratio", "response", "response_slope", "cause_slope")
 
 
 def predictors(m: StrataMixture, p: Values) -> dict[str, Piece]:
@@ -34,7 +34,7 @@ def upstream(m: StrataMixture) -> set[str]:
     read = {*_OF_THE_DENSITY, *(shape.name for shape in m.family.shapes)}
     read |= set(m.loadings if isinstance(m, ProfileMixture) else ())
     unread = {"compliance_covariates"}
-    unread |= set() if "response" in m.layout.slices else {"covariates"}
+    unread |= set() if m.layout.slices.keys() & {"response", "cause_slope"} else {"covariates"}
     return m.layout.parameters.keys() - read | unread
 
 
@@ -168,6 +168,7 @@ def _densities(
             own = {"sigma": p["sigma"] + _times(cells.sd_ratios[s, arm], p["sd_ratio"])}
         if isinstance(m, ProfileMixture):
             own = {"profile": profiles(m, p, s, m.group[rows], arm), "status": status}
+            own |= {"cause_shift": pt.dot(x, p["cause_slope"])} if "cause_slope" in p else {}
         density = seen * m.family.logp(y, eta, p | own)
         if "response" in p:
             responds = p["response"][cells.response_of[s, arm]]

@@ -336,14 +336,19 @@ class StrataMixture(Likelihood):
         shares, cell, base, term, column = self.predict(theta)
         eta, mass = cell[:, self.group] + base[..., None, None], shares.transpose(1, 2, 0)
         eta = eta if term is None else eta + term[..., column]
-        p = (
-            {"profile": self.in_cells(theta)["profile"][:, self.group]}
-            if self.family.has_profile
-            else {}
-        )
+        p = {}
+        if self.family.has_profile:
+            p["profile"] = self.in_cells(theta)["profile"][:, self.group]
+        if (shift := self.cause_shift(theta)) is not None:
+            p["cause_shift"] = shift[..., None, None, None]
         measures = self.family.measures(eta[..., None], p)[:, :, :, :, 0]
         totals = np.expand_dims(mass, tuple(range(3, measures.ndim))) * measures
         return self.per_person(mass), self.per_person(totals)
+
+    def cause_shift(self, theta: np.ndarray) -> np.ndarray | None:
+        """(draw, row): what covariates add to the log odds that an event is the one of interest."""
+        own = self.layout.slices.get("cause_slope")
+        return None if own is None else theta[:, own] @ self.x.T
 
     def _draw_strata(self, chances: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         rows = self.row_of_participant

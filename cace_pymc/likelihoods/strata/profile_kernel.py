@@ -11,6 +11,7 @@ from numba import carray
 
 from cace_pymc.likelihoods.abi import (
     Floats1,
+    Int,
     Ints1,
     extended,
     likelihood_kernel,
@@ -19,8 +20,8 @@ from cace_pymc.likelihoods.abi import (
     unpacker,
     view,
 )
-from cace_pymc.likelihoods.arithmetic import exp, log
-from cace_pymc.likelihoods.passes import add, dot, fill
+from cace_pymc.likelihoods.arithmetic import exp, log, softplus
+from cace_pymc.likelihoods.passes import add, combine, dot, fill, pull_back
 from cace_pymc.likelihoods.strata import kernel
 
 VALUE, D_ETA, FIRST, SECOND = range(4)
@@ -38,6 +39,8 @@ Data = extended(
     widths=Floats1,
     before=Floats1,
     jump=Floats1,
+    is_of_interest=Floats1,
+    at_cause_slope=Int,
 )
 unpack = unpacker(Data)
 
@@ -54,7 +57,7 @@ def _set_profiles(d: Any, theta: Any, profiles: np.ndarray) -> None:
         flat[d.profile_place[j]] += d.profile_value[j] * theta[d.profile_source[j]]
     for c in range(profiles.shape[1] if len(d.widths) else 0):
         so_far = 0.0
-        for m in range(bins):
+        for m in range(len(d.widths)):
             profiles[0, c, m], profiles[1, c, m] = exp(profiles[0, c, m]), so_far
             so_far += profiles[0, c, m] * d.widths[m]
 
@@ -143,6 +146,19 @@ def _hazards(d: Any, b: Any, k: int, first: int, after: int, ratio: Any, earlier
 
 
 @step
+def _causes(d: Any, b: Any, k: int, first: int, after: int, profile: Any, score: Any) -> None:
+    """Adds the log chance of each event's cause, and leaves its derivative in `score`."""
+    row, value, shift = b.row + first, b.terms[VALUE, k, first:after], b.base[first:after]
+    bin, jump, is_own, odds = d.bin[row:], d.jump[row:], d.is_of_interest[row:], score[first:after]
+    for i in range(len(odds)):
+        odds[i] = profile[len(d.widths) + bin[i]] + shift[i]
+    for i in range(len(odds)):
+        soft, chance = softplus(odds[i])
+        value[i] += is_own[i] * odds[i] - soft if jump[i] > 0 else 0.0
+        odds[i] = is_own[i] - chance if jump[i] > 0 else 0.0
+
+
+@step
 def _run(d: Any, b: Any, k: int, first: int) -> tuple[int, int]:
     """Where this run of rows in one group ends, and its cell in stratum k."""
     (strata, arms), group, after = d.takes.shape, d.group[b.row :], len(b.base)
@@ -154,7 +170,10 @@ def _run(d: Any, b: Any, k: int, first: int) -> tuple[int, int]:
 
 
 @step
-def _outcome_densities(d: Any, b: Any, profiles: Any, kept: Any, rows_seen: int) -> None:
+def _outcome_densities(d: Any, b: Any, theta: Any, profiles: Any, kept: Any, rows_seen: int) -> None:
+    if len(d.is_of_interest):
+        fill(b.base, 0.0)
+        combine(b.base, d.x, b.row, theta, d.at_cause_slope, 1)
     for k in range(len(b.strata) if rows_seen else 0):
         first = 0
         while first < len(b.base):
@@ -163,23 +182,30 @@ def _outcome_densities(d: Any, b: Any, profiles: Any, kept: Any, rows_seen: int)
                 _hazards(d, b, k, first, after, profiles[0, c], profiles[1, c])
             else:
                 _tilted(d, b, k, first, after, profiles[0, c], kept[k])
+            if len(d.is_of_interest):
+                _causes(d, b, k, first, after, profiles[0, c], kept[k, 0])
             first = after
     kernel.blank_unseen(d, b, rows_seen)
 
 
 @step
-def _add_to_profiles(d: Any, b: Any, profiles: Any, kept: Any) -> None:
+def _add_to_profiles(d: Any, b: Any, profiles: Any, kept: Any, grad: Any) -> None:
     bin, seen = d.bin[b.row :], d.seen[b.row :]
     for k in range(len(b.strata)):
         mass, own, other, first = b.eta[k], b.terms[FIRST, k], b.terms[SECOND, k], 0
         kernel.weigh(mass, own)
         kernel.weigh(mass, other)
+        if len(d.is_of_interest):
+            kernel.weigh(mass, kept[k, 0])
+            pull_back(kept[k, 0], d.x, b.row, grad, d.at_cause_slope, 1)
         while first < len(mass):
             after, c = _run(d, b, k, first)
             d_profile, d_earlier = profiles[2, c], profiles[3, c]
             for i in range(first, after if len(d.widths) else first):
                 d_profile[bin[i]] += own[i]
                 d_earlier[bin[i]] += other[i]
+            for i in range(first, after if len(d.is_of_interest) else first):
+                d_profile[len(d.widths) + bin[i]] += kept[k, 0, i]
             for i in range(first, after if len(d.scores) else first):
                 d_profile[bin[i]] += mass[i] * seen[i]
             chances = view(kept[k], first * len(d.scores), (len(d.scores), after - first))
@@ -192,22 +218,23 @@ def _add_to_profiles(d: Any, b: Any, profiles: Any, kept: Any) -> None:
 def log_likelihood(theta: Any, grad: Any, table: Any, wants_detail: int, detail_at: Any) -> float:
     d = unpack(table)
     used, count, bins = kernel.work_size(d), len(d.cell_design), len(d.profile_offset)
-    space = np.empty(used + count * (2 + 4 * bins) + len(d.takes) * len(d.scores) * d.largest_block)
+    depth = max(len(d.scores), 1)
+    space = np.empty(used + count * (2 + 4 * bins) + len(d.takes) * depth * d.largest_block)
     cells, profiles = view(space, used, (2, count)), view(space, used + 2 * count, (4, count, bins))
     kernel.set_cells(d, theta, cells)
     _set_profiles(d, theta, profiles)
     total = 0.0
     for index in range(len(d.blocks)):
         b, rows_seen = kernel.block_of(d, index, space), d.blocks[index, 3]
-        shape = (len(b.strata), len(d.scores), len(b.base))
+        shape = (len(b.strata), depth, len(b.base))
         kept = view(space, used + count * (2 + 4 * bins), shape)
         kernel.linear_predictors(d, b, theta, cells[0])
-        _outcome_densities(d, b, profiles, kept, rows_seen)
+        _outcome_densities(d, b, theta, profiles, kept, rows_seen)
         total += kernel.mix(d, b, theta)
         if wants_detail:
             kernel.write_detail(d, b, carray(detail_at, (len(d.unit), len(d.takes) + 1)))
         if rows_seen:
-            _add_to_profiles(d, b, profiles, kept)
+            _add_to_profiles(d, b, profiles, kept, grad)
         kernel.mixture_gradient(d, b, theta, grad, cells[1])
     kernel.cell_gradient(d, cells[1], grad)
     _profile_gradient(d, profiles, grad)

@@ -7,8 +7,9 @@ import numpy as np
 from scipy.special import ndtri
 
 from cace_pymc.data.trial import Trial
-from cace_pymc.families.life_table import LifeTable
+from cace_pymc.families.life_table import CENSORED, LifeTable
 from cace_pymc.families.profiled import Profiled
+from cace_pymc.families.survival import Survival
 from cace_pymc.likelihoods.base import Residuals
 from cace_pymc.likelihoods.strata.averages import averages
 from cace_pymc.likelihoods.strata.cells import Cells
@@ -48,7 +49,7 @@ class ProfileMixture(StrataMixture):
             values.append((weights[cell, element] * basis).ravel())
         return (
             super().kernel_data()
-            | dict.fromkeys(("scores", "widths", "before", "jump"), ())
+            | dict.fromkeys(("scores", "widths", "before", "jump", "is_of_interest"), ())
             | self.family.kernel_data(self.outcome, self.status)
             | {
                 "profile_offset": self.family.offset,
@@ -75,22 +76,25 @@ class ProfileMixture(StrataMixture):
 
     def _others(self, theta: np.ndarray, strata: np.ndarray) -> dict[str, Any]:
         rows = self.row_of_participant
-        return {"profile": self._profiles(theta[None])[0, self.group[rows], strata, self.arm[rows]]}
+        profile = self._profiles(theta[None])[0, self.group[rows], strata, self.arm[rows]]
+        shift = self.cause_shift(theta[None])
+        return {"profile": profile} | ({} if shift is None else {"cause_shift": shift[0, rows]})
 
     def _draw_outcomes(
         self, theta: np.ndarray, predicted: Prediction, strata: np.ndarray, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray | None]:
         y = super()._draw_outcomes(theta, predicted, strata, rng)[0]
-        if self.status is None:
+        if not isinstance(self.family, Survival):
             return y, None
         end = self._ends_of_follow_up(rng)
-        return np.minimum(y, end), 1.0 * (y <= end)
+        status = self.family.draw_status(rng, y, self._others(theta, strata))
+        return np.minimum(y, end), status * (y <= end)
 
     @cached_property
     def _censoring(self) -> LifeTable:
         time, counts, status = self.trial.sample
         assert status is not None
-        return LifeTable(time, 1 - status, counts)
+        return LifeTable(time, status == CENSORED, counts)
 
     def _ends_of_follow_up(self, rng: np.random.Generator) -> np.ndarray:
         """Each person's own if it was seen, or else drawn from those that outlast their record."""

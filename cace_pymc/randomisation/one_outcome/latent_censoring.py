@@ -7,6 +7,7 @@ import numpy as np
 
 from cace_pymc.data.trial import Trial
 from cace_pymc.estimands.strata import StrataTable
+from cace_pymc.families.life_table import EVENT
 from cace_pymc.families.survival import Survival
 from cace_pymc.randomisation.censoring import Censoring
 from cace_pymc.randomisation.completion import Completed
@@ -35,15 +36,18 @@ class _Intervals:
 
 
 def follow_up_records(trial: Trial, took: list[Completed]) -> list[Completed]:
-    """Each treatment's indicator, and its products with each interval's events and risk set."""
+    """Each treatment's indicator, and its products with each interval's events and risk set.
+
+    Each cause has events of its own.
+    """
     intervals, time = _Intervals(trial), np.nan_to_num(trial.outcome)
     ends_in = np.searchsorted(intervals.ends, time) == np.arange(len(intervals.ends))[:, None]
-    events = ends_in & trial.seen & (trial.status == 1)
-    at_risk = np.maximum(intervals.followed(time) * trial.seen, events)
+    events = [ends_in & trial.seen & (trial.status == cause) for cause in trial.family.causes]
+    at_risk = np.maximum(intervals.followed(time) * trial.seen, np.any(events, axis=0))
     weights = Censoring(trial).by_treatment(intervals.ends - intervals.widths / 2)
     return took + [
         treatment * (weight[interval] * factors[interval])
-        for factors in (events, at_risk)
+        for factors in (*events, at_risk)
         for interval in range(len(factors))
         for treatment, weight in zip(took, weights, strict=True)
     ]
@@ -51,12 +55,17 @@ def follow_up_records(trial: Trial, took: list[Completed]) -> list[Completed]:
 
 class _Curve:
     def __init__(self, intervals: _Intervals, hazards: np.ndarray) -> None:
-        self._intervals = intervals
-        self._steps = np.vstack([np.ones_like(hazards[0]), np.cumprod(1 - hazards, axis=0)])
+        """`hazards` is (cause, interval, draw)."""
+        self._intervals, everyone = intervals, np.ones_like(hazards[:, :1])
+        left = np.cumprod(1 - np.minimum(hazards.sum(axis=0), 1), axis=0)
+        risks = np.cumsum(hazards * np.vstack([everyone[0], left[:-1]]), axis=1)
+        self._steps = np.concatenate([everyone, 1 - risks], axis=1)
 
-    def pseudo_values(self, at: np.ndarray, restricted: bool = False) -> np.ndarray:
+    def pseudo_values(
+        self, at: np.ndarray, restricted: bool = False, cause: int = EVENT
+    ) -> np.ndarray:
         """(time, draw), at the ends of intervals."""
-        intervals, steps = self._intervals, self._steps
+        intervals, steps = self._intervals, self._steps[cause - EVENT]
         if restricted:
             areas = steps[:-1].T * intervals.widths + np.diff(steps.T) * intervals.time_lost
             steps = np.vstack([0 * steps[0], areas.T.cumsum(axis=0)])
@@ -74,9 +83,10 @@ class AmongFollowed:
         self.share = self._counts.share
 
     def _measures(self, stratum: np.ndarray, arm: int, near: tuple[int, int]) -> np.ndarray:
-        events, at_risk = np.split(self._counts.total(stratum, arm, near), 2)
+        parts = len(self._intervals.family.causes) + 1
+        *events, at_risk = np.split(self._counts.total(stratum, arm, near), parts)
         # Unmixed counts are noisy where few are left, and a hazard cannot pass one.
-        hazards = np.clip(divided(events, np.maximum(at_risk, 0)), -1, 1)
+        hazards = np.clip([divided(own, np.maximum(at_risk, 0)) for own in events], -1, 1)
         hazards = np.where(np.isnan(hazards) & np.isfinite(at_risk), 0.0, hazards)
         curve = _Curve(self._intervals, hazards)
         if self._points is None:

@@ -76,15 +76,17 @@ def _of_outcome(
 
 
 def _of_times(y: np.ndarray, status: np.ndarray, trial: Trial) -> Iterator[tuple[str, np.ndarray]]:
-    """Kaplan and Meier's risk by each quartile of the trial's events."""
-    times = trial.outcome[(trial.status == 1) & (trial.counts > 0)]
+    """Each cause's cumulative incidence, by each quartile of the trial's events."""
+    times, causes = trial.outcome[(trial.status == 1) & (trial.counts > 0)], trial.family.causes
     at = np.unique(np.quantile(times, [0.25, 0.5, 0.75, 0.95], method="inverted_cdf"))
-    risks = np.full((len(y), len(at)), np.nan)
-    for risk, time, had_event in zip(risks, y, status, strict=True):
+    risks = np.full((len(y), len(causes), len(at)), np.nan)
+    for risk, time, ending in zip(risks, y, status, strict=True):
         if (seen := ~np.isnan(time)).any():
-            risk[:] = 1 - LifeTable(time[seen], had_event[seen], np.ones(seen.sum())).survival(at)
-    for time, risk in zip(at, risks.T, strict=True):
-        yield f"risk by {time:.4g}", risk
+            table = LifeTable(time[seen], ending[seen], np.ones(seen.sum()))
+            risk[:] = [table.risk(at, cause) for cause in causes]
+    for name, of_cause in zip(("risk", "competing risk"), risks.swapaxes(0, 1), strict=False):
+        for time, risk in zip(at, of_cause.T, strict=True):
+            yield f"{name} by {time:.4g}", risk
 
 
 def _of_numbers(y: np.ndarray, size: int, support: Support) -> Iterator[tuple[str, np.ndarray]]:

@@ -85,7 +85,7 @@ def _survival_overlay(ax: Any, sets: list[Replicate]) -> None:
             style = {"color": colour(0), "alpha": 0.2, "linewidth": 0.7}
             style = style if index else {"color": "black", "linewidth": 1.6, "zorder": 3}
             name = ("observed", "replicated", None)[min(index, 2)]
-            ax.step(x, table.survival(x), where="post", label=name, **style)
+            ax.step(x, 1 - table.risk(x), where="post", label=name, **style)
 
 
 def qq(fit: FitCore, ax: Any) -> Any:

@@ -13,6 +13,7 @@ _Y_LABELS = {
     "probability": "Share of compliers",
     "cumulative probability": "Share of compliers at or below",
     "survival": "Compliers free of the event",
+    "cumulative incidence": "Cumulative incidence in compliers",
 }
 
 

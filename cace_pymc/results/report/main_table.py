@@ -81,15 +81,17 @@ def _by_cox(r: Reported, effect: Effect) -> str:
     return r.estimate(row | {"median": row["estimate"], "sd": row["se"]}) if is_defined else ""
 
 
-def _events_row(r: Reported, arms: tuple[str, str]) -> list[str]:
+def _events_rows(r: Reported, arms: tuple[str, str]) -> Iterator[list[str]]:
     """Apart from the effects, each of which is by a time of its own."""
     summaries = [arm_summary(r, arm) for arm in arms]
-    events = [[row["events"] for row in arm.parts] for arm in summaries]
-    cells = [
-        f"{WITHHELD if None in counts else count(sum(counts))}/{arm.n:,}"
-        for counts, arm in zip(events, summaries, strict=True)
-    ]
-    return ["Events over the whole follow-up", *cells, "", ""]
+    kinds = {"events": "Events"} | ({"competing": "Competing events"} if r.account.competing else {})
+    for kind, name in kinds.items():
+        events = [[row[kind] for row in arm.parts] for arm in summaries]
+        cells = [
+            f"{WITHHELD if None in counts else count(sum(counts))}/{arm.n:,}"
+            for counts, arm in zip(events, summaries, strict=True)
+        ]
+        yield [f"{name} over the whole follow-up", *cells, "", ""]
 
 
 def _comparison_rows(r: Reported, effects: list[Effect]) -> Iterator[list[str]]:
@@ -137,7 +139,7 @@ def _rows(r: Reported, names_outcome: bool, names_arms: bool) -> Iterator[list[s
         subject = ", ".join(filter(None, (name, arms)))
         if r.account.is_timed:
             yield from [[subject]] * bool(subject)
-            yield _events_row(r, (reference, treatment))
+            yield from _events_rows(r, (reference, treatment))
         for time, own in groupby(of_pair, itemgetter("time")):
             if heading := ", ".join(filter(None, (subject, r.when(time)))):
                 yield [heading if subject else heading[0].upper() + heading[1:]]
@@ -157,8 +159,10 @@ def _notes(reported: Sequence[Reported], rows: list[list[str]]) -> str:
             notes.append(f"The CACE on {r.outcome} uses a prior. {item['statement']}")
     if any(r.arm_risks for r in reported):
         notes.append(
-            "An arm's risk is Kaplan and Meier's. Any ITT hazard ratio is from Cox's model, with "
-            "its confidence interval."
+            "An arm's risk is Kaplan and Meier's"
+            + ", or with competing events Aalen and Johansen's"
+            * any(r.account.competing for r in reported)
+            + ". Any ITT hazard ratio is from Cox's model, with its confidence interval."
         )
     if any("weights" in r.account.columns for r in reported):
         notes.append("Means and percentages are weighted.")

@@ -67,7 +67,7 @@ def class_fit(
     outcome = trial.outcome[entries].reshape(len(entries), -1)
     seen = ~np.isnan(outcome)
     if trial.status is not None:
-        outcome = trial.status[entries, None]
+        outcome = 1.0 * (trial.status[entries, None] > 0)
     who, visit = np.nonzero(seen)
     shape = (len(trial.arms), len(likelihood.classes), outcome.shape[1])
     sums = np.zeros((len(theta), 3, np.prod(shape)))
