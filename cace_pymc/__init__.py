@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from cace_pymc.builders.markov import Markov
     from cace_pymc.builders.multi_arm import MultiArm
     from cace_pymc.builders.registry import load
+    from cace_pymc.builders.survivors import Survivors
     from cace_pymc.builders.switching import Switching
     from cace_pymc.builders.two_arm import TwoArm
     from cace_pymc.families.custom import Family
@@ -54,6 +55,7 @@ __all__ = [
     "Prior",
     "Sensitivity",
     "Study",
+    "Survivors",
     "Switching",
     "TwoArm",
     "compare",
@@ -83,6 +85,7 @@ _HOMES = {
     "PlanResults": "studies.plan",
     "Sensitivity": "results.sweeps",
     "Study": "studies.study",
+    "Survivors": "builders.survivors",
     "Switching": "builders.switching",
     "TwoArm": "builders.two_arm",
     "compare": "results.comparison",

@@ -14,7 +14,6 @@ from cace_pymc.builders.imputed import Imputed
 from cace_pymc.builders.specification import Kind, Specification, pymc_model
 from cace_pymc.errors import DataError, whole_number
 from cace_pymc.likelihoods.base import TERMS
-from cace_pymc.options.offer import Offer
 from cace_pymc.parameters.priors import Prior
 from cace_pymc.results.account import Account
 from cace_pymc.results.checking import checks, predictive
@@ -97,7 +96,8 @@ class Builder(Displayed):
         >>> model.describe()["n"].tolist()
         [191, 108, 128]
         """
-        return result_table(self._specification.describe(by, baseline))
+        table = self._specification.describe(by, baseline)
+        return result_table(table.rename(columns=self._account.receipt_heading))
 
     def classical(
         self, prob: float = 0.95, *, bootstrap: int = 1000, random_seed: int | None = 0
@@ -143,7 +143,7 @@ class Builder(Displayed):
         Traceback (most recent call last):
         cace_pymc.errors.DataError: Bounds need TwoArm, MultiArm or HeadToHead.
         """
-        raise DataError("Bounds need TwoArm, MultiArm or HeadToHead.")
+        raise DataError("Bounds need TwoArm, MultiArm, HeadToHead or Survivors.")
 
     def maximum_likelihood(self) -> MaximumLikelihood:
         """Maximise the likelihood that `fit` samples from, as Mplus would.
@@ -167,10 +167,10 @@ class Builder(Displayed):
         if self._analysis.shift is not None:
             raise ValueError("The likelihood knows nothing of missing_shift. Use fit() for that.")
         options = self._analysis.options
-        if options.cace_prior is not None or Offer.of(getattr(options, "exclusion", True)).priors:
+        if options.cace_prior is not None or self._account.shared_priors:
             raise ValueError(
-                "Maximum likelihood uses no prior, whether in cace_prior= or in exclusion=. Use "
-                "fit() or estimate(), or leave the prior out."
+                "Maximum likelihood uses no prior, whether in cace_prior=, exclusion= or "
+                "survivor_gap=. Use fit() or estimate(), or leave the prior out."
             )
         return MaximumLikelihood(self._analysis.without_priors(), self._account)
 

@@ -52,6 +52,10 @@ class DoseAnalysis(StrataAnalysis):
             raise ValueError("Under exclusion='equal' the dose would not matter. Leave it out.")
         return TwoSidedDoses if _dosed_controls(trial).any() else cls
 
+    def chosen_from_the_data(self) -> dict[str, Any]:
+        full = dose_model.full_dose(self.trial, self.options)
+        return super().chosen_from_the_data() | {"full_dose": full}
+
     def assumed_table(self) -> StrataTable:
         """The highest dose first."""
         levels = np.arange(len(self.trial.taken))[::-1]

@@ -17,7 +17,7 @@ from cace_pymc.builders.strata.analysis import StrataAnalysis
 from cace_pymc.builders.strata.builder import StrataBuilder
 from cace_pymc.builders.strata.cells import Coefficient
 from cace_pymc.data import ReadingOptions, Table, Trial, read_cross_section
-from cace_pymc.data.columns.two_treatments import CODE_OF_ARM
+from cace_pymc.data.trial import CODE_OF_ARM
 from cace_pymc.data.trials.receipt_kinds import EitherOfTwo
 from cace_pymc.estimands.contrasts import Contrast
 from cace_pymc.estimands.strata import NEVER_TAKER, StrataTable
@@ -44,6 +44,7 @@ class HeadToHeadAnalysis(StrataAnalysis):
     source = "Frangakis and Rubin (2002), with strata of compliance with each of two treatments"
     options: HeadToHeadOptions
     options_type = HeadToHeadOptions
+    usual_sweeps = (*StrataAnalysis.usual_sweeps, "association")
     exclusion_probe = "compare the CACE with model.bounds()"
     remedy_for_misfit = 'Use family="flexible", or report the ITT effect and model.bounds().'
 

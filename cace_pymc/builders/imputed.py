@@ -48,6 +48,11 @@ class Imputed(Specification):
                 raise ValueError(f"{name} cannot go with imputation_id. {reason} Leave one out.")
         stacked = imputations.split(self.table, self.roles.imputation_id)
         self._column, self._sets = stacked.column, dict[str, Specification]()
+        if self._column in (self.reading.get("subset") or ()):
+            raise DataError(
+                f"subset= names {self._column!r}, which numbers the imputed sets. To analyse one "
+                "set, leave imputation_id= out; to pool only some, take the others out of the data."
+            )
         for label, table in stacked.sets.items():
             try:
                 self._sets[label] = self._of(table, is_quiet=bool(self._sets))
@@ -64,6 +69,9 @@ class Imputed(Specification):
         numbers = table.frame.columns == self._column
         table = replace(table, frame=table.frame.loc[:, ~numbers])
         named = self._named | {"imputation_id": None}
+        if self._sets:
+            # Every set must estimate the same thing.
+            named |= next(iter(self._sets.values())).analysis.chosen_from_the_data()
         with warnings.catch_warnings():
             if is_quiet:
                 warnings.simplefilter("ignore", DataWarning)

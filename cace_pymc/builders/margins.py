@@ -38,7 +38,7 @@ def check_margin(analysis: Analysis) -> None:
             "and a fall of 20% is 0.8.",
             DataWarning,
         )
-    elif scale_of(key).is_main:
+    elif scale_of(key).is_main or (not margin.is_ratio and high == np.inf):
         _check_difference(margin.size, analysis.trial)
     elif not low < margin.boundary(key) < high:
         raise DataError(

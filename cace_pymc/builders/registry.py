@@ -11,6 +11,7 @@ from cace_pymc.builders.head_to_head import HeadToHead, HeadToHeadAnalysis
 from cace_pymc.builders.longitudinal import Longitudinal, LongitudinalAnalysis
 from cace_pymc.builders.markov import Markov, MarkovAnalysis
 from cace_pymc.builders.multi_arm import MultiArm, MultiArmAnalysis
+from cace_pymc.builders.survivors import Survivors, SurvivorsAnalysis
 from cace_pymc.builders.switching import Switching, SwitchingAnalysis
 from cace_pymc.builders.two_arm import TwoArm, TwoArmAnalysis
 from cace_pymc.data import Trial
@@ -30,6 +31,7 @@ MODELS: dict[str, tuple[type[Builder], type[Analysis]]] = {
     "markov": (Markov, MarkovAnalysis),
     "dose": (Dose, DoseAnalysis),
     "head-to-head": (HeadToHead, HeadToHeadAnalysis),
+    "survivors": (Survivors, SurvivorsAnalysis),
 }
 
 

@@ -103,6 +103,8 @@ class Specification:
         for name in (name for name in self.reading if name not in known):
             if name in (*FIT_OPTIONS, "random_seed", "progressbar"):
                 hint = " It belongs to fit()."
+            elif reason := self._kind.analysis.refused_options.get(name):
+                hint = f" {reason}"
             elif name in ("subgroup", "subgroups"):
                 hint = " Did you mean 'effect_by', or in a plan 'subgroups'?"
             elif name == "visit":

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cace_pymc.builders.specification import Specification
+from cace_pymc.builders.survivors import SurvivorsAnalysis
 from cace_pymc.builders.sweeps import Sweep, rows_of
 from cace_pymc.data.columns.reader import Reader
 from cace_pymc.options.reading import as_list
@@ -95,19 +96,38 @@ def _association(own: Specification) -> Planned:
     return Planned(Sweep.of(own, {"association": [0, 0.25, 0.5, 0.75, 0.95]}), about)
 
 
+def _survivor_gap(own: Specification) -> Planned:
+    analysis = own.analysis
+    if not isinstance(analysis, SurvivorsAnalysis):
+        raise ValueError("It is for Survivors.")
+    y, counts = analysis.trial.sample[:2]
+    reach = (
+        1.0 if analysis.trial.family.support.is_binary else 3 * np.sqrt(np.cov(y, fweights=counts))
+    )
+    least, most = np.clip(analysis.gaps_within_bounds(), -reach, reach)
+    gaps = np.outer([least, most], [0, 0.3, 0.6, 0.95]).ravel()
+    about = (
+        "The gap is the mean outcome of people who survive only in the protective arm, less that "
+        "of always-survivors. Its values span those that the bounds allow."
+    )
+    return Planned(
+        Sweep.of(own, {"survivor_gap": sorted({float(f"{g:.2g}") + 0 for g in gaps})}), about
+    )
+
+
 _USUAL: dict[str, tuple[Callable[[Specification], Planned], str]] = {
     "exclusion": (_offer, "The effect of the offer itself"),
     "missing_shift": (_missing, "Missing outcomes"),
     "threshold": (_threshold, "The definition of compliance"),
     "association": (_association, "The association between the compliances"),
+    "survivor_gap": (_survivor_gap, "The survivor gap"),
 }
 
 
 def planned(own: Specification, wanted: Any) -> list[Planned | str]:
     """Checked, but not fitted. Under True, one that does not apply gives way to its reason."""
     if wanted is True:
-        wanted = [name for name in _USUAL if name != "association" or own.takes(name)]
-        return [_if_it_applies(own, name) for name in wanted]
+        return [_if_it_applies(own, name) for name in own.analysis.usual_sweeps]
     found: list[Planned | str] = []
     for name, values in _requests(wanted):
         if values is True and name not in _USUAL:

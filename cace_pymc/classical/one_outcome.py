@@ -19,9 +19,8 @@ from cace_pymc.classical.table import (
     make_table,
     without_outcome,
 )
-from cace_pymc.data.columns.two_treatments import CODE_OF_ARM
 from cace_pymc.data.dose_levels import any_or_none
-from cace_pymc.data.trial import UNKNOWN, Trial
+from cace_pymc.data.trial import CODE_OF_ARM, UNKNOWN, Trial
 from cace_pymc.estimands.scales import RISK
 
 

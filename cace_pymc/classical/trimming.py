@@ -13,8 +13,7 @@ import pandas as pd
 from cace_pymc.classical.bounds import COLUMNS, limits
 from cace_pymc.classical.resampling import check_bootstrap, resample_totals
 from cace_pymc.classical.table import clustering, confounding, join_notes, left_out, weighting
-from cace_pymc.data.columns.two_treatments import CODE_OF_ARM
-from cace_pymc.data.trial import UNKNOWN, Trial
+from cace_pymc.data.trial import CODE_OF_ARM, UNKNOWN, Trial
 from cace_pymc.errors import DataError, check_prob
 
 _MOST_VALUES = 64

@@ -10,7 +10,16 @@ from cace_pymc.options.power import FLAGS as POWER_FLAGS
 from cace_pymc.options.reading import FILE_OPTIONS, ReadingOptions
 from cace_pymc.options.roles import ROLES
 
-MODELS = ("two-arm", "multi-arm", "longitudinal", "switching", "markov", "dose", "head-to-head")
+MODELS = (
+    "two-arm",
+    "multi-arm",
+    "longitudinal",
+    "switching",
+    "markov",
+    "dose",
+    "head-to-head",
+    "survivors",
+)
 EXAMPLES = ("odin", "vitamin-a", "three-arm", "target", "cbt")
 
 BUILDER_FLAGS = {
@@ -99,7 +108,7 @@ def make_parser() -> argparse.ArgumentParser:
         nargs="*",
         metavar="OPTION",
         help="add the usual analyses to --report, or those named: exclusion, missing-shift, "
-        "threshold, association",
+        "threshold, association, survivor-gap",
     )
     estimate = command("estimate", "give the randomisation-based effects at once, with no sampling")
     _add_trial(estimate)

@@ -24,7 +24,9 @@ def from_flags(arguments: Namespace) -> Builder:
         given[name] = own.read(value) if own.read else value
         if isinstance(given[name], list) and _takes_one(builder, name):
             raise ValueError(f"The {arguments.model} model takes one column for {flag(name)}.")
-    if "received" not in given and "treated_at" not in given:
+    if _takes(builder, "survived") and "survived" not in given:
+        raise ValueError("Name the column of survival with --survived.")
+    if _takes(builder, "received") and "received" not in given and "treated_at" not in given:
         raise ValueError("Name the column of treatment receipt with --received.")
     make: Any = builder
     return make(arguments.file, **given)

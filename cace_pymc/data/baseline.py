@@ -20,6 +20,8 @@ def _receipt(trial: Trial) -> tuple[np.ndarray, tuple[str, ...]]:
         return ever, ("no treatment recorded", "treated at some time")
     if trial.dose is not None:
         return np.minimum(trial.received, 1), ("took none", "took some")
+    if trial.is_truncated:
+        return trial.received, ("died", "survived")
     if trial.treatments or len(trial.arms) > 2:
         return trial.received, tuple(f"took {name}" for name in trial.taken)
     return trial.received, ("untreated", "treated")

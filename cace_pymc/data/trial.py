@@ -11,6 +11,10 @@ from cace_pymc.data.balance import arm_predictors
 from cace_pymc.data.terms import Terms
 from cace_pymc.families.base import OutcomeFamily, Sample
 
+CODE_OF_ARM = np.array([2, 1])
+"""With two active treatments, each arm's own in `received`. 0 stands for neither."""
+DEAD, ALIVE = 0, 1
+"""What `received` holds if the outcome is truncated by death."""
 UNKNOWN = -1
 """In `Trial.received`, receipt that was not recorded; in `Trial.group`, no group."""
 
@@ -117,6 +121,8 @@ class Trial:
     """The user's labels of those that make up the last randomisation stratum, if it is a pool."""
     auxiliary: np.ndarray | None = None
     """(n, term), NaN where missing. They help to fill gaps, and adjust nothing."""
+    is_truncated: bool = False
+    """Whether death leaves the outcome undefined. `received` then says who survived."""
 
     def __post_init__(self) -> None:
         for spec in fields(self):
@@ -176,8 +182,8 @@ class Trial:
         received = self.received.reshape(len(self.arm), -1)
         if self.dose is not None:
             received = np.minimum(received, 1)
-        # With two active treatments, 0 stands for neither.
-        own = self.arm + (self.dose is None and len(self.taken) > len(self.arms))
+        has_two_active = self.dose is None and len(self.taken) > len(self.arms)
+        own = np.take(CODE_OF_ARM, self.arm) if has_two_active else self.arm
         is_own = received == own[:, None]
         return is_own.any(axis=1) & (is_own | (received == UNKNOWN)).all(axis=1)
 
@@ -188,7 +194,21 @@ class Trial:
         seen = (self.counts * weights)[:, None] * self.seen.reshape(len(weights), -1)
         if not all(seen[self.arm == arm].any(axis=0).all() for arm in range(len(self.arms))):
             return None
-        return replace(self, weights=weights, randomisation_stratum=None, randomisation_strata=())
+        adherent = replace(self, weights=weights)
+        if self.randomisation_stratum is None:
+            return adherent
+        # Strata that are left without an arm are pooled, with one more if the pool lacks it too.
+        people = np.zeros((len(self.randomisation_strata), len(self.arms)))
+        np.add.at(people, (self.randomisation_stratum, self.arm), self.counts * weights)
+        is_pooled = (people == 0).any(axis=1)
+        if is_pooled.any() and not people[is_pooled].sum(axis=0).all():
+            is_pooled[np.flatnonzero(~is_pooled)[-1]] = True
+        kept, stratum = np.unique(
+            np.where(is_pooled, len(people), np.arange(len(people)))[self.randomisation_stratum],
+            return_inverse=True,
+        )
+        labels = tuple((*self.randomisation_strata, "pooled")[k] for k in kept)
+        return replace(adherent, randomisation_stratum=stratum, randomisation_strata=labels)
 
     @property
     def subgroups(self) -> tuple[str, ...]:

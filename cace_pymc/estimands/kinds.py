@@ -17,9 +17,24 @@ class Estimand:
     note: str = ""
     aside: str = ""
     """As those of a `Scale`."""
+    stratum: str = "all"
+    """The one that goes without saying."""
+    in_full: str = ""
 
 
-CACE = Estimand("CACE", "CACE", is_target=True)
+CACE = Estimand(
+    "CACE", "CACE", is_target=True, stratum="complier", in_full="complier average causal effect"
+)
+SACE = Estimand(
+    "SACE",
+    "SACE",
+    is_target=True,
+    stratum="always-survivor",
+    in_full="survivor average causal effect",
+    note="The SACE is among people who would survive in either arm. A comparison of those who did "
+    "survive, as in model.classical(), is not causal.",
+)
+SURVIVAL = Estimand("survival", "Effect on survival", is_itt=True)
 ITT = Estimand(
     "ITT",
     "Intention to treat",
@@ -36,4 +51,6 @@ UNDER_EXCLUSION = Estimand(
     aside="Under the exclusion restriction the CACE would be {estimate}.",
 )
 ONE_PERIOD = Estimand("one period", "Effect of the first period alone", follows_cace=True)
-ESTIMANDS = {kind.name: kind for kind in (CACE, ITT, NACE, AACE, UNDER_EXCLUSION, ONE_PERIOD)}
+ESTIMANDS = {
+    kind.name: kind for kind in (CACE, SACE, SURVIVAL, ITT, NACE, AACE, UNDER_EXCLUSION, ONE_PERIOD)
+}

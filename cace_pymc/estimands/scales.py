@@ -26,6 +26,8 @@ class Scale:
     """Whether it leads for its outcome, so that checks, sentences and plots use it."""
     is_of_means: bool = False
     """Whether it is in the units of the outcome's mean; for a risk, percentage points."""
+    is_of_risks: bool = False
+    """Whether it is in percentage points whatever the outcome."""
     is_per_dose: bool = False
     """Whether it is the slope of the dose-response line."""
     note: str = ""
@@ -60,6 +62,7 @@ DIFFERENCE = Scale(
     "{reference} ({level} credible interval for the difference {limits})",
 )
 HAZARD_RATIO, WIN_PROBABILITY, RISK = "hazard_ratio", "win_probability", "risk"
+SURVIVAL_DIFFERENCE = "survival_difference"
 _OF_QUANTILES = "difference is in means. The other scales are differences in that quantile."
 SCALES = {
     scale.name: scale
@@ -119,6 +122,13 @@ SCALES = {
             note="per_dose is the difference for each unit of dose, and full_dose that for the "
             "full dose if effects are in proportion. Other CACEs are among all who would take any.",
             aside="For each unit of {dose}, the difference was {estimate}.",
+        ),
+        Scale(
+            SURVIVAL_DIFFERENCE,
+            "Difference in survival",
+            limits=lambda *_: (-1.0, 1.0),
+            is_of_risks=True,
+            of="chance of surviving",
         ),
         Scale("full_dose", "{difference} at full dose", is_of_means=True),
         Scale(RISK, "Risk", limits=lambda *_: (0.0, 1.0), is_of_means=True),

@@ -68,7 +68,7 @@ class CompetingRisks(Survival):
         return 1 - before - shares[..., interval] * within
 
     def kernel_data(self, y: np.ndarray, status: np.ndarray | None) -> dict[str, np.ndarray]:
-        return super().kernel_data(y, status) | {"is_of_interest": 1.0 * (status == EVENT)}
+        return super().kernel_data(y, status) | {"is_of_interest": np.asarray(status == EVENT)}
 
     def logp(self, y: Any, eta: Any, p: Values) -> Any:
         import pytensor.tensor as pt
@@ -98,7 +98,9 @@ class CompetingRisks(Survival):
         return np.concatenate([found[..., :-1], other], axis=-1)
 
     def recorded_in(self, table: Curve) -> np.ndarray:
-        return np.vstack([super().recorded_in(table), table.pseudo_values(self.at, cause=COMPETING)])
+        return np.vstack(
+            [super().recorded_in(table), table.pseudo_values(self.at, cause=COMPETING)]
+        )
 
     def totals(self, total: np.ndarray, share: np.ndarray) -> list[np.ndarray | None]:
         times, found = len(self.at), []

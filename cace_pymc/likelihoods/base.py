@@ -21,7 +21,7 @@ from cace_pymc.parameters.layout import Layout
 TERMS = ("outcome_term", "compliance_term", "stratum_term")
 """A user's own additions to the linear predictors. Kernels give no gradient for them."""
 PROBABILITY, PREDICTOR, MEAN = "stratum_probability", "stratum_predictor", "stratum_mean"
-MARGINAL = {"CACE": "marginal_cace", "ITT": "marginal_itt"}
+MARGINAL = {"CACE": "marginal_cace", "ITT": "marginal_itt", "SACE": "marginal_sace"}
 FIRST_PROBIT, SHIFT, FIRST_ITT = "first_probit", "covariate_shift", "first_marginal_itt"
 PIECES = (PROBABILITY, PREDICTOR, MEAN, *MARGINAL.values(), FIRST_PROBIT, SHIFT, FIRST_ITT)
 """The quantities that a built model can have, between its parameters and its data."""

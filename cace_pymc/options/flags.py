@@ -34,6 +34,13 @@ def one_or_many(values: list[Any]) -> Any:
     return values[0] if len(values) == 1 else values
 
 
+def number_or_text(entry: str) -> float | str:
+    try:
+        return float(entry)
+    except ValueError:
+        return entry
+
+
 def labelled(entry: str) -> tuple[str, str]:
     """LABEL=VALUE as a pair. A prior may hold "=" itself, and the label is empty if absent."""
     found = re.fullmatch(r"(?:(.*?)=)??\s*(\w+\(.*\)|[^=(]*)\s*", entry, re.DOTALL)

@@ -7,21 +7,24 @@ fit's options are not checked again, so `checked` may turn a default of None int
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 from cace_pymc.options.checks import (
     PAPER,
     finite,
     flag_or_none,
     is_flag,
+    is_prior,
     one_of,
     plain_cace_prior,
+    plain_effect_prior,
     plain_exclusion,
     plain_priors,
     plain_scale,
     plain_shift,
 )
 from cace_pymc.options.flags import (
+    LABEL,
     MANY,
     NUMBER,
     SWITCH,
@@ -31,11 +34,16 @@ from cace_pymc.options.flags import (
     exclusion_entry,
     flags_of,
     matrix_from,
+    number_or_text,
     priors_from,
     shift_from,
     strata_from,
 )
 from cace_pymc.options.reading import as_list
+from cace_pymc.words import spell
+
+if TYPE_CHECKING:
+    from cace_pymc.parameters.priors import Prior
 
 _EXCLUSION = Flag(
     "the offer's effect on non-compliers: true (none), false, equal, a number or a prior; or "
@@ -217,6 +225,36 @@ class HeadToHeadOptions(StrataOptions):
         return replace(_without_paper(super().checked()), association=association)
 
 
+@dataclass(frozen=True, kw_only=True)
+class SurvivorOptions(StrataOptions):
+    survivor_gap: Annotated[
+        Any,
+        Flag(
+            "the protected less the always-survivors: a number or a prior (survivors)",
+            {"metavar": "GAP"},
+            number_or_text,
+        ),
+    ] = None
+    protects: Annotated[Any, Flag("the arm that protects (survivors)", LABEL)] = None
+
+    def checked(self) -> Self:
+        gap, own = self.survivor_gap, _without_paper(super().checked())
+        if gap is not None:
+            is_number = not (is_prior(gap) or isinstance(gap, str))
+            gap = (finite if is_number else plain_effect_prior)("survivor_gap", gap)
+        if {"survivor_gap", "gap"} & set(own.priors or ()) and gap is not None:
+            raise ValueError("survivor_gap= and priors= both set the gap. Leave one of them out.")
+        protects = None if self.protects is None else spell(self.protects)
+        return replace(own, survivor_gap=gap, protects=protects)
+
+    @property
+    def gap(self) -> "float | Prior | None":
+        from cace_pymc.parameters.priors import as_prior
+
+        gap = self.survivor_gap
+        return gap if gap is None or isinstance(gap, float) else as_prior(gap)
+
+
 def _without_paper(options: Any) -> Any:
     if options.uses_papers_priors:
         raise ValueError("This model is from none of the four papers. Give priors as a dict.")
@@ -312,4 +350,11 @@ class MarkovOptions(Options):
         return replace(own, rho=rho, exclusion=bool(self.exclusion), person_level=level)
 
 
-OPTIONS = (StrataOptions, DoseOptions, HeadToHeadOptions, TrajectoryOptions, MarkovOptions)
+OPTIONS = (
+    StrataOptions,
+    DoseOptions,
+    HeadToHeadOptions,
+    SurvivorOptions,
+    TrajectoryOptions,
+    MarkovOptions,
+)

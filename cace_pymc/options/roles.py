@@ -68,6 +68,12 @@ class OneOutcomeRoles(Roles):
 
 
 @dataclass(frozen=True, kw_only=True)
+class SurvivorRoles(OneOutcomeRoles):
+    survived: Annotated[Any, Flag("who was alive for the outcome (survivors)", COLUMN)] = None
+    alive: Annotated[Any, Flag("the values of --survived that mean alive", MANY | LABEL)] = None
+
+
+@dataclass(frozen=True, kw_only=True)
 class RepeatedRoles(Roles):
     treated_at: Annotated[
         str | None, Flag("day or date of treatment; blank is never (switching)", COLUMN)
@@ -78,4 +84,4 @@ class RepeatedRoles(Roles):
     )
 
 
-ROLES = (OneOutcomeRoles, RepeatedRoles)
+ROLES = (SurvivorRoles, RepeatedRoles)

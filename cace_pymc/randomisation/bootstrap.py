@@ -68,7 +68,12 @@ class Bootstrap:
         return ByGroup(zip(by_group, map(self._move, drawn), strict=True))
 
     def offer_effects(self, offer: Offer) -> list[Size]:
-        """On the untreated and on the treated. The means' own draws stay as they would be."""
+        """On the untreated and on the treated."""
+        sizes = self.sizes([offer.untreated, *[offer.treated] * (not offer.is_shared)])
+        return [sizes[0], sizes[-1]]
+
+    def sizes(self, effects: Sequence[float | Prior | None]) -> list[Size]:
+        """The means' own draws stay as they would be."""
         rng = self.rng.spawn(1)[0]
 
         def size(effect: float | Prior | None) -> Size:
@@ -77,8 +82,7 @@ class Bootstrap:
             prior = Student.of(effect)
             return self._move(np.append(prior.mu, rng.permutation(prior.spaced(self.draws))))
 
-        untreated = size(offer.untreated)
-        return [untreated, untreated if offer.is_shared else size(offer.treated)]
+        return list(map(size, effects))
 
     def _deviations(
         self, parts: Sequence[tuple[np.ndarray, float]], copies: np.ndarray

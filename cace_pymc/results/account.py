@@ -8,11 +8,13 @@ import numpy as np
 import pandas as pd
 
 from cace_pymc.data.trial import Trial
+from cace_pymc.estimands.kinds import CACE, SACE, Estimand
 from cace_pymc.estimands.margin import Margin
 from cace_pymc.results.common_options import with_common_options
 from cace_pymc.results.contract import (
     CACE_PRIOR,
     COMPLIERS,
+    GAP_PRIOR,
     IGNORABILITY,
     OFFER_PRIOR,
     PRINCIPAL_STRATUM,
@@ -60,6 +62,18 @@ class Account:
     imputations: int = 0
     """How many imputed sets were pooled."""
     competing: list[str] = field(default_factory=list)
+    estimator: str = ""
+    is_truncated: bool = False
+    """Whether death leaves the outcome undefined, so that `received` stands for survival."""
+
+    @property
+    def receipt_heading(self) -> dict[str, str]:
+        """Renames the column of a descriptive table."""
+        return {"received": "survived"} if self.is_truncated else {}
+
+    @property
+    def target(self) -> Estimand:
+        return SACE if self.is_truncated else CACE
 
     @property
     def inferior_at(self) -> Margin | None:
@@ -72,7 +86,8 @@ class Account:
     @property
     def shared_priors(self) -> list[dict[str, Any]]:
         """The assumptions that are priors, and act in both views."""
-        return [own for own in self.assumptions if own["assumption"] in (CACE_PRIOR, OFFER_PRIOR)]
+        names = CACE_PRIOR, OFFER_PRIOR, GAP_PRIOR
+        return [own for own in self.assumptions if own["assumption"] in names]
 
 
 def account_of(analysis: Analysis) -> Account:
@@ -98,6 +113,7 @@ def account_of(analysis: Analysis) -> Account:
         categories=list(trial.categories),
         exposure=trial.columns.get("exposure"),
         event=trial.event,
+        is_truncated=trial.is_truncated,
         competing=list(trial.competing),
         participants=trial.participants,
         notes=list(trial.notes),
@@ -107,7 +123,7 @@ def account_of(analysis: Analysis) -> Account:
         ],
         flow=records(analysis.describe()),
         fingerprint=_fingerprint(trial),
-        modelled=f"receipt and {trial.family.observation}"
+        modelled=f"{'survival' if trial.is_truncated else 'receipt'} and {trial.family.observation}"
         + (", and whether it was recorded" if "response" in parameters else ""),
     )
 

@@ -31,6 +31,7 @@ COMPLIERS = "Compliers: those who would take the treatment if offered it, and no
 PRINCIPAL_STRATUM = "Principal stratum: those in whom it would not occur in either arm"
 IGNORABILITY = "Principal ignorability"
 CACE_PRIOR, OFFER_PRIOR = "Prior on the CACE", "Prior on the effect of the offer"
+GAP_PRIOR = "Prior on the survivor gap"
 
 
 class Quantity(NamedTuple):
@@ -94,6 +95,8 @@ class ModelDescription:
     population: str = COMPLIERS
     strategy: str = PRINCIPAL_STRATUM
     """These two describe the CACE, as in ICH E9(R1)."""
+    estimator: str = ""
+    """What the randomisation-based effects are, if they are not the usual contrasts."""
 
 
 class Analysis(ABC):
@@ -112,6 +115,12 @@ class Analysis(ABC):
     """With repeated outcomes, whether `exclusion` can be a number."""
     lists_group_itts = False
     """Whether the effects include each subgroup's ITT effect."""
+    leads_with_bounds = False
+    """Whether the main effect's bounds come first, even where an assumption identifies it."""
+    bound_resamples = 200
+    usual_sweeps: tuple[str, ...] = ("exclusion", "missing_shift", "threshold")
+    refused_options: ClassVar[dict[str, str]] = {}
+    """Keywords of other builders that this one does not take, and why."""
     target_accept: float = 0.8
     draws: int = 1000
     tune: int = 500
@@ -142,6 +151,10 @@ class Analysis(ABC):
     @abstractmethod
     def resolve(self) -> None:
         """Set `likelihood`, and any sampler settings."""
+
+    def chosen_from_the_data(self) -> dict[str, Any]:
+        """The options that were left to the data, and that say what is estimated."""
+        return {}
 
     def with_terms(self, terms: Sequence[str]) -> Self:
         return type(self)(self.trial, self.options, terms=terms) if terms else self
@@ -221,7 +234,7 @@ class Analysis(ABC):
 
     def bounds(self, prob: Any, bootstrap: int, random_seed: int | None) -> pd.DataFrame:
         """Several `prob` give arrays of limits."""
-        raise DataError("Bounds need TwoArm, MultiArm or HeadToHead.")
+        raise DataError("Bounds need TwoArm, MultiArm, HeadToHead or Survivors.")
 
     def has_identified_cace(self) -> bool:
         return True

@@ -7,6 +7,7 @@ import xarray as xr
 
 from cace_pymc.data.trial import UNKNOWN
 from cace_pymc.estimands.keys import scale_of
+from cace_pymc.estimands.kinds import ESTIMANDS
 from cace_pymc.likelihoods.base import Likelihood, Replicate
 from cace_pymc.parameters.layout import Layout
 from cace_pymc.results.contract import Quantities
@@ -76,7 +77,7 @@ def label(key: dict[str, Any]) -> str:
         name = key.get("parameter") or key.get("who") or key["stratum"]
         return name + ("" if key.get("time") is None else f" at {key['time']}")
     words = [f"{key['estimand']} {key['treatment']} vs {key['reference']}"]
-    if key["stratum"] not in ("complier", "all"):
+    if key["stratum"] not in (ESTIMANDS[key["estimand"]].stratum, "complier", "all"):
         words.append(f"in {key['stratum']}")
     if key["time"] is not None:
         words.append(f"at {key['time']}")

@@ -11,6 +11,7 @@ from cace_pymc._docstrings import documented
 from cace_pymc.estimands.keys import is_target
 from cace_pymc.results import further_tables, modifiers, non_inferiority, subgroups
 from cace_pymc.results.account import Account
+from cace_pymc.results.bounds import with_bounds
 from cace_pymc.results.contract import Analysis
 from cace_pymc.results.design import Design
 from cace_pymc.results.diagnostics.credibility import few_compliers, impossible_effects
@@ -219,7 +220,7 @@ def estimate_of(analysis: Analysis, account: Account, draws: int, seed: int) -> 
     for table in (modifiers, non_inferiority):
         further |= table.stored(analysis, None, draws, seed)
     findings = [
-        few_compliers(design.first_stage, False),
+        *few_compliers(analysis.trial, design.first_stage, False),
         *analysis.findings(),
         *impossible_effects(design.impossible),
         *combination.findings(further.get(combination.DATA_ALONE), True),
@@ -227,7 +228,7 @@ def estimate_of(analysis: Analysis, account: Account, draws: int, seed: int) -> 
     ]
     whole = Record(
         replace(account, omitted=[*account.omitted, *design.omitted]),
-        {"estimand": [key | {"mostly_prior": False} for key in design.keys]},
+        {"estimand": [key | {"mostly_prior": False} for key in with_bounds(design.keys, analysis)]},
         {},
         findings,
         {"draws": draws, "random_seed": seed},
@@ -245,14 +246,16 @@ def require_cace(estimate: Estimate) -> Estimate:
     caces = list(filter(is_target, estimate._every_key))
     if all(key["uncorrected"] for key in caces):
         raise ValueError(
-            f"The CACE needs the model, so leave sample=False out. {caces[0]['uncorrected']}"
+            f"The {caces[0]['estimand']} needs the model, so leave sample=False out. "
+            f"{caces[0]['uncorrected']}"
         )
     return estimate
 
 
 def estimate_blocks(estimate: Estimate, record: Record, prob: float) -> list[Block]:
     """`record` is the estimate's own, perhaps reworded."""
-    blocks = [*display.opening_blocks(record), Block("heading", "Effects (randomisation-based)")]
+    blocks = [*display.opening_blocks(record), *display.bounds_blocks(estimate._every_key, prob)]
+    blocks.append(Block("heading", "Effects (randomisation-based)"))
     if record.keys["estimand"]:
         blocks += display.effect_blocks(estimate._draws, None, record, prob)
     blocks += [Block("text", note) for note in estimate._what_is_left()]

@@ -82,6 +82,8 @@ def non_inferiority(record: Record, effects: Further, robust: bool, prob: float)
         which = f" of {first['treatment']} against {first['reference']}"
         which += "" if first["time"] is None else f" at {first['time']}"
         sentences.append(f"Non-inferiority{which} {margins.verdict(rows)}.")
+    if not sentences:
+        sentences.append("Randomisation alone gives no effect on the margin's scale; use fit().")
     by = f"It is shown if the {100 * prob:g}% interval lies wholly within the margin."
     return frame, " ".join([*sentences, harm(record.account), by])
 

@@ -13,6 +13,7 @@ from cace_pymc.estimands.margin import Margin
 from cace_pymc.estimands.scales import HAZARD_RATIO
 from cace_pymc.randomisation.bootstrap import Bootstrap, NeedsModel
 from cace_pymc.randomisation.quotient import Quotient
+from cace_pymc.results import bounds
 from cace_pymc.results.contract import Analysis
 from cace_pymc.results.further import Further, summaries
 from cace_pymc.results.inverted import Inverted
@@ -21,9 +22,6 @@ from cace_pymc.results.views import NAMES, is_randomisation_based
 
 COMPARISONS, PER_PROTOCOL = "non_inferiority", "per protocol"
 _BY_BOUNDS, _NO_BOUNDS, _COX = "bounds", "partly identified", "Cox model"
-_BOUND_RESAMPLES = 200
-_LEVELS = np.round(np.append(np.linspace(0.5, 0.99, 50), [0.995, 0.999]), 3)
-"""At which the bounds' interval is kept, since a fit may be saved without its data."""
 _NAMES = {"CACE": "for the CACE", "ITT": "by intention to treat", PER_PROTOCOL: PER_PROTOCOL}
 
 
@@ -60,44 +58,28 @@ def _by_cox(analysis: Analysis, key: dict[str, Any], draws: int, seed: int) -> I
             yield key | {"estimand": name, "view": _COX}, own
 
 
-def _bounds(analysis: Analysis, key: dict[str, Any], seed: int) -> list[list[float]] | None:
-    """The interval's (level, [lower, upper])."""
-    with suppress(ValueError):
-        for row in analysis.bounds(_LEVELS, _BOUND_RESAMPLES, seed).to_dict("records"):
-            names = ("estimand", "treatment", "reference", "stratum", "scale")
-            limits = np.transpose([row["ci_lower"], row["ci_upper"]])
-            if all(row[name] == key[name] for name in names) and np.isfinite(limits).all():
-                return limits.tolist()
-    return None
-
-
 def stored(analysis: Analysis, theta: Any, draws: int, seed: int) -> dict[str, Further]:
     """For `Record.further`: what the table needs beyond the effects."""
     if (margin := analysis.margin) is None:
         return {}
-    keys, rows = analysis.effect_keys(), list[tuple[dict[str, Any], Inverted | None]]()
+    keys, rows = analysis.effect_keys(), list[tuple[dict[str, Any], Inverted]]()
     judged = {row: key for row, key in enumerate(keys) if _judged(key, margin)}
     for key in filter(is_target, judged.values()):
-        if key["basis"] != IDENTIFIED:
-            rows.append((key | {"bounds": _bounds(analysis, key, seed)}, None))
         if key["scale"] == HAZARD_RATIO:
             rows += _by_cox(analysis, key, draws, seed)
-    adherent = _among_adherers(analysis, draws, seed)
+    has_itt = any(estimand_of(key).is_itt for key in judged.values())
+    adherent = _among_adherers(analysis, draws, seed) if has_itt else {}
     named = {"estimand": PER_PROTOCOL, "view": "not causal"}
     rows += [(keys[row] | named, own) for row, own in adherent.items() if row in judged]
-    inverted = {row: own for row, (_, own) in enumerate(rows) if own is not None}
+    inverted = {row: own for row, (_, own) in enumerate(rows)}
     listed = [key | {"uncorrected": ""} for key, _ in rows]
     return {COMPARISONS: Further(listed, np.zeros((0, len(rows))), inverted)}
 
 
-def _is_same(one: dict[str, Any], other: dict[str, Any]) -> bool:
-    return all(one[name] == other[name] for name in ("treatment", "reference", "time"))
-
-
 def _from_bounds(key: dict[str, Any], prob: float) -> dict[str, Any]:
-    if key.get("bounds") is None:
+    if bounds.BOUNDS not in key:
         return {"view": _NO_BOUNDS}
-    lower, upper = (np.interp(prob, _LEVELS, own) for own in np.transpose(key["bounds"]))
+    lower, upper = bounds.interval(key, prob)
     return {"view": _BY_BOUNDS, "lower": lower, "upper": upper}
 
 
@@ -117,8 +99,7 @@ def table(
         if not _judged(key, margin) or not (is_target(key) or estimand_of(key).is_itt):
             continue
         if is_target(key) and key["basis"] != IDENTIFIED:
-            kept = (own for own in others.keys if "bounds" in own and _is_same(own, key))
-            rows.append(key | _from_bounds(next(kept, key), prob))
+            rows.append(key | _from_bounds(key, prob))
         elif (own := effects.at(row, robust)) is not None:
             view = {"view": NAMES[is_randomisation_based(key, robust)]}
             rows.append(_row(key, own, margin, prob) | view)
@@ -139,9 +120,12 @@ def verdict(rows: list[dict[str, Any]]) -> str:
         name = _NAMES.get(row["estimand"], f"for the {row['estimand']}")
         lists[row["shown"]].append(name + asides.get(row["view"], ""))
     shown, unshown = _listed(lists[True], "and"), _listed(lists[False], "or")
-    if not shown:
-        return f"was not shown {unshown}"
-    return f"was shown {shown}" + f", but not {unshown}" * bool(unshown)
+    clause = f"was shown {shown}" + f", but not {unshown}" * bool(unshown)
+    judged = {row["estimand"] for row in rows}
+    lacks = "; it could not be judged per protocol" * (
+        "ITT" in judged and PER_PROTOCOL not in judged
+    )
+    return (clause if shown else f"was not shown {unshown}") + lacks
 
 
 def _listed(parts: list[str], last: str) -> str:

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from cace_pymc.estimands.keys import is_main, is_target
+from cace_pymc.estimands.keys import IDENTIFIED, is_main, is_target
 from cace_pymc.results import modifiers, non_inferiority, subgroups, views
 from cace_pymc.results.account import Account
-from cace_pymc.results.contract import Analysis
+from cace_pymc.results.bounds import with_bounds
+from cace_pymc.results.contract import Analysis, Quantity
 from cace_pymc.results.design import Design
 from cace_pymc.results.diagnostics import convergence, credibility, misfit, prior_influence
 from cace_pymc.results.diagnostics.agreement import agreement, agreement_of_modifiers
@@ -94,6 +95,9 @@ def assess(
     bootstrap = len(pooled(theta)), run.get("random_seed", 0)
     design = Design(analysis, *bootstrap)
     kept = design.kept(quantities.estimand)
+    kept = list(
+        map(Quantity, with_bounds([e.key for e in kept], analysis), (e.draws for e in kept))
+    )
     uninformed = [] if alone is None else design.kept(analysis.quantities(pooled(alone)).estimand)
     further = design.data_alone(uninformed)
     for table in (modifiers, subgroups, non_inferiority):
@@ -142,9 +146,8 @@ def assess(
         headlines = [e.key for e in by_model if e.key["headline"]]
         main = list(filter(is_main, headlines))
         can_check = bool(headlines) and trial.family.is_available
-        return [
-            *either_view,
-            credibility.few_compliers(design.first_stage, any(map(is_target, main))),
+        found = [
+            *credibility.few_compliers(trial, design.first_stage, any(map(is_target, main))),
             *misfit.if_compiled(
                 lambda: misfit.findings(analysis, checks(), headlines) if can_check else []
             ),
@@ -158,6 +161,10 @@ def assess(
             *analysis.parameter_findings(theta, bool(main)),
             *design_findings(trial, design.first_stage, headlines),
         ]
+        if analysis.leads_with_bounds and all(key["basis"] != IDENTIFIED for key in main) and main:
+            # The bounds are then the result, and they stand however the model fits.
+            found = [f._replace(status=CAUTION) if f.status == FAIL else f for f in found]
+        return [*either_view, *found]
 
     run = run | {"chains": theta.shape[0], "draws": theta.shape[1], "versions": _versions()}
     judged = findings(robust), run, robust, findings(not robust)

@@ -9,6 +9,16 @@ from cace_pymc.simulate._dose import dose
 from cace_pymc.simulate._head_to_head import head_to_head
 from cace_pymc.simulate._markov import markov
 from cace_pymc.simulate._single import multi_arm, two_arm
+from cace_pymc.simulate._survivors import survivors
 from cace_pymc.simulate._trajectories import longitudinal, switching
 
-__all__ = ["dose", "head_to_head", "longitudinal", "markov", "multi_arm", "switching", "two_arm"]
+__all__ = [
+    "dose",
+    "head_to_head",
+    "longitudinal",
+    "markov",
+    "multi_arm",
+    "survivors",
+    "switching",
+    "two_arm",
+]

@@ -14,13 +14,14 @@ _WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
 _LARGEST_SD, _ROUNDS = 8.0, 12
 
 
-def _complier_risk(population: Any, mean: float) -> tuple[float, float]:
+def _complier_risk(population: Any, mean: float, is_treated: bool = False) -> tuple[float, float]:
     """At these log odds; and the variance of that risk between clusters."""
     x, readiness = (own.ravel() for own in np.meshgrid(_NODES, _NODES))
     mass = (
         np.outer(_WEIGHTS, _WEIGHTS).ravel() * softmax(population.log_odds(x, readiness), 1)[:, 0]
     )
-    risks = expit(mean + population.slope * x + population.cluster_sd * _NODES[:, None])
+    sd = np.hypot(population.cluster_sd, population.effect_sd * is_treated)
+    risks = expit(mean + population.slope * x + sd * _NODES[:, None])
     by_cluster = risks @ mass / mass.sum()
     risk = _WEIGHTS @ by_cluster
     return risk, _WEIGHTS @ (by_cluster - risk) ** 2
@@ -28,7 +29,11 @@ def _complier_risk(population: Any, mean: float) -> tuple[float, float]:
 
 def _with_risks(population: Any, risks: np.ndarray) -> Any:
     """The first stratum takes every treatment. Each of the others keeps its gap from it."""
-    wanted = [brentq(lambda m, r=r: _complier_risk(population, m)[0] - r, -40, 40) for r in risks]
+
+    def gap(mean: float, arm: int) -> float:
+        return _complier_risk(population, mean, arm > 0)[0] - risks[arm]
+
+    wanted = [brentq(gap, -40, 40, args=(arm,)) for arm in range(len(risks))]
     change = np.array(wanted) - population.means[0]
     return replace(population, means=population.means + change[population.takes])
 

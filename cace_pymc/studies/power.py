@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -114,6 +115,11 @@ def _protocol(given: Given) -> Protocol:
         raise ValueError(f"effect={effect:g} takes the risk outside 0 to 1. It is a difference.")
     if "control_risk" in given and abs(given.get("margin", 0)) >= 1:
         raise ValueError("margin is a difference in risk. For percentage points, divide by 100.")
+    if "control_risk" in given and not 0 <= given["control_risk"] + given.get("margin", 0) <= 1:
+        raise ValueError(
+            f"margin={given['margin']:g} takes the risk outside 0 to 1. It is positive if a higher "
+            "risk is worse, and negative if a lower one is."
+        )
     zero = ("dropout", "baseline_correlation", "cluster_cv", "icc", "therapist_icc", "margin")
     fields: Given = {name: given.get(name, 0.0) for name in (*zero, "n", "control_uptake")}
     fields |= {
@@ -153,8 +159,17 @@ def _with_n(own: Protocol, power: float) -> Protocol:
 
 
 def _with_effect(own: Protocol, power: float) -> Protocol:
-    """Away from a margin, towards benefit; and otherwise upwards."""
-    sign, reach = -np.sign(own.margin) or 1.0, 1e4 * (own.sd or 0)
+    """Away from a margin, towards benefit; and otherwise upwards, if a risk has the room."""
+    if own.margin:
+        return _towards(-np.sign(own.margin), own, power)
+    try:
+        return _towards(1, own, power)
+    except ValueError:
+        return _towards(-1, own, power)
+
+
+def _towards(sign: float, own: Protocol, power: float) -> Protocol:
+    reach = 1e4 * (own.sd or 0)
     if own.control_risk is not None:
         reach = abs((sign > 0) - own.control_risk - own.margin)
 
@@ -192,13 +207,22 @@ def _cost_of_dropout(own: Protocol) -> list[str]:
     ]
 
 
+def _other_direction(own: Protocol) -> list[str]:
+    """A risk's variance changes with the effect, so a fall is not a rise's mirror image."""
+    if own.control_risk is None or own.margin or own.effect < 0:
+        return []
+    with suppress(ValueError):
+        return [f"A fall of {-_towards(-1, own, own.power).effect:.3g} has the same power."]
+    return []
+
+
 def _notes(first: Protocol, is_alone: bool) -> list[str]:
     notes = [*first.formula(), ("Here, " if is_alone else "In the first row, ") + first.working()]
     notes.append("n counts everyone randomised, in both arms together.")
     if first.margin:
         worse = "higher" if first.margin > 0 else "lower"
         notes.append(f"Power is that of showing non-inferiority, if a {worse} outcome is worse.")
-    return notes + _cost_of_dropout(first)
+    return notes + _other_direction(first) + _cost_of_dropout(first)
 
 
 @documented()

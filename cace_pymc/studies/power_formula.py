@@ -62,10 +62,9 @@ class Protocol:
         return (untreated, treated) if arm.name == "control" else (treated, untreated)
 
     def _parts(self, arm: Arm) -> tuple[float, float]:
-        """s^2, and s^2 with each group's part divided by its share who have an outcome."""
-        left = 1 - self.baseline_correlation**2
+        """S, and S with each group's part divided by its share who have an outcome."""
         own, other = self._within(arm)
-        own, other = left * own * (1 - arm.off_protocol), left * other * arm.off_protocol
+        own, other = own * (1 - arm.off_protocol), other * arm.off_protocol
         return own + other, own / (1 - self.dropout) + other / (1 - self.non_complier_dropout)
 
     def variance(self, arm: Arm) -> float:
@@ -73,6 +72,8 @@ class Protocol:
         plain, inflated = self._parts(arm)
         size = (self.cluster_size or 0) * (1 + self.cluster_cv**2)
         by_receipt = (self.effect - self.margin) ** 2 * arm.uptake * (1 - arm.uptake)
+        # A person's baseline need not explain any of what differs between clusters.
+        inflated *= 1 - self.baseline_correlation**2
         return inflated * (1 - self.icc) + plain * self.icc * size + by_receipt
 
     @property
@@ -124,9 +125,9 @@ class Protocol:
             f"SE^2 = V / n in the control arm + V / n in the offered arm{therapists}.",
         ]
         within = "sd^2" if self.control_risk is None else "risk x (1 - risk)"
-        within += " x (1 - baseline_correlation^2)" * bool(self.baseline_correlation)
         has_dropout = bool(self.dropout or self.non_complier_dropout)
         seen = "W" if has_dropout else "S"
+        seen += " (1 - baseline_correlation^2)" * bool(self.baseline_correlation)
         if self.cluster_size:
             seen = f"{seen} (1 - icc) + S x icc x cluster_size x (1 + cluster_cv^2)"
         lines.append(f"V = {seen} + {b}^2 u (1 - u), where u is the arm's uptake.")

@@ -11,9 +11,11 @@ import pandas as pd
 
 from cace_pymc._version import __version__
 from cace_pymc.builders.base import Builder, specification_of
+from cace_pymc.builders.survivors import Survivors
 from cace_pymc.builders.sweeps import rows_of
 from cace_pymc.errors import DataWarning, first_lines
 from cace_pymc.estimands.keys import EFFECT_KEYS
+from cace_pymc.estimands.kinds import ESTIMANDS
 from cace_pymc.results.account import records
 from cace_pymc.results.estimate import Estimate, require_cace
 from cace_pymc.results.fit import Fit
@@ -23,7 +25,6 @@ from cace_pymc.studies.tasks import task_seeds
 from cace_pymc.studies.truths import Row, as_truths, matching
 
 _FIELDS = ("method", *EFFECT_KEYS, "truth", "estimate", "median", "se", "lower", "upper")
-_STRATUM_OF = {"CACE": "complier", "ITT": "all"}
 
 
 def failure(reason: str) -> list[Row]:
@@ -87,7 +88,7 @@ class Replicator:
 
     def _truths(self, data: Any) -> list[Row]:
         truth = getattr(data, "attrs", {}).get("truth", []) if self.truth is None else self.truth
-        return as_truths(truth)
+        return as_truths(truth, "SACE" if self.builder is Survivors else "CACE")
 
     def __call__(self, index: int) -> list[Row]:
         from threadpoolctl import threadpool_limits
@@ -112,12 +113,14 @@ class Replicator:
         ]
 
     def _classical(self, model: Builder) -> Iterator[Row]:
-        margin = specification_of(model).account.inferior_at
+        account = specification_of(model).account
+        margin = account.inferior_at
         for row in records(model.classical(self.prob, bootstrap=0)):
             # As-treated and per-protocol estimates are judged against the CACE they are taken for.
-            if (estimand := row["estimand"] or "CACE") not in _STRATUM_OF:
+            estimand = ESTIMANDS.get(row["estimand"] or account.target.name)
+            if estimand is None or not (estimand.is_target or estimand.is_itt):
                 continue
-            key = {"estimand": estimand, "stratum": _STRATUM_OF[estimand]}
+            key = {"estimand": estimand.name, "stratum": estimand.stratum}
             key["scale"] = row.get("scale", "difference")
             own = {"median": row["estimate"], "converged": None}
             if margin is not None and margin.applies_to(key) and row["lower"] is not None:

@@ -9,7 +9,7 @@ from cace_pymc.estimands.keys import EFFECT_KEYS
 Row = dict[str, Any]
 
 
-def as_truths(truth: Any) -> list[Row]:
+def as_truths(truth: Any, target: str = "CACE") -> list[Row]:
     if isinstance(truth, Real):
         truth = [{"value": float(truth)}]
     truths = list(truth) if isinstance(truth, Iterable) else [truth]
@@ -18,7 +18,7 @@ def as_truths(truth: Any) -> list[Row]:
             "truth must be the true CACE, or a list of dicts that each have a value, such as "
             f'[{{"estimand": "CACE", "time": 1, "value": 10}}], not {truth!r}.'
         )
-    return [{"estimand": "CACE", **one} for one in truths]
+    return [{"estimand": target, **one} for one in truths]
 
 
 def matching(rows: list[Row], truths: list[Row]) -> Iterator[Row | None]:

@@ -39,6 +39,7 @@ from cace_pymc.data.trial import Trial
 from cace_pymc.errors import DataError
 from cace_pymc.estimands.contrasts import Contrast, contrasts, pooled_names
 from cace_pymc.estimands.identification import hides_strata, identified, is_latent
+from cace_pymc.estimands.kinds import ESTIMANDS
 from cace_pymc.estimands.strata import StrataTable, shown_by_data
 from cace_pymc.likelihoods.strata.integral import IntegrableMixture
 from cace_pymc.likelihoods.strata.interpreted import InterpretedMixture
@@ -46,7 +47,7 @@ from cace_pymc.likelihoods.strata.model import StrataMixture
 from cace_pymc.likelihoods.strata.profiles import ProfileMixture
 from cace_pymc.options.models import StrataOptions
 from cace_pymc.options.offer import Offer
-from cace_pymc.parameters.layout import Layout
+from cace_pymc.parameters.layout import Layout, Parameter
 from cace_pymc.randomisation.bootstrap import Bootstrap, NeedsModel
 from cace_pymc.randomisation.first_stage import Uptake
 from cace_pymc.randomisation.modifiers import Equations
@@ -104,25 +105,25 @@ class StrataAnalysis(Analysis):
         if options.variance not in (None, "common") and not family.sigma_meaning:
             raise ValueError(f"The {family.name} family has no variance of its own to vary.")
         self.assumed = self.assumed_table()
-        self.table = shown_by_data(self.assumed, trial)
+        self.table = self.table_for_the_data()
         self._unused_offers = offer.unused(options.exclusion, self.table)
         self.options = options = offer.settled(options, trial, self._unused_offers)
         self.contrasts = self.contrasts_in(self.table)
-        if not any(contrast.estimand == "CACE" for contrast in self.contrasts):
+        if not any(ESTIMANDS[contrast.estimand].is_target for contrast in self.contrasts):
             raise DataError("No stratum that fits the data changes treatment with its assignment.")
-        hidden, shared = hides_strata(self.table), clusters_comply_as_one(trial)
+        hidden, shared = hides_strata(self.table), self.shares_strata_within_clusters()
         if shared and "compliance_term" in self.terms:
             raise ValueError(
                 "Receipt never differs within a cluster, so whole clusters comply, and a "
                 "compliance_term for each person has no place. Use compliance_covariates=."
             )
-        self.identified = identified(self.table, self.contrasts, trial, options, hidden)
+        self.identified = self.identification(hidden)
         coding = self.coding(hidden)
         slopes = interactions.slopes(trial, options, self.table, self.exposures(), hidden)
         coded = replace(coding.cells, interactions=tuple(own.interaction for own in slopes))
         free = self.table.names[: -1 if coding.cells.tie else None]
         terms = own_terms(trial, self.terms, {"taken": trial.taken}, free, self.table.names)
-        usual = parameters(trial, coding, options, shared)
+        usual = self.parameters(coding, shared)
         layout = Layout([*usual, *(own.parameter for own in slopes), *terms], options.priors)
         mixture: type[StrataMixture] = IntegrableMixture
         if family.has_profile or family.block is None:
@@ -139,6 +140,21 @@ class StrataAnalysis(Analysis):
             self.target_accept = 0.95
         if options.cluster_effects:
             self.target_accept = 0.99
+
+    def table_for_the_data(self) -> StrataTable:
+        return shown_by_data(self.assumed, self.trial)
+
+    def shares_strata_within_clusters(self) -> bool:
+        return clusters_comply_as_one(self.trial)
+
+    def identification(self, hidden: bool) -> list[bool]:
+        return identified(self.table, self.contrasts, self.trial, self.options, hidden)
+
+    def parameters(self, coding: cells.Coding, shared_strata: bool) -> list[Parameter]:
+        return parameters(self.trial, coding, self.options, shared_strata)
+
+    def chosen_from_the_data(self) -> dict[str, Any]:
+        return {} if self._has_own_times or not self.options.at else {"at": self.options.at}
 
     def _effects(self) -> StrataEffects:
         given = self.likelihood, self.options, self.contrasts, self.identified

@@ -10,7 +10,7 @@ from cace_pymc.builders import wording
 from cace_pymc.builders.strata import curves, random_effects
 from cace_pymc.estimands.contrasts import Contrast
 from cace_pymc.estimands.keys import IDENTIFIED, PARTIAL, effect_key
-from cace_pymc.estimands.kinds import UNDER_EXCLUSION
+from cace_pymc.estimands.kinds import ESTIMANDS, UNDER_EXCLUSION
 from cace_pymc.estimands.strata import StrataTable
 from cace_pymc.families.base import Row
 from cace_pymc.likelihoods.strata.averages import over_new_providers
@@ -120,10 +120,16 @@ class StrataEffects:
             for row in self.rows(contrast)
         ]
 
-    def quantities(self, theta: np.ndarray) -> Quantities:
+    def stratum_totals(self, theta: np.ndarray) -> Totals:
         family = self.trial.family
         is_linear = family.link.is_identity and not family.has_profile
-        overall = over_new_providers(self.model, theta, type(self.model).stratum_totals, is_linear)
+        return over_new_providers(self.model, theta, type(self.model).stratum_totals, is_linear)
+
+    def row_totals(self, theta: np.ndarray) -> Totals:
+        return self.model.row_totals(theta)
+
+    def quantities(self, theta: np.ndarray) -> Quantities:
+        overall = self.stratum_totals(theta)
         within = self._by_cluster.stratum_totals(theta) if self.options.cluster_effects else overall
         effects: list[np.ndarray] = []
         compliers: list[Quantity] = []
@@ -144,7 +150,8 @@ class StrataEffects:
         """Each CACE, from `row_totals`."""
         alone = mass.reshape(-1, 1, mass.shape[2]), totals.reshape(-1, 1, *totals.shape[2:])
         rows = [(part, k) for part in self._parts for k in range(len(self.rows(part.contrast)))]
-        wanted = [p for p in self._parts if p.contrast.estimand == "CACE" and p.group is None]
+        overall = (part for part in self._parts if part.group is None)
+        wanted = [part for part in overall if ESTIMANDS[part.contrast.estimand].is_target]
         compared = {part: self.by_model(alone, part.contrast, None) for part in wanted}
         return [
             Quantity(key, compared[part][k].reshape(mass.shape[:2]))

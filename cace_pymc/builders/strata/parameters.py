@@ -104,7 +104,9 @@ def parameters(
     )
     if trial.competing:
         meaning = "log odds that an event is the one of interest, per unit of a covariate"
-        found.append(normal("cause_slope", meaning, 0.0, logit_sd / span, 0.25 / span, by_covariate))
+        found.append(
+            normal("cause_slope", meaning, 0.0, logit_sd / span, 0.25 / span, by_covariate)
+        )
     shares = class_shares(trial, names[: -1 if coding.cells.tie else None], strength, logit_sd)
     if coding.cells.tie:
         meaning = shares[0].meaning.replace("stratum", f"stratum but {names[-1]!r}, among those")

@@ -5,12 +5,9 @@ import numpy as np
 from cace_pymc.data.columns.column import Column, Levels
 from cace_pymc.data.columns.reader import Reader
 from cace_pymc.data.columns.receipt import arm_named, stated_receipt, yes_or_no
-from cace_pymc.data.trial import UNKNOWN
+from cace_pymc.data.trial import CODE_OF_ARM, UNKNOWN
 from cace_pymc.errors import DataError
 from cace_pymc.words import UNTREATED, phrase, quoted
-
-CODE_OF_ARM = np.array([2, 1])
-"""In `Trial.received`, the reference arm's treatment and the other's; 0 is neither."""
 
 
 def read_either_treatment(

@@ -1,6 +1,6 @@
 """Reading a trial with one outcome for each participant."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -35,13 +35,15 @@ def read_cross_section(
     roles: OneOutcomeRoles,
     reading: Mapping[str, Any],
     max_arms: int = 2,
-    kind: type[AgainstControl] = AgainstControl,
+    kind: Callable[[], AgainstControl] = AgainstControl,
 ) -> Trial:
     """Read a row for each participant, a table with `counts`, or one visit of long data."""
     reader, receipt = Reader(data, reading), kind()
     with reader.hinting_at_encoding():
         if roles.status is not None and roles.time is None and roles.counts is None:
             refuse_start_stop(reader, roles.outcome)
+        if receipt.role != "received":
+            reader.resolve(roles.received, receipt.role)
         found = find_one_visit(reader, roles.id, roles.time, roles.visit, roles.measured)
         fetch = found.people.once
         arm_columns = [reader.column(name, "assigned").name for name in as_list(roles.assigned)]
@@ -56,6 +58,7 @@ def read_cross_section(
         advice = receipt.many_arms if max_arms == 2 else "Or analyse fewer arms."
         arms = read_arms(fetch, roles.assigned, roles.control, max_arms, advice)
         trial = _without_covariates(found, roles, arms, people, receipt)
+        trial = receipt.with_outcomes(reader, trial)
         builder = Covariates(reader, fetch, people)
         models = builder.for_both_models(
             roles.covariates, roles.compliance_covariates, found.baseline

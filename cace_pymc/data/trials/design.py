@@ -5,8 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from cace_pymc.data.columns.reader import Reader
-from cace_pymc.data.columns.two_treatments import CODE_OF_ARM
-from cace_pymc.data.trial import UNKNOWN, Trial
+from cace_pymc.data.trial import CODE_OF_ARM, UNKNOWN, Trial
 from cace_pymc.errors import DataError
 from cace_pymc.words import counted
 
@@ -43,6 +42,8 @@ def check_design(
             raise DataError(f"Nobody is in arm {label!r}. Check the assigned and counts columns.")
     _check_outcomes(trial)
     of_uptake(reader, trial)
+    if trial.is_truncated:
+        return
     unknown = (_by_visit(trial.received) == UNKNOWN).any(axis=1)
     if people := trial.counts[unknown].sum():
         when = " at one or more visits" if trial.visits else ""

@@ -20,7 +20,8 @@ def check_overlap(reader: Reader, trial: Trial) -> None:
     for names, matrix in models.items():
         if names:
             _refuse_copies(trial, matrix, names)
-    _warn_of_separation(reader, trial)
+    if not trial.is_truncated:
+        _warn_of_separation(reader, trial)
 
 
 def _first_receipt(trial: Trial) -> np.ndarray:
@@ -30,9 +31,10 @@ def _first_receipt(trial: Trial) -> np.ndarray:
 def _refuse_copies(trial: Trial, matrix: np.ndarray, names: tuple[str, ...]) -> None:
     present, received = trial.counts > 0, _first_receipt(trial)
     arms = trial.arm[:, None] == np.arange(1, len(trial.arms))
+    taken = "survival" if trial.is_truncated else "the treatment received"
     for what, target, rows in (
         ("the assigned arm", arms, present),
-        ("the treatment received", received[:, None] > 0, present & (received != UNKNOWN)),
+        (taken, received[:, None] > 0, present & (received != UNKNOWN)),
     ):
         if not rows.any():
             continue

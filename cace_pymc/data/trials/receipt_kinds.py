@@ -8,6 +8,7 @@ from cace_pymc.data.columns.amounts import read_amounts
 from cace_pymc.data.columns.column import Column, Levels
 from cace_pymc.data.columns.reader import Reader
 from cace_pymc.data.columns.receipt import read_receipt, settle_blanks
+from cace_pymc.data.columns.survival import read_survival, with_outcomes_of_the_living
 from cace_pymc.data.columns.two_treatments import read_either_treatment
 from cace_pymc.data.dose_levels import with_levels
 from cace_pymc.data.trial import UNKNOWN, Trial
@@ -16,10 +17,21 @@ from cace_pymc.errors import DataError
 from cace_pymc.words import quoted
 
 
+def _require_untreated_outcomes(trial: Trial) -> None:
+    untreated = trial.counts * (trial.received == 0)
+    if np.bincount(trial.arm, untreated).all() and not untreated @ trial.seen:
+        raise DataError(
+            f"Nobody whom column {trial.columns['received']!r} (received) marks as untreated has "
+            f"an outcome in {trial.columns['outcome']!r}, so there is nothing to compare the "
+            "treated with. If the column says who survived, use Survivors."
+        )
+
+
 class AgainstControl:
     """Each arm but the control has a treatment, which a person takes or does not."""
 
     many_arms = "For more than two arms, use MultiArm."
+    role = "received"
 
     def codes(
         self, reader: Reader, column: Column, arms: Levels, arm: np.ndarray, weights: np.ndarray
@@ -34,7 +46,12 @@ class AgainstControl:
         name = reader.roles["received"][0]
         return {"received": settle_blanks(reader, name, codes, arms.index, counts)}
 
+    def with_outcomes(self, reader: Reader, trial: Trial) -> Trial:
+        """Before any shuffling, so that messages name the right rows."""
+        return trial
+
     def check(self, reader: Reader, trial: Trial) -> None:
+        _require_untreated_outcomes(trial)
         check_uptake(reader, trial)
 
     def finished(self, trial: Trial) -> Trial:
@@ -56,6 +73,31 @@ class EitherOfTwo(AgainstControl):
 
     def check(self, reader: Reader, trial: Trial) -> None:
         check_uptake_of_both(reader, trial)
+
+
+class Survival(AgainstControl):
+    """Survival takes the place of receipt."""
+
+    many_arms, role = EitherOfTwo.many_arms, "survived"
+
+    def __init__(self, alive: list[Any]) -> None:
+        self._alive = alive
+
+    def codes(
+        self, reader: Reader, column: Column, arms: Levels, arm: np.ndarray, weights: np.ndarray
+    ) -> np.ndarray:
+        return read_survival(reader, column, self._alive)
+
+    def fields(
+        self, reader: Reader, codes: np.ndarray, arms: Levels, counts: np.ndarray
+    ) -> dict[str, Any]:
+        return {"received": codes, "treatments": ("dead", "alive"), "is_truncated": True}
+
+    def with_outcomes(self, reader: Reader, trial: Trial) -> Trial:
+        return with_outcomes_of_the_living(reader, trial)
+
+    def check(self, reader: Reader, trial: Trial) -> None:
+        """Either arm may have the more survivors."""
 
 
 class Amounts(AgainstControl):

@@ -37,7 +37,8 @@ def shuffled(reader: Reader, trial: Trial, roles: Roles) -> Trial:
             "A table of counts already shows each arm's outcomes, so it cannot be blinded. Give a "
             "row for each participant."
         )
-    records = {name: values for name in _MOVED if (values := getattr(trial, name)) is not None}
+    moved = (*_MOVED, *["received"] * trial.is_truncated)
+    records = {name: values for name in moved if (values := getattr(trial, name)) is not None}
     design = [*as_list(roles.effect_by or ()), *as_list(roles.randomised_within or ())]
     design = [reader.resolve(name, "effect_by or randomised_within") for name in design]
     # A covariate that is also a subgroup or a randomisation stratum stays with the design.

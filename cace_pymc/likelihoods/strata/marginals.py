@@ -40,7 +40,7 @@ def effects(m: StrataMixture, p: Values, contrasts: Sequence[Contrast]) -> dict[
     mass = p[PROBABILITY] * (m.weight * m.in_group)[:, None]
     shares, totals = mass.sum(axis=0), (mass[..., None] * p[MEAN]).sum(axis=0)
     found: dict[str, list[Any]] = {}
-    for contrast in (own for own in contrasts if own.headline):
+    for contrast in (own for own in contrasts if own.headline and own.estimand in MARGINAL):
         members = np.isin(np.arange(len(m.classes)), contrast.members)
         gain = totals[:, contrast.arms[0]] - totals[:, contrast.arms[1]]
         name = MARGINAL[contrast.estimand]

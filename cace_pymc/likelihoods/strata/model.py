@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import expit, logsumexp
 
 from cace_pymc.data.population import Population
-from cace_pymc.data.trial import UNKNOWN, Trial
+from cace_pymc.data.trial import ALIVE, UNKNOWN, Trial
 from cace_pymc.likelihoods.base import (
     PREDICTOR,
     PROBABILITY,
@@ -418,6 +418,10 @@ class StrataMixture(Likelihood):
             seen = rng.random(len(rows)) < self.response_chances(p)[rows, strata]
         unknown = self.observed.received == UNKNOWN
         received = np.where(unknown, UNKNOWN, self.cells.takes[strata, self.arm[rows]])
+        if self.trial.is_truncated:
+            was_alive = self.observed.received == ALIVE
+            would_respond = rng.random(len(rows)) < seen[was_alive].mean()
+            seen = (received == ALIVE) & np.where(was_alive, seen, would_respond)
         status = None if status is None else status * seen
         return Replicate(received, np.where(seen, outcome, np.nan), status, strata)
 

@@ -39,7 +39,11 @@ def spread_on_grid(
                 m = min(max(int(places[axis, d, i]), 1), out.shape[3 + axis] - 3)
                 t = places[axis, d, i] - m
                 outer, inner = t * (t - 1) / 6, (t + 1) * (t - 2) / 2
-                first[axis], parts[axis, 0], parts[axis, 1] = m - 1, outer * (2 - t), inner * (t - 1)
+                first[axis], parts[axis, 0], parts[axis, 1] = (
+                    m - 1,
+                    outer * (2 - t),
+                    inner * (t - 1),
+                )
                 parts[axis, 2], parts[axis, 3] = -inner * t, outer * (t + 1)
             for s in range(len(shares)):
                 for a in range(4):

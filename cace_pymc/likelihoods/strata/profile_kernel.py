@@ -170,7 +170,9 @@ def _run(d: Any, b: Any, k: int, first: int) -> tuple[int, int]:
 
 
 @step
-def _outcome_densities(d: Any, b: Any, theta: Any, profiles: Any, kept: Any, rows_seen: int) -> None:
+def _outcome_densities(
+    d: Any, b: Any, theta: Any, profiles: Any, kept: Any, rows_seen: int
+) -> None:
     if len(d.is_of_interest):
         fill(b.base, 0.0)
         combine(b.base, d.x, b.row, theta, d.at_cause_slope, 1)

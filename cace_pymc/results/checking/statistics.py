@@ -40,7 +40,11 @@ def built_in(likelihood: Likelihood, real: Replicate, data: Replicate) -> Iterat
             for treatment in np.unique(real_received[people, visit]):
                 where = (arm_name, trial.taken[treatment], time)
                 if treatment > 0 and not likelihood.keeps_receipt:
-                    yield Statistic("uptake", *where, (took == treatment).mean(axis=1))
+                    yield Statistic(
+                        "survival" if trial.is_truncated else "uptake",
+                        *where,
+                        (took == treatment).mean(axis=1),
+                    )
                 members = real_received[people, visit] == treatment
                 if models_response and not likelihood.keeps_receipt:
                     recorded = np.where(took == treatment, ~np.isnan(y), np.nan)

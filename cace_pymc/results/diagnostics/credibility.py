@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from cace_pymc.data.trial import Trial
 from cace_pymc.randomisation.first_stage import UPTAKE
 from cace_pymc.randomisation.quotient import WEAK_F
 from cace_pymc.results.diagnostics.verdict import CAUTION, FAIL, NOT_RUN, Finding, judge
@@ -42,17 +43,18 @@ def _in_words(stage: Stage) -> str:
     )
 
 
-def few_compliers(stages: list[Stage], is_models_cace: bool) -> Finding:
+def few_compliers(trial: Trial, stages: list[Stage], is_models_cace: bool) -> list[Finding]:
     """`is_models_cace` if a main CACE is reported as the model gives it."""
     divisors = [stage for stage in stages if stage["divides"]]
     if not divisors:
-        return Finding(CHECK, "model", NOT_RUN, "The arms' uptake cannot be compared.")
+        unknown = Finding(CHECK, "model", NOT_RUN, "The arms' uptake cannot be compared.")
+        return [] if trial.is_truncated else [unknown]
     weakest = min((stage for stage in divisors if stage["group"] is None), key=_strength)
     severity = FAIL if is_models_cace else CAUTION
     if _strength(weakest) >= 1 and _strength(anywhere := min(divisors, key=_strength)) < 1:
         weakest, severity = anywhere, CAUTION
     remedy = _BY_MODEL if is_models_cace else _BY_DESIGN
-    return judge(CHECK, "model", _strength(weakest) < 1, _in_words(weakest), remedy, severity)
+    return [judge(CHECK, "model", _strength(weakest) < 1, _in_words(weakest), remedy, severity)]
 
 
 def impossible_effects(keys: list[dict[str, Any]]) -> list[Finding]:

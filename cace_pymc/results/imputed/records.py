@@ -11,7 +11,7 @@ from scipy.special import expit, logit
 from cace_pymc.errors import DataError
 from cace_pymc.estimands.keys import IDENTIFIED, is_lead, scale_of
 from cace_pymc.randomisation.homogeneity import all_zero
-from cace_pymc.results import views
+from cace_pymc.results import bounds, views
 from cace_pymc.results.account import Account
 from cace_pymc.results.draws import SAMPLE_DIMS, label
 from cace_pymc.results.further import Further
@@ -31,7 +31,10 @@ def _one_key(keys: Sequence[dict[str, Any]]) -> dict[str, Any]:
     key["uncorrected"] = next(filter(None, (own["uncorrected"] for own in keys)), "")
     key["basis"] = next((own["basis"] for own in keys if own["basis"] != IDENTIFIED), IDENTIFIED)
     key["mostly_prior"] = any(own.get("mostly_prior") for own in keys)
-    return key | ({"bounds": None} if "bounds" in key else {})
+    key.pop(bounds.BOUNDS, None)
+    if all(bounds.BOUNDS in own for own in keys):
+        key[bounds.BOUNDS] = bounds.pooled([own[bounds.BOUNDS] for own in keys])
+    return key
 
 
 def further(by_set: Sequence[Further], mixer: Mixer) -> Further:

@@ -62,6 +62,7 @@ def _one_estimate(rows: list[dict[str, Any]], sets: int, prob: float) -> dict[st
     found = rubin.pooled(estimates, se**2 if len(rows) == sets else np.nan * se, df)
     sd = np.sqrt(found.variance)
     lower, upper = back(found.mean + np.array([-1, 1]) * stdtrit(found.df, level) * sd)
+    lower, upper = np.clip([lower, upper], *scale_named(rows[0].get("scale")).limits(np.inf, False))
     p_value = None if rows[0]["p_value"] is None else 2 * stdtr(found.df, -abs(found.mean / sd))
     pooled = {"estimate": float(back(found.mean)), "se": sd, "lower": lower, "upper": upper}
     note = join_notes(rows[0]["note"], f"pooled over {sets} imputed sets by Rubin's rules")

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from cace_pymc.estimands.keys import IDENTIFIED, estimand_of, is_lead, scale_of
+from cace_pymc.results.bounds import BOUNDS
 from cace_pymc.results.diagnostics import agreement
 from cace_pymc.results.diagnostics.verdict import CAUTION, FAIL, SAMPLING_SCOPES, Finding
 from cace_pymc.results.document import Block
@@ -13,7 +14,7 @@ from cace_pymc.results.report.rounding import MINUS
 from cace_pymc.results.tables.estimates import BASES, view_of
 
 _MOST_SENTENCES = 4
-_ABOUT_MEANS = ("mean", "uptake")
+_ABOUT_MEANS = ("mean", "uptake", "survival")
 
 
 def _comparison(r: Reported, effect: Effect) -> str:
@@ -60,8 +61,20 @@ def sentences(r: Reported) -> list[str]:
     if len(caces) > _MOST_SENTENCES:
         caces = [effect for effect in caces if effect["time"] == caces[-1]["time"]]
     who = "people who would take any of the treatment" if r.account.doses else "compliers"
-    found = []
+    who, found = "always-survivors" if r.account.is_truncated else who, []
+    for effect in (own for own in r.headlines if scale_of(own).is_of_risks):
+        found.append(
+            f'Survival differed by {r.estimate(effect)} percentage points, with "'
+            f'{r.arm(effect["treatment"])}" against "{r.arm(effect["reference"])}".'
+        )
     for cace in caces:
+        if BOUNDS in cace:
+            found.append(
+                f"Among {who}, the design bounds the {r.measure(cace['scale']).lower()} from "
+                "{} to {} ({level} confidence interval {} to {}).".format(
+                    *r.bounds(cace), level=r.level
+                )
+            )
         parts = [f"Among {who}, {_comparison(r, cace)}."]
         parts += [] if cace["basis"] == IDENTIFIED else [BASES[cace["basis"]]]
         parts += [cace["extent"]] if cace.get("extent") else []

@@ -8,7 +8,7 @@ import xarray as xr
 
 from cace_pymc.estimands.keys import IDENTIFIED, estimand_of, scale_of
 from cace_pymc.estimands.scales import scale_named
-from cace_pymc.results import further_tables, views
+from cace_pymc.results import bounds, further_tables, views
 from cace_pymc.results.account import Account
 from cace_pymc.results.contract import CACE_PRIOR
 from cace_pymc.results.diagnostics.verdict import Diagnostics
@@ -65,7 +65,8 @@ def view_notes(record: Record) -> list[str]:
         names = " and the ".join(own["assumption"].replace("Prior", "prior") for own in priors)
         notes[0] = (
             "Randomisation-based effects compare the arms' mean outcomes, so they do not depend on "
-            f"the outcome's distribution. The CACE uses the {names}; the ITT effect uses no prior."
+            f"the outcome's distribution. The {record.account.target.name} uses the {names}; "
+            "the ITT effect uses no prior."
         )
     if any(by_design) and record.account.assumes_ignorability:
         notes.append(
@@ -181,7 +182,8 @@ def model_blocks(account: Account, implied: list[dict[str, Any]]) -> list[Block]
     blocks = [Block("title", headline(account)), Block("bullets", account.design)]
     if account.margin is not None:
         blocks.append(Block("text", f"Non-inferiority. {harm(account)}"))
-    blocks += [Block("heading", "Participants"), table(pd.DataFrame(account.flow))]
+    flow = pd.DataFrame(account.flow).rename(columns=account.receipt_heading)
+    blocks += [Block("heading", "Participants"), table(flow)]
     if account.notes:
         blocks += [Block("heading", "How the data were read"), Block("bullets", account.notes)]
     blocks += [Block("heading", "Priors"), priors_block(account)]
@@ -233,6 +235,23 @@ def effect_blocks(
     ]
 
 
+def bounds_blocks(keys: list[dict[str, Any]], prob: float) -> list[Block]:
+    ends = "lower", "upper", "ci_lower", "ci_upper"
+    rows = [
+        {name: key[name] for name in ("estimand", "treatment", "reference", "stratum")}
+        | dict(zip(ends, (*bounds.interval(key, 0), *bounds.interval(key, prob)), strict=True))
+        for key in keys
+        if bounds.BOUNDS in key
+    ]
+    note = (
+        "The design allows any difference from lower to upper. ci_lower, ci_upper: "
+        f"{100 * prob:g}% confidence interval for that whole range."
+    )
+    return (
+        [Block("heading", "Bounds"), table(pd.DataFrame(rows)), Block("text", note)] if rows else []
+    )
+
+
 def strata_blocks(posterior: xr.Dataset, record: Record, prob: float) -> list[Block]:
     strata = estimates.by_stratum(posterior, record, "stratum_share", prob)
     blocks = [
@@ -267,6 +286,7 @@ def fit_blocks(posterior: xr.Dataset, record: Record, prob: float = 0.95) -> lis
     other = pooled(posterior[views.VARIABLES[not record.robust]]) if has_other else None
     return [
         *opening_blocks(record),
+        *bounds_blocks(record.keys["estimand"], prob),
         Block("heading", f"Effects ({view_name(record)})"),
         *effect_blocks(pooled(posterior["estimand"]), other, record, prob),
         *further_blocks(record, further_tables.every_effect(posterior, record), prob),

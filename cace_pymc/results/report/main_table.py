@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cace_pymc.classical.follow_up import cox_row
-from cace_pymc.estimands.keys import estimand_of, is_main
+from cace_pymc.estimands.keys import IDENTIFIED, estimand_of, is_main
 from cace_pymc.estimands.scales import HAZARD_RATIO, scale_named
 from cace_pymc.results.document import Block, text_table
 from cace_pymc.results.report.reported import Effect, Reported, footnotes
@@ -84,7 +84,9 @@ def _by_cox(r: Reported, effect: Effect) -> str:
 def _events_rows(r: Reported, arms: tuple[str, str]) -> Iterator[list[str]]:
     """Apart from the effects, each of which is by a time of its own."""
     summaries = [arm_summary(r, arm) for arm in arms]
-    kinds = {"events": "Events"} | ({"competing": "Competing events"} if r.account.competing else {})
+    kinds = {"events": "Events"} | (
+        {"competing": "Competing events"} if r.account.competing else {}
+    )
     for kind, name in kinds.items():
         events = [[row[kind] for row in arm.parts] for arm in summaries]
         cells = [
@@ -92,6 +94,12 @@ def _events_rows(r: Reported, arms: tuple[str, str]) -> Iterator[list[str]]:
             for counts, arm in zip(events, summaries, strict=True)
         ]
         yield [f"{name} over the whole follow-up", *cells, "", ""]
+
+
+def _non_inferiority(effect: Effect) -> str:
+    """The model's probability would mislead where the bounds decide."""
+    is_known = effect["basis"] == IDENTIFIED
+    return probability(effect["p_non_inferior"]) if is_known else "not identified"
 
 
 def _comparison_rows(r: Reported, effects: list[Effect]) -> Iterator[list[str]]:
@@ -124,7 +132,7 @@ def _comparison_rows(r: Reported, effects: list[Effect]) -> Iterator[list[str]]:
             yield row(_STANDARDISED, scale, standardised)
         if (margin := r.account.inferior_at) is not None and margin.applies_to({"scale": scale}):
             name = "Probability of non-inferiority"
-            yield row(name, scale, lambda effect: probability(effect["p_non_inferior"]))
+            yield row(name, scale, _non_inferiority)
 
 
 def _rows(r: Reported, names_outcome: bool, names_arms: bool) -> Iterator[list[str]]:

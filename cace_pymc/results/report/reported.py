@@ -11,6 +11,7 @@ from cace_pymc.estimands.keys import IDENTIFIED, is_main
 from cace_pymc.estimands.scales import scale_named
 from cace_pymc.likelihoods.failure import KernelUnavailable
 from cace_pymc.results.account import records
+from cace_pymc.results.bounds import interval
 from cace_pymc.results.plots import Plots
 from cace_pymc.results.report.imprecision import extent
 from cace_pymc.results.report.rounding import decimals_for, fixed
@@ -91,7 +92,8 @@ class Reported:
         return title + ", percentage points" * (self.factor(scale) > 1)
 
     def factor(self, scale: str | None) -> int:
-        return 100 if self.is_risk and scale_named(scale).is_of_means else 1
+        own = scale_named(scale)
+        return 100 if own.is_of_risks or (self.is_risk and own.is_of_means) else 1
 
     def unit(self, scale: str) -> str:
         """To follow a number that `factor` has multiplied."""
@@ -112,6 +114,13 @@ class Reported:
             "undefined" if centre is None else fixed(centre * self.factor(scale), decimals),
             *limits,
         ]
+
+    def bounds(self, effect: Effect) -> list[str]:
+        """Its bounds, and then the limits of their interval."""
+        limits = [*interval(effect, 0), *interval(effect, self.prob)]
+        factor = self.factor(effect["scale"])
+        decimals = max(decimals_for(factor * (limits[3] - limits[2]) / 4), int(factor > 1))
+        return [fixed(factor * limit, decimals) for limit in limits]
 
     def estimate(self, effect: Effect) -> str:
         return "{} ({} to {})".format(*self.numbers(effect))

@@ -24,6 +24,7 @@ TITLES = {
         "The association between the compliances",
         "the association between the compliances",
     ),
+    "survivor_gap": ("The survivor gap", "the survivor gap"),
 }
 _MOST_SERIES = 4
 
@@ -101,11 +102,11 @@ def _one(r: Reported, sweep: Sensitivity) -> Iterator[Block]:
     ]
     columns = [what[0].upper() + what[1:], *(f"{name} ({r.level} CrI)" for name in names)]
     note = f"{r.measure(main['scale'].iloc[0])}."
-    yield text_table(columns, rows, f"The CACE as {what} varies.", note)
+    yield text_table(columns, rows, f"The {r.account.target.name} as {what} varies.", note)
     if numeric:
         axes = sweep.plot_effects()
         axes.set_xlabel(columns[0].replace("$", r"\$"))
-        yield image(axes, f"The CACE as {what} varies.")
+        yield image(axes, f"The {r.account.target.name} as {what} varies.")
 
 
 def section(r: Reported, sweeps: Sweeps) -> Iterator[Block]:

@@ -27,7 +27,10 @@ _NAMES = {
     "counts": r"^(n|count|freq|frequency)$",
     "covariates": r"^(age|sex|gender|(fe)?male|cent(re|er)|site|clinic|x)$|^base|_(base|bl|pre)$",
 }
-_NEVER_OUTCOMES = r"^(id|.*[ _]id|.*weight|wt|strat(um|a)|block|cluster|true_.*|unnamed.*|index)$"
+_NEVER_OUTCOMES = (
+    r"^(id|.*[ _]id|(sampl\w*|survey|design|ip|p)[ _]?weights?|wt|strat(um|a)|block|cluster"
+    r"|true_.*|unnamed.*|index)$"
+)
 _MOST_OUTCOMES = 6
 """Any others are listed too, but as comments."""
 _MOST_ARMS = 5
@@ -124,7 +127,7 @@ def _series(columns: _Columns) -> dict[str, list[str]]:
     for name, column in columns.left.items():
         distinct = len(_values(column))
         is_design = any(re.search(p, name.lower()) for p in (_NEVER_OUTCOMES, _NAMES["assigned"]))
-        if distinct == 2 or (column.is_numeric and distinct > 2):
+        if distinct == 2 or (distinct > 2 and (column.is_numeric or column.order)):
             if is_design and (distinct <= _MOST_ARMS or re.search(_NEVER_OUTCOMES, name.lower())):
                 continue
             found.setdefault(re.sub(r"[ _]?\d+$", "", name) or name, []).append(name)
@@ -135,8 +138,9 @@ def _outcome(
     stem: str, names: list[str], columns: _Columns, model: str, shared: list[str]
 ) -> list[Line]:
     lines, baseline = list[Line](), []
-    if len(names) > 1 and re.search(r"(?<!\d)0+$", names[0]):
-        baseline, names = names[:1], names[1:]
+    if len(names) > 1:
+        baseline = [name for name in names if re.search(r"(?<!\d)0+$", name)][:1]
+        names = [name for name in names if name not in baseline]
     is_wide = len(names) > 1 and model == "two-arm"
     if is_wide or model != "two-arm":
         why = "it has a column for each visit" if is_wide else "from the arms and receipt"
@@ -144,7 +148,9 @@ def _outcome(
     lines.append(("outcome", names if is_wide else names[-1], "it has no other role"))
     last = columns.left[names[-1]]
     family, why = ("bernoulli", "two values") if len(_values(last)) == 2 else ("normal", "numbers")
-    if family == "normal" and not is_wide and model != "longitudinal":
+    if family == "normal" and not last.is_numeric:
+        family, why = "ordinal", "ordered categories"
+    elif family == "normal" and not is_wide and model != "longitudinal":
         family, why = "flexible", 'numbers, of any shape; for ordered categories, "ordinal"'
     lines.append(("family", family, f"it has {why}"))
     if baseline:

@@ -6,14 +6,17 @@ import numpy as np
 import pandas as pd
 
 from cace_pymc.builders.sweeps import rows_of
-from cace_pymc.results.fit import Fit
-from cace_pymc.results.sweeps import has_margin, is_conclusive, main_rows
+from cace_pymc.estimands.keys import IDENTIFIED, scale_of
+from cace_pymc.results import bounds
+from cace_pymc.results.fit import Fit, record_of
+from cace_pymc.results.sweeps import has_margin, main_rows
 from cace_pymc.results.tables.frames import key_frame
 
 ROLES = ("primary", "secondary")
 COLUMNS = ("outcome", "role", "treatment", "reference", "time", "hypothesis", "p_value")
 NOTE = (
     "Each p-value is two-sided, and tests the main CACE; of several visits or times, the last. "
+    "An effect that is not identified is tested by its bounds, or not at all. "
     "Holm's adjustment is among the outcomes that share a role."
 )
 
@@ -28,14 +31,19 @@ def _tests(fit: Fit, prob: float) -> list[dict[str, object]]:
     rows = main_rows(key_frame(every := rows_of(fit, prob), every[0])).index
     last, found = every[rows[-1]]["time"], []
     draws = fit.idata.posterior.sizes["chain"] * fit.idata.posterior.sizes["draw"]
-    for row in (every[k] for k in rows if every[k]["time"] == last):
+    keys, margin = record_of(fit).keys["estimand"], record_of(fit).account.inferior_at
+    for row, key in ((every[k], keys[k]) for k in rows if every[k]["time"] == last):
         tail, hypothesis = min(row["p_positive"], 1 - row["p_positive"]), "no effect"
         if has_margin(row):
             tail, hypothesis = 1 - row["p_non_inferior"], "inferiority"
-            # Its bounds judge a CACE that is not identified, whatever the model makes of it.
-            if not is_conclusive(row, prob):
-                tail = max(tail, (1 - prob) / 2)
-        found.append(row | {"hypothesis": hypothesis, "p_value": min(2 * max(tail, 1 / draws), 1)})
+        p_value = min(2 * max(tail, 1 / draws), 1)
+        if key["basis"] != IDENTIFIED and bounds.BOUNDS not in key:
+            p_value = np.nan
+        elif key["basis"] != IDENTIFIED and margin is not None:
+            p_value = bounds.p_value(key, margin.boundary(key), margin.harmful_limit)
+        elif key["basis"] != IDENTIFIED:
+            p_value = bounds.p_value(key, scale_of(key).null)
+        found.append(row | {"hypothesis": hypothesis, "p_value": p_value})
     return found
 
 
