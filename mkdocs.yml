@@ -85,6 +85,7 @@ nav:
           - models/long_2010/README.md
           - models/dose/README.md
           - models/head_to_head/README.md
+          - models/survivors/README.md
           - models/becque_2015/README.md
           - models/gao_2013/README.md
       - validation.md

@@ -53,6 +53,12 @@ def template(name: str) -> Any:
         family = name.removeprefix("TwoArm-")
         frame = simulate.two_arm(200, family=family, follow_up=0.9, random_seed=0)
         priors = MIXTURE | ADJUSTED | SHAPES | {"intercept": UNIT}
+    elif name == "TwoArm-competing":
+        frame = simulate.two_arm(200, family="competing_risks", follow_up=0.9, random_seed=0)
+        priors = MIXTURE | ADJUSTED | SHAPES | {"intercept": UNIT, "cause_slope": UNIT}
+    elif name == "Survivors":
+        frame = simulate.survivors(250, follow_up=0.9, random_seed=0)
+        priors = MIXTURE | ADJUSTED | {"intercept": UNIT, "survivor_gap": UNIT, "sigma": SCALE}
     elif name in ("TwoArm-slopes", "TwoArm-modifiers"):
         family = "flexible" if name == "TwoArm-slopes" else "poisson"
         frame = simulate.two_arm(200, family=family, always_taker_share=0.2, random_seed=0)
@@ -189,6 +195,7 @@ def main() -> None:
     names += ["Markov-level", "TwoArm-flexible", "TwoArm-ordinal", "TwoArm-survival"]
     names += ["TwoArm-exposure", "TwoArm-ignorable", "TwoArm-therapists", "TwoArm-centres"]
     names += ["Dose", "HeadToHead", "TwoArm-slopes", "TwoArm-modifiers", "Longitudinal-modifiers"]
+    names += ["TwoArm-competing", "Survivors"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replicates", type=int, default=300)
     parser.add_argument(
@@ -211,7 +218,9 @@ def main() -> None:
         rows = [row for _, row in results if row is not None]
         table = {quantity: np.array([row[quantity] for row in rows]) for quantity in rows[0]}
         p_values = np.array([kstest(column, "uniform").pvalue for column in table.values()])
-        caces = np.array([v for quantity, v in table.items() if quantity.startswith("CACE")])
+        caces = np.array(
+            [v for quantity, v in table.items() if quantity.startswith(("CACE", "SACE"))]
+        )
         worst = list(table)[p_values.argmin()]
         coverage = (abs(caces - 0.5) < 0.475).mean()
         print(

@@ -78,9 +78,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=2000)
     parser.add_argument("--workers", type=int, default=2)
+    parser.add_argument("--designs", nargs="+", choices=DESIGNS, default=list(DESIGNS))
     options, rows = parser.parse_args(), []
     running = {"workers": options.workers, "client": None, "progressbar": False, "description": ""}
-    for name, design in DESIGNS.items():
+    for name in options.designs:
+        design = DESIGNS[name]
         n = int(cace.power(**design, power=0.8)["n"][0])
         results = run_tasks(partial(succeeds, name, n), range(options.trials), **running)
         simulated = np.mean([own for _, own in results])

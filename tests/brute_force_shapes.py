@@ -31,6 +31,8 @@ def _predictors(v, family, row, stratum, x, exclusion):
         eta += 0 if name == "intercept" else float(v[name].sel(where))
         if f"{name}_shape" in v:
             shape += v[f"{name}_shape"].sel(where).values @ family.own.values
+    if len(family.causes) == 2 and "cause_slope" in v:
+        shape[len(shape) // 2 :] += float(v["cause_slope"][0]) * x
     return eta, shape
 
 
@@ -45,11 +47,25 @@ def bin_chances(frame, family, eta, shape):
 
 def hazards(frame, family, eta, shape):
     """The chance of the event at each event time, among those who reach it."""
-    y, had_event, found = frame["y"].to_numpy(), frame["event"].to_numpy() == 1, {}
+    y, had_event, found = frame["y"].to_numpy(), frame["event"].to_numpy() > 0, {}
     for j, time in enumerate(sorted(set(y[had_event]))):
         events, at_risk = (y[had_event] == time).sum(), (y >= time).sum()
         pooled = events / (at_risk if at_risk > events else events + 0.5)
         found[time] = 1 - (1 - pooled) ** np.exp(eta + shape[(family._last < j).sum()])
+    return found
+
+
+def cause_shares(frame, family, shape):
+    """The chance that an event at each event time is the one of interest."""
+    times = sorted(set(frame.loc[frame["event"] > 0, "y"]))
+    if len(family.causes) == 1:
+        return dict.fromkeys(times, 1.0)
+    interval = {time: (family._last < j).sum() for j, time in enumerate(times)}
+    found = {}
+    for time, k in interval.items():
+        ends = frame.loc[frame["y"].map(interval) == k, "event"]
+        pooled = np.log(((ends == 1).sum() + 0.5) / ((ends == 2).sum() + 0.5))
+        found[time] = expit(pooled + shape[len(shape) // 2 + k])
     return found
 
 
@@ -58,7 +74,8 @@ def density(frame, family, row, eta, shape):
         return bin_chances(frame, family, eta, shape)[(family.bins.tops < row.y).sum()]
     own = hazards(frame, family, eta, shape)
     terms = [h if t == row.y and row.event else 1 - h for t, h in own.items() if t <= row.y]
-    return np.prod(terms)
+    share = cause_shares(frame, family, shape).get(row.y, np.nan)
+    return np.prod(terms) * [1, share, 1 - share][int(row.event)]
 
 
 def person_shares(v, frame, row):
@@ -96,7 +113,8 @@ def two_arm(frame, v, family, exclusion=True):
 
 
 def complier_distributions(frame, v, family):
-    """The values, and their chances when treated and when not. A time past the last is inf."""
+    """The values, and their chances when treated and when not. A time past the last is inf, and
+    so is that of a competing event."""
     found = []
     for arm in ("treatment", "control"):
         parts, weights = [], []
@@ -106,7 +124,9 @@ def complier_distributions(frame, v, family):
             if "event" in frame:
                 own = hazards(frame, family, *given)
                 values, outlasts = [*own, np.inf], np.cumprod([1 - h for h in own.values()])
-                parts.append(-np.diff(outlasts, prepend=1, append=0))
+                shares = list(cause_shares(frame, family, given[1]).values())
+                chances = -np.diff(outlasts, prepend=1) * shares
+                parts.append(np.append(chances, 1 - chances.sum()))
             else:
                 bins = np.searchsorted(family.bins.tops, frame["y"].dropna())
                 values = frame["y"].dropna().groupby(bins).mean()

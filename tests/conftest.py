@@ -43,7 +43,16 @@ def fits():
 
 
 @pytest.fixture(
-    params=["TwoArm", "MultiArm", "Longitudinal", "Switching", "Markov", "Dose", "HeadToHead"]
+    params=[
+        "TwoArm",
+        "MultiArm",
+        "Longitudinal",
+        "Switching",
+        "Markov",
+        "Dose",
+        "HeadToHead",
+        "Survivors",
+    ]
 )
 def case(request, fits):
     return fits(request.param)

@@ -18,6 +18,7 @@ SIMULATORS = {
     cace.Dose: cace.simulate.dose,
     # Everyone takes a treatment, so that the CACE is identified, as some options need.
     cace.HeadToHead: partial(cace.simulate.head_to_head, uptake=(1, 1), switch_share=(0.1, 0.1)),
+    cace.Survivors: cace.simulate.survivors,
     cace.Longitudinal: cace.simulate.longitudinal,
     cace.Switching: cace.simulate.switching,
     cace.Markov: cace.simulate.markov,
@@ -28,6 +29,7 @@ OUTCOMES = {
     '`family="flexible"`': {"outcome": "y", "family": "flexible"},
     '`family="ordinal"`': {"outcome": "grade", "family": "ordinal"},
     "`status`": {"outcome": "days", "status": "event"},
+    "`status` with `competing`": {"outcome": "days", "status": "grade", "event": 1, "competing": 2},
     "`exposure`": {"outcome": "grade", "exposure": "days"},
 }
 OPTIONS = OUTCOMES | {
@@ -66,7 +68,9 @@ def trial(builder):
     frame["event"] = rng.integers(2, size=len(frame))
     frame["grade"] = rng.integers(5, size=len(frame))
     frame["days"] = rng.uniform(1, 9, size=len(frame))
-    frame.loc[rng.random(len(frame)) < 0.1, ["y", "event", "grade", "days"]] = np.nan
+    frame.loc[
+        (rng.random(len(frame)) < 0.1) | frame["y"].isna(), ["y", "event", "grade", "days"]
+    ] = np.nan
     # Its CACE is otherwise not identified, which some options need.
     identified = {"exclusion": True} if builder is cace.Markov else {}
     return frame, roles | {"covariates": ["age"]} | identified
@@ -76,7 +80,7 @@ def accepts(builder, *labels):
     frame, keywords = trial(builder)
     for label in labels:
         keywords = keywords | OPTIONS[label]
-    if not keywords.keys() <= inspect.signature(builder).parameters.keys():
+    if not keywords.keys() - {"event"} <= inspect.signature(builder).parameters.keys():
         return False
     if "imputation_id" in keywords:
         frame = pd.concat([frame.assign(set=1), frame.assign(set=2)])

@@ -182,6 +182,9 @@ def fitted_case(name):
         frame = simulate.dose(300, slope=0.5, uptake_slope=0.5, follow_up=0.9, random_seed=1)
     elif name == "HeadToHead":
         frame = simulate.head_to_head(400, slope=0.5, follow_up=0.9, random_seed=1)
+    elif name == "Survivors":
+        frame = simulate.survivors(400, slope=0.5, survival_slope=0.5, follow_up=0.9, random_seed=1)
+        adjusted["survivor_gap"] = -0.5
     elif name == "Longitudinal":
         frame = simulate.longitudinal(200, slope=0.5, dropout=0.1, random_seed=1)
     elif name == "Switching":
@@ -202,6 +205,8 @@ SHAPED = {
     "survival, slopes": ("survival", {}, {"covariates": ["x"], "slopes": "by_stratum"}),
     "ordinal, plain": ("ordinal", {}, {}),
     "survival": ("survival", {}, _RICH | {"effect_by": "kind", "at": [0.3, 1]}),
+    "competing": ("competing_risks", {}, _RICH | {"effect_by": "kind", "at": [0.3, 1]}),
+    "competing, plain": ("competing_risks", {"clusters": 8}, {"exclusion": False}),
     "proportional": ("survival", {"clusters": 8}, {"hazards": "proportional", "exclusion": 0.3}),
 }
 
@@ -210,7 +215,7 @@ def shaped_model(name):
     """A model with no fixed shape and several options, and its data. Times have ties, and zeros."""
     family, design, options = SHAPED[name]
     frame = two_arm_frame(family, **design)
-    frame["y"] = frame["y"].round(1 if family == "survival" else 3)
+    frame["y"] = frame["y"].round(1 if "event" in frame else 3)
     return frame, model_of(cace.TwoArm, frame, **options)
 
 

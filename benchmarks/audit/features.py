@@ -8,6 +8,8 @@ import numpy as np
 Features = dict[str, str]
 
 ONE_OUTCOME = ("TwoArm", "MultiArm", "Dose", "HeadToHead")
+DEATH = ("survivor_gap", "survivor bounds")
+"""Options under which survival takes the place of receipt, and `Survivors` that of `TwoArm`."""
 SWITCHING = ("Switching", "Switching with stops")
 
 # A level that the builder cannot take becomes the first. The chances allow for that, so that every
@@ -30,7 +32,7 @@ CHANCES: dict[str, dict[str, float]] = {
         "by receipt": 12,
         "by covariates": 12,
         "by history": 20,
-        "by stratum": 25,
+        "by stratum": 27,
         "shifted": 20,
     },
     "receipt": {"complete": 2, "blank at random": 1, "blank for the lost": 1},
@@ -48,6 +50,9 @@ CHANCES: dict[str, dict[str, float]] = {
         "auxiliary": 1.5,
         "imputation_id": 3,
         "margin": 0.5,
+        "competing": 4,
+        "survivor_gap": 2,
+        "survivor bounds": 4.5,
     },
     "covariates": {"linear": 1, "curved": 1, "none": 1.5},
 }
@@ -56,6 +61,8 @@ CHANCES: dict[str, dict[str, float]] = {
 _BRINGS = {
     "auxiliary": {"dropout": "by history"},
     "imputation_id": {"dropout": "by history", "receipt": "complete"},
+    "survivor_gap": {"dropout": "by covariates", "outcome": "continuous"},
+    "survivor bounds": {"dropout": "none"},
 }
 """What an option is there for. It replaces what was drawn, unless that was fixed."""
 
@@ -94,6 +101,11 @@ _NEEDS: dict[tuple[str, str | None], Callable[[Features], bool]] = {
     ("option", "exclusion prior"): lambda f: _is(f, builder=ONE_OUTCOME[:3], outcome="continuous"),
     ("option", "modifiers"): lambda f: (
         _is(f, builder=(*ONE_OUTCOME, "Longitudinal")) and _not(f, outcome=("ordinal", "time"))
+    ),
+    ("option", "competing"): lambda f: _is(f, outcome="time"),
+    ("option", "survivor_gap"): lambda f: _is(f, builder="TwoArm"),
+    ("option", "survivor bounds"): lambda f: _is(
+        f, builder="TwoArm", outcome=("continuous", "binary")
     ),
     ("option", "cace_prior"): lambda f: _not(f, outcome="ordinal"),
     ("option", "principal_ignorability"): lambda f: (

@@ -6,9 +6,10 @@ import numpy as np
 from scipy.special import expit, ndtr
 
 from benchmarks.audit.allocation import LEVELS_OF_STRATA, arms_of
-from benchmarks.audit.features import ONE_OUTCOME, SWITCHING, Features
+from benchmarks.audit.features import DEATH, ONE_OUTCOME, SWITCHING, Features
 
 FULL_DOSE, THERAPISTS, OFFER_EFFECT, SHIFT = 8, 14, 0.3, 0.5
+SURVIVOR_GAP, _NEVER_SURVIVE = -0.6, 0.2
 _TIME_COURSE, _CARRIED_OVER = np.array([1.0, 0.8, 0.5]), np.array([1.0, 0.4, 0.2])
 _CUTS = np.array([-1.2, -0.3, 0.4, 1.3])
 _SHAPES = {
@@ -64,13 +65,26 @@ class People:
     def _keenness(self, noise: np.ndarray) -> np.ndarray:
         """About uniform. It follows prognosis, unless the covariates must explain all of that."""
         hidden = 0.6 * self._frailty + 0.3 * self._cluster[0] + 0.3 * self._level
-        if self._has("option", "principal_ignorability"):
+        if self._has("option", "principal_ignorability", "survivor_gap"):
             hidden = 0.65 * self._whim
         return ndtr((0.4 * self.x + hidden + 0.7 * noise) / 1.05)
 
     @cached_property
+    def survives(self) -> np.ndarray:
+        """(arm, person). The share of compliers sets that of the protected."""
+        protected = 0.4 * float(self.features["compliers"][:-1]) / 100
+        return self._keenness(self._taste[0]) > _NEVER_SURVIVE + np.array([[protected], [0]])
+
+    def competing_hazard(self, arm: int) -> np.ndarray:
+        """Treatment raises it, and it follows prognosis otherwise than the event's does."""
+        gain = self._gain(arm, self.amounts[arm])
+        return np.exp(-0.8 + 0.5 * self._frailty - 0.4 * self.x + 0.5 * gain)
+
+    @cached_property
     def amounts(self) -> np.ndarray:
         """(arm, visit, person)."""
+        if self._has("option", *DEATH):
+            return np.broadcast_to(np.arange(2.0)[:, None, None], (2, self.visits, self.size))
         share = float(self.features["compliers"][:-1]) / 100
         always = 0.35 * (1 - share) * self._has("non-compliance", "two-sided")
         edge = 1 - np.array([always, *[always + share] * (len(self._taste) - 1)])[:, None, None]
@@ -127,7 +141,8 @@ class People:
             return 1.0 * (self._luck < 0.1 + 0.6 * ndtr(self._untreated) + 0.15 * gain)
         if kind == "continuous":
             has_offer_effect = self._has("option", "exclusion", "exclusion prior")
-            return shaped(eta) + OFFER_EFFECT * is_noncomplier * has_offer_effect
+            gap = SURVIVOR_GAP * ~self.survives[0] if self._has("option", "survivor_gap") else 0
+            return shaped(eta) + OFFER_EFFECT * is_noncomplier * has_offer_effect + gap
         if kind in ("rate", "time"):
             return np.exp(0.6 * eta + (0.5 if kind == "rate" else -0.7))
         return 1.0 * (eta > 0) if kind == "binary" else 1.0 + np.searchsorted(_CUTS, eta)

@@ -7,9 +7,9 @@ import pandas as pd
 
 import cace_pymc as cace
 from benchmarks.audit.allocation import allocated, arms_of
-from benchmarks.audit.features import ONE_OUTCOME, Features
+from benchmarks.audit.features import DEATH, ONE_OUTCOME, Features
 from benchmarks.audit.interim import imputed, with_interim
-from benchmarks.audit.people import FULL_DOSE, OFFER_EFFECT, SHIFT, THERAPISTS, People
+from benchmarks.audit.people import FULL_DOSE, OFFER_EFFECT, SHIFT, SURVIVOR_GAP, THERAPISTS, People
 
 ARMS, REPORTED_AT = np.array(["A", "B", "C"]), 1.0
 _BLANK_AT_RANDOM = 0.12
@@ -24,6 +24,8 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "auxiliary": {"auxiliary": "interim"},
     "imputation_id": {"imputation_id": "set"},
     "margin": {"margin": 0.1},
+    "competing": {"competing": 2},
+    "survivor_gap": {"survivor_gap": SURVIVOR_GAP},
     "sampling": {"weights": "weight"},
     "ordinal": {"family": "ordinal"},
     "rate": {"exposure": "followed"},
@@ -52,10 +54,14 @@ def _outcome_columns(
     hides = people.dropout_hides_receipt
     if features["outcome"] == "time":
         leaves, happens = _own(people.time_to_leave, arm), rng.exponential(1 / y)
+        cause = np.ones(y.shape, dtype=int)
+        if features["option"] == "competing":
+            other = rng.exponential(1 / _own(people.competing_hazard, arm))
+            happens, cause = np.minimum(happens, other), 1 + (other < happens)
         withdraws = np.where(people.withdraws, rng.uniform(0, 1.2, people.size), np.inf)
         time = np.minimum(happens, np.minimum(np.minimum(leaves, withdraws), end))
         is_lost = (time == withdraws) | ((time == leaves) & hides)
-        return {"y": time, "event": 1 * (time == happens)}, is_lost
+        return {"y": time, "event": cause * (time == happens)}, is_lost
     columns = {"y": y}
     if features["outcome"] == "rate":
         if features["dropout"] != "shifted" and not hides:
@@ -102,6 +108,11 @@ def recorded(features: Features, scale: int, rng: np.random.Generator) -> pd.Dat
     frame = pd.DataFrame(
         {name: np.broadcast_to(own, shape).ravel() for name, own in (columns | outcomes).items()}
     )
+    if features["option"] in DEATH:
+        frame["survived"] = np.where(
+            frame.pop("received").isna(), np.nan, np.choose(arm, people.survives)
+        )
+        frame["y"] = frame["y"].where(frame["survived"] == 1)
     if features["option"] in ("auxiliary", "imputation_id"):
         frame = with_interim(frame)
     return imputed(frame, rng) if features["option"] == "imputation_id" else frame
@@ -123,4 +134,7 @@ def model_of(features: Features, frame: pd.DataFrame, **more: Any) -> Any:
     if (visits := frame["visit"].max()) > 1:
         given |= {"id": "id", "time": "visit"}
         given |= {"visit": visits} if features["builder"] in ONE_OUTCOME else {}
+    if features["option"] in DEATH:
+        del given["received"]
+        return cace.Survivors(frame, survived="survived", control=ARMS[0], **given)
     return getattr(cace, features["builder"].split()[0])(frame, control=ARMS[0], **(given | more))

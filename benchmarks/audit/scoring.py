@@ -11,7 +11,7 @@ import pandas as pd
 import cace_pymc as cace
 from benchmarks.audit import two_stage
 from benchmarks.audit.allocation import arms_of
-from benchmarks.audit.features import ONE_OUTCOME, Features, drawn
+from benchmarks.audit.features import DEATH, ONE_OUTCOME, Features, drawn
 from benchmarks.audit.people import OFFER_EFFECT, visits_of
 from benchmarks.audit.records import ARMS, informed_prior, model_of, recorded
 from benchmarks.audit.truths import MODIFIER, truths
@@ -43,7 +43,7 @@ def _against(effects: pd.DataFrame, truth: Any) -> pd.DataFrame:
     found = found.dropna(subset="truth")
     covers = found["truth"].between(found["lower"] - _ROUNDING, found["upper"] + _ROUNDING)
     # The first scale of the overall CACE, at the last time that has one.
-    caces = found[(found["estimand"] == "CACE") & found["group"].isna()]
+    caces = found[found["estimand"].isin(["CACE", "SACE"]) & found["group"].isna()]
     main = caces["time"].astype(float).fillna(0).idxmax() if len(caces) else None
     return found.assign(covers=covers, is_main=found.index == main)
 
@@ -81,10 +81,15 @@ def scored(features: Features, rng: np.random.Generator, is_large: bool = False)
             estimate = model.estimate(draws=500, random_seed=rng)
         except ValueError as error:
             return Scored(features, pd.DataFrame(), f"Refused: {error}")
-    effects = _against(_with_modifiers(estimate, features), truth)
+    effects = _with_modifiers(estimate, features)
+    if features["option"] == "survivor bounds":
+        bounds = pd.DataFrame(model.bounds(bootstrap=2000)).head(1)
+        interval = bounds.assign(lower=bounds["ci_lower"], upper=bounds["ci_upper"], sd=np.nan)
+        effects = pd.DataFrame([*effects.to_dict("records"), *interval.to_dict("records")])
+    effects = _against(effects, truth)
     found = Scored(features, effects)
     if not effects["is_main"].any():
-        reasons = estimate.identification().query("estimand == 'CACE'")["reason"]
+        reasons = estimate.identification().query("estimand in ['CACE', 'SACE']")["reason"]
         return found._replace(refusal=f"Left to the model: {reasons.iloc[0].split('. ')[-1]}")
     if (
         two_stage.applies(features)
@@ -106,7 +111,8 @@ def modelled_trial(seed: int, fixed: Features, index: int) -> Scored:
     rng = np.random.default_rng([seed, index, 2])
     while True:
         features = drawn(rng, fixed | {"outcome": "continuous", "weights": "none"})
-        if features["builder"] not in ONE_OUTCOME or features["option"].endswith(("prior", "_id")):
+        is_beyond = features["option"].endswith(("prior", "_id")) or features["option"] in DEATH
+        if features["builder"] not in ONE_OUTCOME or is_beyond:
             continue
         frame, own = recorded(features, 1, rng), {"family": "flexible", "robust": False}
         own |= {} if features["covariates"] == "none" else {"slopes": "by_stratum"}
@@ -128,4 +134,6 @@ def large_trial(seed: int, kinds: list[Features], index: int) -> Scored:
     features = drawn(rng, kinds[index] | {"size": "1500"})
     # cluster_effects takes too few centres for a trial of this size.
     features["option"] = features["option"].replace("cluster_effects", "none")
+    # Bounds have no estimate to be biased.
+    features["option"] = features["option"].replace("survivor bounds", "none")
     return scored(features, rng, is_large=True)

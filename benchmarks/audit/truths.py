@@ -23,6 +23,17 @@ def _wins(treated: np.ndarray, reference: np.ndarray, weight: np.ndarray) -> flo
     return np.tril(table, -1).sum() + np.trace(table) / 2
 
 
+def _with_competing(scale: str, own: np.ndarray, other: np.ndarray, weight: np.ndarray) -> float:
+    """From the two causes' hazards in each arm."""
+    of_any, share = -np.expm1(-(own + other) * REPORTED_AT), own / (own + other)
+    figures = {
+        "time_lost": share * (REPORTED_AT - of_any / (own + other)),
+        "competing_difference": of_any * (1 - share),
+    }
+    treated, reference = figures.get(scale, of_any * share) @ weight
+    return treated / reference if scale == "risk_ratio" else treated - reference
+
+
 def _on_scale(scale: str, kind: str, pair: np.ndarray, weight: np.ndarray) -> float | None:
     """None for a scale that is defined by a model, or by extrapolation."""
     if scale == "win_probability":
@@ -56,7 +67,10 @@ def truths(features: Features, size: int, rng: np.random.Generator) -> Callable[
         arm, other = (list(ARMS).index(label) for label in (row.treatment, row.reference))
         visit = -1 if features["builder"] in ONE_OUTCOME else int(row.time) - 1
         takes, would = people.amounts[[arm, other], visit]
+        if row.estimand == "survival":
+            return np.average(people.survives[1] & ~people.survives[0], weights=people.weight)
         members = {
+            "always-survivor": people.survives[0],
             "all": np.ones(size, dtype=bool),
             "complier": (takes > 0) & ((would > 0) == (other > 0)),
             "never-taker": ~people.amounts[:, visit].any(axis=0),
@@ -75,7 +89,13 @@ def truths(features: Features, size: int, rng: np.random.Generator) -> Callable[
             amount = FULL_DOSE * takes[members] if row.scale == "per_dose" else 1.0
             w = np.array([np.ones(len(weight)), people.x[members]])
             return np.linalg.solve(w * weight * amount @ w.T, w * weight @ (both[0] - both[1]))[1]
-        found = _on_scale(row.scale, features["outcome"], both, weight)
+        if features["option"] == "competing":
+            rivals = np.array(
+                [people.competing_hazard(own)[visit, members] for own in (arm, other)]
+            )
+            found = _with_competing(row.scale, both, rivals, weight)
+        else:
+            found = _on_scale(row.scale, features["outcome"], both, weight)
         return found / (FULL_DOSE * weight @ takes[members]) if row.scale == "per_dose" else found
 
     return truth

@@ -53,7 +53,8 @@ class SurvivorEstimator:
         """Zero for the dead. Survivors with no outcome are filled from those who have one."""
         values = np.where(self._trial.seen, values, np.nan)
         at_risk = np.clip(self._alive.values, 0, 1)
-        return self._alive * complete(self._population, values, cells or (), at_risk=at_risk)
+        given = self._population, values, cells or ()
+        return self._alive * complete(*given, at_risk=at_risk, is_outcome=True)
 
     def _chance(self, among: np.ndarray | bool = True) -> np.ndarray:
         rows, x = self._is_known & among, self._population.x

@@ -90,7 +90,7 @@ class Protocol:
 
     @property
     def df(self) -> float:
-        """Satterthwaite's, for gamma-distributed cluster sizes or for the therapists."""
+        """Satterthwaite's for gamma-distributed cluster sizes; Cochran and Cox's for therapists."""
         if self.cluster_size:
             spread = self.cluster_cv**2
             evenness = (1 + spread) / ((1 + 2 * spread) * (1 + 3 * spread))
@@ -101,9 +101,7 @@ class Protocol:
             arm = self.arms[1]
             patients = arm.uptake * self._within(arm)[0] / (self.n * arm.share * (1 - self.dropout))
             left = 1 - self.baseline_correlation**2
-            return (self.therapists - 1) * (
-                self.se**2 / (self._between_therapists + left * patients)
-            ) ** 2
+            return (self.therapists - 1) * self.se**2 / (self._between_therapists + left * patients)
         return math.inf
 
     @property
@@ -144,7 +142,7 @@ class Protocol:
             f"V = {self.variance(arm):.4g}"
             for arm in self.arms
         )
-        df = "" if math.isinf(self.df) else f" on Satterthwaite's {self.df:.1f} degrees of freedom"
+        df = "" if math.isinf(self.df) else f" on about {self.df:.1f} degrees of freedom"
         return (
             f"{arms}. So SE = {self.se:.4g}, gap = {self.gap:.4g} and the critical value is "
             f"{self.critical:.3f}{df}, which give a power of {self.power:.3f}."

@@ -128,3 +128,38 @@ def test_a_tipping_point_is_at_the_margin():
     there = varied(model, exclusion=point).estimate(random_seed=1).effects()
     assert there["upper"][0] == pytest.approx(0.5, abs=0.01)
     assert [0.5, 0.5] in [list(line.get_ydata()) for line in sweep.plot_effects().lines]
+
+
+def per_protocol(model):
+    table = model.estimate(random_seed=1).non_inferiority().set_index("estimand")
+    return table.loc["per protocol"], table.loc["ITT"]
+
+
+def test_with_two_active_arms_per_protocol_compares_those_who_kept_to_theirs():
+    frame = cace.simulate.head_to_head(1500, uptake=(1, 1), switch_share=(0.2, 0.2), random_seed=1)
+    model = model_of(cace.HeadToHead, frame, margin=0.4)
+    expected = model.classical().set_index("method").loc["per-protocol", "estimate"]
+    assert per_protocol(model)[0]["mean"] == pytest.approx(expected, abs=0.01)
+
+
+def test_with_perfect_compliance_in_pairs_per_protocol_is_the_itt_effect():
+    frame = cace.simulate.two_arm(200, complier_share=1, random_seed=1).sort_values("arm")
+    frame["pair"] = frame.groupby("arm").cumcount()
+    frame["y"] += frame["pair"] % 7
+    own, itt = per_protocol(model_of(cace.TwoArm, frame, randomised_within="pair", margin=0.6))
+    assert own["sd"] == pytest.approx(itt["sd"])
+
+
+def test_a_plan_tests_a_bounded_effect_by_its_bounds(tmp_path):
+    frame = cace.simulate.head_to_head(900, random_seed=1)
+    frame[["arm", "received", "y"]].to_csv(tmp_path / "trial.csv", index=False)
+    outcomes = "".join(
+        f'[[outcomes]]\nname = "{name}"\noutcome = "y"\n{more}\n'
+        for name, more in {"any": "", "near": "margin = -0.05", "far": "margin = -2"}.items()
+    )
+    (tmp_path / "plan.toml").write_text(
+        'data = "trial.csv"\nseed = 1\n[trial]\nmodel = "head-to-head"\nassigned = "arm"\n'
+        f'received = "received"\ncontrol = "A"\n{outcomes}'
+    )
+    p_values = cace.Plan(tmp_path / "plan.toml").run(progressbar=False).tests()["p_value"]
+    assert p_values[0] == p_values[1] == 1 and p_values[2] < 0.01

@@ -28,7 +28,7 @@ def test_each_persons_likelihood(name):
     assert_allclose(by_entry(likelihood, theta), expected, rtol=1e-9, atol=1e-12)
 
 
-@pytest.mark.parametrize("family", ["flexible", "ordinal", "survival"])
+@pytest.mark.parametrize("family", ["flexible", "ordinal", "survival", "competing_risks"])
 def test_effects_average_over_the_covariates(family):
     frame = trials.two_arm_frame(family)
     model = model_of(cace.TwoArm, frame, covariates=["x"])
@@ -44,11 +44,12 @@ def test_effects_average_over_the_covariates(family):
     else:
         risks = np.array(pair) @ (values <= 1)
         expected = {"difference": risks[0] - risks[1], "risk_ratio": risks[0] / risks[1]}
-        expected["restricted_mean"] = np.minimum(values, 1) @ (pair[0] - pair[1])
+        gain = np.minimum(values, 1) @ (pair[0] - pair[1])
+        expected |= {"restricted_mean": gain} if family == "survival" else {"time_lost": -gain}
     assert_allclose([found[scale] for scale in expected], list(expected.values()), rtol=1e-3)
 
 
-@pytest.mark.parametrize("family", ["flexible", "ordinal", "survival"])
+@pytest.mark.parametrize("family", ["flexible", "ordinal", "survival", "competing_risks"])
 def test_replicates_come_from_the_likelihood(family):
     """Then their score averages zero, and their residuals are standard normal."""
     frame = cace.simulate.two_arm(300, family=family, follow_up=0.9, random_seed=1)
