@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cace_pymc.builders.specification import Specification
-from cace_pymc.builders.survivors import SurvivorsAnalysis
 from cace_pymc.builders.sweeps import Sweep, rows_of
 from cace_pymc.data.columns.reader import Reader
 from cace_pymc.options.reading import as_list
@@ -97,22 +96,11 @@ def _association(own: Specification) -> Planned:
 
 
 def _survivor_gap(own: Specification) -> Planned:
-    analysis = own.analysis
-    if not isinstance(analysis, SurvivorsAnalysis):
-        raise ValueError("It is for Survivors.")
-    y, counts = analysis.trial.sample[:2]
-    reach = (
-        1.0 if analysis.trial.family.support.is_binary else 3 * np.sqrt(np.cov(y, fweights=counts))
-    )
-    least, most = np.clip(analysis.gaps_within_bounds(), -reach, reach)
-    gaps = np.outer([least, most], [0, 0.3, 0.6, 0.95]).ravel()
     about = (
         "The gap is the mean outcome of people who survive only in the protective arm, less that "
         "of always-survivors. Its values span those that the bounds allow."
     )
-    return Planned(
-        Sweep.of(own, {"survivor_gap": sorted({float(f"{g:.2g}") + 0 for g in gaps})}), about
-    )
+    return Planned(Sweep.of(own, {"survivor_gap": own.analysis.gaps_to_try()}), about)
 
 
 _USUAL: dict[str, tuple[Callable[[Specification], Planned], str]] = {

@@ -236,6 +236,10 @@ class Analysis(ABC):
         """Several `prob` give arrays of limits."""
         raise DataError("Bounds need TwoArm, MultiArm, HeadToHead or Survivors.")
 
+    def gaps_to_try(self) -> list[float]:
+        """For the usual sweep of `survivor_gap`."""
+        raise ValueError("It is for Survivors.")
+
     def has_identified_cace(self) -> bool:
         return True
 

@@ -114,7 +114,7 @@ def test_a_margin_and_its_scale_must_agree(options, message):
 def test_a_partly_identified_cace_is_judged_by_its_bounds():
     frame = cace.simulate.head_to_head(1500, effect=0, random_seed=1)
     model = model_of(cace.HeadToHead, frame, margin=0.6)
-    fit, bounds = quick_fit(model), model.bounds(random_seed=1).iloc[0]
+    fit, bounds = quick_fit(model), model.bounds().iloc[0]
     row = fit.non_inferiority().iloc[0]
     assert [row["lower"], row["upper"]] == pytest.approx(bounds[["ci_lower", "ci_upper"]].tolist())
     assert effect_row(fit.effects())["upper"] < 0.6 < row["upper"] and not row["shown"]

@@ -145,7 +145,7 @@ class SurvivorsAnalysis(StrataAnalysis):
             -sign * overlap[0] / share[0],
         )
 
-    def gaps_within_bounds(self) -> np.ndarray:
+    def _gaps_within_bounds(self) -> np.ndarray:
         """The least and the most. They are infinite if nobody seems to be protected."""
         own = self._design
         if own.per_gap * (2 * self.protective - 1) >= 0:
@@ -153,6 +153,13 @@ class SurvivorsAnalysis(StrataAnalysis):
         ends = np.sort((own.bounds - own.without_gap) / own.per_gap)
         # With covariates the two estimates differ by chance, but a gap of 0 is always possible.
         return np.array([min(ends[0], 0), max(ends[1], 0)])
+
+    def gaps_to_try(self) -> list[float]:
+        y, counts = self.trial.sample[:2]
+        sd = np.sqrt(np.cov(y, fweights=counts))
+        reach = 1.0 if self.trial.family.support.is_binary else 3 * sd
+        gaps = np.outer(np.clip(self._gaps_within_bounds(), -reach, reach), [0, 0.3, 0.6, 0.95])
+        return sorted({float(f"{gap:.2g}") + 0 for gap in gaps.ravel()})
 
     def findings(self) -> list[Finding]:
         own, gap, arms = self._design, self.options.gap, self.trial.arms
@@ -177,7 +184,7 @@ class SurvivorsAnalysis(StrataAnalysis):
             remedy = "Report the bounds. For a point estimate, give survivor_gap=, and vary it."
             return [*found, Finding("effect is only bounded", "model", CAUTION, finding, remedy)]
         size = Student.of(gap).mu if isinstance(gap, Prior) else gap
-        least, most = self.gaps_within_bounds()
+        least, most = self._gaps_within_bounds()
         finding = (
             f"A survivor_gap of {size:g} implies a SACE of "
             f"{own.without_gap + own.per_gap * size:.3g}, and the bounds put it {between}."
