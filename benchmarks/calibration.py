@@ -56,6 +56,7 @@ def template(name: str) -> Any:
     elif name == "TwoArm-competing":
         frame = simulate.two_arm(200, family="competing_risks", follow_up=0.9, random_seed=0)
         priors = MIXTURE | ADJUSTED | SHAPES | {"intercept": UNIT, "cause_slope": UNIT}
+        options["at"] = 0.3
     elif name == "Survivors":
         frame = simulate.survivors(250, follow_up=0.9, random_seed=0)
         priors = MIXTURE | ADJUSTED | {"intercept": UNIT, "survivor_gap": UNIT, "sigma": SCALE}

@@ -21,7 +21,7 @@ def check_margin(analysis: Analysis) -> None:
     if margin.scale not in (None, *scales):
         hint = " A hazard ratio needs hazards='proportional'." * (margin.scale == HAZARD_RATIO)
         raise ValueError(
-            f"margin_scale must be one of this CACE's scales, {quoted(scales)}, not "
+            f"margin_scale must be one of this effect's scales, {quoted(scales)}, not "
             f"{margin.scale!r}.{hint}"
         )
     key = next(filter(margin.applies_to, keys))

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from cace_pymc import _compat
 from cace_pymc.builders import informed
@@ -19,6 +20,7 @@ from cace_pymc.data.trials.shuffling import marked_as_shuffled
 from cace_pymc.errors import DataWarning, warn
 from cace_pymc.likelihoods.base import TERMS
 from cace_pymc.likelihoods.failure import KernelUnavailable
+from cace_pymc.likelihoods.latents import Deferred, Theta, whole
 from cace_pymc.options.reading import FILE_OPTIONS, ReadingOptions
 from cace_pymc.options.roles import Roles
 from cace_pymc.parameters.student import Student
@@ -30,7 +32,7 @@ from cace_pymc.results.estimate import Estimate, estimate_of
 from cace_pymc.results.fit import Fit
 from cace_pymc.results.priors.replacement import ReplacedPrior
 from cace_pymc.results.record import assess
-from cace_pymc.sampling import integrated, provenance
+from cace_pymc.sampling import integrated, nuts, provenance
 from cace_pymc.sampling.pull import NO_PULL, Pull
 from cace_pymc.sampling.settings import (
     FEWEST_DRAWS,
@@ -220,7 +222,7 @@ class Specification:
         """Without warning of a failed diagnostic."""
         analysis, likelihood, alone = self.analysis, self.analysis.likelihood, None
 
-        def sample(pull: Pull) -> informed.Draws:
+        def sample(pull: Pull) -> tuple[Theta, xr.Dataset]:
             nonlocal settings
             if settings.sampler == "nutpie" and likelihood.has_kernel:
                 try:
@@ -229,17 +231,25 @@ class Specification:
                     slower = f"{error} The PyMC model is sampled instead, which is slower."
                     warn(slower, RuntimeWarning)
                     settings = replace(settings, sampler="pymc", fixed_tree_depth=None)
+            if settings.progressbar:
+                nuts.say_that_it_is_slow("half a minute or more, since PyMC compiles it first")
             groups = _compat.groups_of(pymc_model().sample(likelihood, settings, pull))
             return theta_from(likelihood.layout, groups["posterior"]), groups["sample_stats"]
 
+        def in_memory(pull: Pull) -> informed.Draws:
+            theta, statistics = sample(pull)
+            return whole(theta), statistics
+
         theta, statistics = sample(NO_PULL)
         if analysis.cace_priors:
-            alone, seed = theta, settings.random_seed
+            alone, seed = whole(theta), settings.random_seed
             offsets: Any = 0.0
             if analysis.shift is not None:
                 offsets = Design(analysis, settings.draws, seed).shifts_of(analysis.cace_priors)
             prior = ReplacedPrior(analysis, offsets)
-            theta, statistics = informed.under_the_prior(prior, (theta, statistics), sample, seed)
+            theta, statistics = informed.under_the_prior(
+                prior, (alone, statistics), in_memory, seed
+            )
         run = {k: v for k, v in asdict(settings).items() if k not in ("cores", "progressbar")}
         if grid := statistics.attrs.get(integrated.INTEGRATED):
             depth = likelihood.integrals()[0].fixed_tree_depth
@@ -310,7 +320,7 @@ class Specification:
     def _finish(
         self,
         analysis: Analysis,
-        theta: np.ndarray,
+        theta: Theta,
         groups: dict[str, Any],
         account: Account,
         run: dict[str, Any],
@@ -339,4 +349,5 @@ class Specification:
             data["constant_data"][name] = f"{name}_dim_0", self._prior_arguments
         others = {name: group for name, group in groups.items() if name != "posterior"}
         idata = _compat.make_idata({"posterior": posterior} | others | data)
-        return Fit(idata, record, analysis, self.table.source.files)
+        deferred = theta if isinstance(theta, Deferred) else None
+        return Fit(idata, record, analysis, self.table.source.files, deferred)

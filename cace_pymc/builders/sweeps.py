@@ -12,12 +12,15 @@ from cace_pymc.builders.specification import Specification
 from cace_pymc.estimands.keys import EFFECT_KEYS
 from cace_pymc.options.checks import NON_COMPLIERS, is_flag
 from cace_pymc.results.account import records
+from cace_pymc.results.diagnostics.credibility import OUTSIDE_THE_BOUNDS
+from cace_pymc.results.diagnostics.verdict import CAUTION
 from cace_pymc.results.estimate import Estimate
 from cace_pymc.results.fit import Fit, record_of
 from cace_pymc.results.sweeps import BOUNDARY, HARMFUL_LIMIT, Sensitivity
 from cace_pymc.results.tables.estimates import basis_of, view_of
 from cace_pymc.results.tables.frames import key_frame
 
+_RULED_OUT = "is_ruled_out"
 Rows = list[dict[str, Any]]
 
 
@@ -43,22 +46,28 @@ class Sweep(NamedTuple):
     def table(self, fitted: list[Rows], prob: float) -> Sensitivity:
         pairs = list(zip(self.settings, fitted, strict=True))
         rows = [setting | row for setting, own in pairs for row in own]
-        table = Sensitivity(key_frame(rows, dict.fromkeys(name for row in rows for name in row)))
+        columns = dict.fromkeys(name for row in rows for name in row if name != _RULED_OUT)
+        table = Sensitivity(key_frame(rows, columns))
         table.attrs = {"options": list(self.settings[0]), "prob": prob}
-        failed = [
-            ", ".join(f"{name}={label}" for name, label in setting.items())
-            for setting, own in pairs
-            if not own[0]["diagnostics_ok"]
-        ]
-        if failed:
-            table.attrs["warning"] = f"These fits failed their diagnostics: {'; '.join(failed)}."
+        flagged: dict[str, list[str]] = {}
+        for setting, own in pairs:
+            named = ", ".join(f"{name}={label}" for name, label in setting.items())
+            if not own[0]["diagnostics_ok"]:
+                flagged.setdefault("These fits failed their diagnostics", []).append(named)
+            if own[0][_RULED_OUT]:
+                flagged.setdefault("The bounds rule out", []).append(named)
+        if flagged:
+            sentences = (f"{opening}: {'; '.join(own)}." for opening, own in flagged.items())
+            table.attrs["warning"] = " ".join(sentences)
         return table
 
 
 def rows_of(result: Fit | Estimate, prob: float) -> Rows:
     record, is_ok = record_of(result), result.diagnostics().ok
+    is_ruled_out = (OUTSIDE_THE_BOUNDS, CAUTION) in [(f.check, f.status) for f in record.findings]
     rows = [
         row
+        | {_RULED_OUT: is_ruled_out}
         | {"basis": basis_of(key, record.robust), "headline": key["headline"]}
         | {"diagnostics_ok": is_ok, "view": view_of(key, record.robust)}
         for row, key in zip(records(result.effects(prob)), record.keys["estimand"], strict=True)

@@ -61,6 +61,8 @@ class SwitchingAnalysis(TrajectoryAnalysis):
         if known[1:].min(initial=_SMALLEST_EASY_CLASS) < _SMALLEST_EASY_CLASS:
             # A tiny class can adopt different members of the treated arm, and moves slowly.
             self.target_accept, self.draws = max(self.target_accept, 0.9), 2000
+            # The other parameters would turn a trajectory back before that class had moved.
+            self.fixed_tree_depth = 5 if self.likelihood.is_near_normal else None
 
     def exposures(self, treated: list[Completed]) -> Exposures:
         in_days = self.options.clock == "days"

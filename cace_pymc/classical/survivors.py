@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from cace_pymc.classical.bounds import COLUMNS
 from cace_pymc.classical.follow_up import with_scale
@@ -28,8 +29,10 @@ from cace_pymc.estimands.keys import effect_key, possible_range
 from cace_pymc.estimands.kinds import SACE, SURVIVAL
 from cace_pymc.estimands.scales import DIFFERENCE, SURVIVAL_DIFFERENCE
 from cace_pymc.randomisation.bootstrap import Bootstrap
+from cace_pymc.randomisation.comparison import FEWEST_EVENTS, has_few_events
 from cace_pymc.randomisation.survivors import SurvivorEstimator
 
+_FAR_IN_RANGES = 10
 _SELECTED = "not causal: treatment can change who survives"
 
 
@@ -60,6 +63,25 @@ def _outwards(ends: np.ndarray, prob: Any) -> np.ndarray:
     return np.maximum(-np.quantile(deviations, tail), np.quantile(deviations, 1 - tail))
 
 
+def _unseen_events(trial: Trial, protective: int, prob: Any) -> np.ndarray:
+    """What resampling misses where an arm has almost no events or deaths: Wilson's upper limit."""
+    z, arms = ndtri((1 + np.asarray(prob)) / 2), range(2)
+    survivors, outcomes, known = (
+        np.bincount(trial.arm, trial.counts * own)
+        for own in (trial.received == ALIVE, trial.seen, trial.received != UNKNOWN)
+    )
+    shares, y = survivors / known, trial.sample.outcome
+    kept = min(shares[1 - protective] / shares[protective], 1)
+    sizes = [
+        z**2 / (outcomes[arm] + z**2) / kept ** (arm == protective)
+        for arm, is_few in zip(arms, has_few_events(trial, trial.outcome, True), strict=True)
+        if is_few and trial.family.support.is_discrete
+    ]
+    if (known - survivors)[1 - protective] < FEWEST_EVENTS:
+        sizes.append(z**2 / (known[1 - protective] + z**2) * np.abs(y - y.mean()).max())
+    return np.sqrt(sum(size**2 for size in sizes) + 0 * z)
+
+
 def bounds(
     trial: Trial, protective: int, prob: Any, bootstrap: int, random_seed: int | None
 ) -> pd.DataFrame:
@@ -75,11 +97,17 @@ def bounds(
         clustering(trial, trial.counts > 0),
     )
     kinds = [f"tightened by {', '.join(trial.covariate_names)}", "not tightened"]
-    rows, reach = [], possible_range(key, trial)
+    rows, unseen = [], _unseen_events(trial, protective, prob)
+    # Limits further out than this say only that the data say nothing.
+    far = _FAR_IN_RANGES * np.ptp(trial.sample.outcome)
+    reach = np.clip(possible_range(key, trial), -far, far)
     for ends, kind in zip(SurvivorEstimator(draws, protective).bounds(), kinds, strict=False):
         lower, upper = ends[:, : 1 + bootstrap]
-        found = {"lower": lower[0], "ci_lower": lower[0] - _outwards(lower, prob)}
-        found |= {"upper": upper[0], "ci_upper": upper[0] + _outwards(-upper, prob)}
+        found = {"lower": lower[0], "ci_lower": lower[0] - np.hypot(_outwards(lower, prob), unseen)}
+        found |= {
+            "upper": upper[0],
+            "ci_upper": upper[0] + np.hypot(_outwards(-upper, prob), unseen),
+        }
         note = join_notes(kind * bool(trial.covariate_names), notes)
         rows.append(
             key | {name: np.clip(own, *reach) for name, own in found.items()} | {"note": note}

@@ -39,6 +39,8 @@ class Row(NamedTuple):
     time: Any = None
     model_only: str = ""
     """Why randomisation cannot give it. Such a row comes last, and is for a CACE alone."""
+    cause: int = 1
+    """For a time to an event, the status of the events that it counts."""
 
 
 class Sample(NamedTuple):

@@ -88,7 +88,8 @@ class CompetingRisks(Survival):
 
     @property
     def rows(self) -> list[Row]:
-        return [Row(scale, time) for time in self._reported_times for scale in _SCALES]
+        causes = dict(zip(_SCALES, (EVENT, EVENT, EVENT, COMPETING), strict=True))
+        return [Row(s, time, cause=causes[s]) for time in self._reported_times for s in _SCALES]
 
     def measures(self, eta: np.ndarray, p: Values) -> np.ndarray:
         """As for one cause, with one less the competing risk at `at` in place of eta."""

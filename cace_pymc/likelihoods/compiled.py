@@ -35,6 +35,8 @@ class Compiled(ABC):
     sign, which the likelihood does not notice."""
     needs_low_rank = False
     """Whether a mass matrix that learns correlations pays, even with many parameters."""
+    is_near_normal = False
+    """Whether the curvature at the mode is a good guide for the sampler, and worth finding."""
 
     @abstractmethod
     def kernel_data(self) -> dict[str, Any]:
@@ -79,6 +81,8 @@ class Integral(Compiled):
     description: str
     fixed_tree_depth: int | None = None
     """As in `Analysis`, for any latents that are left."""
+    can_defer = False
+    """Whether its latents are vectors, which can be drawn when they are first read."""
 
     def __init__(self, whole: Layout, *latents: str) -> None:
         self.layout = Layout(p for name, p in whole.parameters.items() if name not in latents)

@@ -13,15 +13,21 @@ _BEYOND_DOUBT = 0.999
 _NO_RATIO = "Randomisation alone puts a risk or a mean below zero, so there is no ratio."
 
 
-def require_events(trial: Trial, outcome: np.ndarray, among: np.ndarray) -> None:
-    """An arm's variance cannot be estimated if nearly all its outcomes are the same."""
+def has_few_events(trial: Trial, outcome: np.ndarray, among: np.ndarray | bool) -> list[bool]:
+    """For each arm. Its variance cannot be estimated if nearly all its outcomes are the same."""
+    found = []
     for arm in range(len(trial.arms)):
         rows = among & (trial.arm == arm) & ~np.isnan(outcome) & trial.allocation.present
         people = np.bincount(renumbered(outcome[rows]), trial.counts[rows], 1)
-        if people.sum() - people.max() < FEWEST_EVENTS:
-            raise NeedsModel(
-                f"Fewer than {FEWEST_EVENTS} people in an arm differ from its commonest outcome."
-            )
+        found.append(people.sum() - people.max() < FEWEST_EVENTS)
+    return found
+
+
+def require_events(trial: Trial, outcome: np.ndarray, among: np.ndarray) -> None:
+    if any(has_few_events(trial, outcome, among)):
+        raise NeedsModel(
+            f"Fewer than {FEWEST_EVENTS} people in an arm differ from its commonest outcome."
+        )
 
 
 def _ratio(

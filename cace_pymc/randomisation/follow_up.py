@@ -11,6 +11,7 @@ from scipy.special import fdtrc
 
 from cace_pymc.data.allocation import renumbered
 from cace_pymc.data.trial import Trial
+from cace_pymc.families.base import Row
 from cace_pymc.families.life_table import LifeTable
 from cace_pymc.families.survival import Survival
 from cace_pymc.randomisation.bootstrap import NeedsModel
@@ -61,11 +62,12 @@ def followed_until(trial: Trial, label: np.ndarray, among: np.ndarray) -> float:
     return min(ends)
 
 
-def require_records(trial: Trial, time: float, among: np.ndarray, until: float) -> None:
-    had_event = among & trial.allocation.present & (trial.status == 1) & (trial.outcome <= time)
+def require_records(trial: Trial, row: Row, among: np.ndarray, until: float) -> None:
+    had_event = (trial.status == row.cause) & (trial.outcome <= row.time)
+    had_event &= among & trial.allocation.present
     if np.bincount(trial.arm, trial.counts * had_event).min() < FEWEST_EVENTS:
         raise NeedsModel(f"An arm has fewer than {FEWEST_EVENTS} events by then.")
-    if time > until:
+    if row.time > until:
         raise NeedsModel("Among the treated or untreated of one arm, nobody is followed so long.")
 
 

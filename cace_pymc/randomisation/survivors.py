@@ -87,7 +87,16 @@ class SurvivorEstimator:
         )
         totals = np.empty_like(outcomes)
         totals[other], totals[own] = outcomes[other], transported.sum(axis=0)
-        return AlwaysSurvivors(survival, survival[other], totals, overlap.sum(axis=0))
+        # Monotonicity leaves no fewer than none to be protected.
+        return AlwaysSurvivors(survival, survival[other], totals, overlap.sum(axis=0).clip(0))
+
+    def gains_by_covariate(self) -> np.ndarray:
+        """(term, [low, high], 1 + draw): the protective arm's gain in survival, in each half."""
+        x = self._trial.covariates
+        is_high = (x > np.average(x, axis=0, weights=self._mass)).T
+        halves = [self._alive * own for high in is_high for own in (~high, high)]
+        means = self._bootstrap.means(halves)[None]
+        return (means[self._protective] - means[self._other]).reshape(len(is_high), 2, -1)
 
     def _strata(self) -> np.ndarray:
         """The covariates' own combinations if they are few, and otherwise bands of prognosis."""

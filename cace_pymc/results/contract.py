@@ -253,8 +253,8 @@ class Analysis(ABC):
         """Checks of this model's own assumptions that need no draws."""
         return []
 
-    def parameter_findings(self, theta: np.ndarray, is_reported: bool) -> list[Finding]:
-        """Checks of (chain, draw, element). `is_reported` if a main effect is the model's own."""
+    def parameter_findings(self, p: dict[str, np.ndarray], is_reported: bool) -> list[Finding]:
+        """Checks of (chain, draw, ...) values. `is_reported` if a main effect is the model's."""
         return []
 
     def predictive_findings(self, checks: Callable[[], pd.DataFrame]) -> list[Finding]:

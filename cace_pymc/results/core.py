@@ -14,6 +14,7 @@ from cace_pymc import _compat
 from cace_pymc._docstrings import documented
 from cace_pymc.errors import DataError
 from cace_pymc.estimands.keys import IDENTIFIED
+from cace_pymc.likelihoods.latents import Deferred, Theta, by_draw, whole
 from cace_pymc.results import further_tables, prediction, subgroups, views
 from cace_pymc.results.contract import Analysis
 from cace_pymc.results.design import first_stage_of
@@ -34,12 +35,17 @@ class FitCore(Displayed):
     """The tables of a `Fit`."""
 
     def __init__(
-        self, idata: Any, record: Record, analysis: Analysis | None, inputs: Sequence[Path] = ()
+        self,
+        idata: Any,
+        record: Record,
+        analysis: Analysis | None,
+        inputs: Sequence[Path] = (),
+        deferred: Deferred | None = None,
     ) -> None:
         self.idata = idata
         """The ArviZ object."""
         self._record, self._analysis_if_kept = record, analysis
-        self._inputs = inputs
+        self._inputs, self._deferred = inputs, deferred
         self._posterior: xr.Dataset = _compat.groups_of(idata)["posterior"]
 
     def effects(
@@ -429,7 +435,13 @@ class FitCore(Displayed):
 
     @cached_property
     def _theta(self) -> np.ndarray:
+        if self._deferred is not None:
+            return whole(self._deferred)
         return theta_from(self._analysis.likelihood.layout, self._posterior)
+
+    @property
+    def _by_draw(self) -> Theta:
+        return by_draw(self._theta if self._deferred is None else self._deferred)
 
     @cached_property
     def _in_other_view(self) -> Self:
@@ -441,7 +453,9 @@ class FitCore(Displayed):
             posterior, record = assess(self._analysis, record.account, *given, robust=False)
         record = record.in_other_view()
         groups["posterior"] = posterior.assign(estimand=posterior[views.VARIABLES[record.robust]])
-        return type(self)(_compat.make_idata(groups), record, self._analysis_if_kept, self._inputs)
+        return type(self)(
+            _compat.make_idata(groups), record, self._analysis_if_kept, self._inputs, self._deferred
+        )
 
     def _asks_for_other_view(self, robust: bool | None) -> bool:
         if robust not in (None, True, False):
@@ -449,7 +463,7 @@ class FitCore(Displayed):
         return robust is not None and robust != self._record.robust
 
     def _thinned(self, draws: int) -> np.ndarray:
-        theta = pooled(self._theta)
+        theta = self._by_draw
         return theta[spaced(len(theta), draws)]
 
     @property

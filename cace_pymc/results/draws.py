@@ -9,8 +9,9 @@ from cace_pymc.data.trial import UNKNOWN
 from cace_pymc.estimands.keys import scale_of
 from cace_pymc.estimands.kinds import ESTIMANDS
 from cace_pymc.likelihoods.base import Likelihood, Replicate
+from cace_pymc.likelihoods.latents import Deferred, Theta, in_parts
 from cace_pymc.parameters.layout import Layout
-from cace_pymc.results.contract import Quantities
+from cace_pymc.results.contract import Analysis, Quantities, Quantity
 
 SAMPLE_DIMS = ("chain", "draw")
 RECORDED = "recorded_outcome"
@@ -19,11 +20,13 @@ _MOST_CELLS, _FEWEST_DRAWS = 20_000_000, 400
 Keys = dict[str, list[dict[str, Any]]]
 
 
-def parameter_dataset(layout: Layout, theta: np.ndarray) -> xr.Dataset:
-    variables = {
-        name: ((*SAMPLE_DIMS, *layout.parameters[name].coords), values)
-        for name, values in layout.to_natural(theta).items()
-    }
+def parameter_dataset(layout: Layout, theta: Theta) -> xr.Dataset:
+    known, values = theta.sampled if isinstance(theta, Deferred) else (layout, theta)
+    variables: dict[str, Any] = dict.fromkeys(layout.parameters)
+    for name, natural in known.to_natural(values).items():
+        variables[name] = (*SAMPLE_DIMS, *layout.parameters[name].coords), natural
+    if isinstance(theta, Deferred):
+        variables |= {name: theta.variable(name) for name in variables.keys() - known.parameters}
     samples = {dim: np.arange(n) for dim, n in zip(SAMPLE_DIMS, theta.shape, strict=False)}
     return xr.Dataset(variables, coords=samples | layout.coords)
 
@@ -54,6 +57,20 @@ def theta_from(layout: Layout, posterior: xr.Dataset) -> np.ndarray:
             raise ValueError(f"Some draws of {name!r} are missing or infinite; sample again.")
         natural[name] = values.to_numpy()
     return layout.to_theta(natural)
+
+
+def _joined(parts: tuple[Quantity, ...]) -> Quantity:
+    return Quantity(parts[0].key, np.concatenate([own.draws for own in parts]))
+
+
+def joined(parts: list[Quantities]) -> Quantities:
+    """Those of successive draws."""
+    by_kind = zip(*parts, strict=True)
+    return Quantities(*(list(map(_joined, zip(*own, strict=True))) for own in by_kind))
+
+
+def quantities_of(analysis: Analysis, theta: Theta) -> Quantities:
+    return joined(in_parts(theta, analysis.quantities))
 
 
 def with_quantities(posterior: xr.Dataset, quantities: Quantities) -> tuple[xr.Dataset, Keys]:

@@ -17,7 +17,6 @@ from cace_pymc.results.checking.own import UserStatistics
 from cace_pymc.results.core import FitCore
 from cace_pymc.results.draws import data_groups
 from cace_pymc.results.tables import participants
-from cace_pymc.results.tables.summaries import pooled
 
 _MOST_LOO_CELLS = 50_000_000
 
@@ -142,7 +141,7 @@ class FitChecks(FitCore):
     ) -> Checked:
         rng, draws = np.random.default_rng(random_seed), whole_number("draws", draws, 20)
         return checks.after_fitting(
-            self._analysis, pooled(self._theta), draws, rng, statistics, by, self._posterior
+            self._analysis, self._by_draw, draws, rng, statistics, by, self._posterior
         )
 
     def loo(

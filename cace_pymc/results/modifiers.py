@@ -9,6 +9,7 @@ from cace_pymc.data.trial import UNKNOWN, Trial
 from cace_pymc.errors import DataError
 from cace_pymc.estimands.keys import IDENTIFIED, NOT_IDENTIFIED, is_target
 from cace_pymc.likelihoods.base import in_chunks
+from cace_pymc.likelihoods.latents import Theta, whole
 from cace_pymc.randomisation import homogeneity
 from cace_pymc.randomisation.bootstrap import Bootstrap, NeedsModel
 from cace_pymc.randomisation.modifiers import Equations, design, spreads
@@ -92,9 +93,7 @@ def _tests(designed: Equations | str, modelled: Equations | None) -> dict[str, f
     return found
 
 
-def stored(
-    analysis: Analysis, theta: np.ndarray | None, draws: int, seed: int
-) -> dict[str, Further]:
+def stored(analysis: Analysis, theta: Theta | None, draws: int, seed: int) -> dict[str, Further]:
     """For `Record.further`: each term's coefficient, per unit of the user's own."""
     trial = analysis.trial
     if trial.modifiers is None:
@@ -103,7 +102,7 @@ def stored(
         modified_keys(analysis),
         np.eye(len(trial.modifier_names) + 1)[1:] / spreads(trial)[:, None],
     )
-    modelled: list[Any] = [None] * len(sets) if theta is None else by_model(analysis, theta)
+    modelled: list[Any] = [None] * len(sets) if theta is None else by_model(analysis, whole(theta))
     keys: list[dict[str, Any]] = []
     inverted, columns = {}, []
     for key, designed, own in zip(sets, by_design(analysis, draws, seed), modelled, strict=True):

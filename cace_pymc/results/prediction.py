@@ -23,7 +23,7 @@ from cace_pymc.results.tables.summaries import convergence, pooled, summarise
 KINDS = {
     "stratum": "Each row's chance of each principal stratum, given only its covariates.",
     "outcome": "Each row's mean outcome in each stratum, under each treatment that it can take.",
-    "effect": "The CACE among people with each row's covariates.",
+    "effect": "The effect in its principal stratum, among people with each row's covariates.",
 }
 _KEYS = ("estimand", "stratum", "treatment", "reference", "assigned", "time", "category", "scale")
 _MODEL_BASED = "It is model-based, so it depends on the outcome's distribution and on the priors."

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from cace_pymc.estimands.keys import IDENTIFIED, is_main, is_target
+from cace_pymc.likelihoods.latents import Theta, by_draw
 from cace_pymc.results import modifiers, non_inferiority, subgroups, views
 from cace_pymc.results.account import Account
 from cace_pymc.results.bounds import with_bounds
@@ -19,7 +20,7 @@ from cace_pymc.results.diagnostics import convergence, credibility, misfit, prio
 from cace_pymc.results.diagnostics.agreement import agreement, agreement_of_modifiers
 from cace_pymc.results.diagnostics.design_notes import design_findings
 from cace_pymc.results.diagnostics.verdict import CAUTION, FAIL, Finding
-from cace_pymc.results.draws import Keys, label, with_quantities
+from cace_pymc.results.draws import Keys, label, quantities_of, with_quantities
 from cace_pymc.results.further import Further
 from cace_pymc.results.inverted import ByRow
 from cace_pymc.results.own_variables import own_variables
@@ -79,7 +80,7 @@ def _mark(derived: list[dict[str, Any]], findings: list[Finding]) -> None:
 def assess(
     analysis: Analysis,
     account: Account,
-    theta: np.ndarray,
+    theta: Theta,
     posterior: xr.Dataset,
     statistics: xr.Dataset | None,
     run: dict[str, Any],
@@ -90,9 +91,9 @@ def assess(
 
     `alone` is theta as it would be without `cace_prior`.
     """
-    quantities = analysis.quantities(pooled(theta))
-    prior_influence.mark_mostly_prior(analysis, quantities, pooled(theta))
-    bootstrap = len(pooled(theta)), run.get("random_seed", 0)
+    quantities, draws = quantities_of(analysis, theta), by_draw(theta)
+    prior_influence.mark_mostly_prior(analysis, quantities, draws)
+    bootstrap = len(draws), run.get("random_seed", 0)
     design = Design(analysis, *bootstrap)
     kept = design.kept(quantities.estimand)
     kept = list(
@@ -116,7 +117,7 @@ def assess(
         "estimand": convergence_table(effects),
         "parameters": convergence_table(parameters, can_be_fixed=False),
     }
-    checks = cache(partial(misfit.quick_checks, analysis, pooled(theta)))
+    checks = cache(partial(misfit.quick_checks, analysis, draws))
     either_view = [
         *convergence.mixing("effects", effect_labels, effects, tables["estimand"]),
         *convergence.mixing("parameters", parameter_labels, parameters, tables["parameters"]),
@@ -132,9 +133,10 @@ def assess(
         either_view = list(map(convergence.for_own_sampler, either_view))
     weights = None
     if not run.get("priors_replaced"):
-        weights = prior_influence.weaker_prior_weights(analysis, pooled(theta))
+        weights = prior_influence.weaker_prior_weights(analysis, theta)
 
     own_findings = analysis.findings()
+    natural = {name: posterior[name].to_numpy() for name in analysis.likelihood.layout.adjustable}
 
     unmodelled = {"weights": analysis.trial.weights, "auxiliary": analysis.trial.auxiliary}
     left_out = [name for name, given in unmodelled.items() if given is not None]
@@ -158,7 +160,7 @@ def assess(
             *agreement_of_modifiers(None if left_out else further.get(MODIFIERS), view),
             *own_findings,
             prior_influence.moves_with_prior(own, weights),
-            *analysis.parameter_findings(theta, bool(main)),
+            *analysis.parameter_findings(natural, bool(main)),
             *design_findings(trial, design.first_stage, headlines),
         ]
         if analysis.leads_with_bounds and all(key["basis"] != IDENTIFIED for key in main) and main:

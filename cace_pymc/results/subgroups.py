@@ -2,15 +2,14 @@
 
 from typing import Any
 
-import numpy as np
-
 from cace_pymc.data.trial import Trial
 from cace_pymc.estimands.keys import estimand_of
+from cace_pymc.likelihoods.latents import Theta
 from cace_pymc.results.contract import Analysis
 from cace_pymc.results.design import Design
+from cace_pymc.results.draws import quantities_of
 from cace_pymc.results.further import Further
 from cace_pymc.results.tables.further import SIZES, SUBGROUPS
-from cace_pymc.results.tables.summaries import pooled
 
 
 def _sizes(key: dict[str, Any], trial: Trial) -> dict[str, int]:
@@ -21,15 +20,13 @@ def _sizes(key: dict[str, Any], trial: Trial) -> dict[str, int]:
     }
 
 
-def stored(
-    analysis: Analysis, theta: np.ndarray | None, draws: int, seed: int
-) -> dict[str, Further]:
+def stored(analysis: Analysis, theta: Theta | None, draws: int, seed: int) -> dict[str, Further]:
     """For `Record.further`."""
     if not analysis.trial.groups:
         return {}
     analysis = analysis.with_group_itts()
     design = Design(analysis, draws, seed)
-    effects = [] if theta is None else design.kept(analysis.quantities(pooled(theta)).estimand)
+    effects = [] if theta is None else design.kept(quantities_of(analysis, theta).estimand)
     every = design.as_further(effects)
     rows = [k for k, key in enumerate(every.keys) if key["group"] and estimand_of(key).is_itt]
     found = every.subset(rows)

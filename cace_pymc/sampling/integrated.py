@@ -5,13 +5,13 @@ and they are drawn afterwards. If no grid is accurate, they are sampled with eve
 """
 
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from cace_pymc.likelihoods import latents
 from cace_pymc.likelihoods.base import Likelihood
 from cace_pymc.likelihoods.compiled import Integral
 from cace_pymc.likelihoods.compiling import compile_notice
@@ -25,12 +25,13 @@ INTEGRATED = "latents_integrated_over"
 # An error in the log-likelihood with this sd moves a posterior mean by at most this many sds.
 MOST_ERROR = 0.05
 _DRAWS_CHECKED = 40
+_MOST_LATENTS_KEPT = 5_000_000
 _PILOT: dict[str, Any] = {"tune": 100, "draws": 20, "chains": 2, "progressbar": False}
 
 
 def sample(
     likelihood: Likelihood, settings: Settings, pull: Pull = NO_PULL
-) -> tuple[np.ndarray, xr.Dataset]:
+) -> tuple[latents.Theta, xr.Dataset]:
     """As `nuts.sample`."""
     if not (integrals := likelihood.integrals()):
         return nuts.sample(likelihood, settings, pull)
@@ -39,7 +40,8 @@ def sample(
         finest.value_and_gradient(finest.layout.start)
     own = replace(settings, fixed_tree_depth=finest.fixed_tree_depth)
     try:
-        theta = nuts.sample(candidates[0], replace(own, **_PILOT), pull)[0]
+        pilot: dict[str, Any] = _PILOT | ({"tune": 20} if finest.is_near_normal else {})
+        theta = nuts.sample(candidates[0], replace(own, **pilot), pull)[0]
     except KernelUnavailable:
         raise
     except RuntimeError:
@@ -50,8 +52,13 @@ def sample(
     while integral := _first_accurate(remaining, finest, theta, MOST_ERROR / 2):
         theta, statistics = nuts.sample(integral, own, pull)
         if _first_accurate(iter([integral]), finest, theta, MOST_ERROR):
-            whole = _with_latents(likelihood, integral, theta, settings)
-            return whole, statistics.assign_attrs({INTEGRATED: integral.description})
+            seed, statistics = (
+                settings.random_seed,
+                statistics.assign_attrs({INTEGRATED: integral.description}),
+            )
+            draws = latents.Deferred(likelihood.layout, integral, theta, seed, settings.cores)
+            is_large = integral.can_defer and np.prod(draws.shape) > _MOST_LATENTS_KEPT
+            return draws if is_large else latents.whole(draws), statistics
     return nuts.sample(likelihood, settings, pull)
 
 
@@ -67,22 +74,3 @@ def _first_accurate(
     exact = values(finest)
     with np.errstate(invalid="ignore"):
         return next((one for one in candidates if np.std(values(one) - exact) < limit), None)
-
-
-def _with_latents(
-    likelihood: Likelihood, integral: Integral, theta: np.ndarray, settings: Settings
-) -> np.ndarray:
-    slices = likelihood.layout.slices
-    whole = np.empty((*theta.shape[:2], likelihood.layout.size))
-    for name, part in integral.layout.slices.items():
-        whole[..., slices[name]] = theta[..., part]
-
-    def fill(chain: int) -> None:
-        rng = np.random.default_rng([settings.random_seed, chain])
-        for draw, out in zip(theta[chain], whole[chain], strict=True):
-            for name, values in integral.draw_latents(draw, rng).items():
-                out[slices[name]] = values
-
-    with ThreadPoolExecutor(settings.cores) as pool:
-        list(pool.map(fill, range(len(theta))))
-    return whole

@@ -1,6 +1,8 @@
 """nutpie's NUTS on the fused kernels. Chains run as threads, with no Python in the loop."""
 
 import dataclasses
+import sys
+import time
 from typing import Any
 
 import numpy as np
@@ -11,11 +13,13 @@ from cace_pymc.errors import first_lines
 from cace_pymc.likelihoods.compiled import Compiled
 from cace_pymc.likelihoods.compiling import compile_notice
 from cace_pymc.likelihoods.failure import needing
+from cace_pymc.sampling import laplace
 from cace_pymc.sampling.pull import NO_PULL, Pull
 from cace_pymc.sampling.settings import MAX_TREE_DEPTH, Settings
 
 # A low-rank mass matrix pays for itself only in small models, and in those that ask for it.
 _MOST_PARAMETERS_FOR_LOW_RANK = 150
+_SECONDS_TO_JUDGE, _LONG_FIT = 5, 30
 _ROUTE = "The direct route to nutpie"
 
 _STATISTICS = {
@@ -35,17 +39,43 @@ def sample(
 ) -> tuple[np.ndarray, xr.Dataset]:
     """Theta as (chain, draw, element), and the sampler's statistics under PyMC's names."""
     with compile_notice("the likelihood", settings.progressbar), needing(_ROUTE):
-        model = _as_nutpie_model(likelihood, pull)
+        guide = None
+        if likelihood.is_near_normal:
+            guide = laplace.approximation(likelihood, pull, settings.random_seed)
+        model = _as_nutpie_model(likelihood, pull, guide)
+    is_small = likelihood.layout.size <= _MOST_PARAMETERS_FOR_LOW_RANK
+    low_rank = guide is None and (is_small or likelihood.needs_low_rank)
     try:
         with needing(_ROUTE, (AttributeError, ImportError, LookupError, TypeError)):
-            return _run(model, likelihood, settings)
+            return _run(model, settings, low_rank)
     except RuntimeError as error:
         raise type(error)(first_lines(error)) from error.__cause__
 
 
-def _run(model: Any, likelihood: Compiled, settings: Settings) -> tuple[np.ndarray, xr.Dataset]:
+def say_that_it_is_slow(how_long: str) -> None:
+    print(
+        f"This fit will take {how_long}. model.estimate() gives the default effects at once.",
+        file=sys.stderr,
+        flush=True,
+    )
+
+
+def _finished(running: Any, settings: Settings) -> Any:
+    """The trace. The pace so far is judged from time to time, until it shows a long fit."""
+    started, total = time.monotonic(), settings.chains * (settings.tune + settings.draws)
+    while settings.progressbar:
+        try:
+            return running.wait(timeout=_SECONDS_TO_JUDGE)
+        except TimeoutError:
+            done = sum(len(chain) for chain in running.inspect().get_arrow_trace()[0])
+        if (time.monotonic() - started) * total > _LONG_FIT * done:
+            say_that_it_is_slow("over half a minute at its present pace")
+            break
+    return running.wait()
+
+
+def _run(model: Any, settings: Settings, low_rank: bool) -> tuple[np.ndarray, xr.Dataset]:
     nutpie = _compat.nutpie()
-    low_rank = likelihood.needs_low_rank or likelihood.layout.size <= _MOST_PARAMETERS_FOR_LOW_RANK
     # Not blocking, because nutpie's blocking call swallows Ctrl-C and returns a partial trace.
     running = nutpie.sample(
         model,
@@ -65,7 +95,7 @@ def _run(model: Any, likelihood: Compiled, settings: Settings) -> tuple[np.ndarr
         **(_compat.low_rank_adaptation(nutpie.sample) if low_rank else {}),
     )
     try:
-        draws, statistics = running.wait().get_arrow_trace()
+        draws, statistics = _finished(running, settings).get_arrow_trace()
     except KeyboardInterrupt:
         running.cancel()
         raise
@@ -95,18 +125,22 @@ def _sample_stats(chains: list[Any], settings: Settings) -> xr.Dataset:
     return xr.Dataset(statistics, coords)
 
 
-def _as_nutpie_model(likelihood: Compiled, pull: Pull) -> Any:
+def _as_nutpie_model(likelihood: Compiled, pull: Pull, guide: laplace.Laplace | None) -> Any:
     _compat.nutpie()
     from nutpie.compile_pymc import CompiledPyMCModel
 
     from cace_pymc.sampling import posterior_kernel
 
-    size, packed = likelihood.layout.size, posterior_kernel.pack(likelihood, pull)
+    size, packed = likelihood.layout.size, posterior_kernel.pack(likelihood, pull, guide)
+
+    def scattered(seed: int) -> np.ndarray:
+        """So that chains can reveal a second mode."""
+        return np.random.default_rng(seed).uniform(-1, 1, size)
+
     used = {
         "compiled_logp_func": posterior_kernel.log_posterior,
         "compiled_expand_func": posterior_kernel.expand,
-        # Scattered starts, so that chains can reveal a second mode.
-        "initial_point_func": lambda seed: np.random.default_rng(seed).uniform(-1, 1, size),
+        "initial_point_func": guide.start if guide else scattered,
         "user_data": packed.table,
         "shared_data": {"kept alive": (packed, likelihood.kernel)},
         "n_expanded": size,

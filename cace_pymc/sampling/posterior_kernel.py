@@ -1,5 +1,6 @@
 """The log posterior as nutpie calls it: priors here, and the likelihood by its address."""
 
+import ctypes
 import math
 from typing import Any, NamedTuple
 
@@ -22,7 +23,9 @@ from cace_pymc.likelihoods.abi import (
 from cace_pymc.likelihoods.caching import c_function
 from cace_pymc.likelihoods.compiled import Compiled
 from cace_pymc.likelihoods.failure import RAISED
+from cace_pymc.likelihoods.passes import add, dot, shifted
 from cace_pymc.parameters.layout import Parameter
+from cace_pymc.sampling.laplace import Density, Laplace
 from cace_pymc.sampling.pull import NO_PULL, Pull
 
 NORMAL, STUDENT, HALF_NORMAL, HALF_STUDENT, GAMMA, INVERSE_GAMMA, BETA, DIRICHLET = range(8)
@@ -44,19 +47,24 @@ class Data(NamedTuple):
     """(function, element)."""
     pull_priors: Floats2
     """Each function's nu, mu and sigma."""
+    centre: Floats1
+    scale: Floats1
+    directions: Floats2
+    stretch: Floats1
+    """These four are a `Laplace`'s."""
 
 
 unpack = unpacker(Data)
 
 
-def pack(likelihood: Compiled, pull: Pull = NO_PULL) -> Packed:
+def pack(likelihood: Compiled, pull: Pull = NO_PULL, guide: Laplace | None = None) -> Packed:
     layout = likelihood.layout
     address, data = likelihood.kernel
     rows = np.concatenate([_prior_rows(parameter) for parameter in layout.parameters.values()])
     folded = np.zeros(layout.size, dtype=bool)
     for name in likelihood.folded:
         folded[layout.slices[name]] = True
-    natural = np.exp(layout.start * folded)
+    natural, ones = np.exp(layout.start * folded), np.ones(layout.size)
     return Packed(
         Data,
         {
@@ -69,8 +77,25 @@ def pack(likelihood: Compiled, pull: Pull = NO_PULL) -> Packed:
             "settings": rows[:, 1:],
             "pull": pull.matrix(layout),
             "pull_priors": np.reshape(pull.priors, (-1, 3)),
+            **(guide or Laplace(0 * ones, ones, np.empty((0, 0)), np.empty(0)))._asdict(),
         },
     )
+
+
+def density(likelihood: Compiled, pull: Pull = NO_PULL) -> Density:
+    """The log posterior and its gradient at a position, for Python."""
+    packed, pointers = pack(likelihood, pull), [ctypes.c_void_p] * 4
+    call = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, *pointers)(log_posterior.address)
+
+    def at(position: np.ndarray) -> tuple[float, np.ndarray]:
+        position, gradient, value = np.array(position), np.empty(len(position)), np.empty(1)
+        arrays = position, gradient, value, packed.table
+        status = call(len(position), *(own.ctypes.data for own in arrays))
+        if status == _FATAL:
+            raise RuntimeError("The compiled likelihood failed.")
+        return float(value[0]), gradient
+
+    return at
 
 
 def _prior_rows(parameter: Parameter) -> np.ndarray:
@@ -98,9 +123,18 @@ def _prior_rows(parameter: Parameter) -> np.ndarray:
 
 
 @step
-def _theta(d: Any, k: int, position: Any) -> float:
-    value = d.start[k] + d.unit[k] * position[k]
-    return math.log(abs(value)) if d.folded[k] else value
+def _stretched(d: Any, values: np.ndarray, out: np.ndarray) -> None:
+    shifted(out, values, 0.0)
+    for j in range(len(d.stretch)):
+        add(out, (d.stretch[j] - 1) * dot(d.directions[j], values), d.directions[j])
+
+
+@step
+def _set_theta(d: Any, position: np.ndarray, signed: np.ndarray, theta: np.ndarray) -> None:
+    _stretched(d, position, signed)
+    for k in range(len(theta)):
+        signed[k] = d.start[k] + d.unit[k] * (d.centre[k] + d.scale[k] * signed[k])
+        theta[k] = math.log(abs(signed[k])) if d.folded[k] else signed[k]
 
 
 @step
@@ -175,9 +209,9 @@ def log_posterior(size: int, position: Any, gradient: Any, out: Any, table: Any)
     """Up to a constant, with the Jacobian of each link."""
     d = unpack(table)
     size = len(d.start)
-    theta, grad = np.empty(size), carray(gradient, size)
-    for k in range(size):
-        theta[k] = _theta(d, k, position)
+    space, result = np.empty((3, size)), carray(gradient, size)
+    theta, signed, grad = space[0], space[1], space[2]
+    _set_theta(d, carray(position, size), signed, theta)
     total = _log_prior(d, theta, grad)
     total += _log_pull(d, theta, grad)
     value = call_likelihood(d.likelihood, theta.ctypes.data, grad.ctypes.data, d.likelihood_table)
@@ -188,9 +222,10 @@ def log_posterior(size: int, position: Any, gradient: Any, out: Any, table: Any)
     for k in range(size):
         if d.folded[k]:
             total -= theta[k]
-            grad[k] = (grad[k] - 1.0) / (d.start[k] + d.unit[k] * position[k])
-        grad[k] = grad[k] * d.unit[k]
+            grad[k] = (grad[k] - 1.0) / signed[k]
+        grad[k] = grad[k] * d.unit[k] * d.scale[k]
         check += 0.0 * grad[k]
+    _stretched(d, grad, result)
     out[0] = total
     # Reading theta last also keeps it alive during the call above.
     return 0 if math.isfinite(total + check + 0.0 * theta[0]) else _RECOVERABLE
@@ -199,6 +234,6 @@ def log_posterior(size: int, position: Any, gradient: Any, out: Any, table: Any)
 @c_function(types.int64(types.uint64, types.uint64, DOUBLES, DOUBLES, TABLE), _FATAL)
 def expand(size: int, expanded: int, position: Any, theta: Any, table: Any) -> int:
     d = unpack(table)
-    for k in range(len(d.start)):
-        theta[k] = _theta(d, k, position)
+    size = len(d.start)
+    _set_theta(d, carray(position, size), np.empty(size), carray(theta, size))
     return 0

@@ -1,6 +1,5 @@
 """Whether draws that were sampled elsewhere come from this model."""
 
-import ctypes
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -25,7 +24,6 @@ _DRAWS_CHECKED = 100
 _MOST_MEAN_SCORE = 1.0
 _SAME_DENSITY = 1e-3
 _OTHER_MODELS_HAVE = ("offer_effect", "response", "cluster_z", "slope", "compliance_slope")
-_LOG_POSTERIOR = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, *[ctypes.c_void_p] * 4)
 _REMEDY = "Use the builder whose build() you sampled, or one made with the same options."
 
 
@@ -142,17 +140,13 @@ def _log_posterior(likelihood: Likelihood, theta: np.ndarray) -> tuple[np.ndarra
     with compile_notice("the likelihood"):
         from cace_pymc.sampling import posterior_kernel
 
-        packed = posterior_kernel.pack(likelihood)
+        at = posterior_kernel.density(likelihood)
 
-    layout = likelihood.layout
-    call = _LOG_POSTERIOR(posterior_kernel.log_posterior.address)
-    positions = np.ascontiguousarray((theta - layout.start) / layout.unit)
-    density, scores = np.empty((*theta.shape[:2], 1)), np.empty(theta.shape)
+    positions = (theta - likelihood.layout.start) / likelihood.layout.unit
+    density, scores = np.empty(theta.shape[:2]), np.empty(theta.shape)
     for draw in np.ndindex(theta.shape[:2]):
-        arrays = positions[draw], scores[draw], density[draw], packed.table
-        if call(layout.size, *(array.ctypes.data for array in arrays)) < 0:
-            raise RuntimeError("The compiled likelihood failed.")
-    return density[..., 0], scores
+        density[draw], scores[draw] = at(positions[draw])
+    return density, scores
 
 
 def _require_plausible(likelihood: Likelihood, posterior: xr.Dataset, scores: np.ndarray) -> None:

@@ -14,11 +14,12 @@ from cace_pymc.builders.base import Builder, specification_of
 from cace_pymc.builders.survivors import Survivors
 from cace_pymc.builders.sweeps import rows_of
 from cace_pymc.errors import DataWarning, first_lines
-from cace_pymc.estimands.keys import EFFECT_KEYS
+from cace_pymc.estimands.keys import EFFECT_KEYS, IDENTIFIED
 from cace_pymc.estimands.kinds import ESTIMANDS
 from cace_pymc.results.account import records
+from cace_pymc.results.bounds import BOUNDS, interval
 from cace_pymc.results.estimate import Estimate, require_cace
-from cace_pymc.results.fit import Fit
+from cace_pymc.results.fit import Fit, record_of
 from cace_pymc.results.sweeps import is_conclusive
 from cace_pymc.studies.performance import REJECTS
 from cace_pymc.studies.tasks import task_seeds
@@ -144,7 +145,11 @@ class Replicator:
             "converged": diagnostics.converged,
             "problem": None if diagnostics.ok else diagnostics.verdict,
         }
-        effects = _with_usual_pools(rows_of(result, self.prob), model)
+        rows = rows_of(result, self.prob)
+        for row, key in zip(rows, record_of(result).keys["estimand"], strict=True):
+            if own.analysis.leads_with_bounds and BOUNDS in key and key["basis"] != IDENTIFIED:
+                row["lower"], row["upper"] = interval(key, self.prob)
+        effects = _with_usual_pools(rows, model)
         return [
             {name: row.get(name) for name in _FIELDS}
             | {"method": "model", "estimate": row["mean"], "se": row["sd"], **status}

@@ -5,6 +5,7 @@ from numbers import Real
 from typing import Any
 
 from cace_pymc.estimands.keys import EFFECT_KEYS
+from cace_pymc.estimands.kinds import ESTIMANDS
 
 Row = dict[str, Any]
 
@@ -35,7 +36,8 @@ def matching(rows: list[Row], truths: list[Row]) -> Iterator[Row | None]:
 
 def _keys_to_name(rows: list[Row]) -> Iterator[set[str]]:
     """The truth of an overall effect says nothing of a subgroup, a ratio or a head-to-head."""
-    control = next((row["reference"] for row in rows if row["estimand"] == "ITT"), None)
+    of_arms = [name for name, own in ESTIMANDS.items() if own.is_itt]
+    control = next((row["reference"] for row in rows if row["estimand"] in of_arms), None)
     # A pooled effect is listed before those of its single strata.
     broadest: dict[tuple[Any, ...], Any] = {}
     for row in rows:

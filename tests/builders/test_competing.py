@@ -152,3 +152,10 @@ def test_labels_and_the_warning_that_names_the_option(frame):
 def test_refusals(frame, options, message):
     with pytest.raises(ValueError, match=message):
         cace.TwoArm(frame.head(200), **(ROLES | options))
+
+
+def test_too_few_competing_events_leave_their_risk_to_the_model(frame):
+    few = frame.head(400).copy()
+    few.loc[(few["event"] == 2) & (few["y"] < 1.1), "event"] = 0
+    scales = set(model_of(cace.TwoArm, few).estimate(random_seed=1).effects()["scale"])
+    assert scales == {"difference", "risk_ratio", "time_lost"}

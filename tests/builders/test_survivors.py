@@ -254,3 +254,53 @@ def test_a_blind_run_hides_the_effect_on_survival(tmp_path):
     )
     plan = cace.Plan(tmp_path / "plan.toml", shuffle=True)
     assert abs(plan.run(progressbar=False).effects().iloc[0]["mean"]) < 0.1
+
+
+def test_an_arm_with_no_events_still_widens_the_interval():
+    counts = {"arm": [0, 0, 0, 1, 1], "survived": [0, 1, 1, 0, 1], "n": [30, 119, 1, 7, 30]}
+    table = pd.DataFrame(counts | {"y": [np.nan, 0, 1, np.nan, 0]})
+    # Newcombe's score interval for 0/30 less 1/120 ends at 0.105.
+    assert cace.Survivors(table, **ROLES, counts="n").bounds()["ci_upper"][0] == pytest.approx(
+        0.11, abs=0.02
+    )
+
+
+def test_with_nobody_protected_the_gap_changes_nothing():
+    model = model_of(
+        cace.Survivors, cace.simulate.survivors(2000, random_seed=1), protects="control"
+    )
+    sweep = cace.sensitivity(
+        model, survivor_gap=[-2, 2], sample=False, progressbar=False, random_seed=1
+    )
+    assert np.ptp(sweep.query("estimand == 'SACE'")["mean"]) < 0.005
+
+
+def test_a_sweep_names_the_gaps_that_the_bounds_rule_out():
+    model = model_of(cace.Survivors, cace.simulate.survivors(600, random_seed=1))
+    sweep = cace.sensitivity(model, survivor_gap=[0, 8], sample=False, progressbar=False)
+    assert sweep.attrs["warning"] == "The bounds rule out: survivor_gap=8."
+
+
+def test_a_covariate_can_refute_monotonicity():
+    helped, harmed = (
+        cace.simulate.survivors(n, protected_share=0.3, random_seed=1) for n in (1500, 900)
+    )
+    harmed["arm"] = harmed["arm"].map({"control": "treatment", "treatment": "control"})
+    frame = pd.concat([helped.assign(frail=0), harmed.assign(frail=1)], ignore_index=True)
+    estimate = cace.Survivors(frame, **ROLES, covariates="frail", survivor_gap=0).estimate(
+        random_seed=1
+    )
+    assert cautions(estimate) == ["monotonicity by covariate"]
+
+
+def test_a_third_label_is_not_silently_dead():
+    frame = small()
+    frame["survived"] = frame["survived"].map({0: "dead", 1: "alive"}).fillna("withdrawn")
+    with pytest.warns(cace.DataWarning, match="'withdrawn' is read as dead"):
+        model_of(cace.Survivors, frame, alive="alive")
+
+
+def test_a_study_knows_the_truth():
+    options = {"builder_options": {"survivor_gap": -0.5}, "sample": False, "progressbar": False}
+    study = cace.study(cace.simulate.survivors, cace.Survivors, replicates=3, workers=1, **options)
+    assert set(study.replicates.query("estimand == 'SACE'")["truth"]) == {1}

@@ -34,6 +34,8 @@ MODELS = {
     "binary": lambda: households("bernoulli"),
     "student": lambda: households("student", variance="by_stratum", exclusion=False),
     "as one": lambda: households("negative_binomial", as_one=True, covariates=["x"]),
+    "flexible": lambda: households("flexible", covariates=["x"], effect_by="kind"),
+    "competing": lambda: households("competing_risks", covariates=["x"], missing="latent"),
     "markov": lambda: model_of(cace.Markov, trials.markov_frame(), covariates=["female"], rho=0.3),
     "markov, paper": lambda: model_of(
         cace.Markov, trials.markov_frame(), priors="paper", exclusion=True

@@ -136,6 +136,8 @@ class StrataAnalysis(Analysis):
         samples_clusters = has_latents and not self.likelihood.integrals()
         if not all(self.identified) or samples_clusters:
             self.target_accept, self.tune, self.draws = 0.95, 1000, 2000
+        elif has_latents:
+            self.target_accept, self.tune = 0.85, 200
         elif family.support.is_binary or options.missing == "latent":
             self.target_accept = 0.95
         if options.cluster_effects:
@@ -216,8 +218,8 @@ class StrataAnalysis(Analysis):
                             claims[name] = claim.until(design.until(None))
         return [proportionality.finding(family.ratio_check, claims)]
 
-    def parameter_findings(self, theta: np.ndarray, is_reported: bool) -> list[Finding]:
-        p, found = self.likelihood.layout.to_natural(theta), []
+    def parameter_findings(self, p: dict[str, np.ndarray], is_reported: bool) -> list[Finding]:
+        found = []
         if self.trial.family.sigma_meaning:
             found.append(collapsed_variance(self.trial, p["sigma"]))
         for check, is_raised, finding, remedy in self.trial.family.doubts(p):

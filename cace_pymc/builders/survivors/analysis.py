@@ -7,6 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr
 
 from cace_pymc.builders.strata import cells
 from cace_pymc.builders.strata.analysis import StrataAnalysis
@@ -28,10 +29,11 @@ from cace_pymc.randomisation.bootstrap import Bootstrap, NeedsModel
 from cace_pymc.randomisation.first_stage import Uptake
 from cace_pymc.randomisation.survivors import SurvivorEstimator
 from cace_pymc.results.contract import Assumption, Curves, ModelDescription
+from cace_pymc.results.diagnostics.credibility import OUTSIDE_THE_BOUNDS
 from cace_pymc.results.diagnostics.verdict import CAUTION, Finding, judge
 
 _FREE_GAP_SD = 2.0
-_CONTRADICTION = 0.05
+_CONTRADICTION, _REFUTATION = 0.05, 0.01
 _DRAWS_FOR_A_TEST = 2000
 
 
@@ -148,7 +150,7 @@ class SurvivorsAnalysis(StrataAnalysis):
     def _gaps_within_bounds(self) -> np.ndarray:
         """The least and the most. They are infinite if nobody seems to be protected."""
         own = self._design
-        if own.per_gap * (2 * self.protective - 1) >= 0:
+        if abs(own.per_gap) < 1e-9:
             return np.array([-np.inf, np.inf])
         ends = np.sort((own.bounds - own.without_gap) / own.per_gap)
         # With covariates the two estimates differ by chance, but a gap of 0 is always possible.
@@ -160,6 +162,24 @@ class SurvivorsAnalysis(StrataAnalysis):
         reach = 1.0 if self.trial.family.support.is_binary else 3 * sd
         gaps = np.outer(np.clip(self._gaps_within_bounds(), -reach, reach), [0, 0.3, 0.6, 0.95])
         return sorted({float(f"{gap:.2g}") + 0 for gap in gaps.ravel()})
+
+    def _refuted_by_a_covariate(self) -> list[Finding]:
+        if not (names := self.trial.covariate_names):
+            return []
+        bootstrap = Bootstrap(self.trial, _DRAWS_FOR_A_TEST, np.random.default_rng(0))
+        gains = SurvivorEstimator(bootstrap, self.protective).gains_by_covariate()
+        z = np.nan_to_num(gains[..., 0] / np.maximum(gains[..., 1:].std(axis=-1), 1e-12))
+        term, half = np.unravel_index(z.argmin(), z.shape)
+        finding = (
+            f"Among people with {('lower', 'higher')[half]} {names[term]}, the protective arm's "
+            f"gain in survival has z = {z.min():.1f}."
+        )
+        remedy = (
+            "Fewer of them survive in the arm that is assumed to protect, so monotonicity fails, "
+            "and the bounds are too narrow. Analyse those people apart, with subset=."
+        )
+        is_refuted = ndtr(z.min()) * z.size < _REFUTATION and self._design.survival[0] >= 0
+        return [judge("monotonicity by covariate", "model", is_refuted, finding, remedy, CAUTION)]
 
     def findings(self) -> list[Finding]:
         own, gap, arms = self._design, self.options.gap, self.trial.arms
@@ -178,9 +198,10 @@ class SurvivorsAnalysis(StrataAnalysis):
         found = [
             judge("which arm protects", "model", own.survival[0] < 0, finding, remedy, CAUTION)
         ]
+        found += self._refuted_by_a_covariate()
         between = f"between {lower:.3g} and {upper:.3g}"
         if gap is None:
-            finding = f"Without survivor_gap the design only bounds the SACE, here {between}."
+            finding = "Without survivor_gap, the design only bounds the SACE."
             remedy = "Report the bounds. For a point estimate, give survivor_gap=, and vary it."
             return [*found, Finding("effect is only bounded", "model", CAUTION, finding, remedy)]
         size = Student.of(gap).mu if isinstance(gap, Prior) else gap
@@ -189,13 +210,11 @@ class SurvivorsAnalysis(StrataAnalysis):
             f"A survivor_gap of {size:g} implies a SACE of "
             f"{own.without_gap + own.per_gap * size:.3g}, and the bounds put it {between}."
         )
-        remedy = (
-            f"The data allow a gap from about {least:.3g} to {most:.3g}. Choose one within that."
-        )
+        remedy = f"The data allow a gap from about {least + 0:.3g} to {most + 0:.3g}."
         is_outside = not least <= size <= most
         return [
             *found,
-            judge("gap outside the bounds", "model", is_outside, finding, remedy, CAUTION),
+            judge(OUTSIDE_THE_BOUNDS, "model", is_outside, finding, remedy, CAUTION),
         ]
 
     def marginals(self) -> list[Callable[..., Any]]:

@@ -52,8 +52,6 @@ class Survivors(StrataBuilder):
     covariates : str or list of str
         Columns measured before randomisation, or the right-hand side of a formula. They tighten
         the bounds.
-    compliance_covariates : str or list of str
-        Those that predict the survival stratum in the model. By default they are `covariates`.
     family : str or Family
         The outcome's distribution in the model: "normal", "bernoulli", "student", "poisson",
         "negative_binomial", "gamma", or your own.
@@ -87,7 +85,6 @@ class Survivors(StrataBuilder):
         alive: Any = None,
         control: Any = None,
         covariates: Covariates = None,
-        compliance_covariates: Covariates = None,
         priors: Priors = None,
         family: str | Family = "auto",
         counts: str | None = None,

@@ -12,12 +12,18 @@ from cace_pymc.families.base import Row
 from cace_pymc.likelihoods.base import in_chunks
 from cace_pymc.options.models import SurvivorOptions
 from cace_pymc.randomisation.bootstrap import Bootstrap, NeedsModel
-from cace_pymc.randomisation.comparison import compared, require_events
+from cace_pymc.randomisation.comparison import (
+    FEWEST_EVENTS,
+    compared,
+    has_few_events,
+    require_events,
+)
 from cace_pymc.randomisation.quotient import Quotient, QuotientOrReason
 from cace_pymc.randomisation.survivors import SurvivorEstimator
 
 ALWAYS, PROTECTED, NEVER = range(3)
 GAP = "survivor_gap"
+_FEW_DEATHS = f"An arm has fewer than {FEWEST_EVENTS} deaths, or survivors."
 
 
 def _overlap(shares: np.ndarray) -> np.ndarray:
@@ -83,7 +89,8 @@ class SurvivorEffects(StrataEffects):
             bootstrap, self.protective
         ).always_survivors
         alive = np.where(trial.received == UNKNOWN, np.nan, trial.received)
-        found = self._unless_rare(alive, [Quotient(survival[1] - survival[0], 1 + 0 * share)])
+        found: list[QuotientOrReason] = [Quotient(survival[1] - survival[0], 1 + 0 * share)]
+        found = [_FEW_DEATHS] if any(has_few_events(trial, alive, True)) else found
         if gap is None:
             return found + [NOT_IDENTIFIED] * len(family.rows)
         totals[self.protective] -= bootstrap.sizes([gap])[0] * overlap

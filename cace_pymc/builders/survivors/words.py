@@ -22,6 +22,7 @@ REFUSED = {
     **dict.fromkeys(("status", "competing", "at", "hazards", "exposure", "quantiles"), _A_MEAN),
     **dict.fromkeys(("received", "exclusion", "principal_ignorability", "therapist"), _OF_RECEIPT),
     **dict.fromkeys(("variance", "slopes"), _ONE_SHAPE),
+    "compliance_covariates": "The gap is given the covariates, so they predict survival too.",
     "cace_prior": "Put what you know into a prior on survivor_gap.",
 }
 

@@ -34,6 +34,8 @@ class Reader:
         self.options = {**self.table.options, **checked_options(reading)}
         self.notes = list(self.table.notes)
         self.roles: dict[str, list[str]] = {}
+        self.role_names: dict[str, str] = {}
+        """What the user calls a role, where that differs."""
         self.below_threshold: dict[str, int] = {}
         """In each column of receipt, the amounts above zero that were read as untreated."""
         self._columns: dict[str, Column] = {}
@@ -131,7 +133,8 @@ class Reader:
         for other in others:
             if shared := [n for n in self.roles.get(role, []) if n in self.roles.get(other, [])]:
                 raise DataError(
-                    f"Column {shared[0]!r} is given both as {other} and as {role}. "
+                    f"Column {shared[0]!r} is given both as {self.role_names.get(other, other)} "
+                    f"and as {role}. "
                     f"Choose another column for {role}."
                 )
 

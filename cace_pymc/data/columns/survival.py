@@ -39,10 +39,14 @@ def read_survival(reader: Reader, column: Column, alive: list[Any]) -> np.ndarra
             "mean not known in missing_codes=."
         )
     dead = [label for label, said in zip(levels.labels, says, strict=True) if not said]
-    if doubtful := list(filter(looks_missing, dead)):
+    is_mixed = len(dead) > 1
+    doubtful = [
+        own for own in dead if looks_missing(own) or (is_mixed and _says_alive(own) is not False)
+    ]
+    if doubtful:
         reader.warn(
             f"In column {column.name!r} (survived), {quoted(doubtful)} is read as dead. If it "
-            "means not known, list it in missing_codes=."
+            "means not known, list it in missing_codes=; if it means alive, in alive=."
         )
     reader.notes.append(f"In column {column.name!r}, {quoted(dead) or 'no value'} means dead.")
     return levels.spread([ALIVE if said else DEAD for said in says], UNKNOWN)

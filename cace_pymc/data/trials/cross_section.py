@@ -44,6 +44,7 @@ def read_cross_section(
             refuse_start_stop(reader, roles.outcome)
         if receipt.role != "received":
             reader.resolve(roles.received, receipt.role)
+            reader.role_names["received"] = receipt.role
         found = find_one_visit(reader, roles.id, roles.time, roles.visit, roles.measured)
         fetch = found.people.once
         arm_columns = [reader.column(name, "assigned").name for name in as_list(roles.assigned)]

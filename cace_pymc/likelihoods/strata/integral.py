@@ -21,6 +21,10 @@ _OUTCOME_GRIDS = ((8, 1.2, 1), (14, 0.9, 4), (26, 0.6, 8), (48, 0.42, 12))
 _UPTAKE_GRIDS = ((12, 0.75), (16, 0.58), (22, 0.45), (40, 0.27), (72, 0.17))
 _FEWEST_CLUSTERS, _MOST_MEMBERS, _MOST_WAYS_A_PERSON = 100, 30, 32
 _CLUSTERS_IN_A_BLOCK, _COST_OF_A_BLOCK = 64, 8
+_OF_A_PROFILE = (
+    *("profile_offset", "profile_place", "profile_source", "profile_value", "profile_group"),
+    *("bin", "is_binned", "scores", "widths", "before", "jump", "is_of_interest"),
+)
 
 
 class Block(NamedTuple):
@@ -38,6 +42,8 @@ def _blocks(m: StrataMixture) -> list[Block]:
     people = np.sort(m.row_of_participant)
     people = people[np.argsort(m.cluster[people], kind="stable")]
     described = np.column_stack([m.arm, m.received, m.seen, m.outcome, m.group, m.x, m.w])
+    if m.status is not None:
+        described = np.column_stack([described, m.status])
     if len(m.log_exposure):
         described = np.column_stack([described, m.log_exposure])
     _, first, alike = np.unique(described, axis=0, return_index=True, return_inverse=True)
@@ -58,7 +64,11 @@ def _blocks(m: StrataMixture) -> list[Block]:
 
 
 class IntegrableMixture(StrataMixture):
-    """The mixture of a family with a block function, whose small clusters can be integrated out."""
+    """The mixture of a compiled family, whose small clusters can be integrated out."""
+
+    def profile_data(self, rows: np.ndarray) -> dict[str, Any]:
+        """The fields of `profile_passes.Data` for these rows; empty if there is no profile."""
+        return dict.fromkeys(_OF_A_PROFILE, ()) | {"cause_x": np.empty((0, 0))}
 
     def integrals(self) -> list[Integral]:
         return self._integrals
@@ -72,7 +82,7 @@ class IntegrableMixture(StrataMixture):
         )
 
 
-def cluster_integrals(m: StrataMixture) -> list[Integral]:
+def cluster_integrals(m: IntegrableMixture) -> list[Integral]:
     """From coarse to fine; none unless the clusters are many and small."""
     sizes = np.bincount(m.cluster, m.weight)
     if len(sizes) < _FEWEST_CLUSTERS or sizes.max() > _MOST_MEMBERS:
@@ -93,10 +103,11 @@ def cluster_integrals(m: StrataMixture) -> list[Integral]:
 
 class ClusterIntegral(Integral):
     kernel_module = f"{__package__}.integral_kernel"
+    is_near_normal = can_defer = True
 
     def __init__(
         self,
-        mixture: StrataMixture,
+        mixture: IntegrableMixture,
         blocks: list[Block],
         outcome: tuple[int, float, int],
         uptake: tuple[int, float],
@@ -121,6 +132,7 @@ class ClusterIntegral(Integral):
         seen = np.add.reduceat(m.seen[rows].astype(int), starts[:-1])
         return (
             m.kernel_data()
+            | m.profile_data(np.concatenate([np.tile(own, self._outcome[0]) for own in columns]))
             | {name: getattr(m, name)[rows] for name in ("outcome", "seen", "group")}
             | {
                 "log_exposure": m.log_exposure[rows] if len(m.log_exposure) else (),

@@ -34,11 +34,11 @@ from cace_pymc.likelihoods.passes import (
     shares,
     shifted,
 )
-from cace_pymc.likelihoods.strata import kernel
+from cace_pymc.likelihoods.strata import kernel, profile_passes
 from cace_pymc.likelihoods.strata.kernel import D_ETA, VALUE
 
 Data = extended(
-    kernel.Data,
+    profile_passes.Data,
     cluster_blocks=Ints2,  # each block's members, ways to give them strata, and clusters
     most_members=Int,
     ways=Ints1,
@@ -71,6 +71,8 @@ class Clusters(NamedTuple):
     uptake_way: np.ndarray
     y: np.ndarray
     space: np.ndarray
+    profiles: np.ndarray
+    """As `set_profiles` leaves them; with no bins unless the family has a profile."""
 
 
 CENTRE, SCALE, LOG_SCALE, TOTAL, OUTCOME_SUM, UPTAKE_SUM, SPARE, OTHER_SPARE = range(_ROWS)
@@ -85,6 +87,9 @@ class Member(NamedTuple):
     share: np.ndarray
     """(stratum, q * i)."""
     uptake_mass: np.ndarray
+    at_nodes: Any
+    """The block with a row for each q and i, for the passes of a profile."""
+    kept: np.ndarray
 
 
 @step
@@ -94,11 +99,12 @@ def _grid_size(d: Any) -> int:
 
 @step
 def _member_size(d: Any) -> int:
-    return kernel.work_size(d) + _GRIDS_A_STRATUM * len(d.takes) * _grid_size(d)
+    grids = _GRIDS_A_STRATUM + profile_passes.depth(d)
+    return kernel.work_size(d) + grids * len(d.takes) * _grid_size(d)
 
 
 @step
-def _clusters(d: Any, index: int, firsts: Any, space: np.ndarray) -> Any:
+def _clusters(d: Any, index: int, firsts: Any, space: np.ndarray, profiles: np.ndarray) -> Any:
     members, ways, n = (
         d.cluster_blocks[index, 0],
         d.cluster_blocks[index, 1],
@@ -120,6 +126,7 @@ def _clusters(d: Any, index: int, firsts: Any, space: np.ndarray) -> Any:
         view(space, at + 5 * size, by_uptake),
         view(space, at + 6 * size, by_outcome),
         view(space, at + _GRIDS * size, (members, _member_size(d))),
+        profiles,
     )
 
 
@@ -132,17 +139,23 @@ def _member(d: Any, c: Any, j: int, nodes: int) -> Any:
         nodes * len(block.base),
         (len(d.takes), c.uptake_way.size),
     )
+    eta, terms = view(space, at, (k, cells)), view(space, at + size, (4, k, cells))
+    place = block.row * len(d.outcome_grid), block.unit, block.arm, block.strata, block.settings
+    by_row = view(space, at + 7 * size, (cells,)), eta, terms, block.d_response
+    by_unit = block.odds, block.share, block.joint, block.posterior, block.total, block.spare
     return Member(
         block,
-        view(space, at, (k, cells)),
-        view(space, at + size, (4, k, cells)),
+        eta,
+        terms,
         view(space, at + 5 * size, by_uptake),
         view(space, at + 6 * size, by_uptake),
+        kernel.Block(*(place + by_row + by_unit)),
+        view(space, at + _GRIDS_A_STRATUM * size, (k, profile_passes.depth(d), cells)),
     )
 
 
 @step
-def _evaluate(d: Any, c: Any, m: Any, nodes: int, sd: float) -> None:
+def _evaluate(d: Any, c: Any, m: Any, theta: Any, nodes: int, sd: float) -> None:
     """The family's function at the first `nodes` nodes."""
     b, n = m.block, len(m.block.base)
     for q in range(nodes):
@@ -151,12 +164,14 @@ def _evaluate(d: Any, c: Any, m: Any, nodes: int, sd: float) -> None:
             out, eta, node = m.eta[k, q * n :], b.eta[k], c.nodes[q]
             for i in range(n):
                 out[i] = eta[i] + sd * node[i]
-    if call_block(d.family_block, c.y, m.eta, m.terms, b.settings, nodes * n) != 0:
+    if len(d.profile_offset):
+        profile_passes.outcome_densities(d, m.at_nodes, theta, c.profiles, m.kept)
+    elif call_block(d.family_block, c.y, m.eta, m.terms, b.settings, nodes * n) != 0:
         raise RuntimeError
 
 
 @step
-def _centre_grid(d: Any, c: Any, sd: float) -> None:
+def _centre_grid(d: Any, c: Any, theta: Any, sd: float) -> None:
     """One step of Newton's method on each cluster's intercept, with a secant for the curvature."""
     centre, scale, n = c.rows[CENTRE], c.rows[SCALE], c.rows.shape[1]
     for q in range(2):
@@ -165,7 +180,7 @@ def _centre_grid(d: Any, c: Any, sd: float) -> None:
             c.weights[q, i] = -c.nodes[q, i]
     for j in range(c.members):
         m = _member(d, c, j, 2)
-        _evaluate(d, c, m, 2, sd)
+        _evaluate(d, c, m, theta, 2, sd)
         for k in range(len(m.eta)):
             for q in range(2):
                 slope = m.terms[D_ETA, k, q * n :]
@@ -324,6 +339,8 @@ def _outcome_gradient(d: Any, c: Any, m: Any, theta: Any, grad: Any, d_cell: Any
                 _sum_nodes(view(m.terms[part, k], 0, c.nodes.shape), b.terms[part, k])
         spread = dot(m.terms[D_ETA, k], _flat(c.nodes)[0])
         grad[d.at_outcome_sd] += spread * math.exp(theta[d.at_outcome_sd])
+    if len(d.profile_offset):
+        profile_passes.add_to_profiles(d, m.at_nodes, c.profiles, m.kept, grad)
     if d.at_response >= 0:
         kernel.response_gradient(d, b, grad)
     for k in range(len(m.eta)):
@@ -359,11 +376,11 @@ def _prepare(d: Any, c: Any, theta: Any, cell: Any, shifts: Any, uptake_sd: floa
     fill(c.rows[CENTRE], 0.0)
     fill(c.rows[SCALE], 1.0)
     for _ in range(d.newton_steps):
-        _centre_grid(d, c, sd)
+        _centre_grid(d, c, theta, sd)
     _set_grids(d, c, shifts[0], shifts[1])
     for j in range(c.members):
         m = _member(d, c, j, len(c.nodes))
-        _evaluate(d, c, m, len(c.nodes), sd)
+        _evaluate(d, c, m, theta, len(c.nodes), sd)
         _densities(d, c, m)
         if j == 0 or not d.shared_strata:
             _shares(d, c, m, theta, uptake_sd)
@@ -391,17 +408,19 @@ def _sum_over_ways(d: Any, c: Any, draws: int, uniforms: Any) -> float:
     return total
 
 
-@likelihood_kernel(kernel)
+@likelihood_kernel(kernel, profile_passes)
 def log_likelihood(theta: Any, grad: Any, table: Any, wants_detail: int, uniforms: Any) -> float:
     d = unpack(table)
     used = _ROWS * d.largest_block + _GRIDS * _grid_size(d) + d.most_members * _member_size(d)
-    space, firsts, total = np.empty(used + 2 * len(d.cell_design)), (0, 0, 0), 0.0
-    cells = view(space, used, (2, len(d.cell_design)))
+    count, bins = len(d.cell_design), len(d.profile_offset)
+    space, firsts, total = np.empty(used + count * (2 + 4 * bins)), (0, 0, 0), 0.0
+    cells, profiles = view(space, used, (2, count)), view(space, used + 2 * count, (4, count, bins))
     kernel.set_cells(d, theta, cells)
+    profile_passes.set_profiles(d, theta, profiles)
     shifts = (uniforms[0] - 0.5, uniforms[1] - 0.5) if wants_detail else (0.0, 0.0)
     uptake_sd = math.exp(theta[d.at_uptake_sd]) if d.at_uptake_sd >= 0 else 0.0
     for index in range(len(d.cluster_blocks)):
-        c = _clusters(d, index, firsts, space)
+        c = _clusters(d, index, firsts, space, profiles)
         _prepare(d, c, theta, cells[0], shifts, uptake_sd)
         total += _sum_over_ways(d, c, wants_detail, uniforms)
         for j in range(0 if wants_detail else c.members):
@@ -411,6 +430,7 @@ def log_likelihood(theta: Any, grad: Any, table: Any, wants_detail: int, uniform
                 _share_gradient(d, c, m, grad, uptake_sd)
         firsts = firsts[0] + c.members, firsts[1] + len(c.ways), firsts[2] + c.rows.shape[1]
     kernel.cell_gradient(d, cells[1], grad)
+    profile_passes.profile_gradient(d, profiles, grad)
     # Reading `space` last keeps it alive under the views above.
     space[0] = total
     return space[0]

@@ -32,7 +32,7 @@ from cace_pymc.likelihoods.strata.cells import Cells
 from cace_pymc.parameters.layout import Layout
 
 # Below this many rows times draws, NumPy takes less time than loading another kernel.
-_FEWEST_CELLS_FOR_A_KERNEL = 5_000_000
+_FEWEST_CELLS_FOR_A_KERNEL, _FEWEST_LATENTS_FOR_A_KERNEL = 5_000_000, 1200
 PROVIDER_EFFECTS = ("therapist", "effect_cluster")
 """Random effects of treatment, each with a `_sd` and a `_z`. A model has at most one."""
 _BY_ROW = (
@@ -295,7 +295,8 @@ class StrataMixture(Likelihood):
         """
         groups, strata, arms = self.cells.design.shape[:3]
         weight, link = self.weight * self.in_group, self.family.link
-        if self.has_kernel and len(theta) * len(weight) > _FEWEST_CELLS_FOR_A_KERNEL:
+        is_large = len(theta) * len(weight) > _FEWEST_CELLS_FOR_A_KERNEL
+        if self.has_kernel and (is_large or theta.shape[1] > _FEWEST_LATENTS_FOR_A_KERNEL):
             with suppress(KernelUnavailable):
                 return self._compiled_totals(theta, weight / weight.sum())
         population = (self.group[:, None] == np.arange(groups)) * (weight / weight.sum())[:, None]

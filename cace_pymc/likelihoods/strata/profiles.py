@@ -13,14 +13,15 @@ from cace_pymc.families.survival import Survival
 from cace_pymc.likelihoods.base import Residuals
 from cace_pymc.likelihoods.strata.averages import averages
 from cace_pymc.likelihoods.strata.cells import Cells
-from cace_pymc.likelihoods.strata.model import Prediction, StrataMixture
+from cace_pymc.likelihoods.strata.integral import IntegrableMixture
+from cace_pymc.likelihoods.strata.model import Prediction
 from cace_pymc.parameters.layout import Layout
 
 SHARED, OWN = "shared_shape", "_shape"
 """The parameter that all strata share, and the ending of each coefficient's own features."""
 
 
-class ProfileMixture(StrataMixture):
+class ProfileMixture(IntegrableMixture):
     family: Profiled
     needs_low_rank, backdrop = True, (SHARED,)
 
@@ -39,6 +40,9 @@ class ProfileMixture(StrataMixture):
                 self.loadings[own.name] = weights, family.own.values
 
     def kernel_data(self) -> dict[str, Any]:
+        return super().kernel_data() | self.profile_data(np.arange(len(self.arm)))
+
+    def profile_data(self, rows: np.ndarray) -> dict[str, Any]:
         places, sources, values = [np.zeros(0, int)], [np.zeros(0, int)], [np.zeros(0)]
         for name, (weights, basis) in self.loadings.items():
             weights = weights.reshape(-1, weights.shape[-1])
@@ -48,10 +52,14 @@ class ProfileMixture(StrataMixture):
             sources.append((self.layout.offset(name) + element * len(basis) + feature).ravel())
             values.append((weights[cell, element] * basis).ravel())
         return (
-            super().kernel_data()
-            | dict.fromkeys(("scores", "widths", "before", "jump", "is_of_interest"), ())
-            | self.family.kernel_data(self.outcome, self.status)
+            super().profile_data(rows)
+            | self.family.kernel_data(
+                self.outcome[rows], None if self.status is None else self.status[rows]
+            )
             | {
+                "is_binned": self.seen[rows],
+                "profile_group": self.group[rows],
+                "cause_x": self.x[rows if self.trial.competing else rows[:0]].T,
                 "profile_offset": self.family.offset,
                 "profile_place": np.concatenate(places),
                 "profile_source": np.concatenate(sources),

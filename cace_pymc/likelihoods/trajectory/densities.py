@@ -11,6 +11,7 @@ import numpy as np
 from cace_pymc.likelihoods.abi import routine, step
 from cace_pymc.likelihoods.arithmetic import exp, log, normal_tails
 from cace_pymc.likelihoods.passes import add_products, combine, dot, fill, pull_back, total_of
+from cace_pymc.likelihoods.trajectory.gaps import fill_gaps, has_gaps
 
 
 @step
@@ -24,15 +25,17 @@ def _log_scale(d: Any, b: Any, k: int, j: int, theta: Any) -> float:
 
 
 @step
-def normal(d: Any, b: Any, k: int, theta: Any, precision: np.ndarray) -> None:
+def normal(d: Any, b: Any, k: int, theta: Any, c: Any, inverses: np.ndarray) -> None:
     """Also turns `mean[k]` into residuals over their scales."""
-    residual, joint = b.mean[k], b.joint[k]
+    residual, joint, precision = b.mean[k], b.joint[k], c.precision
     for j in range(len(residual)):
         log_scale, y = _log_scale(d, b, k, j, theta), d.outcome[j, b.first :]
-        inverse, own = exp(-log_scale), residual[j]
+        inverse, own, seen = exp(-log_scale), residual[j], d.seen[j, b.first :]
         for i in range(len(own)):
             own[i] = (y[i] - own[i]) * inverse
-            joint[i] -= b.seen[j] * log_scale
+            joint[i] -= seen[i] * log_scale
+    if has_gaps(d, b.first, len(joint)):
+        fill_gaps(d, b.first, precision, inverses, residual, c.work[0])
     for j in range(len(residual)):
         score, inverse = b.score[k, j], exp(-_log_scale(d, b, k, j, theta))
         fill(score, 0.0)
@@ -49,9 +52,9 @@ def normal_gradient(d: Any, b: Any, k: int, theta: Any, scatter: np.ndarray, gra
         fill(b.spare, 0.0)
         add_products(b.spare, 1.0, posterior, residual[j])
         pull_back(b.spare, residual[: j + 1], 0, scatter[j], 0, 1)
-        if b.seen[j] and max(d.at_sd_ratio, d.at_treated_sd_ratio) >= 0:
+        if max(d.at_sd_ratio, d.at_treated_sd_ratio) >= 0:
             value = dot(b.spare, b.score[k, j]) * exp(_log_scale(d, b, k, j, theta))
-            value -= total_of(posterior)
+            value -= dot(posterior, d.seen[j, b.first :])
             if d.at_sd_ratio >= 0 and c > 0:
                 grad[d.at_sd_ratio + c - 1] += value
             if d.at_treated_sd_ratio >= 0 and d.treated[b.slot + k, j]:
@@ -70,7 +73,8 @@ def _at_levels(sign: float, probit: float, sd: float, level: Any, weight: Any, m
 @step
 def _is_like_the_last(d: Any, b: Any, k: int, i: int) -> bool:
     same = i > 0
-    for j in range(len(b.seen) * same):
+    for j in range(len(b.base) * same):
+        same &= d.seen[j, b.first + i] == d.seen[j, b.first + i - 1]
         same &= d.outcome[j, b.first + i] == d.outcome[j, b.first + i - 1]
         same &= b.mean[k, j, i] == b.mean[k, j, i - 1]
     return same
@@ -79,7 +83,7 @@ def _is_like_the_last(d: Any, b: Any, k: int, i: int) -> bool:
 @step
 def binary(d: Any, b: Any, k: int, theta: Any, work: np.ndarray) -> None:
     """`work` is (visit + 2, level). The derivative in the correlation goes in `d_shape[k]`."""
-    sd, visits, value = exp(0.5 * theta[d.at_level_correlation]), len(b.seen), 0.0
+    sd, visits, value = exp(0.5 * theta[d.at_level_correlation]), len(b.base), 0.0
     stretch, level, weight, tilted = math.sqrt(1 + sd * sd), d.levels[0], work[-1], work[-2]
     for i in range(len(b.total)):
         if _is_like_the_last(d, b, k, i):
@@ -90,7 +94,7 @@ def binary(d: Any, b: Any, k: int, theta: Any, work: np.ndarray) -> None:
         for q in range(len(level)):
             weight[q] = d.levels[1, q]
         for j in range(visits):
-            if b.seen[j]:
+            if d.seen[j, b.first + i]:
                 sign = 2.0 * d.outcome[j, b.first + i] - 1.0
                 _at_levels(sign, stretch * b.mean[k, j, i], sd, level, weight, work[j])
         total, d_shape = total_of(weight), 0.0
@@ -98,8 +102,8 @@ def binary(d: Any, b: Any, k: int, theta: Any, work: np.ndarray) -> None:
         for q in range(len(level)):
             tilted[q] = weight[q] * level[q]
         for j in range(visits):
-            pull = dot(weight, work[j]) * inverse if b.seen[j] else 0.0
+            pull = dot(weight, work[j]) * inverse if d.seen[j, b.first + i] else 0.0
             b.score[k, j, i] = stretch * pull
             d_shape += pull * b.mean[k, j, i] * sd / stretch
-            d_shape += dot(tilted, work[j]) * inverse if b.seen[j] else 0.0
+            d_shape += dot(tilted, work[j]) * inverse if d.seen[j, b.first + i] else 0.0
         b.joint[k, i], b.d_shape[k, i] = b.joint[k, i] + value, 0.5 * sd * d_shape

@@ -1,7 +1,8 @@
 """graph.py's log-likelihood and gradient with every option. kernel.py is faster without them.
 
-A block's participants share an arm, missed the same visits and fit the same paths. `k` counts a
-block's paths, `i` its participants, and `j` and `t` the visits. A slot is a (block, k).
+A block's participants share an arm and a pattern of visits, but for any gaps of their own, and fit
+the same paths. `k` counts a block's paths, `i` its participants, and `j` and `t` the visits. A slot
+is a (block, k).
 """
 
 from typing import Any, NamedTuple
@@ -37,7 +38,7 @@ from cace_pymc.likelihoods.passes import (
     softmax,
     total_of,
 )
-from cace_pymc.likelihoods.trajectory import covariance, densities, shifts
+from cace_pymc.likelihoods.trajectory import covariance, densities, gaps, shifts
 from cace_pymc.likelihoods.trajectory.covariance import (
     MATRICES,
     add_pattern_gradient,
@@ -47,12 +48,14 @@ from cace_pymc.likelihoods.trajectory.covariance import (
     set_precision,
 )
 from cace_pymc.likelihoods.trajectory.densities import binary, normal, normal_gradient
+from cace_pymc.likelihoods.trajectory.gaps import has_gaps, invert_gaps
 from cace_pymc.likelihoods.trajectory.shifts import set_shifts, shift_gradient
 
 
 class Data(NamedTuple):
     outcome: Floats2
-    """(visit, participant)."""
+    """(visit, participant), as is `seen`."""
+    seen: Floats2
     x: Floats2
     w: Floats2
     modifiers: Floats2
@@ -60,6 +63,9 @@ class Data(NamedTuple):
     unit_entry: Ints1
     patterns: Ints2
     pattern_blocks: Ints1
+    gap_visits: Ints1
+    gap_start: Ints1
+    inverse_start: Ints1
     block_start: Ints1
     block_classes: Ints2
     """How many paths fit each block, and then which."""
@@ -116,7 +122,6 @@ class Block(NamedTuple):
     first: int
     slot: int
     paths: np.ndarray
-    seen: np.ndarray
     mean: np.ndarray
     """(k, j, i), as are the next three."""
     score: np.ndarray
@@ -145,14 +150,14 @@ unpack = unpacker(Data)
 
 
 @step
-def _block(d: Any, index: int, seen: np.ndarray, space: np.ndarray, at: int) -> Any:
-    first, k, m = d.block_start[index], d.block_classes[index, 0], len(seen)
+def _block(d: Any, index: int, space: np.ndarray, at: int) -> Any:
+    first, k, m = d.block_start[index], d.block_classes[index, 0], len(d.seen)
     n = d.block_start[index + 1] - first
     deep, flat = view(space, at, (4, k, m, n)), view(space, at + 4 * k * m * n, (3, k, n))
     at += deep.size + flat.size
     by_class, rows = view(space, at, (2, d.classes, n)), at + 2 * d.classes * n
     own, base = view(space, rows, (4, n)), view(space, rows + 4 * n, (m, n))
-    place = first, d.first_slot[index], d.block_classes[index, 1 : k + 1], seen
+    place = first, d.first_slot[index], d.block_classes[index, 1 : k + 1]
     by_path = deep[0], deep[1], deep[2], deep[3], flat[0], flat[1], flat[2]
     shared = by_class[0], base, own[0], own[1], by_class[1], own[2], own[3]
     return Block(*(place + by_path + shared))
@@ -178,7 +183,7 @@ def _cluster_gradient(
 
 @step
 def _shared_parts(d: Any, b: Any, theta: Any) -> None:
-    m = len(b.seen)
+    m = len(b.base)
     _clusters(b.spare, d.cluster, b.first, theta, d.at_cluster_sd, d.at_cluster_z)
     for j in range(m):
         shifted(b.base[j], b.spare, theta[d.at_visit_mean + j] if d.at_visit_mean >= 0 else 0.0)
@@ -208,6 +213,29 @@ def _record(happened: int, odds: float, own: np.ndarray, joint: np.ndarray, surp
 
 
 @step
+def _response(d: Any, b: Any, k: int, j: int, theta: Any) -> None:
+    odds, joint, surprise = _sum_at(theta, _response_terms(d, b, k, j)), b.joint[k], b.replied[k, j]
+    seen, before, own = d.seen[j, b.first :], d.seen[max(j - 1, 0), b.first :], b.diligence
+    after_gap = theta[d.at_response_after_gap] if j else 0.0
+    for i in range(len(own)):
+        value = odds + own[i] + after_gap * (1 - before[i])
+        soft, chance = softplus(value)
+        joint[i] += seen[i] * value - soft
+        surprise[i] = seen[i] - chance
+
+
+@step
+def _response_gradient(d: Any, b: Any, k: int, j: int, grad: Any) -> None:
+    fill(b.spare, 0.0)
+    add_products(b.spare, 1.0, b.posterior[k], b.replied[k, j])
+    total = total_of(b.spare)
+    _add_at(grad, _response_terms(d, b, k, j), total)
+    add(b.diligence, 1.0, b.spare)
+    if j:
+        grad[d.at_response_after_gap] += total - dot(b.spare, d.seen[j - 1, b.first :])
+
+
+@step
 def _take_up_terms(d: Any, b: Any, k: int, t: int) -> tuple[int, int]:
     """Where the terms of the log odds are in theta; -1 if absent."""
     c, at = d.class_of[b.paths[k]], d.at_take_up_by_stratum
@@ -215,20 +243,19 @@ def _take_up_terms(d: Any, b: Any, k: int, t: int) -> tuple[int, int]:
 
 
 @step
-def _response_terms(d: Any, b: Any, k: int, j: int) -> tuple[int, int, int, int]:
+def _response_terms(d: Any, b: Any, k: int, j: int) -> tuple[int, int, int]:
     c = d.class_of[b.paths[k]]
     return (
         d.at_response + j,
         d.at_response_by_stratum + c - 1 if c > 0 else -1,
         d.at_response_if_treated if d.treated[b.slot + k, j] else -1,
-        d.at_response_after_gap if j > 0 and not b.seen[j - 1] else -1,
     )
 
 
 @step
 def _modifier_slopes(d: Any, b: Any, k: int, j: int) -> tuple[int, int]:
     """Where the class's own slopes, and the treatment's, start in theta; -1 if absent."""
-    c, size = d.class_of[b.paths[k]], len(d.modifiers) * len(b.seen)
+    c, size = d.class_of[b.paths[k]], len(d.modifiers) * len(b.base)
     return (
         d.at_slope_gap + (c - 1) * size + j if size and c > 0 else -1,
         d.at_effect_slope + j if size and d.treated[b.slot + k, j] else -1,
@@ -253,7 +280,7 @@ def _add_at(grad: Any, places: Any, value: float) -> None:
 @step
 def _path(d: Any, b: Any, k: int, theta: Any, effect: np.ndarray) -> None:
     """Its means, and the log probability of its class, choices and missed visits."""
-    m, c, exposure = len(b.seen), d.class_of[b.paths[k]], d.exposure_of[b.paths[k], b.first :]
+    m, c, exposure = len(b.base), d.class_of[b.paths[k]], d.exposure_of[b.paths[k], b.first :]
     shifted(b.joint[k], b.odds[c], 0.0)
     add(b.joint[k], -1.0, b.total)
     for j in range(m):
@@ -271,13 +298,12 @@ def _path(d: Any, b: Any, k: int, theta: Any, effect: np.ndarray) -> None:
             for j in range(m):
                 add(b.mean[k, j], theta[at + j], b.chose[k, t])
         if d.at_response >= 0:
-            odds = _sum_at(theta, _response_terms(d, b, k, t))
-            _record(b.seen[t], odds, b.diligence, b.joint[k], b.replied[k, t])
+            _response(d, b, k, t, theta)
 
 
 @step
 def _choice_gradient(d: Any, b: Any, k: int, t: int, theta: Any, grad: Any) -> None:
-    at = d.at_selection + d.occasion_of[d.cell[b.slot + k, t]] * len(b.seen)
+    at = d.at_selection + d.occasion_of[d.cell[b.slot + k, t]] * len(b.base)
     chose, posterior, d_odds = b.chose[k, t], b.posterior[k], b.spare
     pull_back(chose, b.score[k], 0, grad, at, 1)
     fill(d_odds, 0.0)
@@ -290,7 +316,7 @@ def _choice_gradient(d: Any, b: Any, k: int, t: int, theta: Any, grad: Any) -> N
 
 @step
 def _path_gradient(d: Any, b: Any, k: int, theta: Any, d_effect: np.ndarray, grad: Any) -> None:
-    m, c, exposure = len(b.seen), d.class_of[b.paths[k]], d.exposure_of[b.paths[k], b.first :]
+    m, c, exposure = len(b.base), d.class_of[b.paths[k]], d.exposure_of[b.paths[k], b.first :]
     posterior = b.posterior[k]
     add(b.odds[c], 1.0, posterior)
     for j in range(m):
@@ -311,8 +337,7 @@ def _path_gradient(d: Any, b: Any, k: int, theta: Any, d_effect: np.ndarray, gra
         if d.cell[b.slot + k, t] >= 0:
             _choice_gradient(d, b, k, t, theta, grad)
         if d.at_response >= 0:
-            _add_at(grad, _response_terms(d, b, k, t), dot(posterior, b.replied[k, t]))
-            add_products(b.diligence, 1.0, posterior, b.replied[k, t])
+            _response_gradient(d, b, k, t, grad)
 
 
 @step
@@ -347,15 +372,21 @@ def _shared_gradient(d: Any, b: Any, theta: Any, grad: Any) -> None:
 
 
 @step
-def _block_total(d: Any, b: Any, theta: Any, c: Any, effects: Any, work: Any, grad: Any) -> float:
+def _block_total(
+    d: Any, b: Any, theta: Any, c: Any, effects: Any, work: Any, inverses: Any, grad: Any
+) -> float:
     """Adds to the gradient, and leaves each person's log-likelihood in `total`."""
     _shared_parts(d, b, theta)
+    if has_gaps(d, b.first, len(b.total)):
+        invert_gaps(d, b.first, c, inverses, b.spare)
+        # `total` is taken from every path's joint density.
+        add(b.total, -1.0, b.spare)
     for k in range(len(b.paths)):
         _path(d, b, k, theta, effects[0])
         if d.at_level_correlation >= 0:
             binary(d, b, k, theta, work)
         else:
-            normal(d, b, k, theta, c.precision)
+            normal(d, b, k, theta, c, inverses)
     softmax(b.joint, b.posterior, b.total, b.spare)
     _start_gradients(b)
     for k in range(len(b.paths)):
@@ -377,24 +408,26 @@ def _write_detail(d: Any, b: Any, constant: float, detail: np.ndarray) -> None:
             row[b.paths[k] + 1] = b.posterior[k, i]
 
 
-@likelihood_kernel(covariance, densities, shifts)
+@likelihood_kernel(covariance, densities, gaps, shifts)
 def log_likelihood(theta: Any, grad: Any, table: Any, wants_detail: int, detail_at: Any) -> float:
     d = unpack(table)
     (paths, n), (kinds, m, _) = d.exposure_of.shape, d.exposures.shape
     at_work, nodes = MATRICES * m * m + 2 * kinds * m, d.levels.shape[1]
-    at_block, is_normal = at_work + (m + 2) * nodes, d.at_level_correlation < 0
+    at_inverses, is_normal = at_work + (m + 2) * nodes, d.at_level_correlation < 0
+    at_block = at_inverses + d.inverse_start[n]
     size = (4 * m + 3) * d.most_cells + (2 * d.classes + 4 + m) * d.largest_block
     space = np.empty(at_block + size)
     c, work, total = matrices(space, m), view(space, at_work, (m + 2, nodes)), 0.0
-    effects = view(space, MATRICES * m * m, (2, kinds, m))
+    effects, inverses = view(space, MATRICES * m * m, (2, kinds, m)), view(space, at_inverses, (1,))
     set_shifts(d, theta, effects)
     if is_normal:
         set_covariance(d, theta, c)
     for pattern in range(len(d.patterns)):
         constant, people = set_precision(c, d.patterns[pattern]) if is_normal else 0.0, 0
         for index in range(d.pattern_blocks[pattern], d.pattern_blocks[pattern + 1]):
-            b = _block(d, index, d.patterns[pattern], space, at_block)
-            total += _block_total(d, b, theta, c, effects, work, grad) + constant * len(b.total)
+            b = _block(d, index, space, at_block)
+            total += _block_total(d, b, theta, c, effects, work, inverses, grad)
+            total += constant * len(b.total)
             people += len(b.total)
             if wants_detail:
                 _write_detail(d, b, constant, carray(detail_at, (n, paths + 1)))

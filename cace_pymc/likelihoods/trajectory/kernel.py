@@ -1,8 +1,9 @@
 """graph.py's log-likelihood and gradient for the paper's models, as passes over blocks of people.
 
-A block's participants missed the same visits and fit the same classes. Neighbouring classes with
-one exposure form a run, whose residuals they share, so a further class costs one dot product.
-`k` counts a block's classes, `i` its participants, and `j` and `h` the visits.
+A block's participants share a pattern of visits, but for any gaps of their own, and fit the same
+classes. Neighbouring classes with one exposure form a run, whose residuals they share, so a further
+class costs one dot product. `k` counts a block's classes, `i` its participants, `j` and `h` the
+visits, and `a` a person's gaps.
 """
 
 from typing import Any, NamedTuple
@@ -35,7 +36,7 @@ from cace_pymc.likelihoods.passes import (
     softmax,
     total_of,
 )
-from cace_pymc.likelihoods.trajectory import covariance, shifts
+from cace_pymc.likelihoods.trajectory import covariance, gaps, shifts
 from cace_pymc.likelihoods.trajectory.covariance import (
     MATRICES,
     add_pattern_gradient,
@@ -44,6 +45,7 @@ from cace_pymc.likelihoods.trajectory.covariance import (
     set_covariance,
     set_precision,
 )
+from cace_pymc.likelihoods.trajectory.gaps import gap_of, has_gaps, invert_gaps
 from cace_pymc.likelihoods.trajectory.shifts import set_shifts, shift_gradient
 
 
@@ -54,6 +56,12 @@ class Data(NamedTuple):
     """(visit, participant), less `centre`."""
     patterns: Ints2
     pattern_blocks: Ints1
+    gap_visits: Ints1
+    gap_start: Ints1
+    """Where each participant's begin in `gap_visits`."""
+    inverse_start: Ints1
+    most_gaps: Int
+    """In one block."""
     block_start: Ints1
     block_classes: Ints2
     """How many classes fit each block, and then which."""
@@ -203,13 +211,72 @@ def _joint_densities(d: Any, b: Any, theta: Any, means: Any, precision: np.ndarr
 
 
 @step
-def _run_gradient(d: Any, b: Any, run: int, after: int, means: Any, c: Any, grad: Any) -> None:
+def _fills(d: Any, b: Any, i: int, space: np.ndarray) -> Any:
+    """(a, k): what each class adds to the residual at each of a person's gaps."""
+    first, after = d.gap_start[b.first + i], d.gap_start[b.first + i + 1]
+    start = (first - d.gap_start[b.first]) * len(b.classes)
+    # Numba returns a view only inside a tuple.
+    return (view(space, start, (after - first, len(b.classes))),)
+
+
+@step
+def _gap_densities(d: Any, b: Any, means: Any, inverses: Any, fills: Any, pulls: Any) -> None:
+    """`spare` holds the gaps' constants."""
+    for i in range(len(b.total)):
+        visits, inverse = gap_of(d, b.first + i, inverses)
+        filled, run = _fills(d, b, i, fills)[0], 0
+        pull = view(pulls, 0, filled.shape)
+        for k in range(len(b.classes) if len(visits) else 0):
+            run = k if b.starts_run[k] else run
+            for a in range(len(visits)):
+                pull[a, k] = b.pulled[run, visits[a], i] - means.pulled[b.classes[k], visits[a]]
+            gain = b.spare[i]
+            for a in range(len(visits)):
+                value = 0.0
+                for other in range(len(visits)):
+                    value -= inverse[a, other] * pull[other, k]
+                filled[a, k] = value
+                gain -= 0.5 * value * pull[a, k]
+            b.joint[k, i] += gain
+
+
+@step
+def _fill_run(d: Any, b: Any, run: int, after: int, means: Any, c: Any, fills: Any) -> None:
+    """Fill the run's residuals with its mean fill, and total each class's departure from that."""
+    for i in range(len(b.total)):
+        filled, mass = _fills(d, b, i, fills)[0], b.run_mass[i]
+        visits = d.gap_visits[d.gap_start[b.first + i] :]
+        for a in range(len(filled) if mass > 0 else 0):
+            mean, visit = 0.0, visits[a]
+            for k in range(run, after):
+                mean += b.posterior[k, i] * filled[a, k]
+            mean /= mass
+            b.residual[run, visit, i] += mean
+            for j in range(len(c.precision)):
+                b.pulled[run, j, i] += mean * c.precision[visit, j]
+            for k in range(run, after if after > run + 1 else run):
+                filled[a, k] -= mean
+                means.residual_sum[b.classes[k], visit] += b.posterior[k, i] * filled[a, k]
+            for other in range(a + 1 if after > run + 1 else 0):
+                spread = 0.0
+                for k in range(run, after):
+                    spread += b.posterior[k, i] * filled[a, k] * filled[other, k]
+                c.scatter[visit, visits[other]] += spread
+
+
+@step
+def _run_gradient(
+    d: Any, b: Any, run: int, after: int, means: Any, c: Any, fills: Any, grad: Any
+) -> None:
     """For the block's classes from `run` to before `after`."""
     m, exposure = len(d.centre), d.exposure_of[b.classes[run], b.first :]
     residual, score = b.residual[run], b.spare
     fill(b.run_mass, 0.0)
     for k in range(run, after):
         add(b.run_mass, 1.0, b.posterior[k])
+    if has_gaps(d, b.first, len(score)):
+        _fill_run(d, b, run, after, means, c, fills)
+    for k in range(run, after):
         means.mass[b.classes[k]] += total_of(b.posterior[k])
         pull_back(b.posterior[k], residual, 0, means.residual_sum[b.classes[k]], 0, 1)
     for j in range(m):
@@ -228,7 +295,7 @@ def _run_gradient(d: Any, b: Any, run: int, after: int, means: Any, c: Any, grad
 
 
 @step
-def _block_gradient(d: Any, b: Any, means: Any, c: Any, grad: Any) -> None:
+def _block_gradient(d: Any, b: Any, means: Any, c: Any, fills: Any, grad: Any) -> None:
     after = len(b.classes)
     for s in range(len(b.odds)):
         for i in range(len(b.total)):
@@ -236,7 +303,7 @@ def _block_gradient(d: Any, b: Any, means: Any, c: Any, grad: Any) -> None:
     for k in range(len(b.classes) - 1, -1, -1):
         add(b.odds[b.classes[k]], 1.0, b.posterior[k])
         if b.starts_run[k]:
-            _run_gradient(d, b, k, after, means, c, grad)
+            _run_gradient(d, b, k, after, means, c, fills, grad)
             after = k
     log_odds_gradient(d, b.first, b.odds, grad)
 
@@ -264,14 +331,19 @@ def _write_detail(d: Any, b: Any, constant: float, detail: np.ndarray) -> None:
             detail[entry, b.classes[k] + 1] = b.posterior[k, i]
 
 
-@likelihood_kernel(covariance, shifts)
+@likelihood_kernel(covariance, gaps, shifts)
 def log_likelihood(theta: Any, grad: Any, table: Any, wants_detail: int, detail_at: Any) -> float:
     d = unpack(table)
     (classes, n), m = d.exposure_of.shape, len(d.centre)
     at_means = MATRICES * m * m
-    at_block = at_means + (2 * len(d.exposures) + 4 * classes) * m
+    at_inverses = at_means + (2 * len(d.exposures) + 4 * classes) * m
+    at_pulls = at_inverses + d.inverse_start[n]
+    at_fills = at_pulls + m * classes
+    at_block = at_fills + d.most_gaps * classes
     space = np.empty(at_block + (7 + 2 * m) * classes * d.largest_block)
     c, means, total = matrices(space, m), _means(d, theta, space, at_means), 0.0
+    inverses, pulls = view(space, at_inverses, (1,)), view(space, at_pulls, (1,))
+    fills = view(space, at_fills, (1,))
     set_covariance(d, theta, c)
     for pattern in range(len(d.patterns)):
         constant, people = set_precision(c, d.patterns[pattern]), 0
@@ -281,12 +353,15 @@ def log_likelihood(theta: Any, grad: Any, table: Any, wants_detail: int, detail_
             log_odds(d, b.first, theta, b.odds)
             shares(b.odds, b.share, b.total, b.spare, len(d.w) > 0 or d.at_compliance_term >= 0)
             _joint_densities(d, b, theta, means, c.precision)
+            if has_gaps(d, b.first, len(b.total)):
+                invert_gaps(d, b.first, c, inverses, b.spare)
+                _gap_densities(d, b, means, inverses, fills, pulls)
             softmax(b.joint, b.posterior, b.total, b.spare)
             total += total_of(b.total) + constant * len(b.total)
             people += len(b.total)
             if wants_detail:
                 _write_detail(d, b, constant, carray(detail_at, (n, classes + 1)))
-            _block_gradient(d, b, means, c, grad)
+            _block_gradient(d, b, means, c, fills, grad)
         _mean_gradient(d, means, c, grad)
         add_pattern_gradient(c, people)
     shift_gradient(d, means.d_effect, grad)

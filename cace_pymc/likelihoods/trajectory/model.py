@@ -27,6 +27,7 @@ from cace_pymc.likelihoods.trajectory.outcomes import BinaryOutcomes, NormalOutc
 from cace_pymc.likelihoods.trajectory.paths import Paths
 from cace_pymc.parameters.layout import Layout
 
+_MOST_LEARNT_IN_WARM_UP = 80
 _BEYOND_THE_PAPERS = {
     "take_up",
     "response",
@@ -70,6 +71,8 @@ class TrajectoryMixture(Likelihood):
         self.after_gap = np.insert(~trial.seen[:, :-1], 0, False, axis=1)
         self.detail_shape = (len(trial.arm), 1 + len(paths.class_of))
         self.is_general = bool(_BEYOND_THE_PAPERS & layout.parameters.keys())
+        has_latents = self.has_terms or bool(trial.clusters)
+        self.is_near_normal = layout.size > _MOST_LEARNT_IN_WARM_UP and not has_latents
         if self.is_general:
             self.kernel_module = f"{__package__}.general_kernel"
 

@@ -139,7 +139,7 @@ class StrataEstimator:
             return ""
         try:
             among = self._trial.informing(group)
-            follow_up.require_records(self._trial, row.time, among, self.until(group))
+            follow_up.require_records(self._trial, row, among, self.until(group))
         except NeedsModel as reason:
             return str(reason)
         return ""

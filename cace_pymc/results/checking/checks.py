@@ -9,6 +9,7 @@ import xarray as xr
 
 from cace_pymc.errors import DataWarning, warn
 from cace_pymc.likelihoods.base import Likelihood
+from cace_pymc.likelihoods.latents import Theta
 from cace_pymc.results.checking.own import Draw, Key, OwnStatistics, UserStatistics
 from cace_pymc.results.checking.predictive import comparables, replicates
 from cace_pymc.results.checking.residuals import AGAINST_A_COVARIATE, Pair, discrepancies
@@ -76,7 +77,7 @@ def note(analysis: Analysis, found: pd.DataFrame) -> str:
 
 def after_fitting(
     analysis: Analysis,
-    theta: np.ndarray,
+    theta: Theta,
     draws: int,
     rng: np.random.Generator,
     statistics: UserStatistics | None = None,
@@ -89,8 +90,9 @@ def after_fitting(
     given = [
         Draw(xr.Dataset({}, {"draw": [0]}) if posterior is None else posterior, k) for k in kept
     ]
-    of_data, theirs = _of_data(analysis.likelihood, theta[kept], own, given, rng, is_prior=False)
-    return _checked(of_data, theirs, discrepancies(analysis, theta[kept], rng))
+    used = theta[kept]
+    of_data, theirs = _of_data(analysis.likelihood, used, own, given, rng, is_prior=False)
+    return _checked(of_data, theirs, discrepancies(analysis, used, rng))
 
 
 def before_fitting(

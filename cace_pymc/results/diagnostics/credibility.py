@@ -10,6 +10,7 @@ from cace_pymc.results.draws import labels_of_some
 from cace_pymc.results.tables.first_stage import Stage, f_in_words, f_of
 
 CHECK = "few compliers"
+OUTSIDE_THE_BOUNDS = "gap outside the bounds"
 MIN_COMPLIERS = 10
 _BY_DESIGN = (
     "The randomisation-based interval allows for that, so it is wide and may be unbounded, and the "

@@ -8,6 +8,7 @@ import pandas as pd
 
 from cace_pymc.estimands.keys import IDENTIFIED, is_main
 from cace_pymc.likelihoods.failure import KernelUnavailable
+from cace_pymc.likelihoods.latents import Theta
 from cace_pymc.results.checking.checks import after_fitting
 from cace_pymc.results.checking.statistics import BEYOND_THE_MEAN
 from cace_pymc.results.contract import Analysis
@@ -18,7 +19,7 @@ OF_SHAPE, OF_MODEL = "the outcome's shape", "the model's fit"
 _REPLICATES = 200
 
 
-def quick_checks(analysis: Analysis, theta: np.ndarray) -> pd.DataFrame:
+def quick_checks(analysis: Analysis, theta: Theta) -> pd.DataFrame:
     return after_fitting(analysis, theta, _REPLICATES, np.random.default_rng(0)).table()
 
 

@@ -6,13 +6,15 @@ import numpy as np
 from scipy.special import softmax
 
 from cace_pymc.estimands.keys import EFFECT_KEYS, is_lead, is_main
+from cace_pymc.likelihoods.latents import Deferred, Theta, in_parts
 from cace_pymc.options.models import Options
 from cace_pymc.results.contract import Analysis, Quantities, Quantity
 from cace_pymc.results.diagnostics.verdict import CAUTION, FAIL, NOT_RUN, Finding, judge
-from cace_pymc.results.draws import label, labels_of_some
+from cace_pymc.results.draws import joined, label, labels_of_some
 from cace_pymc.results.priors.replacement import ReplacedPrior
 from cace_pymc.results.tables.summaries import is_constant
 
+_CELLS_AT_ONCE = 2_000_000
 MAX_PRIOR_WEIGHT = 0.5
 PRIOR_DRAWS, _DRAWS_OF_OWN_PRIORS = 400, 2000
 _OF_EFFECTS = ("effect", "risk", "offer_effect")
@@ -20,14 +22,18 @@ WAY_TO_FLAT = 0.5
 MAX_SHIFT_IN_SDS = 0.15
 
 
-def prior_quantities(analysis: Analysis, draws: int, posterior: np.ndarray) -> Quantities:
+def prior_quantities(analysis: Analysis, draws: int, posterior: Theta) -> Quantities:
     """Any `backdrop` is held at its posterior mean. `cace_prior` acts on the main CACEs alone."""
     layout, rng = analysis.likelihood.layout, np.random.default_rng(0)
-    theta = layout.draw_prior(draws, rng)
-    for name in layout.slices.keys() & analysis.likelihood.backdrop:
-        theta[:, layout.slices[name]] = posterior[:, layout.slices[name]].mean(axis=0)
-    with np.errstate(all="ignore"):
-        found = analysis.quantities(theta)
+    known, values = posterior.sampled if isinstance(posterior, Deferred) else (layout, posterior)
+    means, parts = values.reshape(-1, known.size).mean(axis=0), []
+    for part in np.array_split(np.arange(draws), -(-draws * layout.size // _CELLS_AT_ONCE)):
+        theta = layout.draw_prior(len(part), rng)
+        for name in layout.slices.keys() & analysis.likelihood.backdrop:
+            theta[:, layout.slices[name]] = means[known.slices[name]]
+        with np.errstate(all="ignore"):
+            parts.append(analysis.quantities(theta))
+    found = joined(parts)
     if analysis.cace_priors:
         caces = ReplacedPrior(analysis).draw_caces(draws, rng).T
         for row, own in zip(analysis.cace_priors, caces, strict=True):
@@ -54,7 +60,7 @@ def implied_priors(analysis: Analysis) -> list[dict[str, Any]]:
     return [key | {"implied_prior": _in_brief(own)} for key, own in before.estimand if is_lead(key)]
 
 
-def mark_mostly_prior(analysis: Analysis, found: Quantities, posterior: np.ndarray) -> None:
+def mark_mostly_prior(analysis: Analysis, found: Quantities, posterior: Theta) -> None:
     """Set each effect's "mostly_prior", by robust spreads, and say it of printed estimates.
 
     Ratios follow their own difference. If the user gave priors, a main CACE also gets the prior
@@ -113,10 +119,13 @@ def rests_on_prior(effects: list[Quantity], options: Options) -> Finding:
     )
 
 
-def weaker_prior_weights(analysis: Analysis, theta: np.ndarray) -> np.ndarray:
+def weaker_prior_weights(analysis: Analysis, theta: Theta) -> np.ndarray:
     """Weights that turn the draws into those under flatter priors (Kallioinen et al. 2024)."""
-    log_ratio = analysis.log_flat_prior(theta) - analysis.likelihood.layout.log_prior(theta)
-    weights = softmax(WAY_TO_FLAT * log_ratio)
+
+    def log_ratio(part: np.ndarray) -> np.ndarray:
+        return analysis.log_flat_prior(part) - analysis.likelihood.layout.log_prior(part)
+
+    weights = softmax(WAY_TO_FLAT * np.concatenate(in_parts(theta, log_ratio, needs_latents=False)))
     # Ionides' truncation, so that no single draw decides.
     weights = np.minimum(weights, weights.mean() * np.sqrt(len(weights)))
     return weights / weights.sum()

@@ -54,6 +54,7 @@ def predictive(fit: FitCore, ax: Any, time: Any) -> Any:
             _overlay(axis, real, again[::4], name)
             axis.set(xlabel=outcome_name(fit), yticks=[])
         taking = f"took {trial.taken[took]}" if took else "untreated"
+        taking = "survivors" if trial.is_truncated else taking
         panel_title(axis, f"Assigned {trial.arms[arm]}, {taking}\n(n = {len(real):,})")
     axes[0].legend(frameon=False, fontsize=8)
     return axes

@@ -47,7 +47,11 @@ def _panel(ax: Any, observed: np.ndarray, replicated: np.ndarray) -> None:
 
 
 def _title(row: pd.Series) -> str:
-    words = {"arm": "{}", "received": "took {}", "time": "at {}"}
+    words = {
+        "arm": "{}",
+        "received": "{}" if row["received"] == "alive" else "took {}",
+        "time": "at {}",
+    }
     where = [text.format(row[name]) for name, text in words.items() if not pd.isna(row[name])]
     verdict = f"p = {row['p_value']:.3f}" + ", flagged" * bool(row["flagged"])
     return "\n".join(filter(None, [str(row["statistic"]), ", ".join(where), verdict]))

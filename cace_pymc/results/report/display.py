@@ -63,10 +63,11 @@ def view_notes(record: Record) -> list[str]:
         )
     if any(by_design) and (priors := record.account.shared_priors):
         names = " and the ".join(own["assumption"].replace("Prior", "prior") for own in priors)
+        unmoved = "effect on survival" if record.account.is_truncated else "ITT effect"
         notes[0] = (
             "Randomisation-based effects compare the arms' mean outcomes, so they do not depend on "
             f"the outcome's distribution. The {record.account.target.name} uses the {names}; "
-            "the ITT effect uses no prior."
+            f"the {unmoved} uses no prior."
         )
     if any(by_design) and record.account.assumes_ignorability:
         notes.append(

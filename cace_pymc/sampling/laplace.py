@@ -1,0 +1,100 @@
+"""A normal approximation at the posterior's mode, in whose coordinates the sampler can move.
+
+It changes only how fast the chains mix. Learning the same correlations during warm-up would take
+most of a fit's gradients.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from cace_pymc.likelihoods.compiled import Compiled
+from cace_pymc.sampling.pull import Pull
+
+_STARTS, _MOST_STEPS, _STEP = 3, 500, 1e-5
+_NEGLIGIBLE_MODE, _SAME_MODE = 30.0, 1.0
+"""In log density below the best, and in sds from it."""
+_LEAST_CURVATURE, _NOTABLE_LOG_CURVATURE = 0.02, 0.3
+_MOST_CELLS = 200_000
+"""In `directions`, so that using them costs less than a gradient."""
+Density = Callable[[np.ndarray], tuple[float, np.ndarray]]
+
+
+class Laplace(NamedTuple):
+    """The sampler's position is stretched along `directions`, multiplied by `scale` and added to
+    `centre`. That gives the parameters in their units."""
+
+    centre: np.ndarray
+    scale: np.ndarray
+    directions: np.ndarray
+    """(direction, element), orthonormal."""
+    stretch: np.ndarray
+    is_only_mode: bool = False
+
+    def position_of(self, offset: np.ndarray) -> np.ndarray:
+        """Of parameters that lie this far from the centre."""
+        scaled = offset / self.scale
+        return scaled + ((1 / self.stretch - 1) * (self.directions @ scaled)) @ self.directions
+
+    def start(self, seed: int) -> np.ndarray:
+        """Around the mode; or scattered, if chains may have another to reveal."""
+        scatter = np.random.default_rng(seed).uniform(-1, 1, len(self.centre))
+        return 2 * scatter if self.is_only_mode else self.position_of(scatter - self.centre)
+
+
+def _from_curvature(centre: np.ndarray, curvature: np.ndarray) -> Laplace:
+    scale = np.maximum(np.abs(np.diag(curvature)), _LEAST_CURVATURE) ** -0.5
+    values, vectors = np.linalg.eigh((curvature + curvature.T) * np.outer(scale / 2, scale))
+    values = np.maximum(np.abs(values), _LEAST_CURVATURE * scale**2 @ vectors**2)
+    extremity = np.abs(np.log(values))
+    kept = np.argsort(-extremity)[: _MOST_CELLS // len(centre)]
+    kept = kept[extremity[kept] > _NOTABLE_LOG_CURVATURE]
+    return Laplace(centre, scale, vectors.T[kept], values[kept] ** -0.5)
+
+
+def _mode(density: Density, start: np.ndarray) -> tuple[float, np.ndarray]:
+    from scipy.optimize import minimize
+
+    def objective(position: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = density(position)
+        return (-value, -gradient) if np.isfinite(value + gradient.sum()) else (1e100, 0 * position)
+
+    options = {"maxiter": _MOST_STEPS, "ftol": 1e-9, "maxcor": 30}
+    found = minimize(objective, start, jac=True, method="L-BFGS-B", options=options)
+    return -found.fun, found.x
+
+
+def approximation(likelihood: Compiled, pull: Pull, seed: int) -> Laplace | None:
+    """None if no mode was found."""
+    from threadpoolctl import threadpool_limits
+
+    from cace_pymc.sampling import posterior_kernel
+
+    layout, density = likelihood.layout, posterior_kernel.density(likelihood, pull)
+    starts = np.random.default_rng(seed).uniform(-0.5, 0.5, (_STARTS, layout.size))
+    # One thread, so that a seed repeats whatever the number of cores.
+    with threadpool_limits(1):
+        modes = sorted((_mode(density, start) for start in starts), key=lambda own: -own[0])
+        (best, centre), curvature = modes[0], np.eye(layout.size)
+        slope = density(centre)[1]
+        for row in curvature:
+            row[:] = (slope - density(centre + _STEP * row)[1]) / _STEP
+        if not (best > -1e99 and np.isfinite(curvature).all()):
+            return None
+        guide = _from_curvature(centre, curvature)
+    distances = [
+        np.abs(guide.position_of(_unsigned(likelihood, other, centre))).max()
+        for value, other in modes
+        if value > best - _NEGLIGIBLE_MODE
+    ]
+    return guide._replace(is_only_mode=max(distances) < _SAME_MODE)
+
+
+def _unsigned(likelihood: Compiled, position: np.ndarray, centre: np.ndarray) -> np.ndarray:
+    """Their difference, where the sign of a folded sd does not count."""
+    difference, layout = position - centre, likelihood.layout
+    for part in (layout.slices[name] for name in likelihood.folded):
+        origin = 1 / layout.unit[part]
+        difference[part] = np.abs(position[part] + origin) - np.abs(centre[part] + origin)
+    return difference
