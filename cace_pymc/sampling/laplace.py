@@ -10,13 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from cace_pymc.likelihoods.compiled import Compiled
+from cace_pymc.parameters.layout import Layout
 from cace_pymc.sampling.pull import Pull
 
 _STARTS, _MOST_STEPS, _STEP = 3, 500, 1e-5
 _NEGLIGIBLE_MODE, _SAME_MODE = 30.0, 1.0
 """In log density below the best, and in sds from it."""
 _LEAST_CURVATURE, _NOTABLE_LOG_CURVATURE = 0.02, 0.3
-_MOST_CELLS = 200_000
+_MOST_PARAMETERS, _MOST_CELLS = 2500, 200_000
 """In `directions`, so that using them costs less than a gradient."""
 Density = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
@@ -65,21 +66,37 @@ def _mode(density: Density, start: np.ndarray) -> tuple[float, np.ndarray]:
     return -found.fun, found.x
 
 
+def _held(layout: Layout) -> np.ndarray:
+    """The sds of any latents. At a joint mode they would grow, and their latents shrink."""
+    is_held = np.zeros(layout.size, dtype=bool)
+    for name in layout.parameters.keys() - layout.adjustable:
+        is_held[layout.slices.get(f"{name.removesuffix('_z')}_sd", slice(0))] = True
+    return is_held
+
+
 def approximation(likelihood: Compiled, pull: Pull, seed: int) -> Laplace | None:
-    """None if no mode was found."""
+    """None if no mode was found, or there are too many parameters."""
+    if likelihood.layout.size > _MOST_PARAMETERS:
+        return None
     from threadpoolctl import threadpool_limits
 
     from cace_pymc.sampling import posterior_kernel
 
-    layout, density = likelihood.layout, posterior_kernel.density(likelihood, pull)
-    starts = np.random.default_rng(seed).uniform(-0.5, 0.5, (_STARTS, layout.size))
+    layout, whole = likelihood.layout, posterior_kernel.density(likelihood, pull)
+    is_free = ~_held(layout)
+    starts = np.random.default_rng(seed).uniform(-0.5, 0.5, (_STARTS, layout.size)) * is_free
+
+    def density(position: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = whole(position)
+        return value, gradient * is_free
+
     # One thread, so that a seed repeats whatever the number of cores.
     with threadpool_limits(1):
         modes = sorted((_mode(density, start) for start in starts), key=lambda own: -own[0])
         (best, centre), curvature = modes[0], np.eye(layout.size)
         slope = density(centre)[1]
-        for row in curvature:
-            row[:] = (slope - density(centre + _STEP * row)[1]) / _STEP
+        for k in np.flatnonzero(is_free):
+            curvature[k] = (slope - density(centre + _STEP * curvature[k])[1]) / _STEP
         if not (best > -1e99 and np.isfinite(curvature).all()):
             return None
         guide = _from_curvature(centre, curvature)

@@ -71,8 +71,8 @@ class TrajectoryMixture(Likelihood):
         self.after_gap = np.insert(~trial.seen[:, :-1], 0, False, axis=1)
         self.detail_shape = (len(trial.arm), 1 + len(paths.class_of))
         self.is_general = bool(_BEYOND_THE_PAPERS & layout.parameters.keys())
-        has_latents = self.has_terms or bool(trial.clusters)
-        self.is_near_normal = layout.size > _MOST_LEARNT_IN_WARM_UP and not has_latents
+        self.is_near_normal = layout.size > _MOST_LEARNT_IN_WARM_UP and not self.has_terms
+        self.needs_low_rank = bool(trial.clusters)
         if self.is_general:
             self.kernel_module = f"{__package__}.general_kernel"
 
