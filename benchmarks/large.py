@@ -12,14 +12,13 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import cace_pymc as cace
-from benchmarks import trials
+from benchmarks import ordinary, trials
 from benchmarks.posteriors import Record
 from benchmarks.targets import figure
 from benchmarks.trials import Case
@@ -95,24 +94,48 @@ def fits(earlier: Path) -> Iterator[list[str]]:
 
 
 def markov(earlier: Path) -> Iterator[list[str]]:
-    for people, visits in ((100, 4), (500, 4), (800, 3)):
-        case = trials.markov(n=people, visits=visits)
-        yield _rate(replace(case, title=f"Markov, {people} people, {visits} visits"), earlier)
-    yield ["Markov, 2,000 people, 4 visits", "", _in_words(_measure(trials.markov(n=2000))), ""]
+    for people in (300, 800):
+        yield _rate(ordinary.markov(people), earlier)
+
+
+def visits(earlier: Path) -> Iterator[list[str]]:
+    for builder in ("Longitudinal", "Switching"):
+        cases = (ordinary.diary(builder, 30, 400, missed) for missed in (0, 0.15))
+        without, gaps = (_measure(case, _ROOT, "gradient")["seconds"] for case in cases)
+        each = [f"{figure(1e3 * seconds)} ms" for seconds in (without, gaps)]
+        yield [
+            f"{builder}'s gradient at 30 visits, without and with gaps",
+            *each,
+            figure(gaps / without),
+        ]
+        yield _rate(ordinary.diary(builder, 12), earlier)
+
+
+def _against(plain: Record, case: Case) -> list[str]:
+    run = _measure(case)
+    cells = _in_words(plain), f"{_in_words(run)}, {run['peak_bytes'] / 1e9:.2f} GB"
+    return [case.title, *cells, f"{figure(run['seconds'] / plain['seconds'])} times as long"]
+
+
+def _oregon(outcome: str, **options: object) -> Case:
+    design = {"randomised_within": "numhh", "cluster": "household"}
+    return _real("oregon.csv", "selected", "insured", outcome, **design, **options)
+
+
+def households(earlier: Path) -> Iterator[list[str]]:
+    for case in (ordinary.households(), *map(_oregon, ("rx", "dep_dx", "chol"))):
+        yield _rate(case, earlier)
 
 
 def clusters(earlier: Path) -> Iterator[list[str]]:
-    """The first column is the same trial without its clusters."""
-    cases = [(_real("canvass_clusters.csv", "treat2", "contact", "turnout"), "dormid")]
-    for outcome in ("rx", "dep_dx", "chol"):
-        plain = _real("oregon.csv", "selected", "insured", outcome, randomised_within="numhh")
-        cases.append((plain, "household"))
-    for case, column in cases:
-        without = _measure(case)
-        run = _measure(replace(case, options=case.options | {"cluster": column}))
-        cells = _in_words(without), f"{_in_words(run)}, {run['peak_bytes'] / 1e9:.2f} GB"
-        ratio = figure(run["seconds"] / without["seconds"])
-        yield [f"{case.title}, by {column}", *cells, f"{ratio} times as long"]
+    """The first column is the same trial with the normal family, or without its clusters."""
+    yield _against(_measure(_oregon("rx")), _oregon("rx", family="flexible"))
+    normal = _measure(ordinary.households())
+    for family in ("flexible", "ordinal", "survival"):
+        yield _against(normal, ordinary.households(family))
+    yield _against(
+        _measure(ordinary.repeated_in_clusters(False)), ordinary.repeated_in_clusters(True)
+    )
 
 
 def checking(earlier: Path) -> Iterator[list[str]]:
@@ -127,7 +150,8 @@ def checking(earlier: Path) -> Iterator[list[str]]:
 
 
 PARTS: dict[str, Callable[[Path], Iterator[list[str]]]] = {
-    part.__name__: part for part in (gradients, fits, markov, clusters, checking)
+    part.__name__: part
+    for part in (gradients, fits, markov, visits, households, clusters, checking)
 }
 
 
@@ -138,8 +162,8 @@ def main() -> None:
     options = parser.parse_args()
     if not (options.earlier / "cace_pymc").is_dir():
         parser.error(f"{options.earlier} is not a checkout of cace-pymc.")
-    if {"fits", "clusters"} & set(options.parts) and not _REFERENCE.is_dir():
-        parser.error(f"The real trials are not in {_REFERENCE}; leave out fits and clusters.")
+    if {"fits", "households", "clusters"} & set(options.parts) and not _REFERENCE.is_dir():
+        parser.error(f"The real trials are not in {_REFERENCE}; leave out the parts that use them.")
     print("| case | compared with | now | ratio |\n|---|---|---|---|")
     for part in options.parts:
         for cells in PARTS[part](options.earlier.resolve()):

@@ -7,12 +7,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cace_pymc.builders.specification import Specification
-from cace_pymc.builders.sweeps import Sweep, rows_of
+from cace_pymc.builders.sweeps import Rows, Sweep, rows_of
 from cace_pymc.data.columns.reader import Reader
+from cace_pymc.estimands.keys import EFFECT_KEYS, estimand_of
+from cace_pymc.estimands.kinds import AACE
+from cace_pymc.options.offer import Offer
 from cace_pymc.options.reading import as_list
+from cace_pymc.randomisation.one_outcome.estimator import FIXED
+from cace_pymc.results.estimate import every_key
 from cace_pymc.results.fit import Fit, record_of
 from cace_pymc.results.progress import watched
 from cace_pymc.results.sweeps import Sensitivity
+from cace_pymc.results.views import NAMES
 from cace_pymc.sampling.settings import FIT_OPTIONS, Settings
 from cace_pymc.words import nearest
 
@@ -151,10 +157,39 @@ def _if_it_applies(own: Specification, name: str) -> Planned | str:
         return f"{title}. {error}"
 
 
+def _without_sampling(
+    model: Specification, settings: Mapping[str, Any], prob: float
+) -> Rows | None:
+    """None unless randomisation gives every row that a fit would have."""
+    if not model.is_robust():
+        return None
+    given = {
+        name: settings[name] for name in ("draws", "chains", "random_seed") if name in settings
+    }
+    estimate, offer = model.estimate(**given), Offer.of(getattr(model.options, "exclusion", True))
+    estimated, found = iter(rows := rows_of(estimate, prob)), []
+    for key in every_key(estimate):
+        if not key["uncorrected"]:
+            found.append(next(estimated))
+            continue
+        size = offer.on(estimand_of(key) is AACE)
+        if not (rows and key["uncorrected"] == FIXED and isinstance(size, float)):
+            return None
+        fixed = dict.fromkeys(("mean", "median", "lower", "upper"), size)
+        fixed |= {"sd": 0.0, "p_positive": float(size > 0)}
+        named = {name: key[name] for name in (*EFFECT_KEYS, "basis", "headline")}
+        shared = {"diagnostics_ok": rows[0]["diagnostics_ok"], "view": NAMES[False]}
+        found.append(dict.fromkeys(rows[0]) | named | fixed | shared)
+    return found
+
+
 def run(plan: Planned, settings: Mapping[str, Any], prob: float) -> Sensitivity:
     """`settings` are keywords of `fit`."""
     (option,), fitted, first = plan.sweep.settings[0], [], None
     for model in watched(plan.sweep.models, f"Varying {option}"):
+        if rows := _without_sampling(model, settings, prob):
+            fitted.append(rows)
+            continue
         if first is not None and option == "missing_shift" and model.options.cace_prior is None:
             own = model.with_draws_of(first)
         else:

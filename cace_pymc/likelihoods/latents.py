@@ -120,4 +120,5 @@ def in_parts(
     """`work` on (draw, element) parts that make up all the draws."""
     if isinstance(theta, Deferred):
         return theta.map(work, needs_latents)
-    return [work(theta.reshape(-1, theta.shape[-1]))]
+    parts = -(-theta.size // (2 * _CELLS_AT_ONCE))
+    return list(map(work, np.array_split(theta.reshape(-1, theta.shape[-1]), parts)))

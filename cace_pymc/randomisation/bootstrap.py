@@ -107,7 +107,12 @@ class Bootstrap:
         copies, parts = copies[chosen], []
         for start in range(0, self.draws, _DRAWS_AT_ONCE):
             size = min(_DRAWS_AT_ONCE, self.draws - start)
-            weights = rng.standard_gamma(copies, (size, len(copies))) - copies
+            shape, are_single = (size, len(copies)), (copies == 1).all()
+            # The same numbers either way, but the first is three times as fast.
+            weights = (
+                rng.standard_exponential(shape) if are_single else rng.standard_gamma(copies, shape)
+            )
+            weights -= copies
             parts.append(weights @ scaled[chosen] + rng.standard_normal((size, len(root))) @ root)
         return sd[:, None] * np.vstack(parts).T
 

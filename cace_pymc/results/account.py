@@ -130,7 +130,13 @@ def account_of(analysis: Analysis) -> Account:
 
 def records(frame: pd.DataFrame) -> list[dict[str, Any]]:
     """Rows as JSON values, with None for missing."""
-    return frame.astype(object).where(frame.notna(), None).to_dict("records")
+    cells = frame.to_numpy(dtype=object, copy=True)
+    cells[pd.isna(cells)] = None
+    return [dict(zip(frame.columns.tolist(), map(_plain, row), strict=True)) for row in cells]
+
+
+def _plain(value: Any) -> Any:
+    return value.item() if isinstance(value, np.generic) else value
 
 
 def _fingerprint(trial: Trial) -> str:

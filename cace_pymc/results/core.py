@@ -29,6 +29,8 @@ from cace_pymc.results.tables.frames import result_table
 from cace_pymc.results.tables.summaries import pooled
 from cace_pymc.results.wording import one_set_at_a_time
 
+_MOST_CELLS_KEPT_TWICE = 4_000_000
+
 
 @documented()
 class FitCore(Displayed):
@@ -463,6 +465,14 @@ class FitCore(Displayed):
         return robust is not None and robust != self._record.robust
 
     def _thinned(self, draws: int) -> np.ndarray:
+        layout, sizes = self._analysis.likelihood.layout, self._posterior.sizes
+        total = sizes["chain"] * sizes["draw"]
+        if self._deferred is None and total * layout.size > _MOST_CELLS_KEPT_TWICE:
+            chain, draw = np.divmod(spaced(total, draws), sizes["draw"])
+            parts = [
+                self._posterior.isel(chain=[c], draw=draw[chain == c]) for c in np.unique(chain)
+            ]
+            return np.vstack([theta_from(layout, part)[0] for part in parts])
         theta = self._by_draw
         return theta[spaced(len(theta), draws)]
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -239,6 +240,11 @@ def estimate_of(analysis: Analysis, account: Account, draws: int, seed: int) -> 
     )
     group_itts = partial(subgroups.stored, analysis, None, draws, seed)
     return Estimate(whole, group_itts, analysis.options.priors is not None)
+
+
+def every_key(estimate: Estimate) -> list[dict[str, Any]]:
+    """With the effects that need the model."""
+    return estimate._every_key
 
 
 def require_cace(estimate: Estimate) -> Estimate:

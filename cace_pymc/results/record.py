@@ -4,6 +4,7 @@ import platform
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from importlib.metadata import version
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,7 @@ from cace_pymc.results.own_variables import own_variables
 from cace_pymc.results.priors import combination
 from cace_pymc.results.tables.further import MODIFIERS
 from cace_pymc.results.tables.summaries import convergence as convergence_table
-from cace_pymc.results.tables.summaries import parameter_draws, pooled
+from cace_pymc.results.tables.summaries import parameter_blocks, pooled
 
 _PACKAGES = ("cace-pymc", "pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy")
 
@@ -109,10 +110,11 @@ def assess(
     posterior, keys = with_quantities(posterior, quantities)
 
     effect_labels, effects = list(map(label, keys["estimand"])), posterior["estimand"].to_numpy()
-    parameter_labels, parameters = parameter_draws(posterior, account)
-    if keys["derived"]:
-        parameter_labels += map(label, keys["derived"])
-        parameters = np.concatenate([parameters, posterior["derived"]], axis=-1)
+    _, names, blocks = zip(*parameter_blocks(posterior, account), strict=True)
+    parameter_labels = [*chain.from_iterable(names), *map(label, keys["derived"])]
+    further_draws = [posterior["derived"].to_numpy()] if keys["derived"] else []
+    every = np.concatenate([effects, *blocks, *further_draws], axis=-1)
+    parameters = every[..., len(effect_labels) :]
     tables = {
         "estimand": convergence_table(effects),
         "parameters": convergence_table(parameters, can_be_fixed=False),
@@ -124,7 +126,7 @@ def assess(
         *convergence.sampler(statistics, run["max_tree_depth"]),
         convergence.modes(
             effect_labels + parameter_labels,
-            np.concatenate([effects, parameters], axis=-1),
+            every,
             np.concatenate(list(tables.values()))[:, 0],
         ),
         *misfit.if_compiled(lambda: analysis.predictive_findings(checks)),

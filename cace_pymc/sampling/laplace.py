@@ -12,6 +12,7 @@ import numpy as np
 from cace_pymc.likelihoods.compiled import Compiled
 from cace_pymc.parameters.layout import Layout
 from cace_pymc.sampling.pull import Pull
+from cace_pymc.sampling.threads import one_thread
 
 _STARTS, _MOST_STEPS, _STEP = 3, 500, 1e-5
 _NEGLIGIBLE_MODE, _SAME_MODE = 30.0, 1.0
@@ -78,8 +79,6 @@ def approximation(likelihood: Compiled, pull: Pull, seed: int) -> Laplace | None
     """None if no mode was found, or there are too many parameters."""
     if likelihood.layout.size > _MOST_PARAMETERS:
         return None
-    from threadpoolctl import threadpool_limits
-
     from cace_pymc.sampling import posterior_kernel
 
     layout, whole = likelihood.layout, posterior_kernel.density(likelihood, pull)
@@ -91,7 +90,7 @@ def approximation(likelihood: Compiled, pull: Pull, seed: int) -> Laplace | None
         return value, gradient * is_free
 
     # One thread, so that a seed repeats whatever the number of cores.
-    with threadpool_limits(1):
+    with one_thread():
         modes = sorted((_mode(density, start) for start in starts), key=lambda own: -own[0])
         (best, centre), curvature = modes[0], np.eye(layout.size)
         slope = density(centre)[1]

@@ -21,6 +21,7 @@ from cace_pymc.results.bounds import BOUNDS, interval
 from cace_pymc.results.estimate import Estimate, require_cace
 from cace_pymc.results.fit import Fit, record_of
 from cace_pymc.results.sweeps import is_conclusive
+from cace_pymc.sampling.threads import one_thread
 from cace_pymc.studies.performance import REJECTS
 from cace_pymc.studies.tasks import task_seeds
 from cace_pymc.studies.truths import Row, as_truths, matching
@@ -92,10 +93,8 @@ class Replicator:
         return as_truths(truth, "SACE" if self.builder is Survivors else "CACE")
 
     def __call__(self, index: int) -> list[Row]:
-        from threadpoolctl import threadpool_limits
-
         # One thread, so that sums round alike whatever the number of workers.
-        with threadpool_limits(1):
+        with one_thread():
             return self._run(index)
 
     def _run(self, index: int) -> list[Row]:

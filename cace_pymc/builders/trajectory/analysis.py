@@ -225,7 +225,7 @@ class TrajectoryAnalysis(Analysis):
         sd = np.linalg.norm(root, axis=-1)
         rows = root / sd[..., None]
         later, earlier = np.tril_indices(len(self.trial.visits), -1)
-        correlations = (rows[:, later] * rows[:, earlier]).sum(axis=-1)
+        correlations = (rows @ rows.swapaxes(1, 2))[:, later, earlier]
         blocks = [("correlation", "residual correlation", visit_pairs(self.trial), correlations)]
         if "sigma" not in p:
             blocks.insert(0, ("sigma", "residual sd", list(map(str, self.trial.visits)), sd))

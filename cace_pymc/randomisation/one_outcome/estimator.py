@@ -21,7 +21,7 @@ from cace_pymc.randomisation.one_outcome.principal_scores import IgnorableMeans
 from cace_pymc.randomisation.one_outcome.unmixing import Strata
 from cace_pymc.randomisation.quotient import Quotient, QuotientOrReason
 
-_FIXED = "It is fixed by the assumed effect of the offer."
+FIXED = "It is fixed by the assumed effect of the offer."
 _EQUAL_ON_LINK = (
     "Equal effects on the log scale need the model to say what they are as differences."
 )
@@ -98,7 +98,7 @@ class StrataEstimator:
             is_treated = self._table.takes[members, 0].any()
             size = self._offer_effects[int(is_treated)] if self._offer_effects else 0.0
             if not isinstance(size, np.ndarray):
-                raise NeedsModel(_FIXED)
+                raise NeedsModel(FIXED)
             return [Quotient(size, np.ones(len(size)))]
         if trial.family.support.is_discrete:
             require_events(trial, trial.outcome, trial.informing(group))

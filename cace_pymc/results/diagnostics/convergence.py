@@ -22,7 +22,7 @@ def mixing(scope: str, labels: list[str], values: np.ndarray, table: np.ndarray)
     longer = f"Run longer: fit(draws={4 * max(values.shape[1], 250)}, tune=2000)."
     r_hat, bulk, tail, mcse = table.T
     with np.errstate(invalid="ignore", divide="ignore"):
-        relative_error = mcse / values.std(axis=(0, 1))
+        relative_error = mcse / [values[..., k].std() for k in range(len(mcse))]
     rules = [
         ("R-hat", r_hat, 1, MAX_R_HAT, "Largest R-hat is {:.3f}"),
         ("bulk ESS", bulk, -1, MIN_ESS, "Smallest bulk ESS is {:.0f}"),

@@ -75,7 +75,7 @@ def parameters(posterior: xr.Dataset, record: Record, prob: float) -> pd.DataFra
         blocks.append(pooled(posterior["derived"]))
     names = key_frame(keys, ("parameter", "meaning"))
     mixing = pd.DataFrame(record.convergence["parameters"], columns=CONVERGENCE)
-    summary = summarise(np.hstack(blocks), prob)
+    summary = pd.concat([summarise(block, prob) for block in blocks], ignore_index=True)
     return pd.concat([names["parameter"], summary, mixing, names["meaning"]], axis=1)
 
 
