@@ -108,6 +108,15 @@ def quoted(labels: Sequence[Any]) -> str:
     return shown + (f" and {rest:,} more" if rest > 0 else "")
 
 
+def listed(parts: Sequence[str], last: str = "and") -> str:
+    """Such as "a, b and c"."""
+    return f" {last} ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
+
+
+def capitalised(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
 def counted(count: SupportsInt, noun: str) -> str:
     """Such as "1 row" or "1,200 rows"."""
     return f"{int(count):,} {noun}{'s' * (int(count) != 1)}"

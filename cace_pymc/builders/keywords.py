@@ -53,7 +53,8 @@ time : str
 **reading : dict
     How to read the data: `event`, `order`, `treated_values`, `threshold`, `missing_codes`,
     `impute`, `subset`, `baseline`, `blank_means`, `columns`, `sheet`, `encoding`, `decimal`,
-    `dayfirst`, `randomised_at` and `visits`. The manual's page on preparing data explains each.
+    `dayfirst`, `randomised_at` and `visits`; and for a report, `labels` and `characteristics`. The
+    manual's page on preparing data explains each.
 """
 
 ONE_OUTCOME = f"""{_EVERY_BUILDER}

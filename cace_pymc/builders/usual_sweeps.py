@@ -31,6 +31,10 @@ class Planned(NamedTuple):
     about: str = ""
 
 
+class _CannotMatter(ValueError):
+    """The trial has nothing for this analysis to vary."""
+
+
 def _scale(own: Specification) -> tuple[float, str]:
     """A large change in the outcome, and its units."""
     trial = own.analysis.trial
@@ -50,11 +54,14 @@ def _with_one_mean(own: Specification) -> tuple[Specification, str]:
 
 
 def _offer(own: Specification) -> Planned:
-    if own.analysis.trial.visits and not own.analysis.fixes_the_offer_over_time:
+    trial = own.analysis.trial
+    if trial.adhered[trial.counts > 0].all():
+        raise _CannotMatter("Everyone took what they were assigned.")
+    if trial.visits and not own.analysis.fixes_the_offer_over_time:
         raise ValueError("This model cannot fix it. Analyse one visit with TwoArm.")
     if not own.takes("exclusion"):
-        raise ValueError("With two active arms, each gets an offer.")
-    if own.analysis.trial.categories:
+        raise _CannotMatter("With two active arms, each gets an offer.")
+    if trial.categories:
         raise ValueError("For an ordinal outcome it is not one number.")
     (scale, units), (own, note) = _scale(own), _with_one_mean(own)
     about = f"Being offered treatment is given an effect on non-compliers, {units}.{note}"
@@ -67,7 +74,7 @@ def _missing(own: Specification) -> Planned:
     if own.account.imputations:
         raise ValueError("The outcomes were imputed. To vary them, impute again with a shift.")
     if trial.seen[trial.counts > 0].all():
-        raise ValueError("No outcome is missing.")
+        raise _CannotMatter("No outcome is missing.")
     (scale, units), (own, note) = _scale(own), _with_one_mean(own)
     if getattr(own.options, "missing", "mar") != "mar":
         own, note = own.varied(missing="mar"), f"{note} They start from missing at random."
@@ -84,9 +91,11 @@ def _missing(own: Specification) -> Planned:
 def _threshold(own: Specification) -> Planned:
     trial = own.analysis.trial
     if trial.dose is not None:
-        raise ValueError("The dose model uses the whole amount, and has no cut-off.")
+        raise _CannotMatter("The dose model uses the whole amount, and has no cut-off.")
     if trial.threshold is None:
-        raise ValueError("Receipt is yes or no. Give an amount with threshold=, or other columns.")
+        raise _CannotMatter(
+            "Receipt is yes or no. Give an amount with threshold=, or other columns."
+        )
     reader = Reader(own.table, own.reading)
     columns = (reader.column(name, "received") for name in as_list(own.roles.received))
     amounts = np.concatenate([reader.cells.without_percent_signs(c).numbers for c in columns])
@@ -119,9 +128,9 @@ _USUAL: dict[str, tuple[Callable[[Specification], Planned], str]] = {
 
 
 def planned(own: Specification, wanted: Any) -> list[Planned | str]:
-    """Checked, but not fitted. Under True, one that does not apply gives way to its reason."""
+    """Checked, but not fitted. Under True, one that matters but cannot be run gives its reason."""
     if wanted is True:
-        return [_if_it_applies(own, name) for name in own.analysis.usual_sweeps]
+        return [plan for name in own.analysis.usual_sweeps if (plan := _if_it_applies(own, name))]
     found: list[Planned | str] = []
     for name, values in _requests(wanted):
         if values is True and name not in _USUAL:
@@ -149,10 +158,12 @@ def _requests(wanted: Any) -> Iterator[tuple[str, Any]]:
         yield from entry.items() if isinstance(entry, Mapping) else [(entry, True)]
 
 
-def _if_it_applies(own: Specification, name: str) -> Planned | str:
+def _if_it_applies(own: Specification, name: str) -> Planned | str | None:
     plan, title = _USUAL[name]
     try:
         return plan(own)
+    except _CannotMatter:
+        return None
     except ValueError as error:
         return f"{title}. {error}"
 

@@ -89,12 +89,16 @@ def _kaplan_meier_rows(trial: Trial, arm: int, prob: float, missing: str) -> Ite
         yield row(f"unmixed {curve_name(trial)}", "CACE", found, *notes) | {"scale": scale.scale}
 
 
+def risks_by_arm(trial: Trial, time: float) -> np.ndarray:
+    """Each person's pseudo-value of having had the event, from their own arm's curve."""
+    measure = partial(_MEASURES["difference"], at=np.array([time]))  # type: ignore[call-arg]
+    return pseudo_values(trial, trial.arm, trial.allocation.weight, measure)[0]
+
+
 def arm_risks(trial: Trial, prob: float) -> Iterator[Row]:
     """Each arm's cumulative incidence, at each time that has effects."""
     for scale in (own for own in trial.family.rows if own.scale == "difference"):
-        risks = pseudo_values(trial, trial.arm, trial.allocation.weight, partial(_measure, scale))[
-            0
-        ]
+        risks = risks_by_arm(trial, scale.time)
         for arm in range(len(trial.arms)):
             side = (trial.arm == arm) & trial.seen & trial.allocation.present
             mass = trial.allocation.mass * side

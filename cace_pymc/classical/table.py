@@ -8,12 +8,12 @@ import pandas as pd
 from scipy.special import stdtr, stdtrit
 
 from cace_pymc.classical.sandwich import Estimate, headcount, independent_units
+from cace_pymc.data.limits import FEW_CLUSTERS
 from cace_pymc.data.trial import Trial
 from cace_pymc.errors import DataError
 
 Row = dict[str, Any]
 NOT_CAUSAL = "not causal: people chose whether to take the treatment"
-_FEW_CLUSTERS = 30
 
 
 def require_design(trial: Trial, *, repeated: bool) -> None:
@@ -42,7 +42,7 @@ def clustering(trial: Trial, mask: np.ndarray) -> str:
     if trial.cluster is None:
         return ""
     clusters = independent_units(trial, mask)
-    caution = ", so few that the interval may be too narrow" * (clusters < _FEW_CLUSTERS)
+    caution = ", so few that the interval may be too narrow" * (clusters < FEW_CLUSTERS)
     return f"allows for clustering in {clusters:,} cluster{'s' * (clusters != 1)}{caution}"
 
 

@@ -9,6 +9,7 @@ from cace_pymc.options.models import OPTIONS
 from cace_pymc.options.power import FLAGS as POWER_FLAGS
 from cace_pymc.options.reading import FILE_OPTIONS, ReadingOptions
 from cace_pymc.options.roles import ROLES
+from cace_pymc.results.report.style import LENGTHS
 
 MODELS = (
     "two-arm",
@@ -64,6 +65,29 @@ def _add_trial(parser: Any) -> None:
         _add(parser, section, flags)
 
 
+def _sd_or_name(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def _add_style(parser: Any) -> None:
+    group = parser.add_argument_group("the report")
+    group.add_argument("--length", choices=LENGTHS, help="short is the paper's part alone")
+    group.add_argument("--decimals", type=int, metavar="N", help="for the outcome's units")
+    group.add_argument(
+        "--p-values", action="store_true", default=None, help="add them to the main table"
+    )
+    group.add_argument(
+        "--standardise-by",
+        type=_sd_or_name,
+        metavar="SD",
+        help="for a standardised effect: pooled, control, a baseline column or a number",
+    )
+    group.add_argument("--better", choices=("higher", "lower"), help="which outcomes are better")
+
+
 def _add_output(parser: Any, fits: bool = True, has_intervals: bool = True) -> None:
     group = parser.add_argument_group("output")
     group.add_argument(
@@ -79,6 +103,7 @@ def _add_output(parser: Any, fits: bool = True, has_intervals: bool = True) -> N
             metavar="FILE",
             help="write a report: .html or .docx; or its main table, .tex or .md",
         )
+        _add_style(parser)
         group.add_argument("--save", metavar="FILE", help="save the fit as NetCDF")
         group.add_argument(
             "--no-include-data",
@@ -144,6 +169,7 @@ def make_parser() -> argparse.ArgumentParser:
 def _add_plans(run: Any, init: Any) -> None:
     run.add_argument("file", metavar="PLAN", help="a TOML file")
     run.add_argument("--report", metavar="FILE", help="in place of the plan's reports", **MANY)
+    run.add_argument("--length", choices=LENGTHS, help="in place of the plan's length")
     run.add_argument("--csv", metavar="FILE", help="also write every effect as CSV")
     for name, text in (
         ("--check", "check the plan and the data, and fit nothing"),

@@ -27,6 +27,7 @@ from cace_pymc.results.fit import Fit, in_view, record_of
 from cace_pymc.results.priors.combination import DATA_ALONE
 from cace_pymc.results.record import Record
 from cace_pymc.results.report import display, formats
+from cace_pymc.results.report.style import OF_AN_OUTCOME, style_for
 from cace_pymc.results.storage.files import writable, write_text
 from cace_pymc.results.tables.estimates import basis_of, view_of
 from cace_pymc.results.tables.further import MODIFIERS
@@ -105,9 +106,16 @@ def _check_outputs(arguments: Namespace) -> None:
         formats.require_writer(report)
     if not getattr(arguments, "include_data", True) and not (report or arguments.save):
         raise ValueError("--no-include-data acts on --save and --report. Give one of them.")
+    if (style := _style(arguments)) and not report:
+        raise ValueError(f"{flag(next(iter(style)))} acts on the report. Give --report.")
     is_whole = report and not formats.holds_only_the_table(report)
     if getattr(arguments, "sensitivity", None) is not None and not is_whole:
         raise ValueError("--sensitivity adds to the report. Give --report, as .html or .docx.")
+
+
+def _style(arguments: Namespace) -> dict[str, Any]:
+    names = "length", "p_values", *OF_AN_OUTCOME
+    return {name: value for name in names if (value := getattr(arguments, name, None)) is not None}
 
 
 def _sensitivity(arguments: Namespace) -> list[str] | bool:
@@ -118,6 +126,7 @@ def _sensitivity(arguments: Namespace) -> list[str] | bool:
 def _fit(model: Builder, arguments: Namespace) -> bool:
     given = {k: v for k in SAMPLING_FLAGS if (v := getattr(arguments, k)) is not None}
     own = specification_of(model)
+    style_for(own.account, **{k: v for k, v in _style(arguments).items() if k != "length"})
     if wanted := _sensitivity(arguments):
         usual_sweeps.planned(own, wanted)
     settings = own.settings(progressbar=not arguments.quiet, **given)
@@ -142,6 +151,7 @@ def _present_fit(result: Fit, arguments: Namespace) -> bool:
             prob=prob,
             sensitivity=_sensitivity(arguments),
             include_data=arguments.include_data,
+            **_style(arguments),
         ),
     }
     blocks = partial(display.fit_blocks, _compat.groups_of(result.idata)["posterior"])

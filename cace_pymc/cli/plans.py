@@ -50,7 +50,7 @@ def run(arguments: Namespace) -> bool:
     results = plan.run(progressbar=not arguments.quiet, checkpoint=folder)
 
     def report(path: Path) -> None:
-        results.report(path)
+        results.report(path, length=arguments.length)
         if not arguments.quiet:
             print(f"Wrote {path}.", file=sys.stderr)
 

@@ -10,3 +10,5 @@ MOST_STRATA_AS_TERMS = 30
 MAX_MODIFIER_TERMS = 12
 MAX_AUXILIARY_TERMS = 30
 MAX_IMPUTATIONS = 200
+FEW_CLUSTERS = 30
+"""Below this, results say that the clusters are few."""

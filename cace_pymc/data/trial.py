@@ -123,6 +123,10 @@ class Trial:
     """(n, term), NaN where missing. They help to fill gaps, and adjust nothing."""
     is_truncated: bool = False
     """Whether death leaves the outcome undefined. `received` then says who survived."""
+    labels: dict[str, str] = field(default_factory=dict)
+    """What a report calls each column that was used; its own name if it has no label."""
+    reading: dict[str, Any] = field(default_factory=dict)
+    """See `Reader.choices`. Files of formats 1 and 2 have none."""
 
     def __post_init__(self) -> None:
         for spec in fields(self):
@@ -175,6 +179,12 @@ class Trial:
         """Without what only the randomisation-based view can use; itself if it has none."""
         is_plain = self.weights is None and self.auxiliary is None
         return self if is_plain else replace(self, weights=None, auxiliary=None)
+
+    @property
+    def receipt_varies(self) -> bool:
+        """Whether anyone's treatment changed between visits."""
+        received = self.received.reshape(len(self.arm), -1)
+        return bool(((received != received.max(axis=1)[:, None]) & (received != UNKNOWN)).any())
 
     @property
     def adhered(self) -> np.ndarray:

@@ -28,6 +28,10 @@ class Scale:
     """Whether it is in the units of the outcome's mean; for a risk, percentage points."""
     is_of_risks: bool = False
     """Whether it is in percentage points whatever the outcome."""
+    is_of_quantiles: bool = False
+    """Whether it is in the outcome's units, though not of its mean."""
+    is_of_times: bool = False
+    """Whether it is in the units of the time to an event."""
     is_per_dose: bool = False
     """Whether it is the slope of the dose-response line."""
     note: str = ""
@@ -73,11 +77,12 @@ SCALES = {
         _ratio("rate_ratio", "Rate ratio"),
         _ratio("mean_ratio", "Ratio of means"),
         _ratio(HAZARD_RATIO, "Hazard ratio"),
-        Scale("median", "Difference in medians", note=_OF_QUANTILES),
+        Scale("median", "Difference in medians", is_of_quantiles=True, note=_OF_QUANTILES),
         Scale(
             "restricted_mean",
             "Difference in restricted mean time",
             limits=lambda time, is_risk: (-time, time),
+            is_of_times=True,
             of="time free of the event",
             note="time is in the units of {time}. difference and risk_ratio are of having had the "
             "event by then; restricted_mean is the difference in time spent free of it.",
@@ -86,6 +91,7 @@ SCALES = {
             "time_lost",
             "Difference in restricted mean time lost",
             limits=lambda time, is_risk: (-time, time),
+            is_of_times=True,
             of="time lost to the event",
             note="time is in the units of {time}. difference and risk_ratio are of the event's "
             "cumulative incidence by then, and time_lost is the difference in time lost to it. "
@@ -145,7 +151,8 @@ def scale_named(name: str | None) -> Scale:
         return Scale("", "")
     if name.startswith(_QUANTILE):
         centile = 100 * float(name.removeprefix(_QUANTILE))
-        return Scale(name, f"Difference at centile {centile:g}", note=_OF_QUANTILES)
+        title = f"Difference at centile {centile:g}"
+        return Scale(name, title, is_of_quantiles=True, note=_OF_QUANTILES)
     if name.startswith(RISK_OF):
         return Scale(name, f"Difference in the {name}", limits=lambda *_: (-1.0, 1.0))
     return SCALES[name]

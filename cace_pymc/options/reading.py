@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, TypedDict
 
 from cace_pymc.options.flags import (
     COLUMN,
+    COLUMNS,
     LABEL,
     MANY,
     NUMBER,
@@ -16,6 +17,7 @@ from cace_pymc.options.flags import (
     sheet_from,
     value_by_column,
 )
+from cace_pymc.options.labels import checked_labels
 from cace_pymc.words import nearest
 
 Label = str | int | float | bool
@@ -80,6 +82,13 @@ class ReadingOptions(TypedDict, total=False):
     visits: Annotated[
         Sequence[Label] | None, Flag("the visits in order, or labels for wide data", MANY | LABEL)
     ]
+    labels: Annotated[
+        Mapping[str, str | Sequence[str]] | None,
+        Flag("what a report calls a column, as 'wt6=Weight [kg]'", PAIRS, value_by_column),
+    ]
+    characteristics: Annotated[
+        str | Sequence[str] | None, Flag("more columns for a report's baseline table", COLUMNS)
+    ]
 
 
 def as_list(value: Any) -> list[Any]:
@@ -115,6 +124,10 @@ def checked_options(reading: Mapping[str, Any]) -> dict[str, Any]:
         options["blank_means"] = dict(options["blank_means"])
         if not all(meaning in ("no", "missing") for meaning in options["blank_means"].values()):
             raise ValueError("In blank_means, each column's value must be 'no' or 'missing'.")
+    if "labels" in options:
+        options["labels"] = checked_labels(options["labels"])
+    if "characteristics" in options:
+        options["characteristics"] = as_list(options["characteristics"])
     if isinstance(options.get("columns"), str):
         options["columns"] = options["columns"].replace(",", " ").split()
     for key in ("treated_values", "order", "visits", "columns", "missing_codes", "subset"):

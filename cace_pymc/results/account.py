@@ -11,6 +11,7 @@ from cace_pymc.data.trial import Trial
 from cace_pymc.estimands.kinds import CACE, SACE, Estimand
 from cace_pymc.estimands.margin import Margin
 from cace_pymc.results.common_options import with_common_options
+from cace_pymc.results.conduct import conduct_of
 from cace_pymc.results.contract import (
     CACE_PRIOR,
     COMPLIERS,
@@ -65,6 +66,14 @@ class Account:
     estimator: str = ""
     is_truncated: bool = False
     """Whether death leaves the outcome undefined, so that `received` stands for survival."""
+    labels: dict[str, str] = field(default_factory=dict)
+    conduct: dict[str, Any] | None = None
+    """See `conduct_of`. Files of formats 1 and 2 have none."""
+
+    @property
+    def variable(self) -> str:
+        """The outcome, and its event unless that goes without saying."""
+        return self.outcome + f" = {self.event}" * bool(self.event)
 
     @property
     def receipt_heading(self) -> dict[str, str]:
@@ -110,6 +119,8 @@ def account_of(analysis: Analysis) -> Account:
         margin_scale=analysis.options.margin_scale,
         columns=dict(trial.columns),
         baseline=trial.baseline,
+        labels=dict(trial.labels),
+        conduct=conduct_of(trial),
         categories=list(trial.categories),
         exposure=trial.columns.get("exposure"),
         event=trial.event,

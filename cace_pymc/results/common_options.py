@@ -29,7 +29,7 @@ def with_common_options(analysis: Analysis) -> ModelDescription:
         name = trial.columns["received"]
         design.append(f"Treated means {name} of at least {trial.threshold:g}.")
         statement = (
-            f"People with {name} below {trial.threshold:g} are assumed to get no benefit or harm "
+            f"People with {name!r} below {trial.threshold:g} are assumed to get no benefit or harm "
             "from what they took. If it does help them, the CACE is exaggerated."
         )
         assumptions.append(Assumption("No effect of partial treatment", statement))

@@ -28,7 +28,7 @@ _CONTROL_CHARACTERS = dict.fromkeys([*range(32), *range(127, 160), 0xFFFE, 0xFFF
 class Block(NamedTuple):
     kind: str
     """title, heading, text, alert, bullets or table; in a report also subheading, appendix (a
-    heading), verdict or image."""
+    heading), contents, verdict, code or image."""
     content: Any
 
 
@@ -55,7 +55,7 @@ def text_table(
 
 def image(axes: Any, caption: str) -> Block:
     png = io.BytesIO()
-    np.ravel(axes)[0].figure.savefig(png, format="png", dpi=160)
+    np.ravel(axes)[0].figure.savefig(png, format="png", dpi=200)
     return Block("image", {"png": base64.b64encode(png.getvalue()).decode(), "caption": caption})
 
 

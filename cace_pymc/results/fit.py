@@ -1,6 +1,6 @@
 """A fitted model."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from cace_pymc import _compat
 from cace_pymc._docstrings import documented
 from cace_pymc.errors import DiagnosticsWarning, warn
+from cace_pymc.options.checks import one_of
 from cace_pymc.results.estimate import Estimate
 from cace_pymc.results.plots import Plots
 from cace_pymc.results.record import Record
 from cace_pymc.results.report.display import headline
+from cace_pymc.results.report.style import LENGTHS, style_for
 from cace_pymc.results.small_cells import sizes_withheld, suppressed
 from cace_pymc.results.storage import netcdf
 from cace_pymc.results.storage.files import PathLike, writable
@@ -52,6 +54,12 @@ class Fit(Plots):
         prob: float = 0.95,
         sensitivity: Any = None,
         include_data: bool = True,
+        length: str = "full",
+        labels: Mapping[str, Any] | None = None,
+        decimals: int | None = None,
+        p_values: bool = False,
+        standardise_by: str | float = "pooled",
+        better: str | None = None,
     ) -> None:
         """Write a report for a paper.
 
@@ -68,6 +76,22 @@ class Fit(Plots):
             values to try, or tables that `cace.sensitivity` gave.
         include_data : bool
             False leaves out the plots of individuals, and figures for fewer than five people.
+        length : {"full", "short"}
+            A short report has the paper's part alone, with no appendix.
+        labels : dict
+            What to call columns, as in `{"wt6": "Weight [kg]"}`. They replace any that the model
+            was given.
+        decimals : int
+            For the outcome's means, risks and differences. By default there are enough to give
+            the main effects' sds two significant figures.
+        p_values : bool
+            Whether the main table has a two-sided p-value for each effect.
+        standardise_by : "pooled", "control", str or float
+            The sd behind a standardised effect: the outcome's within arms, or in the reference
+            arm; that of a baseline column; or a number.
+        better : {"higher", "lower"}
+            Which outcomes are better, so that the forest plot can say which side favours which
+            arm. A `margin` implies it.
 
         Examples
         --------
@@ -79,7 +103,16 @@ class Fit(Plots):
 
         writable(path, [*self._inputs, *self._saved_as])
         formats.require_writer(path)
-        reported = Reported(self if include_data else without_data(self), prob)
+        one_of("length", length, *LENGTHS)
+        style = style_for(
+            self._record.account,
+            decimals=decimals,
+            p_values=p_values,
+            standardise_by=standardise_by,
+            better=better,
+            labels=labels,
+        )
+        reported = Reported(self if include_data else without_data(self), prob, style=style)
         is_asked = isinstance(sensitivity, Sensitivity) or bool(sensitivity)
         if is_asked and formats.holds_only_the_table(path):
             raise ValueError(
@@ -88,9 +121,9 @@ class Fit(Plots):
         sweeps = self._sweeps(sensitivity, prob) if is_asked else []
         formats.write(
             path,
-            title or headline(self._record.account),
+            title or headline(reported.account),
             main_table([reported]),
-            lambda: formats.numbered(page.sections(reported, sweeps)),
+            lambda: formats.numbered(page.sections([page.Analysis(reported, sweeps)], length)),
         )
 
     def _sweeps(self, wanted: Any, prob: float) -> "Sweeps":

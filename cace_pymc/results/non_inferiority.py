@@ -19,6 +19,7 @@ from cace_pymc.results.further import Further, summaries
 from cace_pymc.results.inverted import Inverted
 from cace_pymc.results.tables.frames import key_frame
 from cace_pymc.results.views import NAMES, is_randomisation_based
+from cace_pymc.words import listed
 
 COMPARISONS, PER_PROTOCOL = "non_inferiority", "per protocol"
 _BY_BOUNDS, _NO_BOUNDS, _COX = "bounds", "partly identified", "Cox model"
@@ -72,8 +73,8 @@ def stored(analysis: Analysis, theta: Any, draws: int, seed: int) -> dict[str, F
     named = {"estimand": PER_PROTOCOL, "view": "not causal"}
     rows += [(keys[row] | named, own) for row, own in adherent.items() if row in judged]
     inverted = {row: own for row, (_, own) in enumerate(rows)}
-    listed = [key | {"uncorrected": ""} for key, _ in rows]
-    return {COMPARISONS: Further(listed, np.zeros((0, len(rows))), inverted)}
+    row_keys = [key | {"uncorrected": ""} for key, _ in rows]
+    return {COMPARISONS: Further(row_keys, np.zeros((0, len(rows))), inverted)}
 
 
 def _from_bounds(key: dict[str, Any], prob: float) -> dict[str, Any]:
@@ -119,17 +120,13 @@ def verdict(rows: list[dict[str, Any]]) -> str:
     for row in rows:
         name = _NAMES.get(row["estimand"], f"for the {row['estimand']}")
         lists[row["shown"]].append(name + asides.get(row["view"], ""))
-    shown, unshown = _listed(lists[True], "and"), _listed(lists[False], "or")
+    shown, unshown = listed(lists[True]), listed(lists[False], "or")
     clause = f"was shown {shown}" + f", but not {unshown}" * bool(unshown)
     judged = {row["estimand"] for row in rows}
     lacks = "; it could not be judged per protocol" * (
         "ITT" in judged and PER_PROTOCOL not in judged
     )
     return (clause if shown else f"was not shown {unshown}") + lacks
-
-
-def _listed(parts: list[str], last: str) -> str:
-    return f" {last} ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
 
 
 def comparisons(rows: list[dict[str, Any]]) -> list[list[dict[str, Any]]]:

@@ -39,7 +39,19 @@ def suppressed(account: Account) -> Account:
     flow = [_outcomes_withheld(row, is_binary) for row in flow]
     notes = [note for note in account.notes if "only one participant" not in note]
     baseline = account.baseline and _baseline(account.baseline)
-    return replace(account, flow=flow, baseline=baseline, notes=[*notes, NOTE])
+    conduct = account.conduct and _conduct(account.conduct, flow)
+    return replace(account, flow=flow, baseline=baseline, conduct=conduct, notes=[*notes, NOTE])
+
+
+def _conduct(conduct: dict[str, Any], flow: list[Row]) -> dict[str, Any]:
+    if (early := conduct["censored_early"]) is None:
+        return conduct
+    shown = {}
+    for arm, people in early["by_arm"].items():
+        censored = [row["censored"] for row in flow if row["arm"] == arm]
+        is_small = None in censored or _any_small([people, sum(censored) - people])
+        shown[arm] = None if is_small else people
+    return conduct | {"censored_early": early | {"by_arm": shown}}
 
 
 def sizes_withheld(keys: list[Row], participants: int) -> list[Row]:

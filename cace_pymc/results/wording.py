@@ -6,7 +6,7 @@ from cace_pymc.results.account import Account
 
 def words_for(account: Account) -> dict[str, str]:
     is_risk, exposure = account.event is not None, account.exposure
-    measured = f"risk of {account.outcome} = {account.event}" if is_risk else account.outcome
+    measured = f"risk of {account.variable}" if is_risk else account.outcome
     difference = "Risk difference" if is_risk else "Difference in means"
     return {
         "outcome": account.outcome,

@@ -94,15 +94,15 @@ def assumptions(m: StrataMixture, options: StrataOptions) -> list[Assumption]:
     listed += censoring.assumptions(trial, options.missing)
     if not m.in_group.all():
         statement = (
-            f"{trial.columns['effect_by']} is known only for those offered treatment, so given "
+            f"{trial.columns['effect_by']!r} is known only for those offered treatment, so given "
             "the covariates it is taken to be unrelated to stratum and to the untreated outcome."
         )
         listed.append(Assumption("Comparable groups", statement, testable=True))
     elif trial.groups and not options.principal_ignorability:
         statement = (
             f"The gap between strata's untreated outcomes is the same for every "
-            f"{trial.columns['effect_by']}. If it is not, the difference shows up as a difference "
-            "in effect; fit each group on its own to avoid that."
+            f"{trial.columns['effect_by']!r}. If it is not, the difference shows up as a "
+            "difference in effect; fit each group on its own to avoid that."
         )
         listed.append(Assumption("One gap between strata", statement, True, model_only=True))
     if "effect_deviation" in m.layout.parameters and not trial.treatments:

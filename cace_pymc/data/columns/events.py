@@ -65,6 +65,7 @@ def read_events(
         [label for label, own in zip(levels.labels, causes, strict=True) if own == wanted]
         for wanted in (EVENT, COMPETING)
     )
+    reader.event_labels |= dict.fromkeys(events)
     competes = f", with {quoted(others)} as competing" * bool(others)
     reader.notes.append(
         f"The outcome {time.name!r} is the time to an event, which is {quoted(events)} in "

@@ -100,6 +100,7 @@ def _binary(
         chosen = _usual_event(reader, column, levels, is_guessed)
     is_event = [said is says[chosen] if is_yes_no else i == chosen for i, said in enumerate(says)]
     events = [label for label, counts in zip(levels.labels, is_event, strict=True) if counts]
+    reader.event_labels |= dict.fromkeys(events)
     advice = "; choose the other with event=" if event is None and not is_yes_no else ""
     column.notes.append(
         f"The outcome {column.name!r} is binary, and the event is {quoted(events)}{advice}."

@@ -17,7 +17,7 @@ from cace_pymc.data.columns.subsets import matching_rows
 from cace_pymc.data.files.table import load_table
 from cace_pymc.data.numerals import is_number
 from cace_pymc.errors import DataError, DataWarning, warn
-from cace_pymc.options.reading import checked_options
+from cace_pymc.options.reading import as_list, checked_options
 from cace_pymc.words import fold, nearest, quoted, spell
 
 # An id or a frequency of 99 is real, even where 99 means missing in the measurements.
@@ -38,6 +38,9 @@ class Reader:
         """What the user calls a role, where that differs."""
         self.below_threshold: dict[str, int] = {}
         """In each column of receipt, the amounts above zero that were read as untreated."""
+        self.treated_labels: dict[str, None] = {}
+        self.event_labels: dict[str, None] = {}
+        """The values that were read as treated, and as the event, as ordered sets."""
         self._columns: dict[str, Column] = {}
         codes = self.options.get("missing_codes")
         self._shared_codes = None if isinstance(codes, dict) else codes
@@ -45,6 +48,7 @@ class Reader:
         with self.hinting_at_encoding():
             self._own_codes = self._by_column("missing_codes")
             self.blank_means = self._by_column("blank_means")
+            self.labels = self.table.source.column_labels | self._by_column("labels")
             if subset := self._by_column("subset"):
                 wanted = [(self.cells.column(name), values) for name, values in subset.items()]
                 self.keep(matching_rows(wanted, self.notes))
@@ -62,6 +66,23 @@ class Reader:
 
     def final_notes(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(self.notes))
+
+    def choices(self) -> dict[str, Any]:
+        """What other software must be told to read the same rows and values, as plain JSON."""
+
+        def spelled(by_column: Mapping[str, Any]) -> dict[str, list[str]]:
+            return {name: list(map(spell, as_list(own))) for name, own in by_column.items()}
+
+        used = [name for names in self.roles.values() for name in names]
+        shared = dict.fromkeys(used, self._shared_codes) if self._shared_codes else {}
+        return {
+            "roles": {role: list(names) for role, names in self.roles.items()},
+            "treated": list(self.treated_labels),
+            "events": list(self.event_labels),
+            "subset": spelled(self._by_column("subset")),
+            "missing_codes": spelled(shared | self._own_codes),
+            "blank_is_no": [name for name, means in self.blank_means.items() if means == "no"],
+        }
 
     def columns_by_role(self) -> dict[str, str]:
         return {role: ", ".join(n) for role, n in self.roles.items() if role != "covariates"}

@@ -26,6 +26,17 @@ def read_receipt(
     reader: Reader, column: Column, arms: Levels, arm: np.ndarray, weights: np.ndarray
 ) -> np.ndarray:
     """For each cell, the arm whose treatment was taken: 0 for none, UNKNOWN where blank."""
+    codes = _codes(reader, column, arms, arm, weights)
+    if "threshold" not in reader.options:
+        levels = column.levels()
+        treated = np.unique(levels.index[(codes > 0) & ~column.missing])
+        reader.treated_labels |= dict.fromkeys(levels.labels[k] for k in treated)
+    return codes
+
+
+def _codes(
+    reader: Reader, column: Column, arms: Levels, arm: np.ndarray, weights: np.ndarray
+) -> np.ndarray:
     if (took := stated_receipt(reader, column)) is not None:
         return _own_arms(column, took, arms, arm, weights)
     levels = column.levels()

@@ -25,6 +25,7 @@ class Source:
     frame: pd.DataFrame
     notes: list[str] = field(default_factory=list)
     value_labels: dict[str, dict[Any, str]] = field(default_factory=dict)
+    column_labels: dict[str, str] = field(default_factory=dict)
     separator: str | None = None
     guessed_encoding: str | None = None
     is_grid: bool = False

@@ -38,6 +38,8 @@ def read_statistical(raw: bytes, kind: str, encoding: str | None, catalogue: Pat
         source, meta = _decoded(partial(getattr(pyreadstat, f"read_{kind}"), str(copy)), encoding)
     convert_times(source, kind, meta.original_variable_types)
     source.value_labels = dict(meta.variable_value_labels)
+    described = meta.column_names_to_labels.items()
+    source.column_labels = {name: text.strip() for name, text in described if (text or "").strip()}
     if kind == "sas7bdat" and catalogue.is_file():
         formats = pyreadstat.read_sas7bcat(str(catalogue))[1].value_labels
         used = meta.variable_to_label.items()

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from cace_pymc.data.baseline import characteristics
 from cace_pymc.data.columns.arms import read_arms
 from cace_pymc.data.columns.auxiliary import with_auxiliary
 from cace_pymc.data.columns.column import Column, Levels
@@ -21,6 +20,7 @@ from cace_pymc.data.trials.design import check_design
 from cace_pymc.data.trials.design_columns import with_design, with_therapists
 from cace_pymc.data.trials.one_outcome import outcome_fields
 from cace_pymc.data.trials.overlap import check_overlap
+from cace_pymc.data.trials.presentation import with_presentation
 from cace_pymc.data.trials.receipt_kinds import AgainstControl
 from cace_pymc.data.trials.shuffling import shuffled
 from cace_pymc.errors import DataError
@@ -72,7 +72,7 @@ def read_cross_section(
             trial = with_therapists(reader, fetch(roles.therapist, "therapist"), trial)
         check_overlap(reader, trial)
         trial = receipt.finished(trial)
-    trial = replace(trial, baseline=characteristics(trial, builder.recorded.columns()))
+        trial = with_presentation(reader, fetch, trial)
     return replace(trial, columns=reader.columns_by_role(), notes=reader.final_notes())
 
 

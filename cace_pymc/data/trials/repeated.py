@@ -6,7 +6,6 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
-from cace_pymc.data.baseline import characteristics
 from cace_pymc.data.columns.arms import read_arms
 from cace_pymc.data.columns.auxiliary import with_auxiliary
 from cace_pymc.data.columns.covariates import Covariates
@@ -27,6 +26,7 @@ from cace_pymc.data.trial import Trial
 from cace_pymc.data.trials.design import check_design
 from cace_pymc.data.trials.design_columns import with_design
 from cace_pymc.data.trials.overlap import check_overlap
+from cace_pymc.data.trials.presentation import with_presentation
 from cace_pymc.data.trials.shuffling import shuffled
 from cace_pymc.errors import DataError
 from cace_pymc.families import normal
@@ -115,8 +115,8 @@ def read_repeated(
         trial = with_design(reader, layout.people.once, trial, roles)
         check_overlap(reader, trial)
         _mention_baseline_visit(layout)
-    baseline = characteristics(trial, builder.recorded.columns())
-    return replace(trial, notes=reader.final_notes(), baseline=baseline)
+        trial = with_presentation(reader, layout.people.once, trial)
+    return replace(trial, notes=reader.final_notes())
 
 
 def _check_arguments(receipt: str, received: Any, treated_at: Any, needs_days: bool) -> None:

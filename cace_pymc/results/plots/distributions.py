@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cace_pymc.data.trial import Trial
 from cace_pymc.results.core import FitCore
 from cace_pymc.results.plots.style import colour, literal, panel_title, panels
 
@@ -26,7 +27,8 @@ def curves(fit: FitCore, ax: Any, prob: float) -> Any:
             own, draw = rows[rows["curve"] == curve], _bars if measure == "probability" else _steps
             draw(axis, own, index, literal(name))
             if "at_risk" in own:
-                _numbers_at_risk(axis, own, index, literal(name))
+                times = _times_followed(fit._analysis.trial, name, group)
+                _numbers_at_risk(axis, times, own["value"].max(), index, literal(name))
         whose = "" if pd.isna(group) else f"{group}: "
         panel_title(axis, f"{whose}{rows['view'].iloc[0]}\n{100 * prob:g}% intervals")
         axis.set_xlabel(literal(account.time if account.is_timed else account.outcome))
@@ -52,14 +54,23 @@ def _steps(ax: Any, rows: pd.DataFrame, index: int, name: str) -> None:
     ax.fill_between(x, rows["lower"], rows["upper"], step="post", **shade)
 
 
-def _numbers_at_risk(ax: Any, rows: pd.DataFrame, index: int, name: str) -> None:
-    """Under the axis, at the curve's own times that are nearest to evenly spaced ones."""
-    x = rows["value"].to_numpy(float)
-    shown = np.unique(np.abs(x[:, None] - np.linspace(0, x[-1], _COLUMNS_AT_RISK)).argmin(axis=0))
-    ax.set_xticks(x[shown], [f"{time:.4g}" for time in x[shown]])
+def _times_followed(trial: Trial, arm: str, group: Any) -> np.ndarray:
+    """One for each person."""
+    inside = trial.informing(None if pd.isna(group) else trial.groups.index(group))
+    chosen = inside & trial.seen & (trial.arm == trial.arms.index(arm))
+    return np.repeat(trial.outcome[chosen], trial.counts[chosen])
+
+
+def _numbers_at_risk(ax: Any, followed: np.ndarray, last: float, index: int, name: str) -> None:
+    """Under the axis, at round times."""
+    from matplotlib.ticker import MaxNLocator
+
+    ticks = np.array(MaxNLocator(_COLUMNS_AT_RISK, steps=[1, 2, 2.5, 5, 10]).tick_values(0, last))
+    ticks = ticks[(ticks >= 0) & (ticks <= 1.02 * last)]
+    ax.set_xticks(ticks, [f"{time:,g}" for time in ticks])
     style = {"textcoords": "offset points", "fontsize": 7, "color": colour(index), "va": "top"}
     drop = -36 - 20 * index
     ax.annotate(f"At risk, assigned {name}", (0, 0), (0, drop), xycoords="axes fraction", **style)
-    for time, people in zip(x[shown], rows["at_risk"].iloc[shown], strict=True):
+    for time, people in zip(ticks, (followed >= ticks[:, None]).sum(axis=1), strict=True):
         place = {"xycoords": ("data", "axes fraction"), "ha": "center"}
         ax.annotate(f"{people:,}", (time, 0), (0, drop - 9), **place, **style)

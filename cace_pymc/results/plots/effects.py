@@ -44,7 +44,11 @@ def headline_rows(fit: FitCore) -> list[int]:
 
 def drawn_scale(fit: FitCore) -> Scale:
     """The margin's, or else the outcome's main one."""
-    return scale_named(fit._record.account.margin_scale or fit._record.keys["estimand"][0]["scale"])
+    return scale_named(fit._record.account.margin_scale or _main_scale(fit).name)
+
+
+def _main_scale(fit: FitCore) -> Scale:
+    return scale_of(next(filter(is_target, fit._record.keys["estimand"])))
 
 
 def drawn(effects: pd.DataFrame, scale: Scale) -> pd.DataFrame:
@@ -56,7 +60,7 @@ def axis_label(fit: FitCore, scale: Scale, width: int = 44) -> str:
 
 
 def _difference_label(fit: FitCore, width: int = 44) -> str:
-    return axis_label(fit, scale_of(fit._record.keys["estimand"][0]), width)
+    return axis_label(fit, _main_scale(fit), width)
 
 
 def forest(fit: FitCore, ax: Any, prob: float, classical: bool) -> Any:

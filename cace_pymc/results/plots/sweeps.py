@@ -49,6 +49,7 @@ def plot(sweep: Any, ax: Any, numeric: bool) -> Any:
     ax.axhline(scale_of(shown.iloc[0]).null, color=GREY, linewidth=0.7, linestyle=":")
     if len(margins := shown.get(BOUNDARY, shown["mean"][:0]).dropna().unique()) == 1:
         margin_line(ax, margins[0], is_level=True)
-    ax.set(xlabel=literal(options[0]), ylabel=f"CACE\n({interval_name(sweep.attrs['prob'])})")
+    level = interval_name(sweep.attrs["prob"])
+    ax.set(xlabel=literal(options[0]), ylabel=f"{shown['estimand'].iloc[0]}\n({level})")
     ax.legend(frameon=False, fontsize=8, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
     return stamp(ax, sweep.attrs.get("warning", ""))

@@ -1,19 +1,24 @@
 """The report's opening: what was found, what that assumes, and whether to believe it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from itertools import chain
 
-from cace_pymc.estimands.keys import IDENTIFIED, estimand_of, is_lead, scale_of
+from cace_pymc.estimands.keys import IDENTIFIED, estimand_of, scale_of
 from cace_pymc.results.bounds import BOUNDS
 from cace_pymc.results.diagnostics import agreement
 from cace_pymc.results.diagnostics.verdict import CAUTION, FAIL, SAMPLING_SCOPES, Finding
 from cace_pymc.results.document import Block
-from cace_pymc.results.report import margins
+from cace_pymc.results.report import conduct, margins, together
 from cace_pymc.results.report.imprecision import first_stage_lines
 from cace_pymc.results.report.reported import Effect, Reported
 from cace_pymc.results.report.rounding import MINUS
 from cace_pymc.results.tables.estimates import BASES, view_of
+from cace_pymc.words import capitalised
 
-_MOST_SENTENCES = 4
+CANNOT_BE_CHECKED = (
+    "The checks cover the computation, the strength of the design and the model's fit to the data. "
+    "They cannot confirm the assumptions."
+)
 _ABOUT_MEANS = ("mean", "uptake", "survival")
 
 
@@ -23,7 +28,9 @@ def _comparison(r: Reported, effect: Effect) -> str:
     centre, lower, upper = r.numbers(effect)
     scale, when = scale_of(effect), f" {r.when(effect['time'])}".rstrip()
     limits = f"{lower} to {upper}; {view_of(effect, r.record.robust)}"
-    mean = f"the risk of {name} = {r.account.event}" if r.is_risk else f"mean {name}"
+    mean = f"mean {name}"
+    if r.is_risk:
+        mean = f"the risk of {name}" + f" = {r.account.event}" * bool(r.account.event)
     mean += f" per unit of {r.account.exposure}" if r.account.exposure else ""
     if effect["mean"] is None or not effect["lower"] <= effect["mean"] <= effect["upper"]:
         return (
@@ -56,10 +63,7 @@ def _companions(r: Reported, cace: Effect) -> Iterator[str]:
 
 
 def sentences(r: Reported) -> list[str]:
-    """For each main CACE; of many visits, for the last."""
-    caces = list(filter(is_lead, r.effects))
-    if len(caces) > _MOST_SENTENCES:
-        caces = [effect for effect in caces if effect["time"] == caces[-1]["time"]]
+    """For each main CACE; of several visits or times, for the last."""
     who = "people who would take any of the treatment" if r.account.doses else "compliers"
     who, found = "always-survivors" if r.account.is_truncated else who, []
     for effect in (own for own in r.headlines if scale_of(own).is_of_risks):
@@ -67,13 +71,12 @@ def sentences(r: Reported) -> list[str]:
             f'Survival differed by {r.estimate(effect)} percentage points, with "'
             f'{r.arm(effect["treatment"])}" against "{r.arm(effect["reference"])}".'
         )
-    for cace in caces:
+    for cace in r.last_leads:
         if BOUNDS in cace:
+            low, high, *limits = r.bounds(cace)
             found.append(
-                f"Among {who}, the design bounds the {r.measure(cace['scale']).lower()} from "
-                "{} to {} ({level} confidence interval {} to {}).".format(
-                    *r.bounds(cace), level=r.level
-                )
+                f"Among {who}, the design bounds the {scale_of(cace).noun} from {low} to {high}"
+                f"{r.unit(cace['scale'])} ({r.level} confidence interval {' to '.join(limits)})."
             )
         parts = [f"Among {who}, {_comparison(r, cace)}."]
         parts += [] if cace["basis"] == IDENTIFIED else [BASES[cace["basis"]]]
@@ -88,6 +91,19 @@ def assumed(r: Reported) -> list[dict[str, str]]:
     return [item for item in r.account.assumptions if item["assumption"] not in unused]
 
 
+def assumptions(reported: Sequence[Reported], opening: str) -> str:
+    """Those of every analysis, and then those of some."""
+    of_each = [[item["assumption"].lower() for item in assumed(r)] for r in reported]
+    by_outcomes: dict[str, list[str]] = {"": []}
+    for name in dict.fromkeys(chain.from_iterable(of_each)):
+        titles = [r.title for r, own in zip(reported, of_each, strict=True) if name in own]
+        by_outcomes.setdefault(together.whose(titles, reported), []).append(name)
+    return " ".join(
+        f"{f'For {outcomes}, also' if outcomes else opening}: {'; '.join(names)}."
+        for outcomes, names in by_outcomes.items()
+    )
+
+
 def _of_checks(r: Reported) -> tuple[bool, str]:
     """Whether the predictive checks put the main effects in doubt, and what they found."""
     if isinstance(r.checks, str):
@@ -98,7 +114,7 @@ def _of_checks(r: Reported) -> tuple[bool, str]:
     names = list(dict.fromkeys(flagged["statistic"]))
     text = (
         f"The model fails {len(flagged)} of {len(r.checks)} predictive checks "
-        f"({'; '.join(names[:4])}{' and others' * (len(names) > 4)})"
+        f"({'; '.join(map(r.names.in_term, names[:4]))}{' and others' * (len(names) > 4)})"
     )
     if r.leans_on_model:
         return True, f"{text}, and these effects depend on it."
@@ -109,41 +125,59 @@ def _of_checks(r: Reported) -> tuple[bool, str]:
 
 
 def _reason(r: Reported, found: Finding) -> str:
+    finding = r.names.in_prose(found.finding)
     if found.check != agreement.CHECK:
-        return f"{found.check[0].upper()}{found.check[1:]}: {found.finding}"
-    return (
-        f"The model disagrees with a comparison of the arms. {found.finding} Either could be "
-        "wrong; the appendix names what could make each so."
-    )
+        return f"{capitalised(found.check)}: {finding}"
+    return f"The model disagrees with a comparison of the arms. {finding} Either could be wrong."
 
 
-def verdict(r: Reported) -> list[Block]:
-    """One verdict on the diagnostics and the predictive checks together, then its reasons."""
-    failed, cautions = ([f for f in r.record.findings if f.status == s] for s in (FAIL, CAUTION))
+def _findings(r: Reported, status: str) -> list[Finding]:
+    return [found for found in r.record.findings if found.status == status]
+
+
+def reasons(r: Reported) -> list[str]:
+    return [
+        _reason(r, found)
+        for found in _findings(r, FAIL) + _findings(r, CAUTION)
+        if found.scope not in SAMPLING_SCOPES or found.status == CAUTION
+    ]
+
+
+def verdict(r: Reported) -> Block:
+    """One verdict on the diagnostics and the predictive checks together."""
+    failed, cautions = _findings(r, FAIL), _findings(r, CAUTION)
     is_in_doubt, checks = _of_checks(r)
     is_clean = not isinstance(r.checks, str) and not r.checks["flagged"].any() and not cautions
-    opening = "These results passed every check." if is_clean else "Usable, with reservations."
+    opening = "The checks found no fault." if is_clean else "Usable, with reservations."
     if failed:
         opening = r.fit.diagnostics().verdict
     elif is_in_doubt:
         opening = "Treat these effects with caution."
     sampled = "The computation converged." * r.fit.diagnostics().converged
     text = " ".join(filter(None, (opening, sampled, checks)))
-    reasons = [
-        _reason(r, found)
-        for found in failed + cautions
-        if found.scope not in SAMPLING_SCOPES or found.status == CAUTION
-    ]
-    blocks = [Block("alert" if failed or is_in_doubt else "verdict", text)]
-    return blocks + [Block("bullets", reasons)] * bool(reasons)
+    return Block("alert" if failed or is_in_doubt else "verdict", text)
 
 
-def section(r: Reported) -> list[Block]:
-    names = "; ".join(item["assumption"].lower() for item in assumed(r))
-    return [
-        *(Block("text", sentence) for sentence in sentences(r)),
-        *(Block("text", sentence) for sentence in margins.sentences(r)),
-        *(Block("text", line) for line in first_stage_lines(r.record)),
-        Block("text", f"This assumes: {names}."),
-        *verdict(r),
-    ]
+def verdicts(reported: Sequence[Reported]) -> Iterator[Block]:
+    """Each verdict once, and then each reason once."""
+    kinds = {(own := verdict(r)).content: own.kind for r in reported}
+    for text, titles in together.groups(reported, lambda r: verdict(r).content).items():
+        outcomes = together.whose(titles, reported)
+        yield Block(kinds[text], f"{capitalised(outcomes)}: " * bool(outcomes) + text)
+    if lines := together.lines(reported, reasons):
+        yield Block("bullets", lines)
+
+
+def section(reported: Sequence[Reported], roles: Sequence[str | None]) -> Iterator[Block]:
+    topics = conduct.randomisation, conduct.cluster_sizes, conduct.complier, conduct.share
+    yield Block("text", together.paragraph(reported, *topics))
+    for r, role in zip(reported, roles, strict=True):
+        found = [*sentences(r), *margins.sentences(r)]
+        if len(reported) == 1:
+            yield from (Block("text", line) for line in found + first_stage_lines(r.record))
+            continue
+        yield Block("subheading", r.title + f" ({role} outcome)" * bool(role))
+        yield Block("text", " ".join(found))
+    yield from [Block("subheading", "Assumptions and checks")] * (len(reported) > 1)
+    yield Block("text", f"{assumptions(reported, 'This assumes')} {CANNOT_BE_CHECKED}")
+    yield from verdicts(reported)

@@ -1,23 +1,29 @@
 """The detail that a statistical reviewer asks for."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from itertools import chain
 
 import pandas as pd
 
 from cace_pymc.results.account import records
+from cace_pymc.results.diagnostics.verdict import CAUTION, FAIL, Finding
 from cace_pymc.results.document import Block, image, text_table
 from cace_pymc.results.draws import label
-from cace_pymc.results.report import display
+from cace_pymc.results.plots.effects import drawn_scale
+from cace_pymc.results.report import display, software, together
 from cace_pymc.results.report.answer import assumed
 from cace_pymc.results.report.further import effect_name
 from cace_pymc.results.report.imprecision import imprecision_notes
 from cace_pymc.results.report.reported import Reported
 from cace_pymc.results.report.rounding import decimals_for, fixed, percent, probability
 
+Part = Callable[[Reported], Iterator[Block]]
 _MOST_CHECK_ROWS, _EXTREME_CHECK_ROWS = 20, 10
 
 
-def _effects(r: Reported) -> Iterator[Block]:
+def _effects(r: Reported, is_alone: bool) -> Iterator[Block]:
     yield Block("subheading", f"Effects ({display.view_name(r.record)})")
     other = [None] * len(r.effects)
     if r.record.other_findings is not None:
@@ -48,11 +54,13 @@ def _effects(r: Reported) -> Iterator[Block]:
     notes += [f"Left out: {label(key)}. {key['reason']}" for key in r.account.omitted]
     caption = "Every effect, in both views." if has_both else "Every effect."
     yield text_table(columns, rows, caption, " ".join(notes), left=2)
-    yield image(r.fit.plot_effects(prob=r.prob), "The effects beside simpler estimates.")
+    if is_alone:
+        axes, scale = r.fit.plot_effects(prob=r.prob), drawn_scale(r.fit).name
+        yield r.figure(axes, "The effects beside simpler estimates.", "x", scale)
 
 
 def _strata(r: Reported) -> Iterator[Block]:
-    yield Block("subheading", "Compliance classes")
+    yield Block("subheading", "Principal strata")
     rows = [
         [
             f"{row['stratum']} {r.when(row['time'])}".strip(),
@@ -79,15 +87,11 @@ def _model(r: Reported) -> Iterator[Block]:
         yield Block("subheading", "How the data were read")
         yield Block("bullets", r.account.notes)
     yield Block("subheading", "Model and priors")
-    rest = [item for item in r.account.assumptions if item not in assumed(r)]
-    lines = [
-        f"{item['assumption']} (model-based results only): {item['statement']}" for item in rest
-    ]
-    yield Block("bullets", r.account.design + lines)
-    rows = [[p["name"], p["meaning"], p["prior"]] for p in r.account.parameters]
-    yield text_table(["Parameter", "Meaning", "Prior"], rows, "Priors.", left=3)
+    yield Block("bullets", _model_lines(r))
+    yield from _priors(r)
     if r.analysis is not None:
-        yield image(r.fit.plot_prior_posterior(), "Prior and posterior of the model-based CACE.")
+        caption = f"Prior and posterior of the model-based {r.account.target.name}."
+        yield r.figure(r.fit.plot_prior_posterior(), caption, "x", r.last_leads[0]["scale"])
 
 
 def _check_rows(r: Reported, found: pd.DataFrame) -> Iterator[list[str]]:
@@ -96,11 +100,15 @@ def _check_rows(r: Reported, found: pd.DataFrame) -> Iterator[list[str]]:
         observed, *expected = (
             fixed(row[name], decimals) for name in ("observed", "lower", "upper")
         )
-        took = {None: "", "none": "untreated"}.get(row["received"], f"took {row['received']}")
+        known = {None: "", "none": "untreated", "alive": "alive", "dead": "dead"}
+        took = known.get(row["received"], f"took {row['received']}")
         who = filter(None, (row["arm"] and r.arm(row["arm"]), took, r.when(row["time"])))
         p_value = probability(row["p_value"])
         verdict = "Fails" if row["flagged"] else ""
         yield [row["statistic"], ", ".join(who), observed, " to ".join(expected), p_value, verdict]
+
+
+_CHECK_COLUMNS = ["Statistic", "Group", "Observed", "Expected (95% range)", "p", "Verdict"]
 
 
 def _checks(r: Reported) -> Iterator[Block]:
@@ -119,8 +127,8 @@ def _checks(r: Reported) -> Iterator[Block]:
         extremity = (found["p_value"] - 0.5).abs() + found["flagged"]
         shown = min(max(_EXTREME_CHECK_ROWS, found["flagged"].sum()), _MOST_CHECK_ROWS)
         found = found.loc[extremity.nlargest(shown).index]
-    columns = ["Statistic", "Group", "Observed", "Expected (95% range)", "p", "Verdict"]
-    yield text_table(columns, list(_check_rows(r, found)), "Predictive checks.", note, left=2)
+    rows = list(_check_rows(r, found))
+    yield text_table(_CHECK_COLUMNS, rows, "Predictive checks.", note, left=2)
     yield image(r.fit.plot_predictive(), "Observed outcomes against replicates from the model.")
     yield image(r.fit.plot_fitted(), "Observed and fitted means, with hidden classes estimated.")
     if not r.is_risk:
@@ -129,18 +137,88 @@ def _checks(r: Reported) -> Iterator[Block]:
 
 def _computation(r: Reported) -> Iterator[Block]:
     yield Block("subheading", "Diagnostics and software")
-    rows = [
-        [found.check, found.status, f"{found.finding} {found.remedy}".strip()]
-        for found in r.record.findings
-    ]
+    rows = _finding_rows(r.record.findings)
     yield text_table(["Check", "Result", "Finding"], rows, "Diagnostics.", left=3)
     yield image(r.fit.plot_rank(), "Ranks of the draws in each chain; flat if the chains agree.")
+    yield Block("bullets", [_versions(r), _settings(r)])
+
+
+def _versions(r: Reported) -> str:
+    return ", ".join(f"{name} {number}" for name, number in r.record.run["versions"].items())
+
+
+def _settings(r: Reported) -> str:
     run = r.record.run
-    versions = ", ".join(f"{name} {number}" for name, number in run["versions"].items())
-    settings = ", ".join(f"{k} = {v}" for k, v in run.items() if k != "versions" and v is not None)
-    yield Block("bullets", [versions, settings])
+    return ", ".join(f"{k} = {v}" for k, v in run.items() if k != "versions" and v is not None)
 
 
-def section(r: Reported) -> Iterator[Block]:
-    for part in (_effects, _strata, _model, _checks, _computation):
-        yield from part(r)
+def _in_one_table(reported: Sequence[Reported], part: Part, caption: str) -> Iterator[Block]:
+    """The first table that `part` gives of each analysis, under a heading for each."""
+    tables = {
+        r.title: table
+        for r in reported
+        if (table := next((b.content for b in part(r) if b.kind == "table"), None))
+    }
+    if not tables:
+        return
+    columns = max((table["columns"] for table in tables.values()), key=len)
+    rows = []
+    for title, table in tables.items():
+        cells = (dict(zip(table["columns"], row, strict=True)) for row in table["rows"])
+        rows += [[title], *([own.get(name, "") for name in columns] for own in cells)]
+    sentences = (re.split(r"(?<=\.) (?=[A-Z])", table["note"]) for table in tables.values())
+    note = " ".join(dict.fromkeys(chain.from_iterable(sentences)))
+    left = next(iter(tables.values()))["numeric"].count(False)
+    yield text_table(columns, rows, caption, note, left=left)
+
+
+def _priors(r: Reported) -> Iterator[Block]:
+    rows = [[p["name"], p["meaning"], p["prior"]] for p in r.account.parameters]
+    yield text_table(["Parameter", "Meaning", "Prior"], rows, "Priors.", left=3)
+
+
+def _failed_checks(r: Reported) -> Iterator[Block]:
+    if not isinstance(r.checks, str) and r.checks["flagged"].any():
+        rows = list(_check_rows(r, r.checks[r.checks["flagged"]].head(_EXTREME_CHECK_ROWS)))
+        yield text_table(_CHECK_COLUMNS, rows, "", left=2)
+
+
+def _problems(r: Reported) -> Iterator[Block]:
+    if rows := _finding_rows([own for own in r.record.findings if own.status in (CAUTION, FAIL)]):
+        yield text_table(["Check", "Result", "Finding"], rows, "", left=3)
+
+
+def _finding_rows(findings: Sequence[Finding]) -> list[list[str]]:
+    return [[own.check, own.status, f"{own.finding} {own.remedy}".strip()] for own in findings]
+
+
+def _model_lines(r: Reported) -> list[str]:
+    rest = [item for item in r.account.assumptions if item not in assumed(r)]
+    lines = [f"{own['assumption']} (model-based results only): {own['statement']}" for own in rest]
+    return r.account.design + lines
+
+
+def _of_several(reported: Sequence[Reported]) -> Iterator[Block]:
+    """One table for each topic, and what analyses share once."""
+    yield Block("subheading", "Effects in both views")
+    yield from _in_one_table(reported, partial(_effects, is_alone=False), "Every effect.")
+    yield from _in_one_table(reported, _strata, "Each class's share, model-based.")
+    if notes := together.lines(reported, lambda r: r.account.notes):
+        yield from (Block("subheading", "How the data were read"), Block("bullets", notes))
+    yield Block("subheading", "Model and priors")
+    yield Block("bullets", together.lines(reported, _model_lines))
+    yield from _in_one_table(reported, _priors, "Priors.")
+    yield Block("subheading", "Diagnostics and software")
+    yield from _in_one_table(reported, _failed_checks, "Predictive checks that failed.")
+    yield from _in_one_table(reported, _problems, "Diagnostics that did not pass.")
+    yield Block("bullets", together.lines(reported, lambda r: [_versions(r), _settings(r)]))
+
+
+def section(reported: Sequence[Reported]) -> Iterator[Block]:
+    if len(reported) > 1:
+        yield from _of_several(reported)
+    else:
+        yield from _effects(reported[0], True)
+        for part in (_strata, _model, _checks, _computation):
+            yield from part(reported[0])
+    yield from software.section(reported)

@@ -29,8 +29,7 @@ def interval_name(prob: float) -> str:
 
 
 def headline(account: Account) -> str:
-    outcome = account.outcome + ("" if account.event is None else f" = {account.event}")
-    return f"{account.title}: {outcome}, {account.participants:,} participants"
+    return f"{account.title}: {account.variable}, {account.participants:,} participants"
 
 
 def priors_block(account: Account) -> Block:

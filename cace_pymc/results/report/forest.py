@@ -1,10 +1,12 @@
 """The forest plot across outcomes. Their units differ, so each has its own axis."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from cace_pymc.estimands.keys import estimand_of, scale_of
+from cace_pymc.estimands.kinds import ITT
 from cace_pymc.results.plots.effects import drawn_scale
 from cace_pymc.results.plots.style import (
     GREY,
@@ -16,15 +18,40 @@ from cace_pymc.results.plots.style import (
     within_reach,
 )
 from cace_pymc.results.report.further import effect_name
-from cace_pymc.results.report.reported import Reported
+from cace_pymc.results.report.reported import Effect, Reported
+
+_WIDTH, _MOST_ROWS = 6.5, 16
+"""In inches, so that the page does not shrink its type."""
 
 
-def across_outcomes(reported: list[Reported]) -> Any:
+def sides(r: Reported, effects: list[Effect]) -> list[str]:
+    """What the left and the right of no effect mean."""
+    arms = [{r.arm(e[side]) for e in effects} for side in ("treatment", "reference")]
+    treatment, reference = (
+        own.pop() if len(own) == 1 else name
+        for own, name in zip(arms, ("the treatment", "the reference"), strict=True)
+    )
+    if r.style.better is None:
+        return [f"Lower with {treatment}", f"Higher with {treatment}"]
+    return [f"Favours {treatment}", f"Favours {reference}"][
+        :: 1 if r.style.better == "lower" else -1
+    ]
+
+
+def _say_sides(ax: Any, left: str, right: str) -> None:
+    style = {"xycoords": "axes fraction", "textcoords": "offset points", "fontsize": 8, "va": "top"}
+    ax.annotate(f"\u2190 {literal(left, 30, 1)}", (0.5, 0), (-5, -15), ha="right", **style)
+    ax.annotate(f"{literal(right, 30, 1)} \u2192", (0.5, 0), (5, -15), ha="left", **style)
+
+
+def across_outcomes(reported: Sequence[Reported]) -> Any:
     from matplotlib.figure import Figure
 
     chosen = [[e for e in r.headlines if e["scale"] == drawn_scale(r.fit).name] for r in reported]
-    heights = [0.24 * len(effects) + 0.15 for effects in chosen]
-    figure = Figure(figsize=(7.2, sum(heights) + 0.75 * len(heights)), layout="constrained")
+    if sum(map(len, chosen)) > _MOST_ROWS:
+        chosen = [[e for e in own if e["time"] == own[-1]["time"]] for own in chosen]
+    heights = [0.17 * len(effects) + 0.06 for effects in chosen]
+    figure = Figure(figsize=(_WIDTH, sum(heights) + 0.62 * len(heights)), layout="constrained")
     axes = figure.subplots(len(heights), squeeze=False, height_ratios=heights)[:, 0]
     for ax, r, effects in zip(axes, reported, chosen, strict=True):
         places = [(effect["treatment"], effect["time"]) for effect in effects]
@@ -47,9 +74,13 @@ def across_outcomes(reported: list[Reported]) -> Any:
             margin_line(ax, at)
         ax.set(xlim=(null - reach, null + reach), ylim=(len(effects) - 0.5, -0.5))
         ax.axvline(null, color=GREY, linewidth=0.7, linestyle=":")
-        ax.set_yticks(rows, [literal(effect_name(r, e), 48, 1) for e in effects])
-        ax.set_title(literal(r.outcome, 50), loc="left", fontsize=10, weight="bold")
-        ax.set_xlabel(literal(f"{r.measure(scale)} ({r.level} CrI)", 60), fontsize=8)
+        names = [effect_name(r, e).replace(ITT.title, ITT.name) for e in effects]
+        ax.set_yticks(rows, [literal(name, 36, 1) for name in names])
+        title = literal(f"{r.title}. {r.measure(scale)}", 84, 1)
+        place = {"xycoords": ("figure fraction", "axes fraction"), "textcoords": "offset points"}
+        ax.annotate(title, (0, 1), (4, 3), fontsize=8, weight="bold", **place).set_in_layout(False)
+        ax.set_title(" ", fontsize=8, pad=3)
+        _say_sides(ax, *sides(r, effects))
         numbers = ax.secondary_yaxis("right")
         numbers.set_yticks(rows, [r.marked(effect) for effect in effects])
         for own in (ax, numbers):

@@ -2,8 +2,13 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from cace_pymc.estimands.keys import estimand_of, is_main, scale_of
+from cace_pymc.estimands.scales import DIFFERENCE
 from cace_pymc.results.document import Block, image, text_table
+from cace_pymc.results.plots.effects import drawn_scale
+from cace_pymc.results.plots.style import literal
 from cace_pymc.results.report.reported import Effect, Reported, footnotes
 from cace_pymc.results.report.rounding import percent
 
@@ -45,18 +50,29 @@ def _categories(r: Reported) -> Block:
 
 
 def figures(r: Reported) -> Iterator[Block]:
-    fit, prob = r.fit, r.prob
+    from matplotlib.ticker import PercentFormatter
+
+    fit, prob, scale = r.fit, r.prob, drawn_scale(r.fit).name
     if r.is_repeated:
-        yield image(fit.plot_effects_over_time(prob=prob), "Effects at each visit.")
+        axes = fit.plot_effects_over_time(prob=prob)
+        if not all(map(r.names.has, times := [row["time"] for row in r.account.flow])):
+            times = []
+        names = [literal(r.visit(time), 14, 3) for time in dict.fromkeys(times)]
+        axes.set_xticks(axes.get_xticks(), names or axes.get_xticklabels())
+        yield r.figure(axes, f"Effects on {r.title} at each visit.", "y", scale)
     if r.account.doses:
         caption = (
             "The effect at each level of dose, among those who would take it. Randomisation gives "
             "only the slope of the straight line."
         )
-        yield image(fit.plot_dose_response(prob=prob), caption)
+        yield r.figure(fit.plot_dose_response(prob=prob), caption, "y", DIFFERENCE.name)
     if r.analysis is not None and r.analysis.trial.family.has_profile:
-        yield image(fit.plot_distributions(prob=prob), "Compliers' outcomes under each treatment.")
+        axes = fit.plot_distributions(prob=prob)
+        for ax in np.ravel(axes) if r.account.is_timed or r.account.categories else ():
+            ax.yaxis.set_major_formatter(PercentFormatter(1))
+        yield image(axes, f"{r.title} in compliers, under each treatment.")
         if r.account.categories:
             yield _categories(r)
     if "effect_by" not in r.account.columns and any(effect["group"] for effect in r.effects):
-        yield image(fit.plot_effects(prob=prob, classical=False), "Each cluster's CACE.")
+        axes = fit.plot_effects(prob=prob, classical=False)
+        yield r.figure(axes, "Each cluster's CACE.", "x", scale)

@@ -2,10 +2,13 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from cace_pymc.data.recorded import recorded_in
-from cace_pymc.estimands.keys import IDENTIFIED
+from cace_pymc.estimands.keys import IDENTIFIED, is_main
 from cace_pymc.results.account import records
-from cace_pymc.results.document import Block, image, text_table
+from cace_pymc.results.document import Block, text_table
+from cace_pymc.results.plots.style import literal
 from cace_pymc.results.priors.combination import DATA_ALONE
 from cace_pymc.results.report.reported import Effect, Reported, footnotes
 from cace_pymc.results.report.rounding import count, p_is, percent
@@ -23,11 +26,14 @@ def _place(r: Reported, row: Effect) -> str:
     return " ".join(filter(None, ["" if is_one else r.arm(row["treatment"]), r.when(row["time"])]))
 
 
-def subgroups(r: Reported) -> Iterator[Block]:
+def subgroups(r: Reported, has_figures: bool) -> Iterator[Block]:
+    """Without figures, of the main scale at the last time alone."""
     if (column := r.account.columns.get("effect_by")) is None:
         return
     found, rows = records(r.fit.subgroups(r.prob)), []
     caces = [row for row in found if row["estimand"] == "CACE"]
+    if not has_figures:
+        caces = [row for row in caces if is_main(row) and row["time"] == caces[-1]["time"]]
     for time, scale in dict.fromkeys((row["time"], row["scale"]) for row in caces):
         own = [row for row in found if (row["time"], row["scale"]) == (time, scale)]
         test = next(row["p_interaction"] for row in own if row["estimand"] == "CACE")
@@ -41,8 +47,10 @@ def subgroups(r: Reported) -> Iterator[Block]:
                 rows.append(_group_row(r, row, found))
     columns = [column, "Randomised (reference, treatment)", "Difference in uptake"]
     columns += [f"ITT ({r.level} CrI)", f"CACE ({r.level} CrI)"]
-    yield text_table(columns, rows, f"{r.outcome}, by {column}.", footnotes(rows))
-    yield image(r.fit.plot_subgroups(prob=r.prob), f"Effects on {r.outcome}, by {column}.")
+    yield text_table(columns, rows, f"{r.title}, by {column}.", footnotes(rows))
+    if has_figures:
+        axes, scale = r.fit.plot_subgroups(prob=r.prob), r.last_leads[0]["scale"]
+        yield r.figure(axes, f"Effects on {r.title}, by {column}.", "x", scale)
 
 
 def _group_row(r: Reported, cace: Effect, every: list[Effect]) -> list[str]:
@@ -53,7 +61,7 @@ def _group_row(r: Reported, cace: Effect, every: list[Effect]) -> list[str]:
     return [cace["group"], sizes, "".join(uptake), "".join(itt), _cell(r, cace)]
 
 
-def modifiers(r: Reported) -> Iterator[Block]:
+def modifiers(r: Reported, has_figures: bool) -> Iterator[Block]:
     if MODIFIERS not in r.record.further:
         return
     rows, places = [], set()
@@ -63,12 +71,16 @@ def modifiers(r: Reported) -> Iterator[Block]:
             test = row["p_interaction"]
             joint = "" if test is None else f"; test of no modification, {p_is(test)}"
             rows.append([f"{r.measure(row['scale'])} {place}".strip() + joint])
-        rows.append([row["term"], _cell(r, row)])
+        slope = row | {"decimals": r.own_decimals(row)}
+        rows.append([r.names.in_term(row["term"]), _cell(r, slope)])
     columns = ["Term", f"Change in the CACE per unit ({r.level} CrI)"]
-    yield text_table(columns, rows, "How the CACE varies.", footnotes(rows))
-    for column in recorded_in(r.analysis.trial).modifiers if r.analysis else ():
-        figure = r.fit.plot_conditional_effects(column, prob=r.prob)
-        yield image(figure, f"The CACE against {column}, with compliers' distribution beneath.")
+    yield text_table(columns, rows, f"How the CACE on {r.title} varies.", footnotes(rows))
+    for column in recorded_in(r.analysis.trial).modifiers if r.analysis and has_figures else ():
+        axes, label = r.fit.plot_conditional_effects(column, prob=r.prob), r.names.of(column)
+        for ax in np.ravel(axes):
+            ax.set_xlabel(f"{literal(label.heading)}\n({r.level} pointwise intervals)")
+        caption = f"The CACE against {label.name}, with compliers' distribution beneath."
+        yield r.figure(axes, caption, "y", r.last_leads[0]["scale"])
 
 
 def prior_and_data(r: Reported) -> Iterator[Block]:
@@ -80,9 +92,12 @@ def prior_and_data(r: Reported) -> Iterator[Block]:
         cells.setdefault(f"CACE {_place(r, row)}".strip(), []).append(shown)
     rows = [[name, *own] for name, own in cells.items()]
     columns = [r.measure("difference"), "Prior", "Data alone", "Together"]
-    yield text_table(columns, rows, f"The prior and the data, with {r.level} intervals.")
+    yield text_table(
+        columns, rows, f"The prior and the data on {r.title}, with {r.level} intervals."
+    )
 
 
-def section(r: Reported) -> Iterator[Block]:
-    for part in (prior_and_data, subgroups, modifiers):
-        yield from part(r)
+def section(r: Reported, has_figures: bool) -> Iterator[Block]:
+    yield from prior_and_data(r)
+    yield from subgroups(r, has_figures)
+    yield from modifiers(r, has_figures)

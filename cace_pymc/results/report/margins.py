@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
+from cace_pymc.estimands.keys import scale_of
 from cace_pymc.results.account import records
 from cace_pymc.results.document import Block, text_table
 from cace_pymc.results.non_inferiority import comparisons, verdict
@@ -18,7 +19,7 @@ def _comparisons(r: Reported) -> list[list[dict[str, Any]]]:
 
 
 def _margin(r: Reported, row: dict[str, Any]) -> str:
-    title = r.measure(row["scale"]).partition(",")[0]
+    title = scale_of(row).title.format(**r.words)
     size = brief(row["margin"] * r.factor(row["scale"])) + r.unit(row["scale"])
     return f"a {title[0].lower()}{title[1:]} of {size}"
 
@@ -37,6 +38,14 @@ def sentences(r: Reported) -> Iterator[str]:
             f"Taking {worse(r.account)} to be worse, and the margin to be {_margin(r, rows[0])}, "
             f"the non-inferiority of {_which(r, rows[0])} {verdict(rows)}."
         )
+
+
+def method(r: Reported) -> str:
+    return "".join(
+        f"Non-inferiority was taken as shown if the {r.level} interval lay wholly on the better "
+        f"side of the margin, {_margin(r, rows[0])}."
+        for rows in _comparisons(r)[:1]
+    )
 
 
 def _interval(r: Reported, row: dict[str, Any]) -> str:
@@ -61,4 +70,4 @@ def table(r: Reported) -> Iterator[Block]:
             f"The margin is {_margin(r, first)}. Per protocol compares those who kept to their "
             "arm, who need not be alike."
         )
-        yield text_table(columns, rows, f"Non-inferiority on {r.outcome}.", note)
+        yield text_table(columns, rows, f"Non-inferiority on {r.title}.", note)

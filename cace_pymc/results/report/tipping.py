@@ -6,7 +6,7 @@ from typing import Any
 
 from cace_pymc.estimands.keys import scale_of
 from cace_pymc.results.account import records
-from cace_pymc.results.document import Block, image, text_table
+from cace_pymc.results.document import Block, text_table
 from cace_pymc.results.report.further import effect_name
 from cace_pymc.results.report.reported import Reported
 from cace_pymc.results.report.rounding import brief
@@ -70,7 +70,7 @@ def _sentence(r: Reported, rows: list[dict[str, Any]], option: str | None, what:
     )
 
 
-def _one(r: Reported, sweep: Sensitivity) -> Iterator[Block]:
+def _one(r: Reported, sweep: Sensitivity, has_figure: bool) -> Iterator[Block]:
     numeric, (option, *others) = sweep._numeric_option(), sweep.attrs["options"]
     if sweep.attrs["prob"] != r.prob:
         raise ValueError(
@@ -80,13 +80,16 @@ def _one(r: Reported, sweep: Sensitivity) -> Iterator[Block]:
     title, what = TITLES.get(option, (f"Other settings of {option}", option))
     yield Block("subheading", title)
     if about := sweep.attrs.get("about"):
-        yield Block("text", about)
+        yield Block("text", r.names.in_prose(about))
     main = main_rows(sweep)
     series: dict[str, list[dict[str, Any]]] = {}
     for row in records(main.sort_values(option, kind="stable") if numeric else main):
         name = ", ".join([effect_name(r, row), *(f"{other} = {row[other]}" for other in others)])
         series.setdefault(name, []).append(row)
-    names = list(series)[-1:] if len(series) > _MOST_SERIES and not others else list(series)
+    most = _MOST_SERIES if has_figure else len(r.last_leads)
+    names = (
+        list(series)[-len(r.last_leads) :] if len(series) > most and not others else list(series)
+    )
     for name in names:
         given = f"With {name.partition(', ')[2]}: " * bool(others)
         yield Block("text", given + _sentence(r, series[name], numeric, what))
@@ -97,22 +100,41 @@ def _one(r: Reported, sweep: Sensitivity) -> Iterator[Block]:
         for row in series[name]:
             cells.setdefault(row[option], {})[name] = r.estimate(row)
     rows = [
-        [brief(setting) if numeric else str(setting), *(own.get(name, "") for name in names)]
+        [
+            brief(setting) if numeric else r.names.in_term(str(setting)),
+            *(own.get(name, "") for name in names),
+        ]
         for setting, own in cells.items()
     ]
     columns = [what[0].upper() + what[1:], *(f"{name} ({r.level} CrI)" for name in names)]
     note = f"{r.measure(main['scale'].iloc[0])}."
-    yield text_table(columns, rows, f"The {r.account.target.name} as {what} varies.", note)
-    if numeric:
+    caption = f"The {r.account.target.name} on {r.title} as {what} varies."
+    yield text_table(columns, rows, caption, note)
+    if numeric and has_figure:
         axes = sweep.plot_effects()
         axes.set_xlabel(columns[0].replace("$", r"\$"))
-        yield image(axes, f"The {r.account.target.name} as {what} varies.")
+        yield r.figure(axes, caption, "y", main["scale"].iloc[0])
 
 
-def section(r: Reported, sweeps: Sweeps) -> Iterator[Block]:
+def in_brief(r: Reported, sweeps: Sweeps) -> Iterator[Block]:
+    """The sentences alone."""
+    lines, alerts = [], []
+    for sweep in sweeps:
+        if isinstance(sweep, str):
+            lines.append(f"Not varied. {sweep}")
+            continue
+        title, *blocks = _one(r, sweep, False)
+        lines.append(
+            " ".join([f"{title.content}.", *(b.content for b in blocks if b.kind == "text")])
+        )
+        alerts += [block for block in blocks if block.kind == "alert"]
+    yield from [Block("bullets", lines), *alerts]
+
+
+def section(r: Reported, sweeps: Sweeps, has_figures: bool) -> Iterator[Block]:
     for sweep in sweeps:
         if not isinstance(sweep, str):
-            yield from _one(r, sweep)
+            yield from _one(r, sweep, has_figures)
     if skipped := [sweep for sweep in sweeps if isinstance(sweep, str)]:
         yield Block("subheading", "Not varied")
         yield Block("bullets", skipped)

@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 from cace_pymc.builders.sweeps import rows_of
-from cace_pymc.estimands.keys import IDENTIFIED, scale_of
-from cace_pymc.results import bounds
+from cace_pymc.results import p_values
 from cace_pymc.results.fit import Fit, record_of
 from cace_pymc.results.sweeps import has_margin, main_rows
 from cace_pymc.results.tables.frames import key_frame
@@ -21,9 +20,9 @@ NOTE = (
 )
 
 
-def holm(p_values: np.ndarray) -> np.ndarray:
-    order = np.argsort(p_values, kind="stable")
-    stepped = np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1))
+def holm(unadjusted: np.ndarray) -> np.ndarray:
+    order = np.argsort(unadjusted, kind="stable")
+    stepped = np.maximum.accumulate(unadjusted[order] * np.arange(len(order), 0, -1))
     return np.minimum(stepped, 1)[np.argsort(order)]
 
 
@@ -33,16 +32,8 @@ def _tests(fit: Fit, prob: float) -> list[dict[str, object]]:
     draws = fit.idata.posterior.sizes["chain"] * fit.idata.posterior.sizes["draw"]
     keys, margin = record_of(fit).keys["estimand"], record_of(fit).account.inferior_at
     for row, key in ((every[k], keys[k]) for k in rows if every[k]["time"] == last):
-        tail, hypothesis = min(row["p_positive"], 1 - row["p_positive"]), "no effect"
-        if has_margin(row):
-            tail, hypothesis = 1 - row["p_non_inferior"], "inferiority"
-        p_value = min(2 * max(tail, 1 / draws), 1)
-        if key["basis"] != IDENTIFIED and bounds.BOUNDS not in key:
-            p_value = np.nan
-        elif key["basis"] != IDENTIFIED and margin is not None:
-            p_value = bounds.p_value(key, margin.boundary(key), margin.harmful_limit)
-        elif key["basis"] != IDENTIFIED:
-            p_value = bounds.p_value(key, scale_of(key).null)
+        hypothesis = "inferiority" if has_margin(row) else "no effect"
+        p_value = p_values.of_effect(row | key, draws, margin if has_margin(row) else None)
         found.append(row | {"hypothesis": hypothesis, "p_value": p_value})
     return found
 

@@ -11,11 +11,15 @@ from typing import Any
 from cace_pymc.errors import DataError, whole_number
 from cace_pymc.options.checks import finite, one_of
 from cace_pymc.options.reading import as_list
+from cace_pymc.results.report.style import FULL, LENGTHS
 from cace_pymc.sampling.settings import FIT_OPTIONS
 from cace_pymc.words import nearest
 
 GUESS = "# GUESS:"
-TOP_KEYS = ("title", "data", "seed", "prob", "reports", "include_data", "multiplicity")
+TOP_KEYS = (
+    *("title", "data", "seed", "prob", "multiplicity"),
+    *("reports", "include_data", "length", "p_values"),
+)
 _KEYS = (*TOP_KEYS, "sampling", "trial", "outcomes")
 
 
@@ -31,6 +35,8 @@ class Written:
     prob: float
     reports: list[Path]
     include_data: bool
+    length: str
+    p_values: bool
     is_adjusted: bool
     """By Holm's method."""
     sampling: dict[str, Any]
@@ -50,6 +56,20 @@ def _text(name: str, value: Any) -> str:
     if not isinstance(value, str) or not value:
         raise DataError(f"In the plan, {name} must be text in quotes, not {value!r}.")
     return value
+
+
+def _flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool):
+        raise DataError(f"In the plan, {name} must be true or false, not {value!r}.")
+    return value
+
+
+def _merged(shared: dict[str, Any], outcome: dict[str, Any]) -> dict[str, Any]:
+    """An outcome's own labels add to the trial's."""
+    labels = [own.get("labels") for own in (shared, outcome)]
+    if all(isinstance(own, dict) for own in labels):
+        return shared | outcome | {"labels": shared["labels"] | outcome["labels"]}
+    return shared | outcome
 
 
 def read(path: Path) -> Written:
@@ -81,8 +101,6 @@ def read(path: Path) -> Written:
         raise DataError("In the plan, trial must be a table: [trial].")
     _only(plan.get("sampling", {}), FIT_OPTIONS, "[sampling]")
     reports = as_list(plan.get("reports", f"{path.stem}.html"))
-    if not isinstance(include_data := plan.get("include_data", True), bool):
-        raise DataError(f"In the plan, include_data must be true or false, not {include_data!r}.")
     return Written(
         path,
         hashlib.sha256(content).hexdigest(),
@@ -92,8 +110,10 @@ def read(path: Path) -> Written:
         whole_number("seed", plan["seed"], 0),
         finite("prob", plan.get("prob", 0.95), above=0, below=1),
         [path.parent / Path(_text("each report", name)).expanduser() for name in reports],
-        include_data,
+        _flag("include_data", plan.get("include_data", True)),
+        one_of("length", plan.get("length", FULL), *LENGTHS),
+        _flag("p_values", plan.get("p_values", False)),
         one_of("multiplicity", plan.get("multiplicity", "none"), "none", "holm") == "holm",
         plan.get("sampling", {}),
-        [shared | outcome for outcome in outcomes],
+        [_merged(shared, outcome) for outcome in outcomes],
     )

@@ -1,8 +1,10 @@
 """What running a plan gives, and its report."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from datetime import UTC, datetime
 from functools import cached_property
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,25 +12,21 @@ import pandas as pd
 
 from cace_pymc._docstrings import documented
 from cace_pymc.errors import DataError
+from cace_pymc.options.checks import one_of
+from cace_pymc.options.labels import Labelled
 from cace_pymc.results.account import records
-from cace_pymc.results.document import Block, Displayed, image, text_table
-from cace_pymc.results.fit import Fit, without_data
+from cace_pymc.results.document import Block, Displayed, text_table
+from cace_pymc.results.fit import Fit, record_of, without_data
 from cace_pymc.results.report import (
     answer,
-    appendix,
-    estimand,
     formats,
-    further,
-    heterogeneity,
     margins,
-    people,
-    tipping,
+    page,
 )
-from cace_pymc.results.report.forest import across_outcomes
 from cace_pymc.results.report.main_table import main_table
-from cace_pymc.results.report.prose import methods_paragraph
 from cace_pymc.results.report.reported import Reported
 from cace_pymc.results.report.rounding import p_value
+from cace_pymc.results.report.style import LENGTHS, Style
 from cace_pymc.results.storage.files import PathLike, writable
 from cace_pymc.results.sweeps import Sensitivity
 from cace_pymc.results.tables.frames import result_table
@@ -46,6 +44,7 @@ class Analysed(NamedTuple):
     fit: Fit
     subgroups: dict[str, Fit]
     sweeps: list[Sensitivity | str]
+    style: Style
 
 
 @documented()
@@ -73,6 +72,7 @@ class PlanResults(Displayed):
     ) -> None:
         self._written, self._is_shuffled, self._analysed = written, is_shuffled, analysed
         self._roles, self._ran = roles, datetime.now(UTC)
+        self._drawn: dict[str, list[Block]] = {}
         self._absent = [name for name in roles if name not in analysed]
         self.fits = {name: own.fit for name, own in analysed.items()}
         """Each outcome's main fit, by name."""
@@ -167,11 +167,13 @@ class PlanResults(Displayed):
     def _adjusted(self) -> list[Block]:
         if not self._written.is_adjusted:
             return []
-        rows = records(self.tests())
+        rows, mark = records(self.tests()), MARK * self._is_shuffled
+        titles = {name + mark: r.title for name, r in self._reported.items()}
         is_one = len({row["treatment"] for row in rows} - {None}) == 1
         cells = [
             [
-                row["outcome"] + ("" if is_one else f", {row['treatment']}"),
+                titles.get(row["outcome"], row["outcome"])
+                + ("" if is_one else f", {row['treatment']}"),
                 row["role"] or "",
                 row["hypothesis"] or "not analysed",
                 *(
@@ -185,7 +187,7 @@ class PlanResults(Displayed):
         caption = "Tests that allow for the number of outcomes."
         return [text_table(columns, cells, caption, multiplicity.NOTE, left=3)]
 
-    def report(self, path: PathLike) -> None:
+    def report(self, path: PathLike, *, length: str | None = None) -> None:
         """Write one report of every analysis.
 
         Parameters
@@ -193,6 +195,8 @@ class PlanResults(Displayed):
         path : path
             A name that ends in .html or .docx gets the whole report. One that ends in .tex or .md
             gets the main table alone.
+        length : {"full", "short"}
+            A short report has the paper's part alone. By default it is as the plan says.
 
         Examples
         --------
@@ -204,36 +208,60 @@ class PlanResults(Displayed):
         """
         writable(path, [self._written.path, self._written.data])
         formats.require_writer(path)
+        length = one_of("length", self._written.length if length is None else length, *LENGTHS)
         if self._is_shuffled and may_be_real(Path(path).expanduser()):
             raise FileExistsError(
                 f"{path} is not from a shuffled run, so this one will not replace it. Choose "
                 "another name."
             )
         title = self._written.title + " (shuffled arms)" * self._is_shuffled
-        formats.write(path, title, self._table, lambda: self._whole)
+        formats.write(path, title, self._table, lambda: self._whole(length))
 
     def _require_a_fit(self) -> None:
         if not self.fits:
             raise DataError(f"No outcome could be analysed. {self.verdict}")
 
-    def _as_reported(self, name: str, fit: Fit) -> Reported:
+    def _as_reported(self, name: str, fit: Fit, style: Style) -> Reported:
+        """A name that is only the column's gives way to its label."""
+        account = record_of(fit).account
+        is_given = any(given.get("name") == name for given in self._written.outcomes)
+        column = account.columns.get("status" if account.is_timed else "outcome", "")
+        if not is_given and any(
+            account.labels.get(c, c) != c for c in column.removesuffix(MARK).split(", ")
+        ):
+            shown = None
+        else:
+            label = Labelled.of(name)
+            shown = label.name + MARK * self._is_shuffled + f" [{label.unit}]" * bool(label.unit)
         fit = fit if self._written.include_data else without_data(fit)
-        return Reported(fit, self._written.prob, name + MARK * self._is_shuffled)
+        return Reported(fit, self._written.prob, shown, style)
 
     @cached_property
     def _reported(self) -> dict[str, Reported]:
         self._require_a_fit()
         names = sorted(self.fits, key=lambda name: self._roles[name] or "")
-        return {name: self._as_reported(name, self.fits[name]) for name in names}
+        styles = {name: own.style for name, own in self._analysed.items()}
+        return {name: self._as_reported(name, self.fits[name], styles[name]) for name in names}
 
     @cached_property
     def _table(self) -> Block:
         roles = [self._roles[name] for name in self._reported]
         return main_table(list(self._reported.values()), self._absent, roles)
 
-    @cached_property
-    def _whole(self) -> list[Block]:
-        return formats.numbered(self._sections())
+    def _analysis(self, name: str, r: Reported) -> page.Analysis:
+        own = self._analysed[name]
+        style = replace(own.style, decimals=r.decimals(r.last_leads[0]["scale"]))
+        subgroups = [self._as_reported(name, fit, style) for fit in own.subgroups.values()]
+        return page.Analysis(r, own.sweeps, subgroups, self._roles[name])
+
+    def _whole(self, length: str) -> list[Block]:
+        if length not in self._drawn:
+            analyses = [self._analysis(*own) for own in self._reported.items()]
+            sections = page.sections(
+                analyses, length, [self._table, *self._adjusted()], self._record()
+            )
+            self._drawn[length] = formats.numbered(chain(self._alerts(), sections))
+        return self._drawn[length]
 
     def _alerts(self) -> Iterator[Block]:
         if self._is_shuffled:
@@ -242,52 +270,6 @@ class PlanResults(Displayed):
             yield Block("alert", f"The plan is a draft, with {counted(guesses, 'line')} guessed.")
         if not self.ok:
             yield Block("alert", self.verdict)
-
-    def _sections(self) -> Iterator[Block]:
-        reported = self._reported
-        yield from self._alerts()
-        yield Block("heading", "The answer")
-        for name, r in reported.items():
-            role = self._roles[name]
-            yield Block("subheading", r.outcome + f" ({role} outcome)" * bool(role))
-            yield from answer.section(r)
-        yield Block("heading", "Participants")
-        flows: list[object] = []
-        for r in reported.values():
-            if (stages := people.stages(r)) not in flows:
-                flows.append(stages)
-                yield people.flow(r, f" for {r.outcome}")
-        yield from people.baseline(list(reported.values()))
-        yield Block("heading", "Effects")
-        yield self._table
-        yield from self._adjusted()
-        caption = "Effects on each outcome, on its own scale. No interval allows for their number."
-        yield image(across_outcomes(list(reported.values())), caption)
-        for name, r in reported.items():
-            yield Block("heading", r.outcome)
-            yield from self._outcome(name, r)
-        yield Block("heading", "Record of the analysis")
-        yield self._record()
-        for r in reported.values():
-            yield Block("appendix", f"Appendix: {r.outcome}")
-            yield from appendix.section(r)
-
-    def _outcome(self, name: str, r: Reported) -> Iterator[Block]:
-        _, subgroups, sweeps = self._analysed[name]
-        yield from further.other_effects(r, f"Further effects on {r.outcome}.")
-        yield from further.figures(r)
-        yield from margins.table(r)
-        yield from heterogeneity.section(r)
-        yield Block("subheading", "What was estimated")
-        yield from estimand.section(r)
-        for column, fit in subgroups.items():
-            yield Block("subheading", f"Subgroups by {column}")
-            within = self._as_reported(name, fit)
-            yield from heterogeneity.subgroups(within)
-            yield from answer.verdict(within)
-        yield from tipping.section(r, sweeps)
-        yield Block("subheading", "Methods paragraph, to adapt")
-        yield Block("text", methods_paragraph(r.record, r.prob))
 
     def _record(self) -> Block:
         written = self._written
@@ -305,7 +287,7 @@ class PlanResults(Displayed):
             return blocks
         blocks += [self._table, *self._adjusted()]
         for r in self._reported.values():
-            (kind, text), *reasons = answer.verdict(r)
-            blocks += [Block(kind, f"{r.outcome}: {text}"), *reasons]
+            (kind, text), *reasons = answer.verdicts([r])
+            blocks += [Block(kind, f"{r.title}: {text}"), *reasons]
             blocks += [Block("text", sentence) for sentence in margins.sentences(r)]
         return blocks

@@ -22,6 +22,7 @@ from cace_pymc.options.reading import FILE_OPTIONS, as_list
 from cace_pymc.results.document import Block, Displayed, printable
 from cace_pymc.results.progress import showing_progress
 from cace_pymc.results.report import formats
+from cace_pymc.results.report.style import OF_AN_OUTCOME, Style, style_for
 from cace_pymc.results.storage.files import PathLike
 from cace_pymc.studies.plan import reading, unfinished
 from cace_pymc.studies.plan.blind_outputs import renamed
@@ -35,6 +36,7 @@ class Outcome(NamedTuple):
     model: Specification
     subgroups: dict[str, Specification]
     sweeps: list[usual_sweeps.Planned | str]
+    style: Style
 
 
 def _name(given: dict[str, Any], position: int) -> str:
@@ -141,12 +143,14 @@ class Plan(Displayed):
             as_list(given.pop("subgroups", ())),
             given.pop("sensitivity", False),
         )
+        shown = {key: given.pop(key) for key in OF_AN_OUTCOME if key in given}
         if (model := attempt(self._model, given)) is None:
             return None
         return Outcome(
             model,
             {str(column): attempt(self._subgroup, model, column) for column in subgroups},
             (attempt(usual_sweeps.planned, model, sensitivity) if sensitivity else None) or [],
+            attempt(style_for, model.account, p_values=self._written.p_values, **shown),
         )
 
     def _model(self, given: dict[str, Any]) -> Specification:
@@ -246,7 +250,7 @@ class Plan(Displayed):
         for name, outcome in self._outcomes.items():
             if (main := attempt(name, fit, outcome.model)) is None:
                 continue
-            results[name] = own = Analysed(main, {}, [])
+            results[name] = own = Analysed(main, {}, [], outcome.style)
             for column, model in outcome.subgroups.items():
                 if found := attempt(f"{name}, by {column}", fit, model):
                     own.subgroups[column] = found
@@ -273,7 +277,7 @@ class Plan(Displayed):
     def _blocks(self) -> list[Block]:
         """With no outcome by arm, so that it can be read before unblinding."""
         blocks = [Block("title", self._written.title)]
-        for name, (model, subgroups, sweeps) in self._outcomes.items():
+        for name, (model, subgroups, sweeps, _) in self._outcomes.items():
             lines = [*model.account.design, *model.account.notes]
             lines += [f"Subgroups by {column}." for column in subgroups]
             for plan in sweeps:

@@ -2,7 +2,6 @@
 
 import base64
 import io
-import re
 from collections.abc import Sequence
 from datetime import UTC, datetime
 from typing import Any
@@ -19,11 +18,24 @@ from cace_pymc.results.storage.files import PathLike, atomically
 
 _TEXT_WIDTH, _TALLEST_FIGURE, _MARGIN = 170, 200, 20
 """In millimetres, on A4."""
-_LETTER, _PADDING = 1.65, 4.5
+_PADDING, _NARROWEST = 2.6, 26
 """In millimetres, in a table."""
+_SIZES, _MM_A_POINT = (8, 7.5, 7, 6.5), 0.3528
+_NARROW, _WIDE = frozenset(" \u00a0.,;:()[]/!|'fijlrtI-"), frozenset("%mwMW@\u221e")
 _SHORT_TABLE = 15
-_KEPT_TOGETHER, _NO_BREAK = re.compile(r"\(.*?\)|n = "), "\N{NO-BREAK SPACE}"
+_NO_BREAK = "\N{NO-BREAK SPACE}"
 _HEADINGS = {"heading": 1, "appendix": 1, "subheading": 2}
+_TYPE = {
+    "Normal": (9.5, 0, 5),
+    "Title": (16, 0, 8),
+    "Heading 1": (12, 10, 4),
+    "Heading 2": (10, 6, 2),
+    "Caption": (9, 4, 4),
+    "Table Text": (8, 1, 1),
+    "Table Note": (7.5, 2, 8),
+    "Code": (7.5, 0, 6),
+}
+"""Each style's size, and the space before and after it, in points."""
 
 
 def _blank(title: str) -> Any:
@@ -33,13 +45,17 @@ def _blank(title: str) -> Any:
     page.left_margin = page.right_margin = page.top_margin = page.bottom_margin = Mm(_MARGIN)
     about.title, about.author, about.comments = title[:255], "", ""
     about.created = about.modified = datetime.now(UTC)
-    document.styles["Normal"].font.size, document.styles["Title"].font.size = Pt(10), Pt(18)
-    document.styles["Normal"].font.name = "Arial"
-    for name, space in (("Table Text", 2), ("Table Note", 10)):
-        style = document.styles.add_style(name, WD_STYLE_TYPE.PARAGRAPH)
-        style.base_style = document.styles["Normal"]
-        style.font.size, spacing = Pt(8), style.paragraph_format
-        spacing.space_before, spacing.space_after, spacing.line_spacing = Pt(2), Pt(space), 1
+    styles = document.styles
+    styles["Normal"].font.name = "Arial"
+    for name in ("Table Text", "Table Note", "Code"):
+        styles.add_style(name, WD_STYLE_TYPE.PARAGRAPH).base_style = styles["Normal"]
+    for name, (size, before, after) in _TYPE.items():
+        styles[name].font.size, spacing = Pt(size), styles[name].paragraph_format
+        spacing.space_before, spacing.space_after, spacing.line_spacing = Pt(before), Pt(after), 1
+    styles["Code"].font.name = "Courier New"
+    footer = page.footer.paragraphs[0]
+    footer.alignment = WD_ALIGN_PARAGRAPH.CENTER
+    _element(_element(footer._p, "fldSimple", instr="PAGE"), "r")
     document.add_heading(title, 0)
     return document
 
@@ -53,26 +69,40 @@ def _element(parent: Any, tag: str, **attributes: str) -> Any:
 def _unbroken(row: list[str], numeric: list[bool]) -> list[str]:
     if len(row) == 1:
         return row
-    return [
-        _KEPT_TOGETHER.sub(lambda found: found[0].replace(" ", _NO_BREAK), text)
-        if is_number
-        else text
-        for text, is_number in zip(row, numeric, strict=True)
+    pairs = zip(row, numeric, strict=True)
+    return [text.replace(" ", _NO_BREAK) if is_number else text for text, is_number in pairs]
+
+
+def _length(text: str, size: float) -> float:
+    """In millimetres; a little more than Arial takes."""
+    ems = sum(
+        0.32 if c in _NARROW else 0.9 if c in _WIDE else 0.72 if c.isupper() else 0.58 for c in text
+    )
+    return _MM_A_POINT * size * ems
+
+
+def _layout(headings: list[str], rows: list[list[str]]) -> tuple[list[float], float]:
+    """The columns' widths, and the type's size. Word would share the page equally. Here each
+    column gets room for what cannot wrap, and the rest goes where most would."""
+    columns = list(zip(headings, *(row for row in rows if len(row) > 1), strict=True))
+    for size in _SIZES:
+        words = [max(_length(w[:30], size) for c in own for w in c.split(" ")) for own in columns]
+        whole = [
+            max(_length(own[0], size) / 2, *(_length(c, size) for c in own[1:] or own))
+            for own in columns
+        ]
+        least = [
+            _PADDING + max(word, min(text, _NARROWEST))
+            for word, text in zip(words, whole, strict=True)
+        ]
+        if sum(least) <= _TEXT_WIDTH:
+            break
+    wrapping = [
+        1 + max(text + _PADDING - own, 0) ** 0.8 for text, own in zip(whole, least, strict=True)
     ]
-
-
-def _widths(headings: list[str], rows: list[list[str]]) -> list[float]:
-    """Word would share the page equally. Here each column gets room for what cannot wrap, and
-    the rest goes where most would."""
-    least, wrapping = [], []
-    for k, heading in enumerate(headings):
-        cells = [row[k] for row in rows if len(row) > 1]
-        word = max(len(part) for cell in (heading, *cells) for part in cell.split(" "))
-        least.append(_PADDING + _LETTER * min(word, 24))
-        wrapping.append((1 + max(len(heading) // 2, word, *map(len, cells)) - word) ** 0.6)
     spare = max(_TEXT_WIDTH - sum(least), 0) / sum(wrapping)
     needs = [own + spare * share for own, share in zip(least, wrapping, strict=True)]
-    return [_TEXT_WIDTH * need / sum(needs) for need in needs]
+    return [_TEXT_WIDTH * need / sum(needs) for need in needs], size
 
 
 def _table(document: Any, content: dict[str, Any]) -> None:
@@ -80,9 +110,13 @@ def _table(document: Any, content: dict[str, Any]) -> None:
         printable(content["caption"]), "Caption"
     ).paragraph_format.keep_with_next = True
     rows = [_unbroken(row, content["numeric"]) for row in content["rows"]]
-    lines, widths = [content["columns"], *rows], _widths(content["columns"], rows)
+    lines, (widths, size) = [content["columns"], *rows], _layout(content["columns"], rows)
     table = document.add_table(0, len(widths))
     table.autofit = False
+    margins = OxmlElement("w:tblCellMar")
+    table._tbl.tblPr.find(qn("w:tblLayout")).addnext(margins)
+    for side in ("left", "right"):
+        _element(margins, side, w=str(Mm(_PADDING / 2 - 0.2).twips), type="dxa")
     for column, width in zip(table.columns, widths, strict=True):
         column.width = Mm(width)
     for position, line in enumerate(lines):
@@ -96,7 +130,8 @@ def _table(document: Any, content: dict[str, Any]) -> None:
             paragraph = cell.paragraphs[0]
             paragraph.style = "Table Text"
             is_heading = position == 0 or len(line) == 1
-            paragraph.add_run(printable(text)).bold = is_heading
+            run = paragraph.add_run(printable(text))
+            run.bold, run.font.size = is_heading, Pt(size)
             paragraph.alignment = WD_ALIGN_PARAGRAPH.RIGHT if is_right else WD_ALIGN_PARAGRAPH.LEFT
             paragraph.paragraph_format.keep_with_next = is_heading or len(lines) < _SHORT_TABLE
             borders = _element(cell._tc.get_or_add_tcPr(), "tcBorders")
@@ -106,6 +141,8 @@ def _table(document: Any, content: dict[str, Any]) -> None:
             _element(
                 borders, "bottom", val="single", sz="4", color="000000" if is_ruled else "DDDDDD"
             )
+            if is_right and not is_heading:
+                _element(cell._tc.tcPr, "noWrap")
     document.add_paragraph(printable(content["note"]), "Table Note")
 
 
@@ -114,17 +151,33 @@ def _figure(document: Any, content: dict[str, Any]) -> None:
     picture = paragraph.add_run().add_picture(io.BytesIO(base64.b64decode(content["png"])))
     shrink = min(1, Mm(_TEXT_WIDTH) / picture.width, Mm(_TALLEST_FIGURE) / picture.height)
     picture.width, picture.height = int(picture.width * shrink), int(picture.height * shrink)
+    paragraph.alignment = WD_ALIGN_PARAGRAPH.CENTER
     picture._inline.docPr.set("descr", caption)
     paragraph.paragraph_format.keep_with_next = True
     document.add_paragraph(caption, "Caption")
 
 
+def _contents(document: Any, blocks: Sequence[Block]) -> None:
+    document.add_paragraph().add_run("Contents").bold = True
+    for place, (kind, heading) in enumerate(blocks):
+        if _HEADINGS.get(kind) == 1:
+            paragraph = document.add_paragraph(style="List Bullet")
+            link = _element(paragraph._p, "hyperlink", anchor=f"part{place}")
+            link.append(paragraph.add_run(printable(heading))._r)
+
+
 def write(path: PathLike, title: str, blocks: Sequence[Block]) -> None:
     document = _blank(printable(title))
-    for kind, content in blocks:
+    for place, (kind, content) in enumerate(blocks):
         if kind in _HEADINGS:
             heading = document.add_heading(printable(content), _HEADINGS[kind])
             heading.paragraph_format.page_break_before = kind == "appendix"
+            _element(heading._p, "bookmarkStart", id=str(place), name=f"part{place}")
+            _element(heading._p, "bookmarkEnd", id=str(place))
+        elif kind == "contents":
+            _contents(document, blocks)
+        elif kind == "code":
+            document.add_paragraph("\n".join(map(printable, content)), "Code")
         elif kind == "table":
             _table(document, content)
         elif kind == "image":

@@ -1,0 +1,136 @@
+"""Our estimates beside the usual simpler ones, and why they differ."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from cace_pymc.classical.standard import Standard, standard_analysis
+from cace_pymc.classical.table import Row
+from cace_pymc.estimands.keys import estimand_of, is_target, scale_of
+from cace_pymc.randomisation.first_stage import UPTAKE
+from cace_pymc.results.document import Block, text_table
+from cace_pymc.results.report.conduct import stage_of
+from cace_pymc.results.report.reported import Effect, Reported, footnotes
+from cace_pymc.results.report.rounding import fixed
+from cace_pymc.results.report.together import paragraph
+from cace_pymc.results.tables.first_stage import f_of
+
+_NONE = "\N{EN DASH}"
+
+
+class Compared(NamedTuple):
+    lead: Effect
+    standard: Standard
+
+
+def why_not(r: Reported) -> str:
+    if r.account.imputations:
+        return "The data are imputed sets, so no single regression is comparable."
+    if r.analysis is None:
+        return "Participants' data were left out, so no simpler estimate can be made."
+    return "An ordinal outcome has no mean for least squares to compare." * bool(
+        r.account.categories
+    )
+
+
+def compared(r: Reported) -> list[Compared]:
+    """Each main effect against the control; of several visits or times, the last."""
+    if why_not(r) or r.analysis is None:
+        return []
+    trial, found = r.analysis.trial, {}
+    for lead in r.last_leads:
+        if lead["reference"] == trial.arms[0] and lead["treatment"] not in found:
+            arm = trial.arms.index(lead["treatment"])
+            found[lead["treatment"]] = Compared(
+                lead, standard_analysis(trial, arm, lead["time"], r.prob)
+            )
+    return list(found.values())
+
+
+def _simple(r: Reported, row: Row | None, scale: str) -> str:
+    if row is None or not math.isfinite(row["se"]):
+        return _NONE
+    return r.estimate(row | {"mean": row["estimate"], "sd": row["se"], "scale": scale})
+
+
+def _rows(r: Reported, lead: Effect, standard: Standard, name: str) -> Iterator[list[str]]:
+    def strength(measure: str) -> str:
+        if (stage := stage_of(r, lead, measure)) is None:
+            return _NONE
+        return fixed(f_of(stage), int(f_of(stage) < 100))
+
+    place = ("treatment", "reference", "time", "group")
+    alike = [e for e in r.effects if all(e[part] == lead[part] for part in place)]
+    itt = [r.marked(e) for e in alike if estimand_of(e).is_itt and e["scale"] == lead["scale"]]
+    per_dose = [e for e in alike if is_target(e) and scale_of(e).is_per_dose]
+    yield [
+        name,
+        itt[0] if itt else _NONE,
+        _simple(r, standard.per_protocol, lead["scale"]),
+        _NONE if per_dose else _simple(r, standard.two_stage, lead["scale"]),
+        r.marked(lead),
+        strength(UPTAKE),
+    ]
+    for effect in per_dose:
+        two_stage = _simple(r, standard.two_stage, effect["scale"])
+        name = f"For each unit of {r.words['dose']}"
+        yield [name, _NONE, _NONE, two_stage, r.marked(effect), strength("dose")]
+
+
+def _why_two_stage_differs(r: Reported) -> str:
+    if r.conduct["receipt_varies"] or not r.conduct["receipt_is_yes_or_no"]:
+        return "No one yes or no says what each person took, so 2SLS does not apply."
+    if r.leans_on_model:
+        return "The CACE is model-based, so unlike 2SLS it uses the outcome's shape and the priors."
+    if r.account.assumes_ignorability:
+        return "The CACE assumes principal ignorability, and 2SLS the exclusion restriction."
+    if r.account.shared_priors:
+        return "The CACE uses a prior, and 2SLS does not."
+    if not any(own["assumption"] == "Exclusion restriction" for own in r.account.assumptions):
+        return "The CACE lets the offer itself have an effect, and 2SLS does not."
+    if r.account.exposure:
+        return "The CACE compares events over total exposure, and 2SLS averages people's own rates."
+    return (
+        "The CACE and 2SLS estimate the same thing, but 2SLS leaves out anyone with a missing "
+        "value, and gives all arms the same slopes on the covariates."
+    )
+
+
+def _for_survivors(r: Reported, lead: Effect, standard: Standard) -> str:
+    return (
+        f"Among those who did survive, the difference in {r.outcome} was "
+        f"{_simple(r, standard.itt, lead['scale'])}{r.unit(lead['scale'])}. That is not causal, "
+        "since treatment can change who they are."
+    )
+
+
+def section(reported: Sequence[Reported]) -> Iterator[Block]:
+    rows, shown = list[list[str]](), []
+    for r in reported:
+        for lead, standard in (every := compared(r)):
+            if r.account.is_truncated:
+                yield Block("text", _for_survivors(r, lead, standard))
+                continue
+            parts = r.title, r.arm(lead["treatment"]) * (len(every) > 1), r.when(lead["time"])
+            name = ", ".join(filter(None, (*parts, r.unit_of(lead["scale"]))))
+            rows += _rows(r, lead, standard, name)
+        shown += [r] * bool(every and not r.account.is_truncated)
+    if rows:
+        columns = ["", "ITT", "Per protocol", "2SLS", "CACE", "First-stage F"]
+        note = (
+            f"Differences, with {reported[0].level} intervals. The ITT effect and the CACE are "
+            "those of the main table. Per protocol and two-stage least squares (2SLS) are "
+            "regressions of complete cases on the complete covariates and the randomisation "
+            "strata, with robust confidence intervals"
+            + "; for a time to an event, of pseudo-values" * any(r.account.is_timed for r in shown)
+            + f". An F below 10 means weak uptake. {footnotes(rows)}"
+        )
+        yield text_table(columns, rows, "The estimates side by side.", note.strip())
+        yield Block(
+            "text",
+            "The ITT effect is that of the offer, which is diluted by those who do not comply. Per "
+            "protocol compares only the people who kept to their arm, and who need not be alike, "
+            f"so it is not causal. {paragraph(shown, _why_two_stage_differs)}",
+        )
+    if absent := paragraph(reported, why_not):
+        yield Block("text", absent)
