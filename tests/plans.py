@@ -3,16 +3,14 @@
 import numpy as np
 import pandas as pd
 
-SAMPLING = "[sampling]\ndraws = 500\ntune = 400\nchains = 2\n"
-
-THERAPY = f"""
+THERAPY = """
 title = "Therapy for depression (simulated)"
 data = "trial.csv"
 seed = 1
 length = "short"
 p_values = true
 multiplicity = "holm"
-{SAMPLING}
+
 [trial]
 assigned = "rand_grp"
 control = "usual care"
@@ -81,19 +79,24 @@ outcome = "eq5d12"
 better = "higher"
 """
 
-CLUSTER = f"""
+CLUSTER = """
 title = "Weight management in general practice (simulated)"
 data = "trial.csv"
 seed = 1
 length = "short"
-{SAMPLING}
+
 [trial]
 assigned = "grp_cd"
 control = "usual care"
 received = "att_yn"
 cluster = "prac_id"
 covariates = ["wt0"]
-labels = {{ grp_cd = "Arm", att_yn = "Attended", prac_id = "Practice", wt0 = "Weight at baseline [kg]" }}
+
+[trial.labels]
+grp_cd = "Arm"
+att_yn = "Attended"
+prac_id = "Practice"
+wt0 = "Weight at baseline [kg]"
 
 [[outcomes]]
 name = "Weight at 12 months [kg]"
@@ -101,17 +104,17 @@ outcome = "wt12"
 better = "lower"
 """
 
-NON_INFERIORITY = f"""
+NON_INFERIORITY = """
 title = "A shorter course of antibiotics (simulated)"
 data = "trial.csv"
 seed = 1
 length = "short"
-{SAMPLING}
+
 [trial]
 assigned = "trt_arm"
 control = "long course"
 received = "took_short"
-labels = {{ trt_arm = "Arm", took_short = "Took the short course", fail28 = "Treatment failure" }}
+labels = { trt_arm = "Arm", took_short = "Took the short course", fail28 = "Treatment failure" }
 
 [[outcomes]]
 outcome = "fail28"

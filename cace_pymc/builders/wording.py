@@ -49,7 +49,7 @@ def unused_offer_lines(strata: list[str]) -> list[str]:
 def unknown_receipt(trial: Trial) -> list[Assumption]:
     if not (trial.received[trial.counts > 0] == UNKNOWN).any():
         return []
-    statement = "Where receipt was not recorded, every stratum that fits the record is summed over."
+    statement = "Given all that was recorded, people whose receipt is not known are like the rest."
     return [Assumption("Receipt missing at random", statement)]
 
 

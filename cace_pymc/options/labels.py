@@ -17,9 +17,9 @@ class Labelled(NamedTuple):
     @classmethod
     def of(cls, text: str) -> "Labelled":
         """From "Weight [kg]", or for a common unit "Weight (kg)"."""
-        parts = _WITH_UNIT.fullmatch(text) or _WITH_COMMON_UNIT.fullmatch(text)
-        if parts and parts[1].count("(") != parts[1].count(")"):
-            parts = None
+        common = _WITH_COMMON_UNIT.fullmatch(text)
+        is_whole = common and common[1].count("(") == common[1].count(")")
+        parts = _WITH_UNIT.fullmatch(text) or (common if is_whole else None)
         return cls(parts[1], parts[2].strip()) if parts else cls(text)
 
     @property

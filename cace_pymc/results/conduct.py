@@ -83,7 +83,8 @@ def conduct_of(trial: Trial) -> dict[str, Any]:
         "treated": trial.reading.get("treated", []),
         "arm_predictors": list(trial.arm_predictors),
         "receipt_varies": trial.receipt_varies,
-        "receipt_is_yes_or_no": not (trial.treatments or trial.is_truncated),
+        "receipt_is_yes_or_no": trial.dose is not None
+        or not (trial.treatments or trial.is_truncated),
         "has_unknown_receipt": bool(trial.counts @ (received == UNKNOWN).any(axis=1)),
         "covariates": list(dict.fromkeys(own.column for own in recorded.variables)),
         "imputed": [own.column for own in recorded.variables if np.isnan(own.values).any()],

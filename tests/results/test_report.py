@@ -17,7 +17,7 @@ from trials import effect_row, full_fit, model_of, quick_fit
 import cace_pymc as cace
 from cace_pymc.cli import main
 from cace_pymc.results.document import printable, text_table
-from cace_pymc.results.report import answer, prose, rounding
+from cace_pymc.results.report import answer, methods, rounding
 from cace_pymc.results.report.formats import markup
 from cace_pymc.results.report.main_table import main_table
 from cace_pymc.results.report.reported import Reported
@@ -57,14 +57,14 @@ def test_it_is_whole_in_order_and_self_contained(case, tmp_path):
 
 def test_the_verdict_includes_the_checks():
     def verdict(**options):
-        return answer.verdict(Reported(odin(**options), 0.95))[0]
+        return answer.verdict(Reported(odin(**options), 0.95))
 
     flagged = f"fails {odin().checks()['flagged'].sum()} of {len(odin().checks())} predictive"
     assert odin().diagnostics().ok and flagged in verdict().content
     assert verdict().kind == "verdict" and "do not depend on that model" in verdict().content
     assert verdict(robust=False).kind == "alert"
     assert "passes all" in verdict(family="flexible").content
-    assert "passed every check" in verdict(family="flexible", missing="latent").content
+    assert "The checks found no fault" in verdict(family="flexible", missing="latent").content
 
 
 def test_word_has_real_tables_with_the_trials_numbers(tmp_path):
@@ -94,8 +94,8 @@ def test_a_binary_outcome_is_absolute_and_relative():
     difference, ratio, _ = main_table([Reported(fit, 0.95)]).content["rows"]
     assert difference[:3] == [
         "Risk difference, percentage points",
-        "11,514/11,588 (99.4%)",
-        "12,048/12,094 (99.6%)",
+        "11,514/11,588 (99.36%)",
+        "12,048/12,094 (99.62%)",
     ]
     assert numbers_in(difference[4])[0] == pytest.approx(100 * fit.effects()["mean"][0], abs=0.005)
     assert ratio[0] == "Risk ratio" and len(set(numbers_in(ratio[4]))) == 3
@@ -107,7 +107,7 @@ def test_events_are_not_set_beside_an_effect_by_an_earlier_time():
     events, first, *_ = (row for row in rows if len(row) > 1)
     arms = frame.groupby("arm")[frame.attrs["columns"]["status"]]
     assert events[1:3] == [f"{int(own.sum())}/{len(own)}" for _, own in arms]
-    assert first[1:3] == ["", ""] and all(first[3:])
+    assert all(re.fullmatch(r"[\d.]+%", cell) for cell in first[1:3]) and all(first[3:])
 
 
 def test_the_methods_name_the_estimator_of_the_cace():
@@ -116,7 +116,7 @@ def test_the_methods_name_the_estimator_of_the_cace():
     two_drugs = model_of(cace.HeadToHead, cace.simulate.head_to_head(400, random_seed=1))
     phrases = ["instrumental-variable", "principal-score", "Complier effects were model-based"]
     for fit, own in zip((odin(), quick_fit(ignorable), quick_fit(two_drugs)), phrases, strict=True):
-        text = prose.methods_paragraph(fit._record, 0.95)
+        text = methods.of_effects([Reported(fit, 0.95)])
         assert [phrase for phrase in phrases if phrase in text] == [own]
 
 
@@ -171,7 +171,7 @@ def test_the_usual_sensitivity_analyses(tmp_path):
 
 
 def test_a_sensitivity_analysis_is_never_skipped_in_silence(fits, tmp_path):
-    fit = fits("Longitudinal").fit
+    fit = fits("Switching").fit
     with pytest.raises(ValueError, match="Analyse one visit with TwoArm"):
         fit.report(tmp_path / "report.html", sensitivity=["exclusion"])
     with pytest.raises(ValueError, match="Did you mean 'missing_shift'"):
@@ -193,6 +193,17 @@ def test_the_command(tmp_path, capsys):
     assert main([*given, "--draws=200", f"--report={tmp_path / 'r.docx'}", "--sensitivity"]) == 0
     paragraphs = [paragraph.text for paragraph in docx.Document(tmp_path / "r.docx").paragraphs]
     assert np.isin(["Missing outcomes", "The effect of the offer itself"], paragraphs).all()
-    assert any(
-        line.startswith("The definition of compliance. Receipt is yes") for line in paragraphs
-    )
+    assert not any("The definition of compliance" in line for line in paragraphs)
+    assert main([*given, "--p-values"]) == 2 and "Give --report" in capsys.readouterr().err
+    style = [
+        "--length=short",
+        "--p-values",
+        "--decimals=3",
+        "--standardise-by=10",
+        "--better=lower",
+    ]
+    report = ["--draws=200", f"--report={tmp_path / 'r.html'}", "--labels", "bdi6=BDI [points]"]
+    assert main([*given, *style, *report]) == 0
+    text = text_of(tmp_path / "r.html")
+    assert re.search(r"mean BDI was an estimated \d\.\d{3} points lower", text)
+    assert "a given SD of 10" in text and "two-sided" in text and "Appendix" not in text

@@ -79,8 +79,8 @@ def assumptions(m: StrataMixture, options: StrataOptions) -> list[Assumption]:
         listed[0] = Assumption(
             "Independent clusters",
             "Nobody is affected by assignments in other clusters, or by whether others in their "
-            "own cluster are treated. Cluster intercepts are normal, and independent between the "
-            "outcome and compliance.",
+            "own cluster are treated. In the model alone, cluster intercepts are normal, and "
+            "independent between the outcome and compliance.",
         )
     listed += random_effects.assumptions(trial, options)
     if "response" in m.layout.parameters:

@@ -86,7 +86,7 @@ def _partly_treated(trial: Trial) -> list[Finding]:
         return []
     finding = (
         f"Column {trial.columns['received']!r} has {counted(trial.below_threshold, 'amount')} "
-        f"above zero but below threshold={trial.threshold:g}, read as untreated."
+        f"above zero but below the threshold of {trial.threshold:g}, read as untreated."
     )
     remedy = (
         "If those amounts had any effect, the CACE credits it to the people who reached the "

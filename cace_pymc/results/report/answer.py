@@ -104,13 +104,16 @@ def assumptions(reported: Sequence[Reported], opening: str) -> str:
     )
 
 
-def _of_checks(r: Reported) -> tuple[bool, str]:
+def _of_checks(r: Reported, is_alone: bool) -> tuple[bool, str]:
     """Whether the predictive checks put the main effects in doubt, and what they found."""
     if isinstance(r.checks, str):
         return False, f"The model was not compared with the data: {r.checks}."
     flagged = r.checks[r.checks["flagged"]]
     if flagged.empty:
-        return False, f"The model passes all {len(r.checks)} predictive checks."
+        return (
+            False,
+            f"The model passes all {len(r.checks) if is_alone else 'its'} predictive checks.",
+        )
     names = list(dict.fromkeys(flagged["statistic"]))
     text = (
         f"The model fails {len(flagged)} of {len(r.checks)} predictive checks "
@@ -127,7 +130,7 @@ def _of_checks(r: Reported) -> tuple[bool, str]:
 def _reason(r: Reported, found: Finding) -> str:
     finding = r.names.in_prose(found.finding)
     if found.check != agreement.CHECK:
-        return f"{capitalised(found.check)}: {finding}"
+        return f"{capitalised(found.check.replace('_', ' '))}: {finding}"
     return f"The model disagrees with a comparison of the arms. {finding} Either could be wrong."
 
 
@@ -143,10 +146,10 @@ def reasons(r: Reported) -> list[str]:
     ]
 
 
-def verdict(r: Reported) -> Block:
+def verdict(r: Reported, is_alone: bool = True) -> Block:
     """One verdict on the diagnostics and the predictive checks together."""
     failed, cautions = _findings(r, FAIL), _findings(r, CAUTION)
-    is_in_doubt, checks = _of_checks(r)
+    is_in_doubt, checks = _of_checks(r, is_alone)
     is_clean = not isinstance(r.checks, str) and not r.checks["flagged"].any() and not cautions
     opening = "The checks found no fault." if is_clean else "Usable, with reservations."
     if failed:
@@ -160,8 +163,9 @@ def verdict(r: Reported) -> Block:
 
 def verdicts(reported: Sequence[Reported]) -> Iterator[Block]:
     """Each verdict once, and then each reason once."""
-    kinds = {(own := verdict(r)).content: own.kind for r in reported}
-    for text, titles in together.groups(reported, lambda r: verdict(r).content).items():
+    of_each = {r: verdict(r, len(reported) == 1) for r in reported}
+    kinds = {text: kind for kind, text in of_each.values()}
+    for text, titles in together.groups(reported, lambda r: of_each[r].content).items():
         outcomes = together.whose(titles, reported)
         yield Block(kinds[text], f"{capitalised(outcomes)}: " * bool(outcomes) + text)
     if lines := together.lines(reported, reasons):

@@ -99,6 +99,7 @@ def complier(r: Reported) -> str:
 def _as_treated(r: Reported, receipt: str | None) -> str:
     if receipt is None:
         return ""
+    receipt = f"\u201c{receipt}\u201d"
     if r.conduct["threshold"] is not None:
         return (
             f" Taking the treatment means {receipt} of at least {cut_off(r)}; anyone with less "

@@ -55,8 +55,8 @@ def _attributes(r: Reported) -> dict[str, list[str]]:
     if account.is_truncated:
         found["Treatment conditions"][1] = _SAME
         found["Variable"] = ["Survival", _variable(r)]
-        found["Intercurrent event"] = ["None", _intercurrent_event(r)]
-        found["Strategy for it"][0] = "None is needed"
+        found["Intercurrent event"] = ["Not applicable", _intercurrent_event(r)]
+        found["Strategy for it"][0] = "Not applicable"
     return found
 
 

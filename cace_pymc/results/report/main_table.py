@@ -13,6 +13,7 @@ from cace_pymc.classical.follow_up import cox_row
 from cace_pymc.estimands.keys import IDENTIFIED, estimand_of, is_main
 from cace_pymc.estimands.scales import DIFFERENCE, HAZARD_RATIO, scale_named
 from cace_pymc.results import p_values
+from cace_pymc.results.bounds import BOUNDS
 from cace_pymc.results.document import Block, text_table
 from cace_pymc.results.report import conduct, together
 from cace_pymc.results.report.reported import Effect, Reported, footnotes
@@ -110,13 +111,8 @@ def _risk(r: Reported, arm: str, time: Any) -> str:
 
 
 def _with_p(r: Reported, effect: Effect) -> list[str]:
-    draws = r.record.run["chains"] * r.record.run["draws"]
-    value = p_values.of_effect(effect, draws)
-    if math.isnan(value):
-        return [r.marked(effect), ""]
-    # The draws cannot show a smaller one.
-    is_least = value == 2 / draws and value >= 0.001
-    return [r.marked(effect), "<" * is_least + p_value(value)]
+    value = p_values.of_effect(effect, r.draws)
+    return [r.marked(effect), "" if math.isnan(value) else p_value(value)]
 
 
 def _by_cox(r: Reported, effect: Effect) -> list[str]:
@@ -169,6 +165,9 @@ def _comparison_rows(r: Reported, effects: list[Effect]) -> Iterator[list[str]]:
         by_cox = _by_cox(r, first) if (name, scale) == (r.measure(scale), HAZARD_RATIO) else _BLANK
         return [name, *cells, *by_side.get(True, by_cox), *by_side.get(False, _BLANK)]
 
+    def bounds(which: slice, effect: Effect) -> list[str]:
+        return [" to ".join(r.bounds(effect)[which]), ""] if BOUNDS in effect else _BLANK
+
     def standardised(effect: Effect) -> list[str]:
         scaled = {name: effect[name] and effect[name] / sd for name in ("mean", "lower", "upper")}
         decimals = 2 if effect["sd"] > 0.01 * sd else decimals_for(effect["sd"] / sd, 1)
@@ -184,6 +183,11 @@ def _comparison_rows(r: Reported, effects: list[Effect]) -> Iterator[list[str]]:
             continue
         yield own
         cells = ["", ""]
+        if any(BOUNDS in effect for effect in effects if effect["scale"] == scale):
+            yield row("Bounds", scale, partial(bounds, slice(2)))
+            yield row(
+                f"{r.level} confidence interval for them", scale, partial(bounds, slice(2, 4))
+            )
         if scale_named(scale).is_plain and is_wanted and (sd := standardiser(r, first)[0]) > 0:
             yield row(_STANDARDISED, scale, standardised)
         if (margin := r.account.inferior_at) is not None and margin.applies_to({"scale": scale}):
@@ -239,6 +243,10 @@ def _notes(reported: Sequence[Reported], rows: list[list[str]]) -> str:
         notes.append(together.paragraph(means, _standardised_by))
     if reported[0].style.p_values:
         notes.append("Each p-value is two-sided, tests no effect, and is not adjusted.")
+        if any(e["basis"] != IDENTIFIED for r in reported for e in r.headlines):
+            notes.append("An effect that is not identified is tested by its bounds, or not at all.")
+        if (least := 2 / reported[0].draws) >= 0.001:
+            notes.append(f"The draws cannot give one below {p_value(least)}.")
     for r in reported:
         for item in r.account.shared_priors:
             notes.append(

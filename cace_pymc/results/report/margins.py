@@ -6,7 +6,7 @@ from typing import Any
 from cace_pymc.estimands.keys import scale_of
 from cace_pymc.results.account import records
 from cace_pymc.results.document import Block, text_table
-from cace_pymc.results.non_inferiority import comparisons, verdict
+from cace_pymc.results.non_inferiority import PER_PROTOCOL, comparisons, verdict
 from cace_pymc.results.report.reported import Reported
 from cace_pymc.results.report.rounding import brief
 from cace_pymc.results.wording import worse
@@ -54,6 +54,17 @@ def _interval(r: Reported, row: dict[str, Any]) -> str:
     if row["sd"] is not None:
         return r.estimate(row)
     return "{1} to {2}".format(*r.numbers(row | {"sd": (row["upper"] - row["lower"]) / 4}))
+
+
+def per_protocol(r: Reported, effect: dict[str, Any]) -> str:
+    """The estimate that is judged beside this effect, if there is one."""
+    place = ("treatment", "reference", "time", "scale")
+    return "".join(
+        _interval(r, row)
+        for rows in _comparisons(r)
+        for row in rows
+        if row["estimand"] == PER_PROTOCOL and all(row[part] == effect[part] for part in place)
+    )
 
 
 def table(r: Reported) -> Iterator[Block]:

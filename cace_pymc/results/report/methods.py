@@ -12,6 +12,8 @@ from cace_pymc.results.report.reported import Reported
 from cace_pymc.results.report.together import paragraph
 from cace_pymc.words import listed
 
+_LATENT = "Latent ignorability"
+
 
 def _by_design(r: Reported) -> bool:
     return not all(map(r.is_models_own, r.headlines))
@@ -65,6 +67,8 @@ def _covariates(r: Reported) -> str:
     if not columns:
         return "No covariate was adjusted for."
     how = "Each arm's means were adjusted by regression (Lin, 2013) for"
+    if r.account.estimator or r.account.assumes_ignorability or _assumes(r, _LATENT):
+        how = "Effects were adjusted by regression for"
     text = f"{how if _by_design(r) else 'The model had the covariates'} {r.names.listed(columns)}"
     formulas = [r.names.in_term(own) for own in r.conduct["formulas"] if set(own) & set("(:*")]
     text += f", which entered as {listed(formulas)}" * bool(formulas)
@@ -105,7 +109,7 @@ def _missing_outcomes(r: Reported) -> str:
         curve = "Aalen-Johansen" if account.competing else "Kaplan-Meier"
         how = f"by {curve} pseudo-values" if _by_design(r) else "in the likelihood"
         return f"Censored times were allowed for {how}."
-    if _assumes(r, "Latent ignorability"):
+    if _assumes(r, _LATENT):
         return (
             "Missing outcomes were allowed for under latent ignorability (Frangakis and Rubin, "
             "1999), by which being missing may depend on the compliance class."
@@ -142,9 +146,8 @@ def _intervals(r: Reported) -> str:
         return f"Intervals are the model's {interval_name(r.prob)}s.{clusters}"
     units = "clusters" if "cluster" in r.account.columns else "participants"
     units += " and therapists" * ("therapist" in r.account.columns)
-    draws = r.record.run["chains"] * r.record.run["draws"]
     text = (
-        f"The {r.level} credible intervals came from {draws:,} draws of a Bayesian bootstrap of "
+        f"The {r.level} credible intervals came from {r.draws:,} draws of a Bayesian bootstrap of "
         f"{units}"
     )
     if not r.record.inverted:
@@ -154,6 +157,11 @@ def _intervals(r: Reported) -> str:
         "ratio of contrasts the interval inverted the test (Fieller; Anderson and Rubin), so it "
         "holds when the denominator is near zero."
     )
+
+
+def _models_intervals(r: Reported) -> str:
+    is_mixed = _by_design(r) and any(map(r.is_models_own, r.headlines))
+    return "Model-based effects have instead the model's own credible intervals." * is_mixed
 
 
 def _bounds(r: Reported) -> str:
@@ -172,8 +180,16 @@ def _estimates(r: Reported) -> str:
     return "The plain ratio is given where the design gives no useful SD." * has_plain
 
 
-def _model(r: Reported) -> str:
-    return f"We fitted a Bayesian model following {r.account.source}. {r.account.method}"
+def _source(r: Reported) -> str:
+    return f"We fitted a Bayesian model following {r.account.source}."
+
+
+def _mixture(r: Reported) -> str:
+    return r.account.method.partition(". ")[0].removesuffix(".") + "."
+
+
+def _outcome_model(r: Reported) -> str:
+    return r.account.method.partition(". ")[2]
 
 
 def _sampler(r: Reported) -> str:
@@ -217,7 +233,7 @@ def of_effects(reported: Sequence[Reported]) -> str:
                 _missing_outcomes,
                 _missing_receipt,
             ),
-            *(_intervals, _bounds, _priors, margins.method),
+            *(_intervals, _models_intervals, _bounds, _priors, margins.method),
             lambda _: "Estimates are means of the draws, or for ratios medians.",
             _estimates,
         )
@@ -226,7 +242,8 @@ def of_effects(reported: Sequence[Reported]) -> str:
 
 
 def of_model(reported: Sequence[Reported]) -> str:
-    return paragraph(reported, _model, _sampler, _convergence, _role_of_model, _software)
+    model = _source, _mixture, _outcome_model
+    return paragraph(reported, *model, _sampler, _convergence, _role_of_model, _software)
 
 
 def section(reported: Sequence[Reported]) -> list[Block]:

@@ -54,7 +54,9 @@ class Names:
 
     def in_prose(self, text: str) -> str:
         """Messages quote a column. After an equals sign it is code, to be typed as it stands."""
-        return self._swapped(text, r"(?<![=\w])'({})(?:\[[^']*\])?'", "\u201c{}\u201d")
+        return self._swapped(
+            text, r"(?:[Cc]olumn )?(?<![=\w])'({})(?:\[[^']*\])?'", "\u201c{}\u201d"
+        )
 
     def _outcome(self, account: Account, name: str | None) -> str:
         role = "status" if account.is_timed else "outcome"

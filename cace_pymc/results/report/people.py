@@ -34,7 +34,9 @@ def _received(r: Reported, took: str) -> str:
         return capitalised(_amount(r, took != _UNTREATED)) + which
     if took == _UNTREATED:
         return (
-            "Did not receive the treatment" if r.conduct["receipt_is_yes_or_no"] else "Took neither"
+            "Did not receive the treatment"
+            if r.conduct["receipt_is_yes_or_no"]
+            else "Received no treatment"
         )
     if r.account.doses:
         return f"Received {took}"

@@ -72,6 +72,7 @@ class Reported:
             effect = self.effects[row]
             effect["extent"] = extent(own, effect, self.prob)
         self.headlines = [effect for effect in self.effects if effect["headline"]]
+        self.draws: int = self.record.run["chains"] * self.record.run["draws"]
         self.is_risk = self.account.event is not None
         self.is_repeated = "n_treated" in self.account.flow[0]
         self.arms: list[str] = list(dict.fromkeys(row["arm"] for row in self.account.flow))
@@ -178,7 +179,7 @@ class Reported:
             return self.style.decimals
         alike = [effect for effect in self.effects if shared(effect["scale"]) == shared(scale)]
         leading = [e for e in alike if e["headline"] and (is_main(e) or e["scale"] == scale)]
-        leading = list(filter(is_main, leading)) or leading or alike
+        leading = list(filter(is_lead, leading)) or leading or alike
         if leading and scale_of(leading[0]).is_ratio:
             # A limit close to zero would otherwise give every ratio many decimals.
             return min(3, max(map(self.own_decimals, leading)))

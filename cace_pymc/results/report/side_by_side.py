@@ -9,11 +9,13 @@ from cace_pymc.classical.table import Row
 from cace_pymc.estimands.keys import estimand_of, is_target, scale_of
 from cace_pymc.randomisation.first_stage import UPTAKE
 from cace_pymc.results.document import Block, text_table
+from cace_pymc.results.report import margins
 from cace_pymc.results.report.conduct import stage_of
 from cace_pymc.results.report.reported import Effect, Reported, footnotes
 from cace_pymc.results.report.rounding import fixed
 from cace_pymc.results.report.together import paragraph
 from cace_pymc.results.tables.first_stage import f_of
+from cace_pymc.words import listed
 
 _NONE = "\N{EN DASH}"
 
@@ -66,7 +68,7 @@ def _rows(r: Reported, lead: Effect, standard: Standard, name: str) -> Iterator[
     yield [
         name,
         itt[0] if itt else _NONE,
-        _simple(r, standard.per_protocol, lead["scale"]),
+        margins.per_protocol(r, lead) or _simple(r, standard.per_protocol, lead["scale"]),
         _NONE if per_dose else _simple(r, standard.two_stage, lead["scale"]),
         r.marked(lead),
         strength(UPTAKE),
@@ -79,7 +81,9 @@ def _rows(r: Reported, lead: Effect, standard: Standard, name: str) -> Iterator[
 
 def _why_two_stage_differs(r: Reported) -> str:
     if r.conduct["receipt_varies"] or not r.conduct["receipt_is_yes_or_no"]:
-        return "No one yes or no says what each person took, so 2SLS does not apply."
+        return "Receipt is not a single yes or no for each person, so 2SLS does not apply."
+    if any(standard.two_stage is None for _, standard in compared(r)):
+        return "Some people took another arm's treatment, so 2SLS does not apply."
     if r.leans_on_model:
         return "The CACE is model-based, so unlike 2SLS it uses the outcome's shape and the priors."
     if r.account.assumes_ignorability:
@@ -90,10 +94,17 @@ def _why_two_stage_differs(r: Reported) -> str:
         return "The CACE lets the offer itself have an effect, and 2SLS does not."
     if r.account.exposure:
         return "The CACE compares events over total exposure, and 2SLS averages people's own rates."
-    return (
-        "The CACE and 2SLS estimate the same thing, but 2SLS leaves out anyone with a missing "
-        "value, and gives all arms the same slopes on the covariates."
+    has_gaps = r.conduct["has_unknown_receipt"] or any(
+        row["n_outcome"] < row["n"] for row in r.account.flow
     )
+    is_adjusted = bool(r.conduct["covariates"] or r.conduct["strata"])
+    ways = [
+        *["leaves out anyone whose outcome or receipt is missing"] * has_gaps,
+        *["adjusts by one regression for all arms"] * is_adjusted,
+        *["takes censoring to be unrelated to receipt"] * r.account.is_timed,
+        "has an interval that needs strong uptake",
+    ]
+    return f"The CACE and 2SLS estimate the same thing, but 2SLS {listed(ways)}."
 
 
 def _for_survivors(r: Reported, lead: Effect, standard: Standard) -> str:
@@ -120,9 +131,11 @@ def section(reported: Sequence[Reported]) -> Iterator[Block]:
         note = (
             f"Differences, with {reported[0].level} intervals. The ITT effect and the CACE are "
             "those of the main table. Per protocol and two-stage least squares (2SLS) are "
-            "regressions of complete cases on the complete covariates and the randomisation "
+            "regressions of complete cases on any complete covariates and randomisation "
             "strata, with robust confidence intervals"
             + "; for a time to an event, of pseudo-values" * any(r.account.is_timed for r in shown)
+            + ". With a margin, per protocol is as it is judged against that"
+            * any(margins.per_protocol(r, lead) != "" for r in shown for lead in r.last_leads)
             + f". An F below 10 means weak uptake. {footnotes(rows)}"
         )
         yield text_table(columns, rows, "The estimates side by side.", note.strip())

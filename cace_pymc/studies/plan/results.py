@@ -86,18 +86,28 @@ class PlanResults(Displayed):
             yield name, None, own.fit
             yield from ((name, column, fit) for column, fit in own.subgroups.items())
 
-    def _failed_diagnostics(self) -> list[str]:
+    def _failed_diagnostics(self, labelled: bool = False) -> list[str]:
+        def shown(name: str, column: str | None = None) -> str:
+            if labelled:
+                r = self._reported[name]
+                name, column = r.title, column and self._subgroup_label(name, column)
+            return name + ("" if column is None else f", by {column}")
+
         failed = [
-            name + ("" if column is None else f", by {column}")
+            shown(name, column)
             for name, column, fit in self._every_fit()
             if not fit.diagnostics().ok
         ]
         return failed + [
-            f"{name}, varying {sweep.attrs['options'][0]}"
+            f"{shown(name)}, varying {sweep.attrs['options'][0]}"
             for name, own in self._analysed.items()
             for sweep in own.sweeps
             if not isinstance(sweep, str) and not sweep["diagnostics_ok"].all()
         ]
+
+    def _subgroup_label(self, name: str, column: str) -> str:
+        labels = record_of(self._analysed[name].subgroups[column]).account.labels
+        return Labelled.of(labels.get(column, column)).name
 
     @property
     def ok(self) -> bool:
@@ -107,8 +117,11 @@ class PlanResults(Displayed):
     @property
     def verdict(self) -> str:
         """A sentence that names any analysis that could not be run, or failed its diagnostics."""
+        return self._verdict(labelled=False)
+
+    def _verdict(self, labelled: bool) -> str:
         parts = [f"{what} could not be run ({why})." for what, why in self.failures.items()]
-        if failed := self._failed_diagnostics():
+        if failed := self._failed_diagnostics(labelled):
             parts.append(f"These failed their diagnostics: {'; '.join(failed)}.")
         return " ".join(parts) or "Every analysis ran, and passed its diagnostics."
 
@@ -269,7 +282,7 @@ class PlanResults(Displayed):
         if guesses := self._written.guesses:
             yield Block("alert", f"The plan is a draft, with {counted(guesses, 'line')} guessed.")
         if not self.ok:
-            yield Block("alert", self.verdict)
+            yield Block("alert", self._verdict(labelled=True))
 
     def _record(self) -> Block:
         written = self._written

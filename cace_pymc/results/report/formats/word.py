@@ -2,6 +2,7 @@
 
 import base64
 import io
+import re
 from collections.abc import Sequence
 from datetime import UTC, datetime
 from typing import Any
@@ -23,6 +24,7 @@ _PADDING, _NARROWEST = 2.6, 26
 _SIZES, _MM_A_POINT = (8, 7.5, 7, 6.5), 0.3528
 _NARROW, _WIDE = frozenset(" \u00a0.,;:()[]/!|'fijlrtI-"), frozenset("%mwMW@\u221e")
 _SHORT_TABLE = 15
+_BRACKETED = re.compile(r"\((?:n = [\d,]+|[\d.]+% \w+)\)")
 _NO_BREAK = "\N{NO-BREAK SPACE}"
 _HEADINGS = {"heading": 1, "appendix": 1, "subheading": 2}
 _TYPE = {
@@ -98,7 +100,7 @@ def _layout(headings: list[str], rows: list[list[str]]) -> tuple[list[float], fl
         if sum(least) <= _TEXT_WIDTH:
             break
     wrapping = [
-        1 + max(text + _PADDING - own, 0) ** 0.8 for text, own in zip(whole, least, strict=True)
+        4 + max(text + _PADDING - own, 0) ** 0.8 for text, own in zip(whole, least, strict=True)
     ]
     spare = max(_TEXT_WIDTH - sum(least), 0) / sum(wrapping)
     needs = [own + spare * share for own, share in zip(least, wrapping, strict=True)]
@@ -110,7 +112,10 @@ def _table(document: Any, content: dict[str, Any]) -> None:
         printable(content["caption"]), "Caption"
     ).paragraph_format.keep_with_next = True
     rows = [_unbroken(row, content["numeric"]) for row in content["rows"]]
-    lines, (widths, size) = [content["columns"], *rows], _layout(content["columns"], rows)
+    headings = [
+        _BRACKETED.sub(lambda m: m[0].replace(" ", _NO_BREAK), h) for h in content["columns"]
+    ]
+    lines, (widths, size) = [headings, *rows], _layout(headings, rows)
     table = document.add_table(0, len(widths))
     table.autofit = False
     margins = OxmlElement("w:tblCellMar")
