@@ -23,6 +23,7 @@ FLAGS = {
     "MultiArm": ["--model", "multi-arm", "--covariates", "x"],
     "Dose": ["--model", "dose", "--full-dose", "1", "--covariates", "x"],
     "HeadToHead": ["--model", "head-to-head", "--control", "A", "--covariates", "x"],
+    "Survivors": ["--model", "survivors", "--survivor-gap=-0.5", "--covariates", "x"],
     "Longitudinal": ["--model", "longitudinal", *LONG, "--covariates", "x"],
     "Switching": [
         *["--model", "switching", *LONG, "--covariates", "x", "--clock", "days", "--day", "day"],
@@ -57,7 +58,10 @@ def test_every_builder_keyword_has_a_flag():
 @pytest.mark.smoke
 def test_the_command_gives_the_librarys_numbers(case, tmp_path, capsys):
     case.frame.to_parquet(tmp_path / "trial.parquet")
-    flags = [*ROLES, *FLAGS[case.name], *SHORT, "--format", "json"]
+    roles = [
+        flag.replace("received", "survived") if case.name == "Survivors" else flag for flag in ROLES
+    ]
+    flags = [*roles, *FLAGS[case.name], *SHORT, "--format", "json"]
     assert main(["fit", str(tmp_path / "trial.parquet"), *flags]) == 0
     printed = capsys.readouterr()
     expected = quick_fit(case.model, draws=20, tune=30).effects()["mean"].tolist()

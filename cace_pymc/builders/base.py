@@ -15,7 +15,7 @@ from cace_pymc.builders.specification import Kind, Specification, pymc_model
 from cace_pymc.errors import DataError, whole_number
 from cace_pymc.likelihoods.base import TERMS
 from cace_pymc.parameters.priors import Prior
-from cace_pymc.results.account import Account
+from cace_pymc.results.account import SURVIVAL_HEADING, Account
 from cace_pymc.results.checking import checks, predictive
 from cace_pymc.results.checking.own import UserStatistics
 from cace_pymc.results.contract import Analysis
@@ -97,7 +97,8 @@ class Builder(Displayed):
         [191, 108, 128]
         """
         table = self._specification.describe(by, baseline)
-        return result_table(table.rename(columns=self._account.receipt_heading))
+        is_truncated = self._specification.analysis.trial.is_truncated
+        return result_table(table.rename(columns=SURVIVAL_HEADING if is_truncated else {}))
 
     def classical(
         self, prob: float = 0.95, *, bootstrap: int = 1000, random_seed: int | None = 0
@@ -141,7 +142,7 @@ class Builder(Displayed):
         >>> trial = cace.simulate.dose(random_seed=1)
         >>> cace.Dose(trial, **trial.attrs["columns"]).bounds()
         Traceback (most recent call last):
-        cace_pymc.errors.DataError: Bounds need TwoArm, MultiArm or HeadToHead.
+        cace_pymc.errors.DataError: Bounds need TwoArm, MultiArm, HeadToHead or Survivors.
         """
         raise DataError("Bounds need TwoArm, MultiArm, HeadToHead or Survivors.")
 

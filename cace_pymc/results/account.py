@@ -23,6 +23,8 @@ from cace_pymc.results.contract import (
 )
 from cace_pymc.results.diagnostics.design_notes import design_lines
 
+SURVIVAL_HEADING = {"received": "survived"}
+
 
 @dataclass(frozen=True)
 class Account:
@@ -78,7 +80,7 @@ class Account:
     @property
     def receipt_heading(self) -> dict[str, str]:
         """Renames the column of a descriptive table."""
-        return {"received": "survived"} if self.is_truncated else {}
+        return SURVIVAL_HEADING if self.is_truncated else {}
 
     @property
     def target(self) -> Estimand:

@@ -81,6 +81,7 @@ def conduct_of(trial: Trial) -> dict[str, Any]:
         or {role: names.split(", ") for role, names in trial.columns.items()},
         "threshold": trial.threshold,
         "treated": trial.reading.get("treated", []),
+        "subset": trial.reading.get("subset", {}),
         "arm_predictors": list(trial.arm_predictors),
         "receipt_varies": trial.receipt_varies,
         "receipt_is_yes_or_no": trial.dose is not None

@@ -7,7 +7,7 @@ import xarray as xr
 
 from cace_pymc.data.trial import UNKNOWN
 from cace_pymc.estimands.keys import scale_of
-from cace_pymc.estimands.kinds import ESTIMANDS
+from cace_pymc.estimands.kinds import CACE, ESTIMANDS
 from cace_pymc.likelihoods.base import Likelihood, Replicate
 from cace_pymc.likelihoods.latents import Deferred, Theta, in_parts
 from cace_pymc.parameters.layout import Layout
@@ -94,7 +94,8 @@ def label(key: dict[str, Any]) -> str:
         name = key.get("parameter") or key.get("who") or key["stratum"]
         return name + ("" if key.get("time") is None else f" at {key['time']}")
     words = [f"{key['estimand']} {key['treatment']} vs {key['reference']}"]
-    if key["stratum"] not in (ESTIMANDS[key["estimand"]].stratum, "complier", "all"):
+    # Per protocol, and a difference between subgroups, are rows of tables but not estimands.
+    if key["stratum"] not in (ESTIMANDS.get(key["estimand"], CACE).stratum, "complier", "all"):
         words.append(f"in {key['stratum']}")
     if key["time"] is not None:
         words.append(f"at {key['time']}")

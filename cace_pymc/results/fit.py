@@ -91,7 +91,7 @@ class Fit(Plots):
             arm; that of a baseline column; or a number.
         better : {"higher", "lower"}
             Which outcomes are better, so that the forest plot can say which side favours which
-            arm. A `margin` implies it.
+            arm. For an event, timed or not, it refers to the event's risk. A `margin` implies it.
 
         Examples
         --------

@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import stdtrit
 
 from cace_pymc.classical.follow_up import log_hazard_ratio
 from cace_pymc.estimands.keys import IDENTIFIED, estimand_of, is_target, possible_range
+from cace_pymc.estimands.kinds import ITT
 from cace_pymc.estimands.margin import Margin
 from cace_pymc.estimands.scales import HAZARD_RATIO
 from cace_pymc.randomisation.bootstrap import Bootstrap, NeedsModel
@@ -23,7 +25,7 @@ from cace_pymc.words import listed
 
 COMPARISONS, PER_PROTOCOL = "non_inferiority", "per protocol"
 _BY_BOUNDS, _NO_BOUNDS, _COX = "bounds", "partly identified", "Cox model"
-_NAMES = {"CACE": "for the CACE", "ITT": "by intention to treat", PER_PROTOCOL: PER_PROTOCOL}
+_NAMES = {ITT.name: "by intention to treat", PER_PROTOCOL: PER_PROTOCOL}
 
 
 def _judged(key: dict[str, Any], margin: Margin) -> bool:
@@ -48,12 +50,14 @@ def _among_adherers(analysis: Analysis, draws: int, seed: int) -> dict[int, Inve
 def _by_cox(analysis: Analysis, key: dict[str, Any], draws: int, seed: int) -> Iterator[Any]:
     """The model has no hazard ratio between whole arms."""
     arm = analysis.trial.arms.index(key["treatment"])
-    for name, trial in (("ITT", analysis.trial), (PER_PROTOCOL, analysis.trial.per_protocol)):
+    for name, trial in ((ITT.name, analysis.trial), (PER_PROTOCOL, analysis.trial.per_protocol)):
         if trial is None or key["reference"] != trial.arms[0]:
             continue
         found = log_hazard_ratio(trial, arm, bool(trial.covariate_names))
         if np.isfinite(found.se):
-            t = np.random.default_rng(seed).standard_t(min(found.df, 1e6), draws)
+            # Evenly spaced, since Monte Carlo error could otherwise decide a close verdict.
+            t = stdtrit(found.df, np.linspace(0, 1, draws).clip(0.5 / draws, 1 - 0.5 / draws))
+            t = np.random.default_rng(seed).permutation(t)
             ratios = np.exp(found.value + found.se * np.append(0, t))
             own = Inverted(Quotient(ratios, np.ones(draws + 1), is_ratio=True), 0.0, df=found.df)
             yield key | {"estimand": name, "view": _COX}, own
@@ -124,7 +128,7 @@ def verdict(rows: list[dict[str, Any]]) -> str:
     clause = f"was shown {shown}" + f", but not {unshown}" * bool(unshown)
     judged = {row["estimand"] for row in rows}
     lacks = "; it could not be judged per protocol" * (
-        "ITT" in judged and PER_PROTOCOL not in judged
+        ITT.name in judged and PER_PROTOCOL not in judged
     )
     return (clause if shown else f"was not shown {unshown}") + lacks
 

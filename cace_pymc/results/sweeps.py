@@ -96,7 +96,9 @@ class Sensitivity(ResultTable):
         """
         from cace_pymc.results.plots.sweeps import plot
 
-        return plot(self, ax, self._numeric_option() is not None)
+        shown = main_rows(self)
+        margins = shown[BOUNDARY].dropna().unique() if BOUNDARY in shown else []
+        return plot(shown, self.attrs, margins, ax, self._numeric_option() is not None)
 
 
 def has_margin(row: Key) -> bool:

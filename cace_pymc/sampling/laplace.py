@@ -11,7 +11,6 @@ import numpy as np
 
 from cace_pymc.likelihoods.compiled import Compiled
 from cace_pymc.parameters.layout import Layout
-from cace_pymc.sampling.pull import Pull
 from cace_pymc.sampling.threads import one_thread
 
 _STARTS, _MOST_STEPS, _STEP = 3, 500, 1e-5
@@ -75,13 +74,11 @@ def _held(layout: Layout) -> np.ndarray:
     return is_held
 
 
-def approximation(likelihood: Compiled, pull: Pull, seed: int) -> Laplace | None:
-    """None if no mode was found, or there are too many parameters."""
+def approximation(likelihood: Compiled, whole: Density, seed: int) -> Laplace | None:
+    """Of the log posterior. None if no mode was found, or there are too many parameters."""
     if likelihood.layout.size > _MOST_PARAMETERS:
         return None
-    from cace_pymc.sampling import posterior_kernel
-
-    layout, whole = likelihood.layout, posterior_kernel.density(likelihood, pull)
+    layout = likelihood.layout
     is_free = ~_held(layout)
     starts = np.random.default_rng(seed).uniform(-0.5, 0.5, (_STARTS, layout.size)) * is_free
 

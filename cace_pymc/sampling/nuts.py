@@ -41,7 +41,11 @@ def sample(
     with compile_notice("the likelihood", settings.progressbar), needing(_ROUTE):
         guide = None
         if likelihood.is_near_normal:
-            guide = laplace.approximation(likelihood, pull, settings.random_seed)
+            from cace_pymc.sampling.posterior_kernel import density
+
+            guide = laplace.approximation(
+                likelihood, density(likelihood, pull), settings.random_seed
+            )
         model = _as_nutpie_model(likelihood, pull, guide)
     is_small = likelihood.layout.size <= _MOST_PARAMETERS_FOR_LOW_RANK
     low_rank = guide is None and (is_small or likelihood.needs_low_rank)

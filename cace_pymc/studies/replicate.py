@@ -86,6 +86,8 @@ class Replicator:
             settings += (self.simulator.args, sorted(self.simulator.keywords.items()))
         # A function's address differs from one process to the next.
         written = re.sub(r" at 0x\w+", "", repr(settings))
+        # So do a sum's last digits, with the number of threads.
+        written = re.sub(r"\d+\.\d{12,}", lambda found: f"{float(found[0]):.10g}", written)
         return joblib.hash((written, own.analysis.trial.to_plain()))
 
     def _truths(self, data: Any) -> list[Row]:

@@ -48,7 +48,8 @@ def test_offering_everyone_gives_former_controls_the_offered_arms_uptake(pm, cas
         return own[own >= 0].mean()
 
     assert uptake(changed, 0) == pytest.approx(uptake(as_randomised, 1), rel=0.1)
-    assert abs(uptake(changed, 0) - uptake(as_randomised, 0)) > 0.2
+    gap = uptake(as_randomised, 1) - uptake(as_randomised, 0)
+    assert (uptake(changed, 0) - uptake(as_randomised, 0)) / gap > 0.8 and abs(gap) > 0.1
 
 
 def test_changed_covariates_reach_predictions_with_the_trials_own_centre(pm, fits):

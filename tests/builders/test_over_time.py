@@ -50,7 +50,8 @@ def test_latent_dropout_among_switchers_is_left_to_the_model():
 def test_clusters_and_groups():
     frame = over_time.clusters_and_groups(1600, 1)
     model = model_of(cace.Longitudinal, frame, covariates=["x"], cluster="site", effect_by="age")
-    fit = quick_fit(model, **SHORT)
+    # A short run's sd has a Monte Carlo error of a tenth.
+    fit = quick_fit(model, draws=1000, tune=500, chains=4)
     for robust in (True, False):
         effects = fit.effects(robust=robust)
         for group, truth in (("young", 0.5), ("old", 1.5)):

@@ -191,7 +191,7 @@ def test_every_option_works_with_the_results_layer(name, tmp_path):
     assert_frame_equal(loaded.checks(draws=20), fit.checks(draws=20))
     assert np.isfinite(loaded.loo().elpd) and np.isfinite(loaded.residuals()["residual"]).all()
     drawn = fit.posterior_predictive(4).posterior_predictive
-    assert ("status" in drawn) == (name in ("survival", "proportional"))
+    assert ("status" in drawn) == name.startswith(("survival", "proportional", "competing"))
     if name in ("flexible", "ordinal, plain", "survival"):
         loaded.report(tmp_path / "report.html")
         assert "outcomes under each treatment" in (tmp_path / "report.html").read_text("utf-8")

@@ -277,7 +277,8 @@ def test_with_nobody_protected_the_gap_changes_nothing():
 
 def test_a_sweep_names_the_gaps_that_the_bounds_rule_out():
     model = model_of(cace.Survivors, cace.simulate.survivors(600, random_seed=1))
-    sweep = cace.sensitivity(model, survivor_gap=[0, 8], sample=False, progressbar=False)
+    with pytest.warns(cace.DiagnosticsWarning):
+        sweep = cace.sensitivity(model, survivor_gap=[0, 8], sample=False, progressbar=False)
     assert sweep.attrs["warning"] == "The bounds rule out: survivor_gap=8."
 
 
@@ -303,4 +304,4 @@ def test_a_third_label_is_not_silently_dead():
 def test_a_study_knows_the_truth():
     options = {"builder_options": {"survivor_gap": -0.5}, "sample": False, "progressbar": False}
     study = cace.study(cace.simulate.survivors, cace.Survivors, replicates=3, workers=1, **options)
-    assert set(study.replicates.query("estimand == 'SACE'")["truth"]) == {1}
+    assert set(study.estimates.query("estimand == 'SACE'")["truth"].round(12)) == {1}

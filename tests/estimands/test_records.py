@@ -18,9 +18,12 @@ from cace_pymc.estimands.solver import Solver
 from cace_pymc.estimands.strata import StrataTable
 from cace_pymc.families.normal import FAMILY
 
-# These also name a summary's column, and a curve.
-NAMES = (SCALES.keys() | ESTIMANDS.keys()) - {"median"}
-OTHER_USES = {"difference": {"distributions.py", "further.py", "wording.py"}}
+# These also name a summary's column, a curve, a parameter or a statistic, or are plain words.
+NAMES = (SCALES.keys() | ESTIMANDS.keys()) - {"median", "survival"}
+OTHER_USES = {
+    "difference": {"distributions.py", "further.py", "wording.py"},
+    "risk": {"statistics.py", "prior_influence.py"},
+}
 
 
 def test_the_results_layer_never_names_a_scale_or_an_estimand():

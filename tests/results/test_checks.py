@@ -16,7 +16,11 @@ def test_predictive_draws_are_in_standard_groups_and_the_users_units(case):
     idata = case.fit.posterior_predictive(100)
     drawn, observed = idata.posterior_predictive, idata.observed_data
     assert drawn["outcome"].shape == (2, 50, *observed["outcome"].shape)
-    assert (drawn["outcome"].isnull() == observed["outcome"].isnull()).all()
+    is_blank = drawn["outcome"].isnull()
+    if case.name == "Survivors":
+        assert is_blank.where(drawn["received"] == 0, True).all() and not is_blank.all()
+    else:
+        assert (is_blank == observed["outcome"].isnull()).all()
     assert abs(drawn["outcome"].mean() - case.frame["y"].mean()) < 0.1 * case.frame["y"].std()
     assert (drawn["received"].diff("draw") > 0).any()
     prior = case.model.prior_predictive(50)
@@ -27,7 +31,8 @@ def test_predictive_draws_are_in_standard_groups_and_the_users_units(case):
 @pytest.mark.smoke
 def test_a_well_specified_model_passes(case):
     checks = case.fit.checks()
-    assert {"uptake", "mean", "chi-square discrepancy"} <= set(checks["statistic"])
+    share = "survival" if case.name == "Survivors" else "uptake"
+    assert {share, "mean", "chi-square discrepancy"} <= set(checks["statistic"])
     assert not checks["flagged"].any()
 
 

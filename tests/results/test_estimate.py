@@ -31,7 +31,7 @@ def test_an_estimate_equals_the_fits_randomisation_based_effects(case):
     assert found.identification()["view"].equals(views)
     assert_frame_equal(found.first_stage(), case.fit.first_stage())
     assert ("Needs the model" in repr(found)) == views.eq("model-based").any()
-    assert "First stage" in repr(found) and "First stage" in repr(case.fit)
+    assert {"First stage" in repr(own) for own in (found, case.fit)} == {case.name != "Survivors"}
     assert "r_hat" not in repr(found)
 
 

@@ -1,4 +1,5 @@
 import io
+from functools import partial
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -14,6 +15,8 @@ ONLY_FOR = {
     "plot_before_switching": {"Switching"},
     "plot_distributions": {"TwoArm", "MultiArm", "Dose", "HeadToHead"},
     "plot_dose_response": {"Dose"},
+    "plot_conditional_effects": set(),
+    "plot_subgroups": set(),
 }
 
 
@@ -25,9 +28,10 @@ def close_figures():
 
 @pytest.mark.parametrize("name", PLOTS)
 def test_each_plot_draws_on_its_own_axes_or_on_given_ones(case, name):
-    plot = getattr(case.fit, name)
+    column = ["baseline" if case.name == "Markov" else "x"] * (name == "plot_conditional_effects")
+    plot = partial(getattr(case.fit, name), *column)
     if case.name not in ONLY_FOR.get(name, {case.name}):
-        with pytest.raises(ValueError, match="model"):
+        with pytest.raises(ValueError, match=r"model|modifiers|effect_by|survivor_gap"):
             plot()
         return
     own = np.ravel(plot())

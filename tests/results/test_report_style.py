@@ -12,7 +12,7 @@ from trials import effect_row, full_fit, model_of, quick_fit
 
 import cace_pymc as cace
 from cace_pymc.options.labels import Labelled, checked_labels
-from cace_pymc.results.report import answer, conduct, people
+from cace_pymc.results.report import answer, conduct, methods, people, side_by_side
 from cace_pymc.results.report.forest import sides
 from cace_pymc.results.report.main_table import main_table
 from cace_pymc.results.report.reported import Reported
@@ -106,6 +106,39 @@ def test_a_figure_has_the_tables_units(fits):
     r.figure(axes, "", "x", "difference")
     assert axes.xaxis.get_major_formatter()(0.25) == "25"
     assert "percentage points" in axes.get_xlabel()
+
+
+def test_a_subset_and_an_unusual_event_are_stated_wherever_they_matter():
+    options = {"outcome": "remit6", "event": "No", "subset": {"sex_cd": "female"}}
+    labels = {"remit6": "Remission", "sex_cd": "Sex"}
+    r = reported(quick_fit(cace.TwoArm(plans.therapy(), **ROLES, **options, labels=labels)))
+    assert conduct.randomisation(r).startswith("Only the records in which Sex was female were")
+    assert "Sex was female" in people.flow(r).content["caption"]
+    assert next(side_by_side.section([r])).content["rows"][0][0].startswith("Remission = No")
+
+
+def test_clusters_with_their_own_effects_are_not_called_strata():
+    options = {"outcome": "phq6", "cluster": "centre", "cluster_effects": True}
+    frame = plans.therapy().assign(centre=np.arange(480) // 40)
+    text = methods.of_effects([reported(quick_fit(cace.TwoArm(frame, **ROLES, **options)))])
+    assert "compared within clusters" in text and "strata" not in text
+
+
+@pytest.mark.parametrize(
+    ("label", "when"), [("Pain at {} months", "at 6 months"), ("{}-month Pain", "at month 6")]
+)
+def test_visits_go_by_what_their_labels_do_not_share(label, when):
+    labels = {f"phq{month}": label.format(month) for month in (3, 6)}
+    model = cace.Longitudinal(plans.therapy(), **ROLES, outcome=list(labels), labels=labels)
+    assert f"mean Pain {when} was" in answer.sentences(reported(quick_fit(model, draws=50)))[0]
+
+
+def test_coxs_interval_is_judged_without_monte_carlo_error():
+    timed = {"outcome": "crisis_days", "status": "crisis_ev", "hazards": "proportional"}
+    model = cace.TwoArm(plans.therapy(), **ROLES, **timed, margin=1.28, margin_scale="hazard_ratio")
+    judged = quick_fit(model).non_inferiority().query("estimand == 'ITT'").iloc[0]
+    exact = model.classical().query("method == 'ITT (Cox)'").iloc[0]
+    assert judged["upper"] == pytest.approx(exact["upper"], abs=0.002) and not judged["shown"]
 
 
 def test_the_dead_are_not_missing(fits):

@@ -120,7 +120,7 @@ def test_shuffled_arms_hide_the_effect_and_keep_the_design(write, tmp_path, caps
     caces = results.effects().query("estimand == 'CACE' and scale == 'difference'")
     assert (abs(caces["mean"]) < 3.5 * caces["sd"]).all() and len(caces) == 4
     swept = results._analysed["Score"].sweeps[0]
-    assert effect_row(swept, exclusion=0)["mean"] == caces["mean"].iloc[0]
+    assert effect_row(swept, exclusion=0)["mean"] == pytest.approx(caces["mean"].iloc[0], 1e-12)
     slope = results.fits["Score"].parameters().set_index("parameter")["mean"]["slope[x]"]
     assert np.isclose(slope, 1, atol=0.2) and "(shuffled)" in repr(results.fits["Score"])
     assert [path.name for path in plan.reports] == ["plan-shuffled.html"]
@@ -188,7 +188,7 @@ def test_an_interrupted_plan_resumes_unless_something_changed(write, tmp_path, m
         return fit(self, settings)
 
     monkeypatch.setattr(Specification, "fit", counting)
-    for change, expected in (("\n", 5), ("", 1)):
+    for change, expected in (("\n", 3), ("", 1)):
         is_interrupted = True
         assert main(["run", str(write()), "--quiet"]) == 130
         is_interrupted, fitted[:] = False, []

@@ -37,6 +37,13 @@ def _asked_for(reader: Reader, column: Column) -> Any:
     return values
 
 
+def _blinded(reader: Reader, values: Any) -> Any:
+    """As covariates are in a blind run, in case the column was measured after randomisation."""
+    if (seed := reader.table.shuffle) is None:
+        return values
+    return values[np.random.default_rng(seed).permutation(values.argsort())]
+
+
 def with_presentation(reader: Reader, fetch: Fetch, trial: Trial) -> Trial:
     variables = recorded_in(trial).columns()
     for role in ("randomised_within", "effect_by"):
@@ -50,11 +57,12 @@ def with_presentation(reader: Reader, fetch: Fetch, trial: Trial) -> Trial:
         if np.all(column.missing):
             raise DataError(f"Column {column.name!r} ({_ROLE}) is blank throughout. Leave it out.")
         if column.name not in variables:
-            variables[column.name] = _asked_for(reader, column)
-    used = [name for names in reader.roles.values() for name in names]
+            variables[column.name] = _blinded(reader, _asked_for(reader, column))
+    choices = reader.choices()
+    used = [*(name for names in reader.roles.values() for name in names), *choices["subset"]]
     return replace(
         trial,
         baseline=characteristics(trial, variables),
         labels={name: reader.labels.get(name, name) for name in used},
-        reading=reader.choices(),
+        reading=choices,
     )

@@ -62,4 +62,4 @@ def shuffled(reader: Reader, trial: Trial, roles: Roles) -> Trial:
 def marked_as_shuffled(trial: Trial) -> Trial:
     role = "outcome" if trial.status is None else "status"
     columns = trial.columns | {role: f"{trial.columns[role]} (shuffled)"}
-    return replace(trial, columns=columns, baseline=None)
+    return replace(trial, columns=columns)

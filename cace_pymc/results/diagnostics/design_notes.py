@@ -84,8 +84,12 @@ def _all_hold_each_arm(trial: Trial) -> bool:
 def _partly_treated(trial: Trial) -> list[Finding]:
     if not trial.below_threshold:
         return []
+    name = trial.columns["received"]
+    # Otherwise the count is of rows or cells, which would be read as people.
+    is_of_people = not ("time" in trial.columns or ", " in name or "counts" in trial.columns)
+    amounts = counted(trial.below_threshold, "amount") if is_of_people else "amounts"
     finding = (
-        f"Column {trial.columns['received']!r} has {counted(trial.below_threshold, 'amount')} "
+        f"Column {name!r} has {amounts} "
         f"above zero but below the threshold of {trial.threshold:g}, read as untreated."
     )
     remedy = (

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from cace_pymc.estimands.keys import is_main, scale_of
-from cace_pymc.estimands.kinds import ESTIMANDS
+from cace_pymc.estimands.kinds import CACE, ESTIMANDS, ITT
 from cace_pymc.results.account import records
 from cace_pymc.results.conditional import Along
 from cace_pymc.results.core import FitCore
@@ -28,6 +28,7 @@ from cace_pymc.results.wording import words_for
 _BENEATH, _BINS = 0.16, 20
 """The part of a panel's height that the distribution takes."""
 _WIDTHS_SHOWN = 8
+_SHOWN = CACE.name, ITT.name
 _DRAWN = ["mean", "lower", "upper"]
 
 
@@ -107,7 +108,7 @@ def compliance(fit: FitCore, ax: Any, column: str, prob: float) -> Any:
 
 def subgroups(fit: FitCore, ax: Any, prob: float) -> Any:
     def main_rows(table: pd.DataFrame) -> list[dict[str, Any]]:
-        rows = (row for row in records(pd.DataFrame(table)) if row["estimand"] in ("CACE", "ITT"))
+        rows = (row for row in records(pd.DataFrame(table)) if row["estimand"] in _SHOWN)
         return list(filter(is_main, rows))
 
     overall = [row for row in main_rows(fit.effects(prob)) if row["group"] is None]
@@ -119,7 +120,7 @@ def subgroups(fit: FitCore, ax: Any, prob: float) -> Any:
         rows = [row for row in every if (row["treatment"], row["time"]) == place]
         scale = scale_of(rows[0])
         drawn = np.array([[row[name] for name in _DRAWN] for row in rows], dtype=float)
-        names = {name: ESTIMANDS[name].title for name in ("CACE", "ITT")}
+        names = {name: ESTIMANDS[name].title for name in _SHOWN}
         for row, own, shown in zip(rows, drawn, within_reach(drawn, scale.null), strict=True):
             is_itt = ESTIMANDS[row["estimand"]].is_itt
             style, at = look(int(is_itt)), groups.index(row["group"]) + 0.3 * is_itt - 0.15

@@ -19,12 +19,11 @@ from cace_pymc.results.plots.style import (
     within_reach,
 )
 from cace_pymc.results.report.display import interval_name
-from cace_pymc.results.sweeps import BOUNDARY, main_rows
 
 
-def plot(sweep: Any, ax: Any, numeric: bool) -> Any:
-    options = sweep.attrs["options"]
-    shown = main_rows(sweep)
+def plot(shown: Any, about: Any, margins: Any, ax: Any, numeric: bool) -> Any:
+    """Of a sweep's main rows, its `attrs`, and the margins that those rows have."""
+    options = about["options"]
     settings = list(dict.fromkeys(map(str, shown[options[0]])))
     series: dict[str, list[list[float]]] = {}
     for row in records(shown):
@@ -47,9 +46,9 @@ def plot(sweep: Any, ax: Any, numeric: bool) -> Any:
         ax.set_xticks(range(len(settings)), map(literal, settings))
         ax.set_xlim(-0.5, len(settings) - 0.5)
     ax.axhline(scale_of(shown.iloc[0]).null, color=GREY, linewidth=0.7, linestyle=":")
-    if len(margins := shown.get(BOUNDARY, shown["mean"][:0]).dropna().unique()) == 1:
+    if len(margins) == 1:
         margin_line(ax, margins[0], is_level=True)
-    level = interval_name(sweep.attrs["prob"])
+    level = interval_name(about["prob"])
     ax.set(xlabel=literal(options[0]), ylabel=f"{shown['estimand'].iloc[0]}\n({level})")
     ax.legend(frameon=False, fontsize=8, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
-    return stamp(ax, sweep.attrs.get("warning", ""))
+    return stamp(ax, about.get("warning", ""))

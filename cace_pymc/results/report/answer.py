@@ -13,7 +13,7 @@ from cace_pymc.results.report.imprecision import first_stage_lines
 from cace_pymc.results.report.reported import Effect, Reported
 from cace_pymc.results.report.rounding import MINUS
 from cace_pymc.results.tables.estimates import BASES, view_of
-from cace_pymc.words import capitalised
+from cace_pymc.words import capitalised, uncapitalised
 
 CANNOT_BE_CHECKED = (
     "The checks cover the computation, the strength of the design and the model's fit to the data. "
@@ -32,7 +32,9 @@ def _comparison(r: Reported, effect: Effect) -> str:
     if r.is_risk:
         mean = f"the risk of {name}" + f" = {r.account.event}" * bool(r.account.event)
     mean += f" per unit of {r.account.exposure}" if r.account.exposure else ""
-    if effect["mean"] is None or not effect["lower"] <= effect["mean"] <= effect["upper"]:
+    least, most = scale.limits(effect["time"], r.is_risk)
+    lowest, highest = max(least, effect["lower"]), min(most, effect["upper"])
+    if effect["mean"] is None or not lowest <= effect["mean"] <= highest:
         return (
             f"the trial gives no usable estimate of the {scale.noun} for {mean}{when} ({r.level} "
             f"credible interval {limits})"
@@ -93,7 +95,7 @@ def assumed(r: Reported) -> list[dict[str, str]]:
 
 def assumptions(reported: Sequence[Reported], opening: str) -> str:
     """Those of every analysis, and then those of some."""
-    of_each = [[item["assumption"].lower() for item in assumed(r)] for r in reported]
+    of_each = [[uncapitalised(item["assumption"]) for item in assumed(r)] for r in reported]
     by_outcomes: dict[str, list[str]] = {"": []}
     for name in dict.fromkeys(chain.from_iterable(of_each)):
         titles = [r.title for r, own in zip(reported, of_each, strict=True) if name in own]
@@ -107,7 +109,7 @@ def assumptions(reported: Sequence[Reported], opening: str) -> str:
 def _of_checks(r: Reported, is_alone: bool) -> tuple[bool, str]:
     """Whether the predictive checks put the main effects in doubt, and what they found."""
     if isinstance(r.checks, str):
-        return False, f"The model was not compared with the data: {r.checks}."
+        return False, f"This report has no table of predictive checks: {r.checks}."
     flagged = r.checks[r.checks["flagged"]]
     if flagged.empty:
         return (

@@ -11,7 +11,7 @@ from cace_pymc.results.report.reported import Effect, Reported
 from cace_pymc.results.report.rounding import WITHHELD, brief, fixed, percent
 from cace_pymc.results.tables import first_stage
 from cace_pymc.results.views import NAMES
-from cace_pymc.words import counted, listed, truth
+from cace_pymc.words import counted, listed, truth, uncapitalised
 
 
 def rows_of(r: Reported, arm: str) -> list[dict[str, Any]]:
@@ -33,9 +33,25 @@ def _columns(r: Reported, role: str) -> str:
     return r.names.listed(r.names.roles.get(role, ()))
 
 
+def subset(r: Reported) -> str:
+    """Which rows of the file were analysed; empty if all were."""
+    chosen = (r.conduct["subset"] or {}).items()
+    return listed([f"{r.names.of(name).name} was {listed(own, 'or')}" for name, own in chosen])
+
+
 def randomisation(r: Reported) -> str:
+    """A subset may pick people, or only the rows of one outcome."""
+    text = _allocation(r)
+    if not subset(r):
+        return text
+    return (
+        f"Only the records in which {subset(r)} were analysed. Among those, {uncapitalised(text)}"
+    )
+
+
+def _allocation(r: Reported) -> str:
     people, strata = counted(r.account.participants, "participant"), ""
-    if "randomised_within" in r.account.columns:
+    if "randomised_within" in r.names.roles:
         number = f"{r.conduct['strata']:,} " if r.conduct["strata"] else ""
         strata = f" within {number}strata of {_columns(r, 'randomised_within')}"
     if clusters := randomised_clusters(r):

@@ -52,6 +52,8 @@ def _attributes(r: Reported) -> dict[str, list[str]]:
         "Population-level summary": measures,
         "Missing data": ["; ".join(gaps) or "No outcome is missing", _SAME],
     }
+    if subset := conduct.subset(r):
+        found["Population"][0] += f" in the records in which {subset}"
     if account.is_truncated:
         found["Treatment conditions"][1] = _SAME
         found["Variable"] = ["Survival", _variable(r)]

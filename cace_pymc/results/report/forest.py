@@ -13,7 +13,6 @@ from cace_pymc.results.plots.style import (
     literal,
     look,
     margin_line,
-    stamp,
     whiskers,
     within_reach,
 )
@@ -36,6 +35,13 @@ def sides(r: Reported, effects: list[Effect]) -> list[str]:
     return [f"Favours {treatment}", f"Favours {reference}"][
         :: 1 if r.style.better == "lower" else -1
     ]
+
+
+def _name(r: Reported, effect: Effect) -> str:
+    """Without the reference arm, if there is only one."""
+    name = effect_name(r, effect).replace(ITT.title, ITT.name)
+    is_shared = len({own["reference"] for own in r.headlines}) == 1
+    return name.replace(f" against {r.arm(effect['reference'])}", "") if is_shared else name
 
 
 def _say_sides(ax: Any, left: str, right: str) -> None:
@@ -74,9 +80,9 @@ def across_outcomes(reported: Sequence[Reported]) -> Any:
             margin_line(ax, at)
         ax.set(xlim=(null - reach, null + reach), ylim=(len(effects) - 0.5, -0.5))
         ax.axvline(null, color=GREY, linewidth=0.7, linestyle=":")
-        names = [effect_name(r, e).replace(ITT.title, ITT.name) for e in effects]
-        ax.set_yticks(rows, [literal(name, 36, 1) for name in names])
-        title = literal(f"{r.title}. {r.measure(scale)}", 84, 1)
+        ax.set_yticks(rows, [literal(_name(r, effect), 44, 1) for effect in effects])
+        failed = " (FAILED DIAGNOSTICS)" * bool(r.fit._warning)
+        title = literal(f"{r.title}{failed}. {r.measure(scale)}", 90, 1)
         place = {"xycoords": ("figure fraction", "axes fraction"), "textcoords": "offset points"}
         ax.annotate(title, (0, 1), (4, 3), fontsize=8, weight="bold", **place).set_in_layout(False)
         ax.set_title(" ", fontsize=8, pad=3)
@@ -87,5 +93,4 @@ def across_outcomes(reported: Sequence[Reported]) -> Any:
             own.tick_params(labelsize=8)
             own.tick_params(axis="y", length=0)
             own.spines[["top", "right", "left"]].set_visible(False)
-        stamp(ax, r.fit._warning)
     return axes

@@ -6,6 +6,8 @@ import numpy as np
 
 from cace_pymc.data.recorded import recorded_in
 from cace_pymc.estimands.keys import IDENTIFIED, is_main
+from cace_pymc.estimands.kinds import CACE, ITT
+from cace_pymc.estimands.scales import DIFFERENCE as OF_MEANS
 from cace_pymc.results.account import records
 from cace_pymc.results.document import Block, text_table
 from cace_pymc.results.plots.style import literal
@@ -31,19 +33,19 @@ def subgroups(r: Reported, has_figures: bool) -> Iterator[Block]:
     if (column := r.account.columns.get("effect_by")) is None:
         return
     found, rows = records(r.fit.subgroups(r.prob)), []
-    caces = [row for row in found if row["estimand"] == "CACE"]
+    caces = [row for row in found if row["estimand"] == CACE.name]
     if not has_figures:
         caces = [row for row in caces if is_main(row) and row["time"] == caces[-1]["time"]]
     for time, scale in dict.fromkeys((row["time"], row["scale"]) for row in caces):
         own = [row for row in found if (row["time"], row["scale"]) == (time, scale)]
-        test = next(row["p_interaction"] for row in own if row["estimand"] == "CACE")
+        test = next(row["p_interaction"] for row in own if row["estimand"] == CACE.name)
         title = f"{r.measure(scale)} {r.when(time)}".strip()
         rows.append([title + ("" if test is None else f"; test of no difference, {p_is(test)}")])
         for row in own:
             if row["estimand"] == DIFFERENCE:
                 name = f"{row['group']} less {row['reference_group']}"
                 rows.append([name, "", "", "", _cell(r, row)])
-            elif row["estimand"] == "CACE":
+            elif row["estimand"] == CACE.name:
                 rows.append(_group_row(r, row, found))
     columns = [column, "Randomised (reference, treatment)", "Difference in uptake"]
     columns += [f"ITT ({r.level} CrI)", f"CACE ({r.level} CrI)"]
@@ -56,7 +58,7 @@ def subgroups(r: Reported, has_figures: bool) -> Iterator[Block]:
 def _group_row(r: Reported, cace: Effect, every: list[Effect]) -> list[str]:
     alike = [e for e in every if e["group"] == cace["group"] and e["time"] in (cace["time"], None)]
     uptake = [percent(e["mean"]) for e in alike if e["estimand"] == "uptake"]
-    itt = [_cell(r, e) for e in alike if (e["estimand"], e["scale"]) == ("ITT", cace["scale"])]
+    itt = [_cell(r, e) for e in alike if (e["estimand"], e["scale"]) == (ITT.name, cace["scale"])]
     sizes = f"{count(cace['n_reference'])}, {count(cace['n_treatment'])}"
     return [cace["group"], sizes, "".join(uptake), "".join(itt), _cell(r, cace)]
 
@@ -88,10 +90,10 @@ def prior_and_data(r: Reported) -> Iterator[Block]:
         return
     cells: dict[str, list[str]] = {}
     for row in records(r.fit.prior_and_data(r.prob)):
-        shown = "" if row["lower"] is None else r.estimate(row | {"scale": "difference"})
+        shown = "" if row["lower"] is None else r.estimate(row | {"scale": OF_MEANS.name})
         cells.setdefault(f"CACE {_place(r, row)}".strip(), []).append(shown)
     rows = [[name, *own] for name, own in cells.items()]
-    columns = [r.measure("difference"), "Prior", "Data alone", "Together"]
+    columns = [r.measure(OF_MEANS.name), "Prior", "Data alone", "Together"]
     yield text_table(
         columns, rows, f"The prior and the data on {r.title}, with {r.level} intervals."
     )

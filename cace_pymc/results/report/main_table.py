@@ -195,17 +195,13 @@ def _comparison_rows(r: Reported, effects: list[Effect]) -> Iterator[list[str]]:
             yield row(name, scale, _non_inferiority)
 
 
-def _variable(r: Reported) -> str:
-    return r.title + f" = {r.account.event}" * bool(r.account.event)
-
-
 def _rows(r: Reported, names_outcome: bool, names_arms: bool) -> Iterator[list[str]]:
     def place(effect: Effect) -> tuple[Any, ...]:
         return effect["treatment"], effect["reference"], effect["time"]
 
     order = list(dict.fromkeys(map(place, r.headlines)))
     effects = sorted(r.headlines, key=lambda effect: order.index(place(effect)))
-    name = _variable(r) * names_outcome
+    name = r.title * names_outcome
     for (treatment, reference), of_pair in groupby(effects, itemgetter("treatment", "reference")):
         arms = f"{r.arm(treatment)} against {r.arm(reference)}" * names_arms
         subject = ", ".join(filter(None, (name, arms)))
@@ -285,5 +281,5 @@ def main_table(
     columns += [f"ITT {interval}", "p", f"{targets} {interval}", "p"]
     if not reported[0].style.p_values:
         columns, *rows = ([*row[:4], *row[5:6]] for row in (columns, *rows))
-    of = "each outcome" if several else _variable(reported[0])
+    of = "each outcome" if several else reported[0].title
     return text_table(columns, rows, f"Effects on {of}.", _notes(reported, rows))

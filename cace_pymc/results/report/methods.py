@@ -71,7 +71,7 @@ def _covariates(r: Reported) -> str:
         how = "Effects were adjusted by regression for"
     text = f"{how if _by_design(r) else 'The model had the covariates'} {r.names.listed(columns)}"
     formulas = [r.names.in_term(own) for own in r.conduct["formulas"] if set(own) & set("(:*")]
-    text += f", which entered as {listed(formulas)}" * bool(formulas)
+    text += f", by the formula {listed(formulas)}" * bool(formulas)
     if imputed := r.conduct["imputed"]:
         text += (
             f". A missing value of {r.names.listed(imputed)} was given the mean and an indicator, "
@@ -82,7 +82,11 @@ def _covariates(r: Reported) -> str:
 
 def _allocation(r: Reported) -> str:
     columns, parts = r.account.columns, []
-    if "randomised_within" in columns:
+    if "randomised_within" in columns and "randomised_within" not in r.names.roles:
+        parts += ["Arms were compared within clusters, and the comparisons averaged."] * _by_design(
+            r
+        )
+    elif "randomised_within" in columns:
         parts.append(
             "Arms were compared within the randomisation strata, and the comparisons averaged."
             if _by_design(r)
@@ -123,7 +127,8 @@ def _missing_outcomes(r: Reported) -> str:
     predictors = [
         *["receipt"] * (not account.is_truncated),
         *["the covariates"] * bool(r.conduct["covariates"]),
-        *["the randomisation strata"] * ("randomised_within" in account.columns),
+        *["the randomisation strata" if "randomised_within" in r.names.roles else "the clusters"]
+        * ("randomised_within" in account.columns),
         *["earlier outcomes"] * has_history,
         *(r.names.of(column).name for column in r.names.roles.get("auxiliary", ())),
     ]

@@ -7,12 +7,35 @@ from itertools import takewhile
 
 from cace_pymc.options.labels import Labelled
 from cace_pymc.results.account import Account
-from cace_pymc.words import listed, truth
+from cace_pymc.words import fold, listed, truth
 
+_TIME_UNITS = ("hour", "day", "week", "month", "year")
 _TIME_TO = re.compile(r"^(?:time|days|weeks|months|years) (?:to|until) ", re.IGNORECASE)
 _DANGLING = re.compile(
     r"(?:[\s,:(-]+(?:at|after|by|in|month|week|day|year|visit))*[\s,:(-]*$", re.I
 )
+
+
+_LEADING = re.compile(r"^(?:(?:months?|weeks?|days?|years?|visits?|follow-up)\b[\s,:)-]*)*", re.I)
+
+
+def in_units(amount: str, unit: str) -> str:
+    is_one = amount == "1" and unit.removesuffix("s") in _TIME_UNITS
+    return f"{amount} {unit.removesuffix('s') if is_one else unit}"
+
+
+def at_time(visit: str, clock: Labelled) -> str:
+    """Such as "at 6 months" or "at week 6"."""
+    if clock.unit:
+        return f"at {in_units(visit, clock.unit)}"
+    is_noun = clock.name.lower() in (*_TIME_UNITS, "visit")
+    return f"at {clock.name.lower() if is_noun else clock.name} {visit}"
+
+
+def _in_common(sentences: list[list[str]]) -> list[str]:
+    """The words with which they all begin."""
+    places = zip(*sentences, strict=False)
+    return [same[0] for same in takewhile(lambda own: len(set(own)) == 1, places)]
 
 
 class Names:
@@ -37,9 +60,10 @@ class Names:
         if len(set(labels)) == 1:
             return labels[0]
         unit = labels[0].unit * (len({own.unit for own in labels}) == 1)
-        words = zip(*(own.name.split() for own in labels), strict=False)
-        shared = " ".join(same[0] for same in takewhile(lambda own: len(set(own)) == 1, words))
-        name = _DANGLING.sub("", shared) * all(map(self.has, columns))
+        words = [own.name.split() for own in labels]
+        opening = _DANGLING.sub("", " ".join(_in_common(words)))
+        ending = _LEADING.sub("", " ".join(_in_common([own[::-1] for own in words])[::-1]))
+        name = max(opening, ending, key=len) * all(map(self.has, columns))
         return Labelled(name or ", ".join(own.name for own in labels), unit)
 
     def _swapped(self, text: str, pattern: str, shown: str) -> str:
@@ -66,14 +90,18 @@ class Names:
         if label is None or not account.outcome.startswith(raw):
             return account.outcome
         # What follows the column is its visit, or the mark of a blind run.
-        return label.name + account.outcome.removeprefix(raw)
+        rest = account.outcome.removeprefix(raw)
+        if (visit := re.fullmatch(r"(.*) at (-?[\d.]+)", rest)) and (clock := self.role("time")):
+            rest = f"{visit[1]} {at_time(visit[2], clock)}"
+        return label.name + rest
 
     def relabelled(self, account: Account, name: str | None) -> Account:
         """`name` is a plan's for the outcome."""
         outcome, event = self._outcome(account, name), account.event
         # Beside a competing event's code, a 1 need not mean yes.
         is_plain = outcome != account.outcome and (name is not None or not account.competing)
-        if is_plain and event is not None and truth(event):
+        is_named = event is not None and f" {fold(event)} " in f" {fold(outcome)} "
+        if is_plain and event is not None and (truth(event) or (is_named and event.isalpha())):
             event = ""
         time = self.role("outcome" if account.is_timed else "time")
         columns = {role: own.name for role in account.columns if (own := self.role(role))}
@@ -83,6 +111,6 @@ class Names:
             outcome=_TIME_TO.sub("", outcome) if account.is_timed else outcome,
             event=event,
             time=account.time if time is None else time.heading,
-            exposure=exposure and exposure.heading,
+            exposure=exposure and exposure.name + f" ({exposure.unit})" * bool(exposure.unit),
             columns=account.columns | columns,
         )

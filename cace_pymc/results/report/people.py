@@ -113,9 +113,18 @@ def stages(r: Reported) -> list[list[list[str]]]:
     return found
 
 
+def _where(r: Reported) -> str:
+    return f", in the records in which {conduct.subset(r)}" * bool(conduct.subset(r))
+
+
+def _largest_first(reported: Sequence[Reported]) -> list[Reported]:
+    return sorted(reported, key=lambda r: -r.account.participants)
+
+
 def flow(r: Reported, whose: str = "") -> Block:
     caption = (
-        f"Participant flow{whose}. Everyone in the data was analysed; those with no outcome inform "
+        f"Participant flow{whose}{_where(r)}. Everyone shown was analysed; those with no outcome "
+        "inform "
         f"{'survival' if r.account.is_truncated else 'compliance'}. Anyone who was randomised but "
         "is not in the data is not shown."
     )
@@ -125,7 +134,7 @@ def flow(r: Reported, whose: str = "") -> Block:
 def flows(reported: Sequence[Reported]) -> Iterator[Block]:
     """One for each set of people and definition of receipt."""
     drawn = []
-    for r in reported:
+    for r in _largest_first(reported):
         if (before_follow_up := [arm[:2] for arm in stages(r)]) not in drawn:
             drawn.append(before_follow_up)
             yield flow(r, f" for {r.title}" * (len(reported) > 1))
@@ -167,9 +176,9 @@ def _group(r: Reported, group: dict[str, Any]) -> str:
 
 
 def baseline(reported: Sequence[Reported], by_receipt: bool) -> Iterator[Block]:
-    """By the first analysis's arms and receipt, with the characteristics of all that share them."""
+    """By the largest analysis's arms and receipt, with the rows of all that share them."""
     found = []
-    for each in reported:
+    for each in _largest_first(reported):
         if each.account.baseline:
             found.append((each, each.account.baseline))
         elif each.analysis is not None:
@@ -192,7 +201,9 @@ def baseline(reported: Sequence[Reported], by_receipt: bool) -> Iterator[Block]:
         by = "survival" if r.account.is_truncated else "treatment received"
         note = "These groups were not randomised, so they need not be alike. "
     note += "The figures are not weighted." * ("weights" in r.account.columns)
+    if any((row["name"], row["level"]) not in rows for _, own in found for row in own["rows"]):
+        note += " Covariates that were used only in other groups of people are not shown."
     if chosen:
         columns = ["", *(_group(r, group) for group in chosen)]
-        caption = f"Baseline characteristics by {by}."
+        caption = f"Baseline characteristics by {by}{_where(r)}."
         yield text_table(columns, list(rows.values()), caption, note.strip())

@@ -2,6 +2,7 @@
 
 import copy
 import math
+import re
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -21,7 +22,7 @@ from cace_pymc.results.document import Block, image
 from cace_pymc.results.plots import Plots
 from cace_pymc.results.plots.style import literal
 from cace_pymc.results.report.imprecision import extent
-from cace_pymc.results.report.names import Names
+from cace_pymc.results.report.names import Names, at_time, in_units
 from cace_pymc.results.report.rounding import decimals_for, fixed
 from cace_pymc.results.report.style import Style
 from cace_pymc.results.tables.estimates import basis_of
@@ -34,7 +35,6 @@ Effect = dict[str, Any]
 
 MODELS_OWN, LEANS, NO_SD = "\N{DAGGER}", "\N{DOUBLE DAGGER}", "\N{SECTION SIGN}"
 _POINTS = "percentage points"
-_TIME_UNITS = ("hour", "day", "week", "month", "year")
 
 
 class Reported:
@@ -58,7 +58,8 @@ class Reported:
         self.fit._record = self.record
         self.outcome, self.words = self.account.outcome, words_for(self.account)
         self.is_one_column = self.outcome != account.outcome or ", " not in self.outcome
-        self.title = Labelled.of(name).name if name else self.outcome
+        event = f" = {self.account.event}" * bool(self.account.event)
+        self.title = (Labelled.of(name).name if name else self.outcome) + event
         """For a heading, where "Time to relapse" is kept whole."""
         outcome = self.names.role("outcome") or Labelled("")
         self.outcome_unit = Labelled.of(name or "").unit or outcome.unit
@@ -120,21 +121,19 @@ class Reported:
         if not self.names.has(time):
             return f"{time:g}" if isinstance(time, float) else str(time)
         name, shared = self.names.of(time).name, self.names.role("outcome") or Labelled("")
-        return name.removeprefix(shared.name).strip(" ,:()-").removeprefix("at ") or time
+        rest = name.removeprefix(shared.name).removesuffix(shared.name).strip(" ,:()-")
+        return re.sub(r"^(\d+)-(day|week|month|year)$", r"\2 \1", rest.removeprefix("at ")) or name
 
     def when(self, time: Any) -> str:
         if time is None:
             return ""
-        is_timed, shown = self.account.is_timed, self.visit(time)
-        clock = self.names.role("outcome" if is_timed else "time") or Labelled("visit")
+        shown = self.visit(time)
         if isinstance(time, str):
             return f"at {shown}"
-        if unit := (self.outcome_unit if is_timed else clock.unit):
-            unit = unit.removesuffix("s") if time == 1 and unit[:-1] in _TIME_UNITS else unit
-            return f"{'by' if is_timed else 'at'} {shown} {unit}"
-        if not is_timed:
-            is_noun = clock.name.lower() in (*_TIME_UNITS, "visit")
-            return f"at {clock.name.lower() if is_noun else clock.name} {shown}"
+        if not self.account.is_timed:
+            return at_time(shown, self.names.role("time") or Labelled("visit"))
+        if self.outcome_unit:
+            return f"by {in_units(shown, self.outcome_unit)}"
         is_labelled = all(map(self.names.has, self.names.roles.get("outcome", [""])))
         return f"by time {shown}" if is_labelled else f"by {self.account.time} = {shown}"
 
@@ -170,15 +169,15 @@ class Reported:
     def decimals(self, scale: str) -> int | None:
         """One number for everything in the outcome's units, and one for each other scale."""
 
-        def shared(name: str) -> str:
+        def shared(name: str) -> str | bool:
             own = scale_named(name)
-            in_units = (own.is_of_means or own.is_of_quantiles) and not own.is_per_dose
-            return DIFFERENCE.name if in_units or own.is_main else name
+            is_in_units = (own.is_of_means or own.is_of_quantiles) and not own.is_per_dose
+            return DIFFERENCE.name if is_in_units or own.is_main else own.is_ratio or name
 
         if self.style.decimals is not None and shared(scale) == DIFFERENCE.name:
             return self.style.decimals
         alike = [effect for effect in self.effects if shared(effect["scale"]) == shared(scale)]
-        leading = [e for e in alike if e["headline"] and (is_main(e) or e["scale"] == scale)]
+        leading = [effect for effect in alike if effect["headline"]]
         leading = list(filter(is_lead, leading)) or leading or alike
         if leading and scale_of(leading[0]).is_ratio:
             # A limit close to zero would otherwise give every ratio many decimals.

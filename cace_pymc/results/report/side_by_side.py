@@ -7,6 +7,7 @@ from typing import NamedTuple
 from cace_pymc.classical.standard import Standard, standard_analysis
 from cace_pymc.classical.table import Row
 from cace_pymc.estimands.keys import estimand_of, is_target, scale_of
+from cace_pymc.estimands.kinds import CACE, ITT
 from cace_pymc.randomisation.first_stage import UPTAKE
 from cace_pymc.results.document import Block, text_table
 from cace_pymc.results.report import margins
@@ -94,6 +95,11 @@ def _why_two_stage_differs(r: Reported) -> str:
         return "The CACE lets the offer itself have an effect, and 2SLS does not."
     if r.account.exposure:
         return "The CACE compares events over total exposure, and 2SLS averages people's own rates."
+    names = {own["assumption"] for own in r.account.assumptions}
+    if "Shifted missing outcomes" in names:
+        return "The CACE takes missing outcomes to be shifted, and 2SLS just leaves them out."
+    if "Latent ignorability" in names:
+        return "The CACE lets dropout depend on the compliance class, and 2SLS ignores dropout."
     has_gaps = r.conduct["has_unknown_receipt"] or any(
         row["n_outcome"] < row["n"] for row in r.account.flow
     )
@@ -123,27 +129,30 @@ def section(reported: Sequence[Reported]) -> Iterator[Block]:
                 yield Block("text", _for_survivors(r, lead, standard))
                 continue
             parts = r.title, r.arm(lead["treatment"]) * (len(every) > 1), r.when(lead["time"])
-            name = ", ".join(filter(None, (*parts, r.unit_of(lead["scale"]))))
+            rate = f"per unit of {r.account.exposure}" * bool(r.account.exposure)
+            name = ", ".join(filter(None, (*parts, r.unit_of(lead["scale"]), rate)))
             rows += _rows(r, lead, standard, name)
         shown += [r] * bool(every and not r.account.is_truncated)
     if rows:
-        columns = ["", "ITT", "Per protocol", "2SLS", "CACE", "First-stage F"]
+        columns = ["", ITT.name, "Per protocol", "2SLS", CACE.name, "First-stage F"]
         note = (
             f"Differences, with {reported[0].level} intervals. The ITT effect and the CACE are "
             "those of the main table. Per protocol and two-stage least squares (2SLS) are "
             "regressions of complete cases on any complete covariates and randomisation "
             "strata, with robust confidence intervals"
-            + "; for a time to an event, of pseudo-values" * any(r.account.is_timed for r in shown)
-            + ". With a margin, per protocol is as it is judged against that"
+            + "; for a time to an event, of pseudo-values"
+            * any(r.account.is_timed for r in shown)
+            + ". For an outcome with a margin, per protocol is instead the one in the table of "
+            "non-inferiority"
             * any(margins.per_protocol(r, lead) != "" for r in shown for lead in r.last_leads)
             + f". An F below 10 means weak uptake. {footnotes(rows)}"
         )
         yield text_table(columns, rows, "The estimates side by side.", note.strip())
         yield Block(
             "text",
-            "The ITT effect is that of the offer, which is diluted by those who do not comply. Per "
-            "protocol compares only the people who kept to their arm, and who need not be alike, "
-            f"so it is not causal. {paragraph(shown, _why_two_stage_differs)}",
+            "The ITT effect is that of the offer, in everyone and whatever they took. "
+            "Per protocol compares only the people who kept to their arm, and who need not be "
+            f"alike, so it is not causal. {paragraph(shown, _why_two_stage_differs)}",
         )
     if absent := paragraph(reported, why_not):
         yield Block("text", absent)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import chain
 
 from cace_pymc.results.report.reported import Reported
-from cace_pymc.words import capitalised, listed
+from cace_pymc.words import capitalised, listed, uncapitalised
 
 
 def groups(reported: Sequence[Reported], say: Callable[[Reported], str]) -> dict[str, list[str]]:
@@ -32,7 +32,7 @@ def said(reported: Sequence[Reported], say: Callable[[Reported], str]) -> Iterat
         if not (outcomes := whose(titles, reported)):
             yield statement
         else:
-            yield f"For {outcomes}, {statement[0].lower()}{statement[1:]}"
+            yield f"For {outcomes}, {uncapitalised(statement)}"
 
 
 def lines(reported: Sequence[Reported], say: Callable[[Reported], Sequence[str]]) -> list[str]:
