@@ -93,6 +93,23 @@ def fits(earlier: Path) -> Iterator[list[str]]:
     yield _rate(trials.simulated_two_arm(100_000, 10), earlier)
 
 
+def papers(earlier: Path) -> Iterator[list[str]]:
+    for case in (trials.two_arm(_REFERENCE / "jobs2.csv"), trials.switching()):
+        yield _rate(case, earlier)
+
+
+def sweeps(earlier: Path) -> Iterator[list[str]]:
+    case = ordinary.therapy()
+    before, now = (_measure(case, tree, "sweeps")["sweeps"] for tree in (earlier, _ROOT))
+    each = [f"{figure(seconds)} s" for seconds in (before, now)]
+    yield [f"the usual sweeps of {case.title}", *each, f"{figure(before / now)} times as fast"]
+
+
+def memory(earlier: Path) -> Iterator[list[str]]:
+    run = _measure(case := ordinary.diary("Switching", 30), _ROOT, "report")
+    yield [f"{case.title}, and its report", "", _in_words(run), f"{run['peak_bytes'] / 1e9:.2f} GB"]
+
+
 def markov(earlier: Path) -> Iterator[list[str]]:
     for people in (300, 800):
         yield _rate(ordinary.markov(people), earlier)
@@ -151,7 +168,10 @@ def checking(earlier: Path) -> Iterator[list[str]]:
 
 PARTS: dict[str, Callable[[Path], Iterator[list[str]]]] = {
     part.__name__: part
-    for part in (gradients, fits, markov, visits, households, clusters, checking)
+    for part in (
+        *(gradients, fits, papers, markov, visits, households, clusters),
+        *(sweeps, memory, checking),
+    )
 }
 
 
@@ -162,7 +182,9 @@ def main() -> None:
     options = parser.parse_args()
     if not (options.earlier / "cace_pymc").is_dir():
         parser.error(f"{options.earlier} is not a checkout of cace-pymc.")
-    if {"fits", "households", "clusters"} & set(options.parts) and not _REFERENCE.is_dir():
+    if {"fits", "papers", "households", "clusters"} & set(
+        options.parts
+    ) and not _REFERENCE.is_dir():
         parser.error(f"The real trials are not in {_REFERENCE}; leave out the parts that use them.")
     print("| case | compared with | now | ratio |\n|---|---|---|---|")
     for part in options.parts:

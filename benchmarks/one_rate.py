@@ -54,6 +54,12 @@ def main(job_file: str) -> None:
         page = Path(job_file).with_suffix(".html")
         steps = {"checks": found.checks, "loo": found.loo, "report": lambda: found.report(page)}
         result |= {name: _timed(step)[0] for name, step in steps.items()}
+    if measure == "report":
+        page = Path(job_file).with_suffix(".html")
+        result |= {"report": _timed(lambda: found.report(page))[0], "peak_bytes": peak_bytes()}
+    if measure == "sweeps":
+        found._sweeps({"exclusion": [0, 1]}, 0.95)
+        result["sweeps"] = _timed(lambda: found._sweeps(True, 0.95))[0]
     print(json.dumps(result))
 
 

@@ -53,6 +53,13 @@ def repeated_in_clusters(is_clustered: bool) -> Case:
     return Case(title, "Longitudinal", frame, options)
 
 
+def therapy() -> Case:
+    """With a threshold of sessions and missing outcomes, so that every usual sweep applies."""
+    frame = cace.simulate.dose(500, sessions=8, slope=0.5, follow_up=0.8, random_seed=1)
+    options = {"assigned": "arm", "received": "received", "outcome": "y", "covariates": ["x"]}
+    return Case("a therapy trial of 500", "TwoArm", frame, options | {"threshold": 4})
+
+
 def markov(people: int, visits: int = 3) -> Case:
     frame = cace.simulate.markov(people, visits=visits, random_seed=1)
     return Case(

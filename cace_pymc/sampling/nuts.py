@@ -71,7 +71,7 @@ def _finished(running: Any, settings: Settings) -> Any:
         try:
             return running.wait(timeout=_SECONDS_TO_JUDGE)
         except TimeoutError:
-            done = sum(len(chain) for chain in running.inspect().get_arrow_trace()[0])
+            done = sum(chain.num_rows for chain in running.inspect().get_arrow_trace()[0])
         if (time.monotonic() - started) * total > _LONG_FIT * done:
             say_that_it_is_slow("over half a minute at its present pace")
             break

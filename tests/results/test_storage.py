@@ -139,6 +139,10 @@ def test_released_files_with_two_views_keep_their_numbers(name, tmp_path):
                 found = fit.effects(robust=robust)[column].tolist()
                 assert found == pytest.approx(values, nan_ok=True), (view, column)
         assert fit.identification()["view"].dropna().tolist() == expected["views"]
+        for table, values in expected.get("tables", {}).items():
+            assert getattr(fit, table)()["upper"].tolist() == pytest.approx(values, nan_ok=True)
+        opened.report(tmp_path / "table.md")
+        assert "CrI" in (tmp_path / "table.md").read_text("utf-8")
         assert expected["verdict"] in " ".join(repr(fit).split())
     if "membership" in expected:
         # These need the likelihood, and so the bins and intervals that loading finds again.
