@@ -13,7 +13,7 @@ from cace_pymc.likelihoods.compiled import Compiled
 from cace_pymc.parameters.layout import Layout
 from cace_pymc.sampling.threads import one_thread
 
-_STARTS, _MOST_STEPS, _STEP = 3, 500, 1e-5
+_STARTS, _MOST_STEPS, _STEP, _VARIANCE_STEP = 3, 500, 1e-5, 1e-3
 _NEGLIGIBLE_MODE, _SAME_MODE = 30.0, 1.0
 """In log density below the best, and in sds from it."""
 _LEAST_CURVATURE, _NOTABLE_LOG_CURVATURE = 0.02, 0.3
@@ -24,13 +24,17 @@ Density = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
 class Laplace(NamedTuple):
     """The sampler's position is stretched along `directions`, multiplied by `scale` and added to
-    `centre`. That gives the parameters in their units."""
+    `centre`. With the `bends`, that gives the parameters in their units."""
 
     centre: np.ndarray
     scale: np.ndarray
     directions: np.ndarray
     """(direction, element), orthonormal."""
     stretch: np.ndarray
+    pivots: np.ndarray = np.empty(0, dtype=int)
+    bends: np.ndarray = np.empty((0, 0))
+    """(pivot, element): how far the others move with the square of each folded sd. On a logit or
+    log scale intercepts follow it along a curve, which no linear change could straighten."""
     is_only_mode: bool = False
 
     def position_of(self, offset: np.ndarray) -> np.ndarray:
@@ -74,6 +78,39 @@ def _held(layout: Layout) -> np.ndarray:
     return is_held
 
 
+def _curvature(density: Density, centre: np.ndarray, is_free: np.ndarray) -> np.ndarray:
+    curvature, slope = np.eye(len(centre)), density(centre)[1]
+    for k in np.flatnonzero(is_free):
+        curvature[k] = (slope - density(centre + _STEP * curvature[k])[1]) / _STEP
+    return curvature
+
+
+def _bent(
+    likelihood: Compiled, density: Density, centre: np.ndarray, curvature: np.ndarray
+) -> Laplace:
+    """The others follow each folded sd along the ridge that runs through the mode."""
+    layout, elements = likelihood.layout, np.arange(len(centre))
+    pivots = np.concatenate([elements[layout.slices[name]] for name in likelihood.folded])
+    others, origin = ~np.isin(elements, pivots), 1 / layout.unit[pivots]
+    sds, slope = centre[pivots] + origin, density(centre)[1]
+    bends = np.zeros((len(pivots), len(centre)))
+    for bend, pivot, sd in zip(bends, pivots, sds, strict=True):
+        step = np.copysign(np.sqrt(sd**2 + _VARIANCE_STEP), sd) - sd
+        pull = (density(centre + step * (elements == pivot))[1] - slope) / _VARIANCE_STEP
+        bend[others] = np.linalg.lstsq(curvature[np.ix_(others, others)], pull[others])[0]
+
+    def straightened(position: np.ndarray) -> tuple[float, np.ndarray]:
+        moved = position[pivots] + origin
+        value, gradient = density(position + (moved**2 - sds**2) @ bends)
+        gradient[pivots] += 2 * moved * (bends @ gradient)
+        return value, gradient
+
+    found = _curvature(straightened, centre, np.ones(len(centre), dtype=bool))
+    if not np.isfinite(found).all():
+        return _from_curvature(centre, curvature)
+    return _from_curvature(centre, found)._replace(pivots=pivots, bends=bends)
+
+
 def approximation(likelihood: Compiled, whole: Density, seed: int) -> Laplace | None:
     """Of the log posterior. None if no mode was found, or there are too many parameters."""
     if likelihood.layout.size > _MOST_PARAMETERS:
@@ -89,13 +126,13 @@ def approximation(likelihood: Compiled, whole: Density, seed: int) -> Laplace | 
     # One thread, so that a seed repeats whatever the number of cores.
     with one_thread():
         modes = sorted((_mode(density, start) for start in starts), key=lambda own: -own[0])
-        (best, centre), curvature = modes[0], np.eye(layout.size)
-        slope = density(centre)[1]
-        for k in np.flatnonzero(is_free):
-            curvature[k] = (slope - density(centre + _STEP * curvature[k])[1]) / _STEP
+        best, centre = modes[0]
+        curvature = _curvature(density, centre, is_free)
         if not (best > -1e99 and np.isfinite(curvature).all()):
             return None
         guide = _from_curvature(centre, curvature)
+        if likelihood.folded:
+            guide = _bent(likelihood, density, centre, curvature)
     distances = [
         np.abs(guide.position_of(_unsigned(likelihood, other, centre))).max()
         for value, other in modes

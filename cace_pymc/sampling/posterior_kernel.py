@@ -51,7 +51,9 @@ class Data(NamedTuple):
     scale: Floats1
     directions: Floats2
     stretch: Floats1
-    """These four are a `Laplace`'s."""
+    pivots: Ints1
+    bends: Floats2
+    """These six are a `Laplace`'s."""
 
 
 unpack = unpacker(Data)
@@ -82,9 +84,9 @@ def pack(likelihood: Compiled, pull: Pull = NO_PULL, guide: Laplace | None = Non
     )
 
 
-def density(likelihood: Compiled, pull: Pull = NO_PULL) -> Density:
+def density(likelihood: Compiled, pull: Pull = NO_PULL, guide: Laplace | None = None) -> Density:
     """The log posterior and its gradient at a position, for Python."""
-    packed, pointers = pack(likelihood, pull), [ctypes.c_void_p] * 4
+    packed, pointers = pack(likelihood, pull, guide), [ctypes.c_void_p] * 4
     call = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, *pointers)(log_posterior.address)
 
     def at(position: np.ndarray) -> tuple[float, np.ndarray]:
@@ -134,6 +136,13 @@ def _set_theta(d: Any, position: np.ndarray, signed: np.ndarray, theta: np.ndarr
     _stretched(d, position, signed)
     for k in range(len(theta)):
         signed[k] = d.start[k] + d.unit[k] * (d.centre[k] + d.scale[k] * signed[k])
+    for j in range(len(d.pivots)):
+        pivot = d.pivots[j]
+        at_mode = d.start[pivot] + d.unit[pivot] * d.centre[pivot]
+        change = (signed[pivot] ** 2 - at_mode**2) / d.unit[pivot] ** 2
+        for k in range(len(theta)):
+            signed[k] += d.unit[k] * d.bends[j, k] * change
+    for k in range(len(theta)):
         theta[k] = math.log(abs(signed[k])) if d.folded[k] else signed[k]
 
 
@@ -223,7 +232,12 @@ def log_posterior(size: int, position: Any, gradient: Any, out: Any, table: Any)
         if d.folded[k]:
             total -= theta[k]
             grad[k] = (grad[k] - 1.0) / signed[k]
-        grad[k] = grad[k] * d.unit[k] * d.scale[k]
+        grad[k] = grad[k] * d.unit[k]
+    for j in range(len(d.pivots)):
+        pivot = d.pivots[j]
+        grad[pivot] += 2 * signed[pivot] / d.unit[pivot] * dot(d.bends[j], grad)
+    for k in range(size):
+        grad[k] *= d.scale[k]
         check += 0.0 * grad[k]
     _stretched(d, grad, result)
     out[0] = total

@@ -14,7 +14,7 @@ from trials import model_of, quick_fit
 import cace_pymc as cace
 from cace_pymc.builders import usual_sweeps
 from cace_pymc.builders.specification import Specification
-from cace_pymc.sampling import integrated, laplace, nuts
+from cace_pymc.sampling import integrated, laplace, nuts, posterior_kernel
 
 pytestmark = pytest.mark.filterwarnings("ignore::cace_pymc.DiagnosticsWarning")
 
@@ -39,6 +39,27 @@ def test_a_guided_sampler_gives_the_same_posterior(monkeypatch):
     a, b = (fit.parameters() for fit in (guided, quick_fit(model, draws=1000, tune=400)))
     assert (abs(a["mean"] - b["mean"]) < 4 * np.hypot(a["mcse"], b["mcse"])).all()
     assert np.median(a["sd"] / b["sd"]) == pytest.approx(1, abs=0.03)
+
+
+def test_the_guides_bend_keeps_the_density_and_its_gradient():
+    design = {"clusters": 100, "cluster_sd": 1.0, "cluster_uptake_sd": 1.0, "random_seed": 1}
+    frame = cace.simulate.two_arm(300, family="bernoulli", mean=-1.5, **design)
+    integral = model_of(cace.TwoArm, frame)._analysis.likelihood.integrals()[0]
+    plain = posterior_kernel.density(integral)
+    guide = laplace.approximation(integral, plain, 1)
+    guided, axes = posterior_kernel.density(integral, guide=guide), np.eye(len(guide.centre))
+    assert guide.bends[0, 0] < 0 and not guide.bends[:, guide.pivots].any()
+    position = np.random.default_rng(0).uniform(-1, 1, len(axes))
+    value, gradient = guided(position)
+    slopes = [guided(position + h)[0] - guided(position - h)[0] for h in 1e-5 * axes]
+    assert_allclose(gradient, np.divide(slopes, 2e-5), atol=1e-4)
+    moved = guide.centre + np.linalg.solve(
+        np.column_stack(list(map(guide.position_of, axes))), position
+    )
+    sds = [
+        own[guide.pivots] + 1 / integral.layout.unit[guide.pivots] for own in (moved, guide.centre)
+    ]
+    assert value == pytest.approx(plain(moved + (sds[0] ** 2 - sds[1] ** 2) @ guide.bends)[0])
 
 
 def test_latents_that_are_drawn_when_read_are_the_same_latents(monkeypatch, tmp_path):

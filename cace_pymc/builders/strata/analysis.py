@@ -138,7 +138,7 @@ class StrataAnalysis(Analysis):
             self.target_accept, self.tune, self.draws = 0.95, 1000, 2000
         elif has_latents:
             self.target_accept, self.tune = 0.85, 200
-        elif family.support.is_binary or options.missing == "latent":
+        if family.support.is_binary or options.missing == "latent":
             self.target_accept = 0.95
         if options.cluster_effects:
             self.target_accept = 0.99
