@@ -173,7 +173,7 @@ def _add_plans(run: Any, init: Any) -> None:
     run.add_argument("--csv", metavar="FILE", help="also write every effect as CSV")
     for name, text in (
         ("--check", "check the plan and the data, and fit nothing"),
-        ("--shuffle", "shuffle the arms, to try the plan before unblinding"),
+        ("--shuffle", "shuffle outcomes between people, to try the plan before unblinding"),
         ("--quiet", "show no progress"),
         ("--strict", "exit with 3 if any diagnostics fail"),
     ):

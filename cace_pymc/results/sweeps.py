@@ -79,7 +79,8 @@ class Sensitivity(ResultTable):
             for limit, point in crossings(sweep, option, self.attrs["prob"]) or [(None, np.nan)]
         ]
         frame = key_frame(rows, [*names, "limit", "tipping_point"])
-        return result_table(frame, warning=self.attrs.get("warning"))
+        note = "The values tried hold no tipping point." * bool(frame["tipping_point"].isna().all())
+        return result_table(frame, warning=self.attrs.get("warning"), note=note)
 
     def plot_effects(self, ax: Any = None) -> Any:
         """Plot each headline CACE against the setting.

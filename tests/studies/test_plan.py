@@ -155,6 +155,15 @@ def test_a_draft_can_be_run_and_marks_its_guesses(frame, model, tmp_path, capsys
     assert main(command) == 2 and "exists already" in capsys.readouterr().err
 
 
+def test_a_draft_prefers_a_yes_or_no_and_skips_what_one_arm_lacks(tmp_path):
+    cace.datasets.odin().to_csv(tmp_path / "odin.csv", index=False)
+    cace.Plan.draft(tmp_path / "odin.csv", tmp_path / "draft.toml")
+    text = (tmp_path / "draft.toml").read_text("utf-8")
+    assert 'received = "attended"' in text and 'outcome = "treatment_type"' not in text
+    with pytest.warns(cace.DataWarning, match="marked as a guess"):
+        cace.Plan(tmp_path / "draft.toml")
+
+
 def test_the_periodontal_trial(reference, write, tmp_path):
     shutil.copy(reference("periodontal.csv"), tmp_path / "trial.csv")
     text = 'reports = ["report.html", "report.docx"]\n' + HEAD.partition("[trial]")[0]

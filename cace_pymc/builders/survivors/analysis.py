@@ -224,7 +224,9 @@ class SurvivorsAnalysis(StrataAnalysis):
         raise NeedsModel("Survival is no instrument, so there is no first stage.")
 
     def curves(self, theta: np.ndarray, robust: list[bool], bootstrap: Bootstrap) -> list[Curves]:
-        raise DataError("survivor_gap sets the always-survivors' mean, and not their distribution.")
+        raise DataError(
+            "Survivors has no distributions: survivor_gap gives only the always-survivors' mean."
+        )
 
     def classical(self, prob: float, bootstrap: int, random_seed: int | None) -> pd.DataFrame:
         return classical.estimates(self.trial, prob)

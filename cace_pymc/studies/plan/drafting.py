@@ -69,6 +69,15 @@ class _Columns:
             if len(pairs) == len(np.unique(own[known])):
                 del self.left[name]
 
+    def drop_blank_in_any(self, arm: Column | None) -> None:
+        """What one arm never has, such as the kind of therapy, is no outcome."""
+        if arm is None:
+            return
+        index = arm.levels().index
+        for name, column in list(self.left.items()):
+            if not np.bincount(index[index >= 0], ~column.missing[index >= 0]).all():
+                del self.left[name]
+
     def take(
         self, role: str, suits: Callable[[Column], Any] = lambda column: True
     ) -> Column | None:
@@ -101,7 +110,8 @@ def _roles(columns: _Columns) -> tuple[list[Line], str]:
     is_plain = any(phrase(a) in CONTROL_ARM for a in arms) or None not in map(truth, arms)
     if not is_plain:
         lines.append(("control", arms[0], f"the first of {_toml(arms)}"))
-    took = columns.take("received", lambda c: len(_values(c)) == 2 or not c.is_numeric)
+    took = columns.take("received", lambda c: len(arms) == 2 and is_plain and len(_values(c)) == 2)
+    took = took or columns.take("received", lambda c: len(_values(c)) == 2 or not c.is_numeric)
     amount = None if took else columns.take("amount", lambda c: c.is_numeric)
     if took and not is_plain and set(arms) < set(_values(took)) and len(arms) == 2:
         model = "head-to-head" if UNTREATED & set(map(phrase, _values(took))) else model
@@ -111,6 +121,7 @@ def _roles(columns: _Columns) -> tuple[list[Line], str]:
         ("received", found.name, by_name) if found else ("received", "", "name its column")
     )
     columns.drop_copies_of(took)
+    columns.drop_blank_in_any(arm)
     person = columns.take("id")
     repeats = person is not None and len(_values(person)) < (~person.missing).sum()
     if person and repeats and (time := columns.take("time")):

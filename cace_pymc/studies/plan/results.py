@@ -36,7 +36,8 @@ from cace_pymc.studies.plan.reading import Written
 from cace_pymc.words import counted
 
 _SHUFFLED = (
-    "The arms were shuffled. Every result here is a dummy, and says nothing of the treatment."
+    "Outcomes were shuffled between people. Every effect here is a dummy, and says nothing of the "
+    "treatment. Each arm's size and uptake are real."
 )
 
 
@@ -227,7 +228,7 @@ class PlanResults(Displayed):
                 f"{path} is not from a shuffled run, so this one will not replace it. Choose "
                 "another name."
             )
-        title = self._written.title + " (shuffled arms)" * self._is_shuffled
+        title = self._written.title + " (shuffled outcomes)" * self._is_shuffled
         formats.write(path, title, self._table, lambda: self._whole(length))
 
     def _require_a_fit(self) -> None:

@@ -90,7 +90,7 @@ class Plan(Displayed):
             problems += [f"{name}: {problem}" for problem in found]
         if problems:
             lines = "".join(f"\n- {printable(problem)}" for problem in problems)
-            lines = " Any figure by arm is of the shuffled arms." * self._shuffle + lines
+            lines = " Any outcome by arm is a shuffled one." * self._shuffle + lines
             raise DataError(
                 f"The plan has {counted(len(problems), 'problem')}; nothing was fitted.{lines}"
             )
