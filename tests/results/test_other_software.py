@@ -73,16 +73,15 @@ def appendix_of(name):
 def test_r_gives_the_number_that_the_report_says(name, tmp_path):
     frame, (_, _, helper, *rest) = appendix_of(name)
     frame.to_csv(tmp_path / "trial.csv", index=False)
+    script = ['trial <- read.csv("trial.csv", check.names = FALSE)', *helper.content]
     for said, code, _ in zip(*[iter(rest)] * 3, strict=True):
-        opening = 'd <- read.csv("trial.csv", check.names = FALSE)'
         people = "print(if (is.null(fit$nevent)) nobs(fit) else fit$n)"
-        (tmp_path / "run.R").write_text(
-            "\n".join([opening, *helper.content, *code.content, people])
-        )
+        script += [*code.content, people]
+        (tmp_path / "run.R").write_text("\n".join(script))
         done = subprocess.run(["Rscript", "run.R"], cwd=tmp_path, capture_output=True, text=True)
         assert done.returncode == 0, done.stderr
         expected = re.search(r"should be (\S+), from (\S+) participants", said.content).groups()
-        found = re.findall(r"\[1\] (\S+)", done.stdout)
+        found = re.findall(r"\[1\] (\S+)", done.stdout)[-2:]
         assert list(map(float, found)) == pytest.approx(
             [float(own.replace(",", "")) for own in expected], rel=1e-4
         )
@@ -92,7 +91,7 @@ def test_statas_command_has_the_design():
     commands = appendix_of("strata")[1][-1].content
     assert "generate double cace_treated = 1 * (n_sess >= 6) if !missing(n_sess)" in commands
     assert "egen cace_group2 = group(site_id sev_band)" in commands
-    assert commands[-1] == (
+    assert commands[-2] == (
         "ivregress 2sls cace_y phq0 i.cace_group1 i.cace_group2 (cace_treated = cace_offered), "
         "vce(robust) small"
     )

@@ -18,6 +18,7 @@ from cace_pymc.results.report.further import effect_name
 from cace_pymc.results.report.imprecision import imprecision_notes
 from cace_pymc.results.report.reported import Reported
 from cace_pymc.results.report.rounding import decimals_for, fixed, percent, probability
+from cace_pymc.words import capitalised
 
 Part = Callable[[Reported], Iterator[Block]]
 _MOST_CHECK_ROWS, _EXTREME_CHECK_ROWS = 20, 10
@@ -162,10 +163,15 @@ def _in_one_table(reported: Sequence[Reported], part: Part, caption: str) -> Ite
     if not tables:
         return
     columns = max((table["columns"] for table in tables.values()), key=len)
-    rows = []
+    alike: dict[tuple[tuple[str, ...], ...], list[str]] = {}
     for title, table in tables.items():
         cells = (dict(zip(table["columns"], row, strict=True)) for row in table["rows"])
-        rows += [[title], *([own.get(name, "") for name in columns] for own in cells)]
+        grid = tuple(tuple(own.get(name, "") for name in columns) for own in cells)
+        alike.setdefault(grid, []).append(title)
+    rows = []
+    for grid, titles in alike.items():
+        heading = capitalised(together.whose(titles, reported) or "every outcome")
+        rows += [[heading], *map(list, grid)]
     sentences = (re.split(r"(?<=\.) (?=[A-Z])", table["note"]) for table in tables.values())
     note = " ".join(dict.fromkeys(chain.from_iterable(sentences)))
     left = next(iter(tables.values()))["numeric"].count(False)

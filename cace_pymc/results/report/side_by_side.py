@@ -80,7 +80,8 @@ def _rows(r: Reported, lead: Effect, standard: Standard, name: str) -> Iterator[
         yield [name, _NONE, _NONE, two_stage, r.marked(effect), strength("dose")]
 
 
-def _why_two_stage_differs(r: Reported) -> str:
+def _another_method(r: Reported) -> str:
+    """Empty if the CACE and 2SLS rest on the same assumptions."""
     if r.conduct["receipt_varies"] or not r.conduct["receipt_is_yes_or_no"]:
         return "Receipt is not a single yes or no for each person, so 2SLS does not apply."
     if any(standard.two_stage is None for _, standard in compared(r)):
@@ -100,17 +101,26 @@ def _why_two_stage_differs(r: Reported) -> str:
         return "The CACE takes missing outcomes to be shifted, and 2SLS just leaves them out."
     if "Latent ignorability" in names:
         return "The CACE lets dropout depend on the compliance class, and 2SLS ignores dropout."
-    has_gaps = r.conduct["has_unknown_receipt"] or any(
-        row["n_outcome"] < row["n"] for row in r.account.flow
-    )
-    is_adjusted = bool(r.conduct["covariates"] or r.conduct["strata"])
+    return ""
+
+
+def _has_gaps(r: Reported) -> bool:
+    rows = r.account.flow
+    return r.conduct["has_unknown_receipt"] or any(row["n_outcome"] < row["n"] for row in rows)
+
+
+def _why_two_stage_differs(shown: Sequence[Reported]) -> str:
+    alike = [r for r in shown if not _another_method(r)]
+    is_adjusted = any(r.conduct["covariates"] or r.conduct["strata"] for r in alike)
     ways = [
-        *["leaves out anyone whose outcome or receipt is missing"] * has_gaps,
+        *["leaves out anyone whose outcome or receipt is missing"] * any(map(_has_gaps, alike)),
         *["adjusts by one regression for all arms"] * is_adjusted,
-        *["takes censoring to be unrelated to receipt"] * r.account.is_timed,
+        *["takes any censoring to be unrelated to receipt"]
+        * any(r.account.is_timed for r in alike),
         "has an interval that needs strong uptake",
     ]
-    return f"The CACE and 2SLS estimate the same thing, but 2SLS {listed(ways)}."
+    same = f"The CACE and 2SLS estimate the same thing, but 2SLS {listed(ways)}."
+    return paragraph(shown, lambda r: _another_method(r) or same)
 
 
 def _for_survivors(r: Reported, lead: Effect, standard: Standard) -> str:
@@ -152,7 +162,7 @@ def section(reported: Sequence[Reported]) -> Iterator[Block]:
             "text",
             "The ITT effect is that of the offer, in everyone and whatever they took. "
             "Per protocol compares only the people who kept to their arm, and who need not be "
-            f"alike, so it is not causal. {paragraph(shown, _why_two_stage_differs)}",
+            f"alike, so it is not causal. {_why_two_stage_differs(shown)}",
         )
     if absent := paragraph(reported, why_not):
         yield Block("text", absent)

@@ -11,10 +11,10 @@ from cace_pymc.results.report.software import stata
 from cace_pymc.results.report.software.recipe import Recipe
 
 _PREAMBLE = (
-    "The R code takes your file as a data frame, d, and the Stata commands take it as the data in "
-    "memory. Both need a missing value to be missing, and a labelled code to be its label as text. "
-    "If the number of participants differs, see how the data were read. A risk is a proportion "
-    "here. In R, first define this function."
+    "The R code takes your file as a data frame called trial, and the Stata commands take it as "
+    "the data in memory. Both need a missing value to be missing, and a labelled code to be its "
+    "label as text. If the number of participants differs, see how the data were read. A risk is a "
+    "proportion here. In R, first define this function."
 )
 
 
@@ -50,4 +50,4 @@ def section(reported: Sequence[Reported]) -> Iterator[Block]:
     for r, recipe in every:
         yield Block("text", f"{r.title}. " * (len(reported) > 1) + _what_it_gives(r, recipe))
         yield Block("code", ["# R", *in_r.code(recipe)])
-        yield Block("code", ["* Stata", *stata.code(recipe)])
+        yield Block("code", ["* Stata", "preserve", *stata.code(recipe), "restore"])

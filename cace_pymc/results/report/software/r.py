@@ -30,7 +30,7 @@ class _R:
 
 
 def code(recipe: Recipe) -> list[str]:
-    r, lines = _R(), []
+    r, lines = _R(), ["d <- trial"]
     for name, codes in recipe.trial.reading["missing_codes"].items():
         blanked = f"replace({r.column(name)}, which({r.is_one_of(name, codes)} == 1), NA)"
         lines.append(f"{r.column(name)} <- type.convert({blanked}, as.is = TRUE)")
