@@ -9,7 +9,7 @@ from cace_pymc.likelihoods.blocking import block_starts
 from cace_pymc.likelihoods.compiled import Compiled, Integral, even_grid
 
 # Nodes, and their spacing.
-GRIDS = ((12, 0.7), (16, 0.55), (20, 0.47), (24, 0.4), (36, 0.3), (56, 0.21), (88, 0.16))
+GRIDS = ((12, 0.7), (16, 0.55), (24, 0.4), (36, 0.3), (56, 0.21), (88, 0.16))
 
 
 class MarkovIntegral(Integral):
