@@ -18,6 +18,21 @@ def pytest_configure():
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def c_code_only_for_sampling():
+    """Compiling each op takes far longer than interpreting a graph at a few points."""
+    from cace_pymc import _compat
+
+    _compat.arviz()
+    import pymc
+    from pytensor import config
+
+    with_compiler = config.change_flags(cxx=config.cxx)
+    with config.change_flags(cxx=""), pytest.MonkeyPatch.context() as patch:
+        patch.setattr(pymc, "sample", with_compiler(pymc.sample))
+        yield
+
+
 @pytest.fixture(scope="session")
 def reference():
     """The path of a real data set that is not ours to ship. Tests skip only if all are absent."""

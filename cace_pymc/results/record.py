@@ -1,6 +1,7 @@
 """Turning draws into the record of a fit: derived quantities, convergence and findings."""
 
 import platform
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from importlib.metadata import version
@@ -20,7 +21,7 @@ from cace_pymc.results.design import Design
 from cace_pymc.results.diagnostics import convergence, credibility, misfit, prior_influence
 from cace_pymc.results.diagnostics.agreement import agreement, agreement_of_modifiers
 from cace_pymc.results.diagnostics.design_notes import design_findings
-from cace_pymc.results.diagnostics.verdict import CAUTION, FAIL, Finding
+from cace_pymc.results.diagnostics.verdict import CAUTION, FAIL, Finding, Postponed
 from cace_pymc.results.draws import Keys, label, quantities_of, with_quantities
 from cace_pymc.results.further import Further
 from cace_pymc.results.inverted import ByRow
@@ -46,7 +47,7 @@ class Record:
     run: dict[str, Any]
     robust: bool = False
     """Which view `findings` judges, and the posterior's `estimand` holds."""
-    other_findings: list[Finding] | None = None
+    other_findings: Iterable[Finding] | None = None
     """The verdict on the other view; None if the fit was saved without one."""
     inverted: ByRow = field(default_factory=dict)
     """The randomisation-based effects. Before format 3, their draws were all that was kept."""
@@ -61,8 +62,9 @@ class Record:
 
     def in_other_view(self) -> "Record":
         assert self.other_findings is not None
+        findings = list(self.other_findings)
         return replace(
-            self, robust=not self.robust, findings=self.other_findings, other_findings=self.findings
+            self, robust=not self.robust, findings=findings, other_findings=self.findings
         )
 
 
@@ -119,7 +121,7 @@ def assess(
         "estimand": convergence_table(effects),
         "parameters": convergence_table(parameters, can_be_fixed=False),
     }
-    checks = cache(partial(misfit.quick_checks, analysis, draws))
+    checks = misfit.quick_checks(analysis, draws)
     either_view = [
         *convergence.mixing("effects", effect_labels, effects, tables["estimand"]),
         *convergence.mixing("parameters", parameter_labels, parameters, tables["parameters"]),
@@ -171,7 +173,8 @@ def assess(
         return [*either_view, *found]
 
     run = run | {"chains": theta.shape[0], "draws": theta.shape[1], "versions": _versions()}
-    judged = findings(robust), run, robust, findings(not robust)
+    # The other view's predictive checks can take as long as a small trial's sampling.
+    judged = findings(robust), run, robust, Postponed(partial(findings, not robust))
     record = Record(account, keys, tables, *judged, design.inverted, design.first_stage, further)
     _mark(keys["derived"], record.findings)
     return views.with_views(posterior, design.inverted, robust), record

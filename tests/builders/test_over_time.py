@@ -1,5 +1,7 @@
 """Trials over time that break the papers' assumptions, and the options that allow for each."""
 
+import re
+
 import numpy as np
 import over_time
 import pandas as pd
@@ -126,7 +128,8 @@ def test_every_option_works_with_the_results_layer(name, tmp_path):
     assert np.isfinite(fit.posterior_predictive(4).posterior_predictive["recorded_outcome"]).all()
     if name in ("binary", "periods"):
         loaded.report(tmp_path / "report.html")
-        assert "Effects at each visit" in (tmp_path / "report.html").read_text("utf-8")
+        page = (tmp_path / "report.html").read_text("utf-8")
+        assert re.search(r"Figure \d+\. Effects on y.* at each visit", page)
 
 
 def test_the_command_line_and_a_sweep(tmp_path, capsys):

@@ -194,7 +194,7 @@ def test_every_option_works_with_the_results_layer(name, tmp_path):
     assert ("status" in drawn) == name.startswith(("survival", "proportional", "competing"))
     if name in ("flexible", "ordinal, plain", "survival"):
         loaded.report(tmp_path / "report.html")
-        assert "outcomes under each treatment" in (tmp_path / "report.html").read_text("utf-8")
+        assert "in compliers, under each treatment" in (tmp_path / "report.html").read_text("utf-8")
 
 
 @pytest.mark.parametrize("family", ["flexible", "survival"])

@@ -1,6 +1,7 @@
 """Predictive checks as findings, for estimates that lean on what they check."""
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -13,14 +14,18 @@ from cace_pymc.results.checking.checks import after_fitting
 from cace_pymc.results.checking.statistics import BEYOND_THE_MEAN
 from cace_pymc.results.contract import Analysis
 from cace_pymc.results.diagnostics.verdict import CAUTION, FAIL, Finding, judge
-from cace_pymc.results.draws import labels_of_some
+from cace_pymc.results.draws import labels_of_some, spaced
 
 OF_SHAPE, OF_MODEL = "the outcome's shape", "the model's fit"
 _REPLICATES = 200
 
 
-def quick_checks(analysis: Analysis, theta: Theta) -> pd.DataFrame:
-    return after_fitting(analysis, theta, _REPLICATES, np.random.default_rng(0)).table()
+def quick_checks(analysis: Analysis, theta: Theta) -> Callable[[], pd.DataFrame]:
+    """They run at the first call. Until then, only the draws that they need are held."""
+    if isinstance(theta, np.ndarray):
+        theta = theta[spaced(len(theta), _REPLICATES)]
+    rng = np.random.default_rng
+    return cache(lambda: after_fitting(analysis, theta, _REPLICATES, rng(0)).table())
 
 
 def if_compiled(findings: Callable[[], list[Finding]]) -> list[Finding]:

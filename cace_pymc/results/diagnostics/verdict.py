@@ -1,6 +1,8 @@
 """The verdict on a fit."""
 
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from functools import cache
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -19,6 +21,19 @@ class Finding(NamedTuple):
     status: str
     finding: str
     remedy: str = ""
+
+
+class Postponed:
+    """Findings that are worked out when they are first read, copied or pickled."""
+
+    def __init__(self, findings: Callable[[], list[Finding]]) -> None:
+        self._findings = cache(findings)
+
+    def __iter__(self) -> Iterator[Finding]:
+        return iter(self._findings())
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return list, (self._findings(),)
 
 
 def judge(
