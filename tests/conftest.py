@@ -1,3 +1,4 @@
+import gc
 import os
 import sys
 from pathlib import Path
@@ -16,6 +17,8 @@ REFERENCE = Path(__file__).resolve().parents[2] / "shared" / "reference"
 def pytest_configure():
     # Workers inherit this. Their BLAS threads would otherwise spin on each other's cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Graphs, figures and compilers make many small objects, and each collection walks them all.
+    gc.set_threshold(100_000)
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -28,7 +31,7 @@ def c_code_only_for_sampling():
     from pytensor import config
 
     with_compiler = config.change_flags(cxx=config.cxx)
-    with config.change_flags(cxx=""), pytest.MonkeyPatch.context() as patch:
+    with config.change_flags(cxx="", traceback__limit=0), pytest.MonkeyPatch.context() as patch:
         patch.setattr(pymc, "sample", with_compiler(pymc.sample))
         yield
 

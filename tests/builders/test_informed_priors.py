@@ -9,6 +9,7 @@ from trials import effect_row, full_fit, model_of, quick_fit
 
 import cace_pymc as cace
 from cace_pymc import _compat
+from cace_pymc.results.priors.replacement import ReplacedPrior
 
 
 def by_source(result, **view):
@@ -80,6 +81,22 @@ def test_a_flat_prior_on_job_corps_changes_nothing(reference):
 
 
 @pytest.mark.smoke
+def test_the_prior_moves_the_built_models_density_as_it_does_the_samplers():
+    frame = cace.simulate.two_arm(200, family="bernoulli", random_seed=1)
+    model = model_of(cace.TwoArm, frame, cace_prior="Normal(0.1, 0.05)")
+    informed, plain = (
+        own.build().compile_logp(mode="FAST_COMPILE")
+        for own in (model, model_of(cace.TwoArm, frame))
+    )
+    layout = model._analysis.likelihood.layout
+    positions = np.random.default_rng(0).uniform(-1, 1, (4, layout.size))
+    points = [{f"{k}_standardised__": v for k, v in layout.split(p).items()} for p in positions]
+    added = np.array([informed(point) - plain(point) for point in points])
+    expected = ReplacedPrior(model._analysis).log_weights(layout.start + layout.unit * positions)
+    assert np.ptp(added) > 1 and np.ptp(added - expected) < 1e-6
+
+
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::cace_pymc.DiagnosticsWarning")
 def test_the_built_model_has_the_prior():
     _compat.arviz()

@@ -23,6 +23,7 @@ def worst_gap_in_sds(effects, frame, centre="mean", spread="sd"):
     return max(abs(row[centre] - truth) / row[spread] for row, truth in rows)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("design", "builder", "cure", "without"),
     [

@@ -67,9 +67,8 @@ def test_the_log_density_is_that_of_build(paper):
     assert np.ptp(gaps) < 1e-8 and abs(gaps[0]) < 1e-5
 
 
-@pytest.mark.parametrize(
-    "paper", [pytest.param(p, marks=[pytest.mark.slow] * (p != "dunn_2003")) for p in PAPERS]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("paper", PAPERS)
 def test_its_draws_give_the_usual_tables(paper):
     plain, builder = both(paper)
     import pymc as pm

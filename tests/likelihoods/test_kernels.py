@@ -95,16 +95,20 @@ def test_value_and_gradient_equal_the_pymc_model(name):
     model = MODELS[name]()
     likelihood, pymc_model = model._analysis.likelihood, model.build()
     layout = likelihood.layout
-    define = pymc_model.compile_fn(
-        [pymc_model.logp(), pymc_model.dlogp(), pymc_model.observedlogp],
-        inputs=pymc_model.value_vars,
-        mode="FAST_COMPILE",
-    )
+    import pytensor
+    import pytensor.tensor as pt
+
+    # One graph, taken as it is written: each of PyMC's own calls would build and rewrite it anew.
+    terms = [term.sum() for term in pymc_model.logp(sum=False)]
+    priors, inputs = len(pymc_model.free_RVs), pymc_model.value_vars
+    slopes = pt.concatenate([own.ravel() for own in pytensor.grad(sum(terms), inputs)])
+    outputs = [sum(terms), slopes, sum(terms[priors:])]
+    define = pytensor.function(inputs, outputs, mode=pytensor.compile.Mode("py", None))
     offsets = []
     for position in np.random.default_rng(0).uniform(-1.5, 1.5, (3, layout.size)):
         point = {f"{k}_standardised__": v for k, v in layout.split(position).items()}
         with np.errstate(all="ignore"):
-            expected, expected_gradient, log_likelihood = define(point)
+            expected, expected_gradient, log_likelihood = define(**point)
         status, value, gradient = fused(likelihood, position)
         assert status == 0
         assert_allclose(gradient, expected_gradient, rtol=1e-7, atol=1e-7)
