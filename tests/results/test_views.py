@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -7,6 +9,7 @@ from trials import model_of, quick_fit, varied
 
 import cace_pymc as cace
 from cace_pymc import _compat
+from cace_pymc.results.diagnostics import misfit
 
 pytestmark = pytest.mark.filterwarnings("ignore::cace_pymc.DiagnosticsWarning")
 
@@ -99,3 +102,16 @@ def test_robust_must_be_a_flag(fits):
         varied(fits("TwoArm").model, robust="yes")
     with pytest.raises(ValueError, match="robust must be"):
         fits("TwoArm").fit.effects(robust="no")
+
+
+def test_the_other_view_is_judged_once_when_it_is_first_needed(monkeypatch):
+    calls, checked = [], misfit.after_fitting
+    monkeypatch.setattr(misfit, "after_fitting", lambda *a: calls.append(1) or checked(*a))
+    frame = cace.simulate.two_arm(200, random_seed=1)
+    fit = quick_fit(model_of(cace.TwoArm, frame))
+    assert fit.effects()["mean"].notna().all() and not calls
+    copied = pickle.loads(pickle.dumps(fit))
+    verdicts = [own._in_other_view.diagnostics().table for own in (fit, copied)]
+    assert len(calls) == 1
+    direct = quick_fit(model_of(cace.TwoArm, frame, robust=False)).diagnostics().table
+    assert misfit.OF_MODEL in set(direct["check"]) and all(map(direct.equals, verdicts))
