@@ -146,6 +146,7 @@ def test_help_and_data_errors_import_nothing_heavy(trial, flags):
     assert not imported & {"pymc", "pytensor", "numba", "nutpie", "arviz"}
 
 
+@pytest.mark.extended
 @pytest.mark.smoke
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 def test_ctrl_c_stops_sampling_and_leaves_no_file(trial, tmp_path):
@@ -176,6 +177,7 @@ def test_advice_is_given_in_flags(trial, capsys):
     assert "--control" in capsys.readouterr().err
 
 
+@pytest.mark.extended
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 def test_ctrl_c_while_compiling(trial, tmp_path):
     code = (

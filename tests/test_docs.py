@@ -25,6 +25,7 @@ def name_of(page):
     return str(page.relative_to(ROOT))
 
 
+@pytest.mark.extended
 @pytest.mark.filterwarnings("ignore::cace_pymc.DiagnosticsWarning")
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks_of(page)], ids=name_of)
 def test_code_runs(page, tmp_path, monkeypatch):

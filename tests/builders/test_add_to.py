@@ -96,6 +96,7 @@ def pooled(pm):
     return frames, first, second, model, idata
 
 
+@pytest.mark.extended
 def test_each_trial_is_read_back_with_its_term(pooled, tmp_path):
     frames, first, second, _, idata = pooled
     fit = first.results(idata, name="a")
@@ -118,6 +119,7 @@ def test_each_trial_is_read_back_with_its_term(pooled, tmp_path):
     assert not [name for name in shared.variables if "term" in name or "::" in name]
 
 
+@pytest.mark.extended
 def test_the_wrong_name_or_builder_is_refused(pm, pooled):
     _, first, second, model, idata = pooled
     with pytest.raises(ValueError, match="one of: 'a', 'b'"):

@@ -103,6 +103,7 @@ def test_the_results_layer(fit, tmp_path):
     assert "Competing events" in (tmp_path / "table.md").read_text()
 
 
+@pytest.mark.extended
 @pytest.mark.filterwarnings("ignore:Column 'days'")
 def test_the_stroke_trial(reference):
     roles = {

@@ -60,6 +60,7 @@ def test_switching_and_refusing_with_a_margin():
     assert fit.identification()["basis"].tolist() == ["partly identified", "identified"]
 
 
+@pytest.mark.extended
 @pytest.mark.filterwarnings("ignore::cace_pymc.DiagnosticsWarning")
 def test_the_association_sets_the_share_of_compliers():
     model = model_of(cace.HeadToHead, cace.simulate.head_to_head(4000, random_seed=1))

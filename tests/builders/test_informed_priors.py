@@ -24,6 +24,7 @@ def assert_combines_by_precision(table, error=0.25):
     assert together["sd"] == pytest.approx(sd, rel=0.12)
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize(
     ("family", "prior"),
     [

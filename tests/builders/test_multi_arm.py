@@ -16,6 +16,7 @@ def three_arm(frame=None, **options):
     return cace.MultiArm(cace.datasets.three_arm() if frame is None else frame, **ROLES, **options)
 
 
+@pytest.mark.extended
 @pytest.mark.filterwarnings("ignore::cace_pymc.DiagnosticsWarning")
 def test_longs_table_4():
     table = LONG["table_4"]()

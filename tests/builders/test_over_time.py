@@ -66,6 +66,7 @@ def test_clusters_and_groups():
     assert clustered > 1.5 * model_of(cace.Longitudinal, frame).classical()["se"].iloc[-1]
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize("builder", [cace.Longitudinal, cace.Switching])
 def test_binary_outcomes_give_marginal_differences_and_ratios(builder):
     frame = over_time.binary(3000, 1, switches=builder is cace.Switching)
@@ -198,6 +199,7 @@ def test_draws_from_before_a_default_are_read_under_the_model_that_made_them():
         model_of(cace.Switching, frame, informative_delay=True).results(earlier.idata)
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize("options", [{}, {"missing": "latent"}, {"modifiers": "x"}])
 def test_a_fixed_effect_of_the_offer(options):
     frame = cace.simulate.longitudinal(2000, always_taker_share=0.15, dropout=0.05, random_seed=1)

@@ -39,6 +39,7 @@ def _assert_same_effect(one, other):
     assert abs(a["mean"] - b["mean"]) < 4 * np.hypot(a["mcse"], b["mcse"])
 
 
+@pytest.mark.extended
 def test_sample_predict_and_results(pm, small):
     with small.build():
         idata = pm.sample(400, tune=300, chains=2, cores=1, random_seed=1, progressbar=False)
@@ -96,6 +97,7 @@ def test_an_added_term_is_noticed_and_reported(small):
     assert fit.identification()["view"].eq("model-based").all()
 
 
+@pytest.mark.extended
 def test_pymcs_own_sampler_on_request(small):
     fit = quick_fit(small, sampler="pymc", draws=400)
     _assert_same_effect(fit, quick_fit(small, draws=1000))

@@ -8,6 +8,7 @@ from trials import assert_recovers, effect_row, full_fit, model_of, quick_fit, v
 import cace_pymc as cace
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize(
     "design",
     [

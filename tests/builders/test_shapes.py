@@ -44,6 +44,7 @@ def test_two_arms_recover_their_effects(family):
     assert not fit.checks(draws=100)["flagged"].any()
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize("family", FAMILIES)
 def test_three_arms_recover_their_effects(family):
     frame = cace.simulate.multi_arm(6000, family=family, random_seed=1)
@@ -53,6 +54,7 @@ def test_three_arms_recover_their_effects(family):
     assert fit.distributions()["treatment"].unique().tolist() == ["A", "B"]
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize("family", FAMILIES)
 def test_latent_dropout_and_weights(family):
     follow_up = {"complier": 0.95, "never-taker": 0.4}
@@ -160,6 +162,7 @@ def test_censoring_that_follows_a_covariate_is_noticed_and_the_model_allows_for_
     assert status_of(fitted("survival")[1], "censoring depends on covariates") == "pass"
 
 
+@pytest.mark.extended
 def test_rates_when_treatment_shortens_follow_up():
     rng, frame, complier = one_sided(4000, 1)
     frame["x"] = rng.integers(2, size=len(frame))
@@ -280,6 +283,7 @@ def test_reemployment(reference):
             )
 
 
+@pytest.mark.extended
 @pytest.mark.filterwarnings("ignore::cace_pymc.DataWarning")
 def test_stroke(reference):
     roles = {"data": reference("stroke.csv"), "assigned": "aspirin", "received": "took_aspirin"}
@@ -293,6 +297,7 @@ def test_stroke(reference):
         assert (abs(errors) < 0.3 * np.array([0.0066, 0.0077, 0.0060])).all()
 
 
+@pytest.mark.extended
 @pytest.mark.filterwarnings("ignore::cace_pymc.DataWarning")
 def test_the_flexible_model_on_the_scoreboard(reference):
     rows = pd.read_csv(reference("scoreboard.csv")).drop_duplicates("file")

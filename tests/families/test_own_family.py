@@ -36,6 +36,7 @@ def costs():
     return model, quick_fit(model, draws=400)
 
 
+@pytest.mark.extended
 def test_it_gets_the_whole_results_layer(costs, tmp_path):
     model, fit = costs
     ratio = effect_row(fit.effects(robust=False), scale="mean_ratio")
@@ -50,6 +51,7 @@ def test_it_gets_the_whole_results_layer(costs, tmp_path):
     assert "log-normal" in (tmp_path / "report.html").read_text("utf-8")
 
 
+@pytest.mark.extended
 def test_a_file_holds_no_code(costs, tmp_path):
     _, fit = costs
     fit.save(tmp_path / "fit.nc")

@@ -60,6 +60,7 @@ def test_a_cache_whose_path_is_too_long_is_not_needed(run, monkeypatch):
     assert not run() and not run()
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize("broken", ["nutpie", "kernel"])
 def test_without_the_fast_route_the_graph_is_sampled(broken, monkeypatch, tmp_path):
     def fails(*arguments):

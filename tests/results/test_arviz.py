@@ -29,6 +29,7 @@ def elpd_of(result):
     return result.elpd if hasattr(result, "elpd") else result.elpd_loo
 
 
+@pytest.mark.extended
 @pytest.mark.filterwarnings("ignore:Estimated shape parameter")
 def test_loo_agrees_with_ours(case):
     fit = quick_fit(case.model, draws=200)
@@ -61,6 +62,7 @@ def selective_dropout(builder):
     return model_of(builder, frame.assign(y=frame["y"].mask(leaves)))
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize("builder", [cace.TwoArm, cace.Longitudinal, cace.Markov])
 def test_recorded_outcomes_have_uniform_ranks(builder):
     idata = quick_fit(selective_dropout(builder), draws=100).posterior_predictive()

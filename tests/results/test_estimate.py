@@ -128,6 +128,7 @@ def test_an_unbounded_interval_in_json_and_sweeps(unbounded, tmp_path, capsys):
 HYDERABAD = "--assigned treatment --weights weight --cluster area"
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize(
     ("file", "roles", "expected", "se", "limits"),
     [

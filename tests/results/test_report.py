@@ -55,6 +55,7 @@ def test_it_is_whole_in_order_and_self_contained(case, tmp_path):
     assert not plt.get_fignums()
 
 
+@pytest.mark.extended
 def test_the_verdict_includes_the_checks():
     def verdict(**options):
         return answer.verdict(Reported(odin(**options), 0.95))

@@ -164,6 +164,7 @@ def test_a_draft_prefers_a_yes_or_no_and_skips_what_one_arm_lacks(tmp_path):
         cace.Plan(tmp_path / "draft.toml")
 
 
+@pytest.mark.extended
 def test_the_periodontal_trial(reference, write, tmp_path):
     shutil.copy(reference("periodontal.csv"), tmp_path / "trial.csv")
     text = 'reports = ["report.html", "report.docx"]\n' + HEAD.partition("[trial]")[0]

@@ -20,6 +20,8 @@ from cace_pymc.results.plots import flow
 from cace_pymc.results.report import people
 from cace_pymc.results.report.forest import across_outcomes
 
+pytestmark = pytest.mark.extended
+
 
 def plain(text):
     return text.replace("\N{NO-BREAK SPACE}", " ").replace("\N{MINUS SIGN}", "-")

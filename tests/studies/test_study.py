@@ -50,6 +50,7 @@ def test_measures_follow_their_definitions(serial):
     assert effect_row(serial, method="ITT", estimand="ITT")["truth"] == pytest.approx(0.36)
 
 
+@pytest.mark.extended
 def test_results_do_not_depend_on_the_workers(serial):
     assert_frame_equal(run(workers=2).estimates, serial.estimates)
 
@@ -114,6 +115,7 @@ def test_a_mistake_in_the_set_up_is_raised_at_once():
         run(simulator_options={"follow_up": 80})
 
 
+@pytest.mark.extended
 def test_resuming_after_a_kill(serial, tmp_path):
     path = tmp_path / "study.jsonl"
     call = f"replicates=999, workers=1, checkpoint={str(path)!r}, **{SETTINGS}"
@@ -175,6 +177,7 @@ def test_resuming_tries_a_failed_replicate_again(tmp_path):
     assert effect_row(run(fails_once, **same), method="model")["failed"] == 0
 
 
+@pytest.mark.extended
 @pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::ResourceWarning")
 def test_dask_survives_a_lost_worker(serial, tmp_path, fits):
     distributed = pytest.importorskip("distributed")
